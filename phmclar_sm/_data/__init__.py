@@ -1,0 +1,1 @@
+"""The one input layer: pandas in, checked arrays out, and back."""

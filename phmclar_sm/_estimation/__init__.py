@@ -1,0 +1,1 @@
+"""Likelihood, EM, search and covariance, on arrays alone."""

@@ -1,0 +1,111 @@
+"""EM: one run by the book, or a batch of runs in a hurry."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._records import Params, Spec, Sums
+from .._typing import Array
+from .source import Problem
+from .updates import constrain, maximise
+
+
+@dataclass
+class Run:
+    """The state of one climb. ``params`` and ``sums`` are batches of one."""
+
+    params: Params
+    sums: Sums
+    callback: Callable[[Params], object] | None = None
+    trace: list[float] = field(default_factory=list)
+    converged: bool = False
+
+    def __post_init__(self) -> None:
+        self.trace.append(self.llf)
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood reached."""
+        return float(self.sums.llf[0])
+
+    @property
+    def iterations(self) -> int:
+        """Steps taken."""
+        return len(self.trace) - 1
+
+    def advance(self, params: Params, sums: Sums) -> None:
+        """Record one iteration."""
+        self.params, self.sums = params, sums
+        self.trace.append(self.llf)
+        if self.callback:
+            self.callback(params[0])
+
+
+def _towards(spec: Spec, old: Params, new: Params, fraction: Array) -> Params:
+    """Go part of the way, or beyond; what must be positive shrinks at most fourfold more."""
+    out = Params(spec.dims, old.values + fraction[:, None] * (new.values - old.values))
+    for name in "transition", "initial", "scale2", "label_error":
+        least = 0.25 * np.minimum(getattr(old, name), getattr(new, name))
+        np.maximum(getattr(out, name), least, out=getattr(out, name))
+    return constrain(spec, out)
+
+
+def _distance(old: Params, new: Params) -> float:
+    """The largest change in a parameter, each regime's measured against its own scale."""
+    change = Params(old.dims, np.abs(new.values - old.values))
+    change.coef /= np.sqrt(new.scale2)[..., None]
+    change.scale2 /= new.scale2
+    return float(change.values.max())
+
+
+def step(problem: Problem, run: Run) -> float:
+    """One iteration that does not lower the likelihood; returns the size of the full step."""
+    old = run.params
+    trial = target = maximise(problem.spec, old, run.sums)
+    for halvings in range(1, 30):
+        sums = problem.expect(trial)
+        if sums.llf[0] >= run.llf - problem.rounding(run.llf):
+            run.advance(trial, sums)
+            break
+        trial = _towards(problem.spec, old, target, np.array([0.5**halvings]))
+    else:
+        run.advance(old, run.sums)
+    return _distance(old, target)
+
+
+def climb(problem: Problem, run: Run, maxiter: int, tol: float) -> None:
+    """Plain EM, until no parameter moves by ``tol``."""
+    while run.iterations < maxiter and not run.converged:
+        run.converged = step(problem, run) < tol
+
+
+def race(
+    problem: Problem, params: Params, passes: int, gain: float, accelerate: bool = True
+) -> tuple[Params, Sums]:
+    """Climb a batch for some E-steps, retiring a member once a step gains less than ``gain``.
+
+    With ``accelerate``, a member lengthens its steps for as long as that pays.
+    """
+    spec, params = problem.spec, params.copy()
+    sums = problem.expect(params)
+    active, length = np.flatnonzero(np.isfinite(sums.llf)), np.ones(len(params))
+    for _ in range(passes):
+        if not len(active):
+            break
+        old, tried = params[active], length[active]
+        trial = _towards(spec, old, maximise(spec, old, sums[active]), tried)
+        new = problem.expect(trial)
+        rise = new.llf - sums.llf[active]
+        rose = rise >= -problem.rounding(new.llf)
+        rose &= np.isfinite(new.llf)
+        params.values[active[rose]], sums.values[active[rose]] = (
+            trial.values[rose],
+            new.values[rose],
+        )
+        longer = np.minimum(1.5 * tried, 20 if accelerate else 1)
+        length[active] = np.where(rose, longer, np.minimum(tried / 2, 1))
+        active = active[~(rose & (rise < gain))]
+    return params, sums

@@ -1,0 +1,135 @@
+"""The search for the best optimum: rounds of many short runs, of which the best go on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from .._records import Params, Spec, Sums
+from .._typing import Array
+from .em import race
+from .source import Problem
+from .starts import Starts
+from .updates import VARIANCE_FLOOR
+
+SAME = 0.02  # log-likelihoods this close count as one optimum
+_GAIN = 1e-3  # a run stops when a step gains less
+_FINAL_PASSES = 40
+_PATIENCE = 4  # rounds without a better optimum
+_MAX_ROUNDS = 12
+
+
+def floored(params: Params) -> Array:
+    """Which regimes have their variance on the floor."""
+    return params.scale2 < 2 * VARIANCE_FLOOR
+
+
+def collapsed(spec: Spec, params: Params, sums: Sums) -> Array:
+    """Which regimes owe their likelihood to fitting a few rows almost exactly."""
+    unknowns = spec.switching.sum() + 1
+    typical = (params.scale2 * sums.count).sum(axis=-1) / sums.count.sum(axis=-1)
+    ratio, rows = params.scale2 / typical[..., None], sums.count
+    thin = ((rows < 2 * unknowns + 1) & (ratio < 0.05)) | ((rows < 4 * unknowns) & (ratio < 0.005))
+    return floored(params) | (thin & (rows > 0.5))
+
+
+@dataclass(frozen=True)
+class Field:
+    """Runs in order of merit: fewest collapsed regimes, then highest likelihood."""
+
+    params: Params
+    sums: Sums
+    flaws: Array
+
+    @classmethod
+    def ranked(cls, spec: Spec, params: Params, sums: Sums) -> Field:
+        """Sort a batch."""
+        usable = np.isfinite(sums.llf)
+        flaws = np.full(len(params), spec.dims.k + 1)
+        flaws[usable] = collapsed(spec, params[usable], sums[usable]).sum(axis=1)
+        order = np.lexsort((-sums.llf, flaws))
+        return cls(params[order], sums[order], flaws[order])
+
+    def distinct(self) -> Array:
+        """Positions of the best run at each optimum."""
+        new = ~np.isclose(self.sums.llf[1:], self.sums.llf[:-1], rtol=0, atol=SAME)
+        return np.flatnonzero(np.append(True, new | (np.diff(self.flaws) > 0)))
+
+    def count_at(self, position: int) -> int:
+        """How many runs reached the same optimum as this one."""
+        return int(np.isclose(self.sums.llf, self.sums.llf[position], rtol=0, atol=SAME).sum())
+
+
+@dataclass(frozen=True)
+class Search:
+    """A search on data in memory."""
+
+    problem: Problem
+    starts: Starts
+    alike: Array  # which regimes are interchangeable
+    labelled: bool
+
+    def _heat(self, params: Params, muted: Array, passes: int) -> tuple[Params, Sums]:
+        """Run briefly; ``muted`` members ignore the labels, and are matched to them after."""
+        spec = self.problem.spec
+        if not self.labelled:
+            return race(self.problem, params, passes, _GAIN)
+        error = params.label_error.copy()
+        params.label_error[muted] = spec.chance
+        held = replace(self.problem, spec=replace(spec, label_error=0.0))
+        params, _ = race(held, params, passes, _GAIN)
+        free = params[muted]
+        if len(free):
+            agreement = held.expect(free, match_labels=True).agreement
+            order = np.array([linear_sum_assignment(a, maximize=True)[1] for a in agreement])
+            params.values[muted] = self.starts.loosen(free.permuted(order)).values
+        params.label_error[...] = error
+        return race(self.problem, params, passes // 2, _GAIN)
+
+    def _entrants(self, size: int, field: Field | None) -> tuple[Params, Array]:
+        """The starts of a round, and which of them begin without the labels."""
+        starts, guided = self.starts, []
+        if self.labelled:
+            guided.append(starts.from_labels(max(1, size // 8)))
+        if field is not None:
+            guided.append(starts.swaps(field.params[:1], self.alike, size // 4))
+            guided.append(starts.splits(field.params[field.distinct()[:3]], size // 2))
+        keeping = sum(map(len, guided))
+        rest = max(size - keeping, 0)
+        bands = (rest + 2) // 3 if field is None else 0
+        blind = [starts.from_bands(bands), starts.at_random(rest // 6)]
+        blind.append(starts.from_few_rows(rest - bands - rest // 6))
+        params = Params.join(guided + blind)
+        return params, np.arange(len(params)) >= keeping + rest // 4
+
+    def thorough(self, size: int, passes: int) -> tuple[Field, int]:
+        """Alternate new starts with moves from the best so far; also count the starts."""
+        spec, field, tried, idle = self.problem.spec, None, 0, 0
+        for _ in range(_MAX_ROUNDS):
+            entrants, muted = self._entrants(size, field)
+            tried += len(entrants)
+            heat = Field.ranked(spec, *self._heat(entrants, muted, passes))
+            params, sums = race(
+                self.problem, heat.params[: max(1, size // 4)], _FINAL_PASSES, _GAIN
+            )
+            if field is None:
+                field = Field.ranked(spec, params, sums)
+                continue
+            flaws, llf = field.flaws[0], field.sums.llf[0]
+            field = Field.ranked(
+                spec, Params.join([field.params, params]), Sums.join([field.sums, sums])
+            )
+            idle = 0 if field.flaws[0] < flaws or field.sums.llf[0] > llf + SAME else idle + 1
+            # The more runs agree on the best value, the less a further round is worth.
+            if idle >= _PATIENCE or idle * field.count_at(0) >= size // 4 > 0:
+                break
+        assert field is not None
+        return field, tried
+
+    def random(self, size: int, passes: int) -> tuple[Field, int]:
+        """The paper's procedure: the likeliest of some short EM runs from random starts."""
+        params, sums = race(self.problem, self.starts.at_random(size), passes, 0, accelerate=False)
+        order = np.argsort(-sums.llf, kind="stable")
+        return Field(params[order], sums[order], np.zeros(size, int)), size

@@ -1,0 +1,90 @@
+"""Where the data live: parts of whole sequences, in memory or elsewhere."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from .._kernels.lanes import LANES
+from .._records import Params, Sample, Spec, Sums
+from .expectation import expect
+
+_T = TypeVar("_T")
+_PART_ROWS = 1 << 17
+
+
+class Source(Protocol):
+    """Samples that functions can be sent to."""
+
+    def map(self, function: Callable[..., _T], *args: Any) -> list[_T]:
+        """Gather ``function(part, *args)`` from every part, in a fixed order."""
+
+    def transform(self, function: Callable[..., Sample], *args: Any) -> Source:
+        """Replace every part by ``function(part, *args)``, leaving it where it is."""
+
+
+@dataclass(frozen=True)
+class Parts:
+    """A source in memory. The split ignores the number of threads, so results do too."""
+
+    samples: list[Sample]
+    pool: Executor | None = None
+
+    @classmethod
+    def split(cls, sample: Sample, pool: Executor | None = None) -> Parts:
+        """Cut a sample between sequences, without copying it."""
+        count, parts, start = len(sample.lengths), [], 0
+        while start < count:
+            size = np.searchsorted(sample.offsets, sample.offsets[start] + _PART_ROWS) - start
+            stop = min(count, start + (size if size < LANES else size - size % LANES))
+            parts.append(sample.take(np.arange(start, stop)))
+            start = stop
+        return cls(parts, pool)
+
+    def map(self, function: Callable[..., _T], *args: Any) -> list[_T]:
+        """See ``Source``."""
+        run = self.pool.map if self.pool and len(self.samples) > 1 else map
+        return list(run(lambda sample: function(sample, *args), self.samples))
+
+    def transform(self, function: Callable[..., Sample], *args: Any) -> Parts:
+        """See ``Source``."""
+        return replace(self, samples=self.map(function, *args))
+
+
+@contextmanager
+def in_memory(sample: Sample, threads: int = 1) -> Iterator[Parts]:
+    """A source whose threads last for the block."""
+    pool = ThreadPoolExecutor(threads) if threads > 1 else None
+    try:
+        yield Parts.split(sample, pool)
+    finally:
+        if pool:
+            pool.shutdown(cancel_futures=True)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A likelihood to climb."""
+
+    source: Source
+    spec: Spec
+    nobs: int
+    on_pass: Callable[[], object] | None = None
+
+    def expect(self, params: Params, match_labels: bool = False) -> Sums:
+        """The E-step over all parts, for a batch of parameters."""
+        total, *others = self.source.map(expect, self.spec, params, match_labels)
+        for sums in others:
+            total.values += sums.values
+        if self.on_pass:
+            self.on_pass()
+        return total
+
+    def rounding(self, llf: Any) -> Any:
+        """The fall in log-likelihood that rounding alone can cause."""
+        return 1e-14 * (np.abs(llf) + self.nobs)

@@ -1,0 +1,1 @@
+"""Forecast moments, distributions and simulation, on arrays alone."""

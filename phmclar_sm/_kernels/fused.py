@@ -1,0 +1,172 @@
+"""The fast E-step: ``LANES`` jobs at a time, each a run of rows under one set of parameters.
+
+A lane may be another sequence, another piece of a long one, or another start of a search.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from .jit import helper, kernel
+from .lane_chain import backward, forward
+from .lane_regression import agreement, densities, moments
+from .lanes import LANES, carve, gather, if_greater, spread
+
+# Columns of a job. It reads rows START:STOP and counts rows FIRST:LAST; the rest is margin.
+MEMBER, START, FIRST, LAST, STOP = range(5)
+
+
+def workspace(rows: int, dims: tuple[int, int, int], fixed: int) -> Array:
+    """Aligned scratch space for jobs of up to ``rows`` rows and records of ``fixed`` values."""
+    k, m, d = dims
+    size = LANES * (rows * (3 * k + m + d + 4) + fixed + k * k + 5 * k)
+    buffer = np.empty(size + LANES)
+    return buffer[-buffer.ctypes.data // 8 % LANES :][:size]
+
+
+@helper
+def _load(source: Any, jobs: Array, chosen: Array, index: Array, rows: Any, extra: Any) -> None:
+    """Transpose each job's rows into its lane, padding short jobs with empty rows."""
+    values, has_density, codes, table, driver_values = source
+    data, observed, counted = rows
+    drivers, labelled, base = extra
+    row, scaled = index[0], index[1]
+    for lane in range(LANES):
+        scaled[lane] = chosen[lane] * jobs.shape[1]
+    start = gather(jobs, scaled, START)
+    first, last = gather(jobs, scaled, FIRST) - start, gather(jobs, scaled, LAST) - start
+    length = gather(jobs, scaled, STOP) - start
+    begin, end = index[2], index[3]
+    for lane in range(LANES):
+        begin[lane], end[lane] = jobs[chosen[lane], START], jobs[chosen[lane], STOP] - 1
+    for t in range(len(data)):
+        for lane in range(LANES):
+            row[lane] = min(begin[lane] + t, end[lane])
+            scaled[lane] = row[lane] * data.shape[1]
+        counted[t] = if_greater(first, t, 0.0, if_greater(last, t, 1.0, 0.0))
+        observed[t] = if_greater(length, t, gather(has_density, row, 0), 0.0)
+        for c in range(data.shape[1]):
+            data[t, c] = if_greater(observed[t], 0.0, gather(values, scaled, c), 0.0)
+        if drivers.shape[1]:
+            for lane in range(LANES):
+                scaled[lane] = row[lane] * drivers.shape[1]
+            for c in range(drivers.shape[1]):
+                drivers[t, c] = gather(driver_values, scaled, c)
+        if len(base):
+            labelled[t] = if_greater(length, t, gather(codes, row, 0), 0.0)
+            for lane in range(LANES):
+                scaled[lane] = codes[row[lane]] * base.shape[1]
+            for j in range(base.shape[1]):
+                base[t, j] = if_greater(labelled[t], 0.0, gather(table, scaled, j), 1.0)
+
+
+@helper
+def _fill(table: Array, which: Array, scaled: Array, out: Any) -> None:
+    """Put row ``which[lane]`` of a table in each lane."""
+    for lane in range(LANES):
+        scaled[lane] = which[lane] * table.shape[1]
+    for c in range(table.shape[1]):
+        out[c] = gather(table, scaled, c)
+
+
+@kernel
+def fused_sums(
+    source: Any,
+    dims: tuple[int, int, int],
+    options: tuple[bool, bool, bool],
+    members: tuple[Array, Array],
+    jobs: Array,
+    order: Array,
+    initial: Array,
+    index: Array,
+    space: Array,
+    out: Array,
+    edges: Array,
+) -> None:
+    """Write each job's ``Sums`` to ``out``.
+
+    ``order`` lists the jobs, longest first. ``members`` holds the flat ``Params`` and their log
+    normalising constants. ``edges[job, side, 0 or 1]``, unless empty, receives the filtered law
+    and the backward message at the row before FIRST and the row before LAST.
+    """
+    k, m, d = dims
+    student, has_labels, match_labels = options
+    values, log_norms = members
+    chosen, member, scaled = index[4], index[5], index[1]
+
+    params, _ = carve(space, 0, (values.shape[1],))
+    transition, at = carve(space, 0, (k, k))
+    logits, at = carve(space, at, (k, k, d))
+    coef, at = carve(space, at + k, (k, m))
+    precision, at = carve(space, at, (k,))
+    scalars, sums_at = carve(space, at, (2,))
+
+    sums, _ = carve(space, sums_at, (out.shape[1],))
+    flow, at = carve(space, sums_at + 1, (k, k))
+    score, at = carve(space, at, (k, k, d))
+    info, at = carve(space, at, (k, k, d, d))
+    start_score, at = carve(space, at, (k,))
+    count, at = carve(space, at, (k,))
+    weight, at = carve(space, at, (k,))
+    gram, at = carve(space, at, (k, m, m))
+    cross, at = carve(space, at, (k, m))
+    square, at = carve(space, at, (k,))
+    log_kernel, at = carve(space, at, (1,))
+    matches, at = carve(space, at, (k, k))
+
+    matrix, at = carve(space, at, (k, k))
+    log_norm, at = carve(space, at, (k,))
+    entry, at = carve(space, at, (k,))
+    ahead, rows_at = carve(space, at, (2 * k,))
+    if d == 0:
+        matrix = transition
+
+    for block in range(0, len(order), LANES):
+        used = min(LANES, len(order) - block)
+        same_rows = block > 0
+        for lane in range(LANES):
+            job = order[block + min(lane, used - 1)]
+            same_rows = same_rows and jobs[job, FIRST] == jobs[chosen[lane], FIRST]
+            chosen[lane], member[lane] = job, jobs[job, MEMBER]
+        n = jobs[chosen[0], STOP] - jobs[chosen[0], START]
+
+        filtered, message_at = carve(space, rows_at, (n, k))
+        message, at = carve(space, message_at, (n, k))
+        data, at = carve(space, at, (n, m + 1))
+        observed, at = carve(space, at, (n,))
+        counted, at = carve(space, at, (n,))
+        drivers, at = carve(space, at, (n, d))
+        labelled, at = carve(space, at, (n,))
+        base, at = carve(space, at, (n if has_labels else 0, k))
+        rows, labels = (data, observed, counted), (labelled, base)
+        if not same_rows:
+            _load(source, jobs, chosen, index, rows, (drivers, labelled, base))
+        _fill(values, member, scaled, params)
+        _fill(log_norms, member, scaled, log_norm)
+        _fill(initial, chosen, scaled, entry)
+        for j in range(k):
+            precision[j] = 1.0 / precision[j]
+        for c in range(len(sums)):
+            sums[c] = spread(0.0)
+
+        law, driven = (coef, precision, log_norm, scalars[0]), (transition, logits, drivers)
+        sums[0] = densities(rows, law, student, labels, scalars[1], message)
+        sums[0] += forward(entry, matrix, driven, counted, message, filtered)
+        backward(matrix, driven, counted, message, filtered, ahead, (flow, score, info))
+        totals = count, weight, gram, cross, square, log_kernel
+        moments(rows, law, student, filtered, message, totals)
+        if match_labels:
+            agreement(labels, counted, filtered, message, matches)
+        for j in range(k):
+            start_score[j] = ahead[j]
+
+        for lane in range(used):
+            job = chosen[lane]
+            for c in range(len(sums)):
+                out[job, c] = space[(sums_at + c) * LANES + lane]
+            for side in range(2 if len(edges) else 0):
+                t = max(jobs[job, FIRST + side] - 1 - jobs[job, START], 0)
+                for j in range(k):
+                    edges[job, side, 0, j] = space[(rows_at + t * k + j) * LANES + lane]
+                    edges[job, side, 1, j] = space[(message_at + t * k + j) * LANES + lane]

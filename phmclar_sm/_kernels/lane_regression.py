@@ -1,0 +1,90 @@
+"""Regression densities, label weights and weighted moments on vectors of rows."""
+
+from typing import Any
+
+from .jit import helper
+from .lanes import exp, if_greater, log, spread
+
+
+@helper
+def _residual(data: Any, coef: Any, t: int, regime: int) -> Any:
+    m = coef.shape[1]
+    residual = data[t, m]
+    for c in range(m):
+        residual -= coef[regime, c] * data[t, c]
+    return residual
+
+
+@helper
+def densities(rows: Any, law: Any, student: bool, labels: Any, error: Any, out: Any) -> Any:
+    """Write density times label weight, over the row's largest; return the logs taken out."""
+    data, observed, counted = rows
+    coef, precision, log_norm, tail = law
+    labelled, base = labels
+    n, k = out.shape
+    wrong = error / max(k - 1, 1)
+    gain = 1.0 - error - wrong
+    power = 0.5 + 0.5 / tail
+    taken = spread(0.0)
+    for t in range(n):
+        top = spread(-1e300)
+        for j in range(k):
+            residual = _residual(data, coef, t, j)
+            distance = residual * residual * precision[j]
+            penalty = power * log(1.0 + tail * distance) if student else 0.5 * distance
+            value = observed[t] * (log_norm[j] - penalty)
+            if len(base):
+                value = if_greater(wrong + gain * base[t, j], 0.0, value, -1e300)
+            out[t, j] = value
+            top = if_greater(value, top, value, top)
+        for j in range(k):
+            value = exp(out[t, j] - top)
+            if len(base):
+                value *= if_greater(labelled[t], 0.0, wrong + gain * base[t, j], 1.0)
+            out[t, j] = value
+        taken += counted[t] * top
+    return taken
+
+
+@helper
+def moments(rows: Any, law: Any, student: bool, filtered: Any, message: Any, sums: Any) -> None:
+    """Add up the regression sums of ``Sums``."""
+    data, observed, counted = rows
+    coef, precision, _, tail = law
+    count, weight, gram, cross, square, log_kernel = sums
+    k, m = coef.shape
+    for t in range(len(data)):
+        used = observed[t] * counted[t]
+        for j in range(k):
+            share = filtered[t, j] * message[t, j] * used
+            residual = _residual(data, coef, t, j)
+            count[j] += share
+            if student:
+                inflation = 1.0 + tail * residual * residual * precision[j]
+                log_kernel[0] += share * log(inflation)
+                share *= (1.0 + tail) / inflation
+                weight[j] += share
+            square[j] += share * residual * residual
+            for c in range(m):
+                term = share * data[t, c]
+                cross[j, c] += term * residual
+                for e in range(c + 1):
+                    gram[j, c, e] += term * data[t, e]
+    for j in range(k):
+        if not student:
+            weight[j] = count[j]
+        for c in range(m):
+            for e in range(c):
+                gram[j, e, c] = gram[j, c, e]
+
+
+@helper
+def agreement(labels: Any, counted: Any, filtered: Any, message: Any, out: Any) -> None:
+    """Add up how much of each label falls on each regime."""
+    labelled, base = labels
+    for t in range(len(base)):
+        used = if_greater(labelled[t], 0.0, counted[t], 0.0)
+        for j in range(len(out)):
+            share = filtered[t, j] * message[t, j] * used
+            for i in range(len(out)):
+                out[i, j] += base[t, i] * share

@@ -1,0 +1,149 @@
+"""What a summary says."""
+
+from __future__ import annotations
+
+from itertools import zip_longest
+
+import numpy as np
+
+from ._checks import listed
+from ._estimates import Estimates
+from ._estimation.scaling import Census
+from ._tables import Summary, Table
+from ._typing import Array
+
+Pairs = list[tuple[str, str]]
+
+_COVARIANCES = {
+    "approx": "Standard errors come from the observed information.",
+    "opg": "Standard errors come from the outer product of the rows' scores.",
+    "robust": "Standard errors are robust (sandwich).",
+    "cluster": "Standard errors are clustered by sequence.",
+    "none": "Standard errors were not computed.",
+}
+
+
+def _number(value: float, digits: int, unit_free: bool = False) -> str:
+    plain = value == 0 or (abs(value) < 1e6 and (unit_free or abs(value) >= 10.0 ** (1 - digits)))
+    return f"{value:.{digits}f}" if plain else f"{value:.3e}"
+
+
+def _side_by_side(left: Pairs, right: Pairs, title: str = "") -> Table:
+    return Table([[*a, *b] for a, b in zip_longest(left, right, fillvalue=("", ""))], title)
+
+
+def _header(results: Estimates, census: Census, span: Pairs, title: str) -> Table:
+    structure, retvals = results._structure, results.mle_retvals
+    options = structure.options
+    left = [
+        ("Dep. Variable:", structure.names.endog),
+        ("Model:", f"PHMC-LAR(K={structure.spec.dims.k}, p={options.order})"),
+        ("Errors:", "Student t" if structure.spec.student else "normal"),
+        ("Initial law:", structure.spec.start),
+        *span,
+        ("Covariance Type:", results.cov_type),
+        ("Converged:", "not fitted" if retvals is None else str(retvals["converged"])),
+    ]
+    right = [
+        ("No. Observations:", str(census.nobs)),
+        ("Labelled rows:", str(census.labelled)),
+        ("Hidden rows:", str(census.rows - census.labelled)),
+        *[("Skipped (missing):", str(census.rows - census.nobs))] * (census.rows > census.nobs),
+        ("Sequences:", str(census.sequences)),
+        ("Log Likelihood:", f"{results.llf:.3f}"),
+        *((f"{name.upper()}:", f"{getattr(results, name):.3f}") for name in ("aic", "bic", "hqic")),
+    ]
+    return _side_by_side(left, right, title)
+
+
+def _parameter_tables(results: Estimates, alpha: float) -> list[Table]:
+    structure = results._structure
+    layout, spec, names = structure.layout, structure.spec, structure.param_names
+    limits, pvalues = np.asarray(results.conf_int(alpha)), np.asarray(results.pvalues)
+    values, errors, z = results._vector, results._errors, results._z
+    is_probability = np.isfinite(layout.bounds()[1])
+    header = ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+    def row(name: str, at: int) -> list[str]:
+        sizes = [_number(v, 4, is_probability[at]) for v in (values[at], errors[at], *limits[at])]
+        return [name, *sizes[:2], _number(z[at], 3, True), f"{pvalues[at]:.3f}", *sizes[2:]]
+
+    def named(positions: Array) -> list[list[str]]:
+        return [row(names[at], at) for at in np.unique(positions) if at >= 0]
+
+    terms = [*structure.terms, "sigma2"]
+    places = np.column_stack([layout.coef, layout.sigma2])
+    own = np.append(spec.switching, spec.switching_variance)
+    groups = [
+        (f"Regime {regime} parameters", [row(terms[j], places[i, j]) for j in np.flatnonzero(own)])
+        for i, regime in enumerate(structure.names.regimes)
+    ]
+    groups += [
+        (
+            "Non-switching parameters",
+            named(np.append(places[0, ~own], [layout.df, layout.label_error])),
+        ),
+        ("Regime transition parameters", named(np.append(layout.transition, layout.logits))),
+        ("Initial probabilities", named(layout.initial)),
+    ]
+    return [Table(rows, title, header) for title, rows in groups if rows]
+
+
+def residual_table(serial: Array, normality: Array, variance: Array) -> Table:
+    """The tests on quantile residuals, given as the results' methods return them."""
+    left = zip(
+        (
+            f"Ljung-Box (L{serial.shape[2]}) (Q):",
+            "Prob(Q):",
+            "Heteroskedasticity (H):",
+            "Prob(H) (two-sided):",
+        ),
+        (*serial[0, :, -1], *variance[0]),
+    )
+    right = zip(("Jarque-Bera (JB):", "Prob(JB):", "Skew:", "Kurtosis:"), normality[0])
+    sides = ([(label, _number(value, 2, True)) for label, value in side] for side in (left, right))
+    return _side_by_side(*sides, title="Tests on quantile residuals")
+
+
+def _notes(results: Estimates, census: Census) -> list[str]:
+    provenance, covariance, structure = results._provenance, results._covariance, results._structure
+    names, notes = np.array(structure.param_names), [_COVARIANCES[results.cov_type]]
+    if results.cov_type != "none":
+        notes[0] += " Intervals of bounded parameters are kept in range."
+    if provenance.other_data:
+        notes.append("The parameters and their standard errors come from the original sample.")
+    if census.labelled:
+        notes.append("The likelihood and criteria are those of the series and the labels together.")
+    if isinstance(structure.options.label_error, float) and structure.options.label_error:
+        notes.append(
+            f"Each label is taken to be wrong with probability {structure.options.label_error:g}."
+        )
+    if census.rows > census.nobs:
+        notes.append(
+            "Skipped rows lack their value, a lag or a regressor; their labels still count."
+        )
+    if covariance.on_boundary.any():
+        notes.append(
+            "No standard error, because on a boundary (a move that never occurs, a certain start, "
+            f"a floored variance or df at its limit): {listed(names[covariance.on_boundary], 50)}. "
+            "The others hold these fixed."
+        )
+    if covariance.unidentified.any():
+        notes.append(
+            "No standard error, because the likelihood is flat or not at a maximum: "
+            f"{listed(names[covariance.unidentified], 50)}."
+        )
+    return notes + provenance.notes
+
+
+def summarise(
+    results: Estimates,
+    census: Census,
+    alpha: float,
+    title: str | None,
+    span: Pairs,
+    extra: list[Table],
+) -> Summary:
+    """The header, the parameters, any extra tables, and notes."""
+    header = _header(results, census, span, "PHMC-LAR Model Results" if title is None else title)
+    return Summary([header, *_parameter_tables(results, alpha), *extra], _notes(results, census))

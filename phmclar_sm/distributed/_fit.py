@@ -1,0 +1,113 @@
+"""The fit itself: the in-memory search and EM, over a remote source."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from .. import _fitting
+from .._data.design import Design
+from .._data.options import read_options
+from .._estimates import LazyCovariance, Provenance
+from .._estimation.covariance import Covariance, Neighbourhood
+from .._estimation.scaling import Census
+from .._records import Sample
+from .._structure import Structure
+from .._typing import Array
+from .._validation import check_labels
+from ._partitions import Columns, prepare, read_names
+from ._results import DistributedResults
+
+
+def _sample(design: Design) -> Sample:
+    return design.sample
+
+
+def _take_keywords(kwargs: dict[str, Any], function: Callable[..., Any]) -> dict[str, Any]:
+    parameters = inspect.signature(function).parameters.values()
+    return {
+        p.name: kwargs.pop(p.name)
+        for p in parameters
+        if p.kind is p.KEYWORD_ONLY and p.name in kwargs
+    }
+
+
+def fit(
+    frame: Any,
+    endog: Any,
+    *,
+    groups: Any,
+    time: Any,
+    states: Any = None,
+    k_regimes: int | None = None,
+    order: int = 1,
+    client: Any = None,
+    regimes: Any = None,
+    exog: Any = None,
+    exog_tvtp: Any = None,
+    freq: Any = None,
+    start_params: Any = None,
+    cov_type: str = "approx",
+    disp: bool = False,
+    callback: Callable[[Array], object] | None = None,
+    **kwargs: Any,
+) -> DistributedResults:
+    """Fit a panel held in a Dask DataFrame.
+
+    Rows may be unsorted, and a sequence may be split across partitions, but it must fit in one
+    worker's memory. Workers keep their prepared partitions, and an iteration moves only
+    parameters and sums. The search runs on a subsample of about 20,000 rows on the client.
+
+    Parameters
+    ----------
+    frame : dask.dataframe.DataFrame
+        The data.
+    endog, groups, time : str
+        The columns of the series, the sequence and the time.
+    states : str or list of str, optional
+        The column of labels, or the columns of soft weights, named after their regimes.
+    k_regimes, order
+        As in `PHMCLARModel`.
+    client : distributed.Client, optional
+        Where to compute; by default, on Dask's current scheduler.
+    regimes, freq
+        As in `PHMCLARModel`.
+    exog, exog_tvtp : str or list of str, optional
+        The columns of regressors and of transition drivers.
+    start_params, cov_type, disp, callback
+        As in `PHMCLARModel.fit`.
+    **kwargs
+        The other options of `PHMCLARModel` and its ``fit``, except ``dates`` and ``n_jobs``.
+
+    Returns
+    -------
+    DistributedResults
+    """
+    settings = _fitting.read_settings(
+        start_params is not None, **_take_keywords(kwargs, _fitting.read_settings)
+    )
+    model_options = _take_keywords(kwargs, read_options)
+    if kwargs:
+        raise TypeError(f"fit() got an unexpected keyword argument {next(iter(kwargs))!r}.")
+    columns = Columns(endog, groups, time, states, exog, exog_tvtp)
+    frame = columns.select(frame)
+    names = read_names(frame, columns, k_regimes, regimes, client)
+    options = read_options(names, order=order, **model_options)
+
+    designs = prepare(frame, columns, names, options, freq, client)
+    source = designs.transform(_sample)
+    census = Census.of(source)
+    structure = Structure(names, options, census.sequences)
+    designs.map(check_labels, structure)
+    _fitting.read_cov_type(cov_type, census.sequences, structure.layout.size)
+    estimate, notes = _fitting.estimate(
+        source, census, structure, settings, start_params, disp, callback
+    )
+
+    def covariance() -> Covariance:
+        return Neighbourhood(source, census, structure.layout, estimate.params).covariance(cov_type)
+
+    lazy = LazyCovariance(cov_type, structure.param_names, covariance)
+    provenance = Provenance(lazy, _fitting.retvals(estimate), notes)
+    return DistributedResults(designs, census, structure, estimate.params, provenance)
