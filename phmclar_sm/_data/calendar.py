@@ -104,7 +104,9 @@ def _commonest(values: Any) -> Any:
 
 
 def _date_steps(before: pd.DatetimeIndex, after: pd.DatetimeIndex, run: pd.Index) -> list[Any]:
-    inferred = pd.infer_freq(run) if len(run) > 2 else None
+    with warnings.catch_warnings():  # about returning an offset instead of text; either will do
+        warnings.filterwarnings("ignore", "A future version of pandas will return a BaseOffset")
+        inferred = pd.infer_freq(run) if len(run) > 2 else None
     steps = [pd.tseries.frequencies.to_offset(inferred)] if inferred else []
     months = int(_commonest(12 * (after.year - before.year) + after.month - before.month))
     if months:
@@ -113,8 +115,8 @@ def _date_steps(before: pd.DatetimeIndex, after: pd.DatetimeIndex, run: pd.Index
     days = _commonest(_wall(after) - _wall(before)).days
     if days:
         steps += [offsets.Day(days), offsets.BDay()]
-    if days % 7 == 0 < days and before.dayofweek.nunique() == 1:
-        steps.insert(-2, offsets.Week(days // 7, weekday=before[0].dayofweek))
+    if days % 7 == 0 < days and before.day_of_week.nunique() == 1:
+        steps.insert(-2, offsets.Week(days // 7, weekday=before[0].day_of_week))
     return [*steps, pd.tseries.frequencies.to_offset(_commonest(after - before))]
 
 

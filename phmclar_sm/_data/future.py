@@ -17,7 +17,7 @@ from . import calendar
 from .dataset import Names, read_columns
 from .design import Design
 from .labels import by_index, read_labels
-from .rows import pick
+from .rows import pick, same_index
 from .timeline import Timeline
 from .values import is_pandas
 
@@ -74,7 +74,9 @@ def _locate(value: Any, length: int, line: Timeline, name: str) -> Array:
         index = value.index
         numbered = index.nlevels == 1 and index.dtype.kind in "iu" and length in (steps, rows)
         counting = (
-            index.equals(pd.RangeIndex(length)) or line.times.dtype.kind != "i" or line.row_numbers
+            same_index(index, pd.RangeIndex(length))
+            or line.times.dtype.kind != "i"
+            or line.row_numbers
         )
         if not (numbered and counting):
             found = line.match(index, name)

@@ -14,7 +14,7 @@ from .._warnings import holding
 from . import calendar
 from .dataset import Dataset, History, aligned_labels, read_like, read_series
 from .labels import by_index
-from .rows import Rows, number_groups
+from .rows import Rows, number_groups, same_index
 from .timeline import Timeline
 from .values import is_pandas
 
@@ -148,7 +148,7 @@ def _reaches_back(states: Any, rows: Rows, old: Dataset) -> bool:
         return old.timeline.keys is None and hasattr(states, "__len__") and len(states) == total
     if rows.original is None:  # a default index beside plain values only counts the new rows
         return not states.index.equals(pd.RangeIndex(rows.count))
-    return not states.index.equals(rows.original)
+    return not same_index(states.index, rows.original)
 
 
 def _relabelled(data: Dataset, states: Any) -> Dataset:

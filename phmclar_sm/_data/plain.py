@@ -116,7 +116,8 @@ def dump_index(index: pd.Index) -> dict[str, Any]:
         return state | {"periods": dump_array(index.asi8), "freq": index.freqstr}
     if isinstance(index, pd.DatetimeIndex):
         zone, freq = _dump_zone(index.tz), dump_step(index.freq)
-        return state | {"dates": dump_array(index.values), "zone": zone, "freq": freq}
+        instants = (index if zone is None else index.tz_convert(None)).to_numpy()
+        return state | {"dates": dump_array(instants), "zone": zone, "freq": freq}
     if isinstance(index, pd.CategoricalIndex):
         categories = dump_index(index.categories)
         return state | {

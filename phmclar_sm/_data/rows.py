@@ -17,6 +17,11 @@ from .timeline import Timeline
 from .values import is_pandas
 
 
+def same_index(one: pd.Index, other: pd.Index) -> bool:
+    """Whether two indexes are equal without any conversion."""
+    return one is other or (one.dtype == other.dtype and one.equals(other))
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     """How the rows of ``endog`` became a timeline."""
@@ -29,7 +34,7 @@ class Rows:
     def locate(self, value: Any, length: int, name: str) -> Array | slice:
         """Where each row is found in another input, or -1."""
         index = value.index if is_pandas(value) else None
-        if index is not None and self.original is not None and index.equals(self.original):
+        if index is not None and self.original is not None and same_index(index, self.original):
             return self.order
         dated = index is not None and calendar.is_dated(
             calendar.parse_times(index.get_level_values(-1))
@@ -71,7 +76,7 @@ def _column(value: Any, index: pd.Index | None, count: int, name: str) -> pd.Ind
     """Groups or dates, one for each row of endog in its own order."""
     if isinstance(value, pd.DataFrame) and value.shape[1] == 1:
         value = value.iloc[:, 0]
-    if isinstance(value, pd.Series) and index is not None and not value.index.equals(index):
+    if isinstance(value, pd.Series) and index is not None and not same_index(value.index, index):
         own = (
             Timeline(calendar.parse_times(index), offsets_of([count]))
             if index.nlevels == 1

@@ -120,7 +120,7 @@ class Starts:
         """Reopen closed moves and restore the restrictions, after regimes were rearranged."""
         params.initial[...] = self.spec.initial
         if self.spec.drivers:
-            index = np.where(params.transition > 0, params.logits @ self._constant, -np.inf)
+            index = np.where(params.transition > 0, params.logits @ self._constant, -1e300)
             weights = np.exp(index - index.max(axis=-1, keepdims=True))
         else:
             weights = params.transition

@@ -32,7 +32,9 @@ class Horizon:
     @cached_property
     def _regression(self) -> tuple[Array, Array]:
         fixed = self.terms.shape[1]
-        return self.terms @ self.params.coef[:, :fixed].T, self.params.coef[:, fixed:].copy()
+        with np.errstate(over="ignore", invalid="ignore"):  # callers check what comes out
+            levels = self.terms @ self.params.coef[:, :fixed].T
+        return levels, self.params.coef[:, fixed:].copy()
 
     @cached_property
     def _scenario(self) -> tuple[Array, Array, Array]:

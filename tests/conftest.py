@@ -1,0 +1,41 @@
+import sys
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+from phmclar_sm import PHMCLARModel
+
+matplotlib.use("Agg")
+sys.path.insert(0, str(Path(__file__).parents[1] / "docs" / "examples"))
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def gdp():
+    """US growth and NBER phases, with the last labels withheld."""
+    from recessions import us_growth
+
+    data = us_growth().iloc[1:]
+    return data.assign(phase=data["phase"].where(data.index.year <= 2006))
+
+
+@pytest.fixture
+def fitted(gdp):
+    return PHMCLARModel(gdp["growth"], states=gdp["phase"]).fit()
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")

@@ -1,0 +1,76 @@
+"""The E-step in vector lanes against the plain one in logs."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from oracle import random_case
+from paper import GENERATOR
+
+from phmclar_sm import PHMCLARModel, PHMCLARProcess
+from phmclar_sm._estimation import expectation
+from phmclar_sm._estimation.posterior import Posterior
+from phmclar_sm._records import Params
+
+
+def compare(model, processes, monkeypatch):
+    """Check the fast path, and return how often it fell back on the plain one."""
+    sample, spec = model._design.sample, model._structure.spec
+    batch = Params.join([model._structure.read(process)[None] for process in processes])
+    with monkeypatch.context() as patch:
+        patch.setattr(expectation, "_CUTS", ())
+        plain = [expectation.expect(sample, spec, batch[[i]]) for i in range(len(batch))]
+    fallbacks = []
+    monkeypatch.setattr(expectation, "Posterior", lambda *a: fallbacks.append(a) or Posterior(*a))
+    fast = expectation.expect(sample, spec, batch, match_labels=True)
+    for i, expected in enumerate(plain):
+        for sums in fast[i], expected[0]:
+            sums.transition *= spec.allowed * (not spec.drivers)
+            sums.initial *= batch.initial[i]
+        for name in fast.AXES:
+            value = getattr(expected, name)[0]
+            tolerance = 1e-10 * (1 + np.abs(value).max(initial=0))
+            assert_allclose(getattr(fast, name)[i], value, rtol=0, atol=tolerance, err_msg=name)
+    return len(fallbacks)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_any_options(seed, monkeypatch):
+    case = random_case(seed, rows=[30, 300, 2600][seed % 3], gaps=True)
+    compare(case.model(), [case.process], monkeypatch)
+
+
+@pytest.mark.parametrize("members", [1, 5, 37])
+def test_unequal_sequences_and_batches_fill_the_lanes(members, monkeypatch):
+    rng = np.random.default_rng(0)
+    lengths = [*rng.integers(3, 90, 41), 5000]
+    data = GENERATOR.simulate(sum(lengths) - 2, rng=0)
+    groups = np.repeat(np.arange(len(lengths)), lengths)
+    model = PHMCLARModel(data["y"], order=2, states=data["state"].iloc[::7], groups=groups)
+    free = model.untransform_params(GENERATOR) + rng.normal(0, 0.05, (members, model.k_params))
+    assert compare(model, map(model.transform_params, free), monkeypatch) == 0
+
+
+@pytest.mark.parametrize(
+    ("switch", "gap", "fallbacks"), [(0.3, 2, 0), (0.02, 0.5, 0), (1e-5, 0.02, 1)]
+)
+def test_a_long_series_is_cut_only_where_the_chain_forgets(switch, gap, fallbacks, monkeypatch):
+    process = PHMCLARProcess([[1 - switch, switch], [switch, 1 - switch]], [0, gap], None, 1)
+    model = PHMCLARModel(process.simulate(40_000, rng=0)["y"], 2, 0)
+    assert compare(model, [process], monkeypatch) == fallbacks
+
+
+def test_underflow_is_detected_and_redone(monkeypatch):
+    process = PHMCLARProcess([[0.9, 0.1], [0, 1]], [0, 50], None, 1, initial=[0.5, 0.5])
+    y, labels = [0, 50, 0, 0, 0, 1, 50, 50], [None, None, None, 0, 0, None, None, 1]
+    model = PHMCLARModel(
+        y, 2, 0, states=labels, groups=np.arange(8) // 4, allowed_transitions="left-to-right"
+    )
+    assert compare(model, [process], monkeypatch) == 1
+
+
+def test_threads_change_nothing():
+    model = PHMCLARModel(GENERATOR.simulate(500, 700, rng=0)["y"], 4, 2)
+    assert len(model._source.samples) > 2
+    one, two = (model.fit(search_reps=8, n_jobs=n) for n in (1, 2))
+    assert_array_equal(one.params, two.params)
+    assert_allclose(np.sort(one.process.const), [-4, -2, 2, 4], atol=0.02)

@@ -1,0 +1,44 @@
+import numpy as np
+import pandas as pd
+import pytest
+from paper import GENERATOR
+
+from phmclar_sm import PHMCLARModel, select_order
+
+
+def test_bic_finds_the_generators_size():
+    chosen = select_order(GENERATOR.simulate(1500, rng=0)["y"], [3, 4, 5], [1, 2, 3])
+    assert (chosen.k_regimes, chosen.order) == (4, 2)
+    assert chosen.best.bic == chosen.table["bic"].min()
+
+
+def test_cells_share_their_rows_and_failures_do_not_stop_the_rest(gdp, capsys):
+    gdp.iloc[50, 0] = np.nan
+    chosen = select_order(gdp["growth"], [1, 2], [0, 3], states=gdp["phase"], ic="aic", disp=True)
+    table = chosen.table
+    assert table.loc[1, "llf"].isna().all()
+    assert table.loc[1, "reason"].str.contains("k_regimes").all()
+    alone = PHMCLARModel(gdp["growth"], 2, 0, states=gdp["phase"], hold_back=3).fit()
+    assert table.loc[(2, 0), "aic"] == alone.aic
+    assert alone.nobs == chosen.best.nobs == len(gdp) - 3 - 4
+    assert "Selecting" in capsys.readouterr().err
+
+
+def test_processes_change_nothing(gdp):
+    tables = [select_order(gdp["growth"], [1, 2], range(2), n_jobs=n).table for n in (1, 2)]
+    pd.testing.assert_frame_equal(*tables)
+
+
+def test_a_collapsed_fit_does_not_win():
+    y = np.random.default_rng(0).normal(size=200)
+    y[50:130] = 0
+    chosen = select_order(y, [1, 2], 0)
+    assert chosen.k_regimes == 1
+    assert "floored" in chosen.table.loc[(2, 0), "reason"]
+
+
+def test_bad_data_is_an_error_and_not_a_table():
+    with pytest.raises(ValueError, match="infinite"):
+        select_order([1, np.inf, 2], [2], [1])
+    with pytest.raises(TypeError, match="swiching"):
+        select_order(np.arange(30.0), [2], [1], swiching_ar=False)
