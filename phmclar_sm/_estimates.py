@@ -117,7 +117,8 @@ class Estimates:
 
         ``converged``, ``iterations`` and ``llf_trace`` (the start, then each iteration) describe
         the final climb. ``starts`` counts the search's starts, and ``starts_at_best`` those that
-        it followed all the way to the best value.
+        it followed all the way to the best value. ``starts_collapsed`` counts those that went
+        higher still, but were rejected because a regime had collapsed.
         """
         return self._provenance.retvals
 

@@ -134,4 +134,5 @@ def retvals(result: Estimate) -> dict[str, Any]:
         "llf_trace": np.array(result.trace),
         "starts": result.starts,
         "starts_at_best": result.starts_at_best,
+        "starts_collapsed": result.passed_over,
     }

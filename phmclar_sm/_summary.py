@@ -133,6 +133,11 @@ def _notes(results: Estimates, census: Census) -> list[str]:
             "No standard error, because the likelihood is flat or not at a maximum: "
             f"{listed(names[covariance.unidentified], 50)}."
         )
+    if provenance.retvals and provenance.retvals["starts_collapsed"]:
+        notes.append(
+            "The search rejected solutions of higher likelihood in which a regime collapsed onto "
+            "rows that it fits almost exactly, such as an outlier or repeated values."
+        )
     return notes + provenance.notes
 
 

@@ -1,14 +1,13 @@
 import sys
-from pathlib import Path
 
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
+from recessions import us_growth
 
 from phmclar_sm import PHMCLARModel
 
 matplotlib.use("Agg")
-sys.path.insert(0, str(Path(__file__).parents[1] / "docs" / "examples"))
 
 settings.register_profile(
     "seeded",
@@ -23,8 +22,6 @@ settings.load_profile("seeded")
 @pytest.fixture
 def gdp():
     """US growth and NBER phases, with the last labels withheld."""
-    from recessions import us_growth
-
     data = us_growth().iloc[1:]
     return data.assign(phase=data["phase"].where(data.index.year <= 2006))
 

@@ -1,19 +1,12 @@
 """The generator of Dama and Sinoquet's experiments, and the Stata cases that statsmodels ships."""
 
 import numpy as np
+from reproduce_paper import GENERATOR
 from statsmodels.tsa.regime_switching.tests import test_markov_regression as stata
 
-from phmclar_sm import PHMCLARModel, PHMCLARProcess
+from phmclar_sm import PHMCLARModel
 
-GENERATOR = PHMCLARProcess(
-    [[0.5, 0.2, 0.1, 0.2], [0.2, 0.5, 0.2, 0.1], [0.1, 0.2, 0.5, 0.2], [0.2, 0.1, 0.2, 0.5]],
-    const=[2, -2, 4, -4],
-    ar=[[0.5, 0.75], [-0.5, 0.75], [0.5, -0.75], [-0.5, -0.75]],
-    sigma2=np.square([0.2, 0.5, 0.7, 0.9]),
-    initial=[0.25] * 4,
-    presample_mean=[3, 5],
-    presample_cov=[[1, 0.1], [0.1, 1]],
-)
+__all__ = ["GENERATOR", "stata_cases", "stata_figures"]
 
 
 def stata_cases():

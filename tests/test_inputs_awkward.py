@@ -123,6 +123,7 @@ def test_flat_stretches_and_frequent_zeros(order, flat):
         res = PHMCLARModel(y, 2, order).fit()
     assert_sound(res)
     assert any("floored" in str(w.message) for w in caught) == (res.process.sigma2.min() < 1e-8)
+    assert res.process.sigma2.min() < 1e-8 or "collapsed" in str(res.summary())
     assert res.llf > PHMCLARModel(y, 1, order).fit().llf + 0.1
 
 

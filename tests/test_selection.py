@@ -30,11 +30,14 @@ def test_processes_change_nothing(gdp):
 
 
 def test_a_collapsed_fit_does_not_win():
+    labels = np.arange(200) // 50 % 2
     y = np.random.default_rng(0).normal(size=200)
-    y[50:130] = 0
-    chosen = select_order(y, [1, 2], 0)
-    assert chosen.k_regimes == 1
-    assert "floored" in chosen.table.loc[(2, 0), "reason"]
+    y[50:100], y[150:] = 0.99 ** np.arange(50), 0.99 ** np.arange(50)
+    y[49], y[149] = 1 / 0.99, 1 / 0.99
+    chosen = select_order(y, 2, [0, 1], states=labels)
+    assert chosen.order == 0
+    assert chosen.table["bic"].idxmin() == (2, 1)
+    assert "floored" in chosen.table.loc[(2, 1), "reason"]
 
 
 def test_bad_data_is_an_error_and_not_a_table():

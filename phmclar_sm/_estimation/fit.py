@@ -45,6 +45,7 @@ class Estimate:
     converged: bool
     starts: int
     starts_at_best: int
+    passed_over: int  # runs of higher likelihood that were rejected as collapsed
     occupancy: Array
     floored: Array
     collapsed: Array
@@ -159,7 +160,7 @@ class Fitter:
     def fit(self, start: Params | None, callback: Callable[[Params], object] | None) -> Estimate:
         """Search unless a start is given, then converge."""
         settings, scaling = self.settings, self.scaling
-        order, tried, hits = np.arange(self.spec.dims.k), 1, 1
+        order, tried, hits, passed_over = np.arange(self.spec.dims.k), 1, 1, 0
 
         def report(params: Params) -> None:
             assert callback is not None
@@ -180,6 +181,7 @@ class Fitter:
                     settings.search_reps or 64, settings.search_iter or 10
                 )
             run, begun, hits = self._final(field)
+            passed_over = int(np.sum((field.flaws > field.flaws[0]) & (field.sums.llf > field.sums.llf[0])))
             order = self._canonical_order(run.params[0])
             if watcher:  # replay the winner, so that the caller sees a single climb
                 self._finish(begun, watcher)
@@ -189,6 +191,7 @@ class Fitter:
             converged=run.converged,
             starts=tried,
             starts_at_best=hits,
+            passed_over=passed_over,
             occupancy=run.sums.count[0, order],
             floored=floored(run.params)[0, order],
             collapsed=collapsed(self.spec, run.params, run.sums)[0, order],

@@ -1,0 +1,127 @@
+"""Time of one EM iteration and of a whole fit, beside the peers."""
+
+from common import fastest, seconds  # isort: skip
+
+import logging
+from functools import partial
+
+import numpy as np
+from hmmlearn.hmm import GaussianHMM
+from paper import GENERATOR
+from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
+
+from phmclar_sm import PHMCLARModel, PHMCLARProcess
+
+logging.disable(logging.WARNING)
+
+
+def process_with(k):
+    if k == 4:
+        return GENERATOR
+    ar = np.random.default_rng(k).uniform(-0.4, 0.4, (k, 2))
+    return PHMCLARProcess(0.5 * np.eye(k) + 0.5 / k, np.linspace(-k, k, k), ar, 0.5)
+
+
+def ours(y, lengths, process, n_jobs=None):
+    groups = np.repeat(np.arange(len(lengths)), np.add(lengths, 2))
+    model = PHMCLARModel(y, len(process.const), 2, groups=groups, initial="estimated")
+    return lambda n: model.fit(process, method="em", tol=0, maxiter=n, n_jobs=n_jobs)
+
+
+def hmmlearn(y, lengths, process):
+    k = len(process.const)
+
+    def run(n):
+        peer = GaussianHMM(k, implementation="scaling", n_iter=n, tol=-np.inf, init_params="")
+        peer.startprob_, peer.transmat_ = process.initial, process.transition
+        peer.means_, peer.covars_ = process.const[:, None], np.full((k, 1), y.var())
+        peer.fit(y[: sum(lengths), None], lengths)
+
+    return run
+
+
+def dynamax(y, lengths, process):
+    import jax
+    from dynamax.hidden_markov_model import LinearAutoregressiveHMM
+
+    jax.config.update("jax_enable_x64", True)
+    peer = LinearAutoregressiveHMM(len(process.const), 1, num_lags=2)
+    params, props = peer.initialize(jax.random.PRNGKey(0))
+    emissions = jax.numpy.asarray(y[: sum(lengths)].reshape(len(lengths), -1, 1))
+    inputs = jax.vmap(peer.compute_inputs)(emissions)
+
+    @jax.jit
+    def step(params):
+        stats, _ = jax.vmap(partial(peer.e_step, params))(emissions, inputs)
+        return peer.m_step(params, props, stats, peer.initialize_m_step_state(params, props))[0]
+
+    return lambda n: [jax.block_until_ready(step(params)) for _ in range(n)]
+
+
+def markov_regression(y):
+    lags = np.column_stack([y[1:-1], y[:-2]])
+    return MarkovRegression(y[2:], 4, exog=lags, switching_variance=True)
+
+
+def per_iteration(runs, rows):
+    """Nanoseconds per row, from the difference between a longer and a shorter run."""
+    calls = [partial(run, n) for run, extra in runs for n in (1, 1 + extra)]
+    times = np.reshape(fastest(calls), (-1, 2))
+    return [1e9 * (b - a) / extra / rows for (a, b), (_, extra) in zip(times, runs)]
+
+
+def iterations():
+    print("One EM iteration, p=2, one thread (ns per row)")
+    unequal = list(np.random.default_rng(0).integers(20, 1980, 1000))
+    cases = [("1,000 x 1,000", 4, [1000] * 1000), ("one long series", 4, [999_998])]
+    cases += [("1,000 unequal", 4, unequal), *(("1,000 x 1,000", k, [1000] * 1000) for k in (2, 8, 16))]
+    for i, (name, k, lengths) in enumerate(cases):
+        process = process_with(k)
+        y = np.concatenate([process.simulate(n, rng=s)["y"] for s, n in enumerate(lengths)])
+        runs = {"ours": (ours(y, lengths, process), 20), "hmmlearn": (hmmlearn(y, lengths, process), 2)}
+        if i < 2:
+            runs["dynamax"] = dynamax(y, lengths, process), 2
+        times = dict(zip(runs, per_iteration(list(runs.values()), sum(lengths))))
+        if i == 1:
+            peer = markov_regression(y[:100_002])
+            run = partial(peer._fit_em, tolerance=0, return_params=True)
+            (times["statsmodels"],) = per_iteration([(lambda n, run=run: run(maxiter=n), 2)], 100_000)
+        cells = (f"{peer} {time:.1f} ({time / times['ours']:.1f}x)" for peer, time in times.items())
+        print(f"  K={k:<2} {name:16}", "  ".join(cells), flush=True)
+
+
+def whole_fits():
+    print("Default fit with standard errors, 500 rows, K=4, p=2")
+    for seed in range(5):
+        y, llf = GENERATOR.simulate(500, rng=seed)["y"].to_numpy(), {}
+
+        def fit(make, y=y, llf=llf):
+            res = make(y).fit()
+            llf[make] = res.llf, res.bse
+
+        own = partial(PHMCLARModel, k_regimes=4, order=2)
+        mine = np.median([seconds(partial(fit, own)) for _ in range(5)])
+        theirs = seconds(partial(fit, markov_regression))
+        print(
+            f"  ours {mine:.3f} s, llf {llf[own][0]:.2f}; statsmodels {theirs:.1f} s, "
+            f"llf {llf[markov_regression][0]:.2f}; {theirs / mine:.0f}x",
+            flush=True,
+        )
+
+
+def threads():
+    y, lengths = GENERATOR.simulate(1000, 4000, rng=0)["y"].to_numpy(), [1000] * 4000
+    runs = [ours(y, lengths, GENERATOR, n_jobs) for n_jobs in (1, 2)]
+    one, two = per_iteration([(run, 20) for run in runs], sum(lengths))
+    fits = []
+    whole = fastest([lambda run=run: fits.append(run(20).params) for run in runs], 3)
+    print(
+        f"Two threads on 4,000 x 1,000: {one / two:.2f}x per iteration, {whole[0] / whole[1]:.2f}x "
+        f"on 20 iterations with set-up; identical: {np.array_equal(*fits[:2])}"
+    )
+
+
+if __name__ == "__main__":
+    threads()
+    whole_fits()
+    iterations()
