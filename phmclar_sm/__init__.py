@@ -3,7 +3,7 @@
 from ._backtest import backtest
 from ._model import PHMCLARModel
 from ._process import PHMCLARProcess
-from ._results import PHMCLARResults
+from ._results.core import PHMCLARResults
 from ._selection import select_order
 from ._version import __version__
 
@@ -19,6 +19,6 @@ __all__ = [
 
 def _restore_results(version: int, state: dict[str, object]) -> PHMCLARResults:
     """Every saved or pickled result names this function. Never move or rename it."""
-    from ._persistence import from_state
+    from ._results.persistence import from_state
 
     return from_state(version, state)

@@ -15,11 +15,11 @@ from ._data.dataset import Dataset
 from ._data.future import Future
 from ._data.options import Options
 from ._data.timeline import Timeline
-from ._filtered import Filtered
 from ._fitting import progress
 from ._forecasting.distribution import Predictive
 from ._model import PHMCLARModel
 from ._records import Params, compact_labels, ranges
+from ._results.filtered import Filtered
 from ._typing import Array
 from ._validation import refuse_impossible
 from ._warnings import Notice, holding, warn_once_each
@@ -141,7 +141,8 @@ class _Replay:
                 except ValueError as error:
                     place = self.data.timeline.describe(int(np.argmax(self.clock == origin)))
                     raise ValueError(
-                        f"The backtest fails at origin {place}; a later start or longer window may help. {error}"
+                        f"The backtest fails at origin {place}; "
+                        f"a later start or longer window may help. {error}"
                     ) from None
         return found, notices
 

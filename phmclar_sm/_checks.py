@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -37,9 +37,9 @@ def count(value: Any, name: str, least: int = 0, most: int | None = None) -> int
 
 def number(value: Any, name: str) -> float:
     """A finite real number."""
-    if not isinstance(value, Real) or isinstance(value, bool):
+    if not isinstance(value, int | float | np.integer | np.floating) or isinstance(value, bool):
         raise TypeError(f"{name} must be a number, not {value!r}.")
-    if not abs(value) < 1e300:
+    if not -1e300 < (value if isinstance(value, int) else float(value)) < 1e300:
         raise ValueError(f"{name} must be finite, not {value}.")
     return float(value)
 

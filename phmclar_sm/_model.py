@@ -18,7 +18,6 @@ from ._data.dataset import Dataset, read_dataset, with_formula
 from ._data.design import build_design
 from ._data.formula import evaluate
 from ._data.options import Options, read_options
-from ._estimates import LazyCovariance, Provenance
 from ._estimation.covariance import Neighbourhood
 from ._estimation.fit import Fitter, Settings
 from ._estimation.posterior import Posterior
@@ -26,7 +25,8 @@ from ._estimation.scaling import Census
 from ._estimation.score import gradient
 from ._estimation.source import Parts, Problem, in_memory
 from ._records import Params, Sums
-from ._results import PHMCLARResults
+from ._results.core import PHMCLARResults
+from ._results.estimates import LazyCovariance, Provenance
 from ._structure import Structure
 from ._typing import Array
 from ._validation import check_columns, check_estimable, check_labels
@@ -183,7 +183,7 @@ class PHMCLARModel(TimeSeriesModel):
         self.k_params = structure.layout.size
         self.nobs = int(np.count_nonzero(design.sample.observed))
 
-        # statsmodels gets plain arrays: its handling of dates and gaps is not the one promised here.
+        # statsmodels gets a plain array, since dates and gaps are already dealt with.
         super().__init__(dataset.y)
         self.exog = dataset.exog if dataset.names.exog else None
         self.data.ynames, self.data.xnames = dataset.names.endog, list(dataset.names.exog) or None
@@ -191,7 +191,7 @@ class PHMCLARModel(TimeSeriesModel):
         if dataset.timeline.keys is None and calendar.is_dated(dataset.timeline.times):
             self.data.dates = dataset.timeline.times
 
-    def _init_dates(self, dates: Any = None, freq: Any = None) -> None:  # noqa: ARG002
+    def _init_dates(self, dates: Any = None, freq: Any = None) -> None:
         """The timeline has done this."""
 
     @classmethod
@@ -221,7 +221,7 @@ class PHMCLARModel(TimeSeriesModel):
         if "exog" in kwargs:
             raise TypeError("from_formula takes its regressors from the formula, not from exog.")
         for name in "states", "groups", "dates", "exog_tvtp":
-            value = kwargs.get(name)
+            value: Any = kwargs.get(name)
             several = (
                 name == "exog_tvtp"
                 and isinstance(value, list)

@@ -55,7 +55,7 @@ class Layout:
         """Name every position."""
         names = [""] * (self.size + 1)  # position -1 collects what is not free
         for i, regime in enumerate(regimes):
-            for j in np.flatnonzero(self.spec.allowed[i]):
+            for j in np.flatnonzero(self.spec.allowed[i]).tolist():
                 move = f"p[{regime}->{regimes[j]}]"
                 names[self.transition[i, j]] = move
                 for at, driver in zip(self.logits[i, j], drivers):
@@ -112,10 +112,10 @@ class Layout:
         slope.scale2 *= 1 - 2 * params.tail[:, None]
         through_scale = 2 * (params.sigma2 * gradient.scale2).sum(axis=1)
         slope.tail[...] = params.tail**2 * (through_scale - gradient.tail)
-        score = np.zeros((len(params), self.size + 1))
+        score = np.zeros((self.size + 1, len(params)))
         for name, at in self._positions().items():
-            np.add.at(score, (slice(None), at), getattr(slope, name))
-        return score[:, :-1]
+            np.add.at(score, at, np.moveaxis(getattr(slope, name), 0, -1))
+        return score[:-1].T
 
     def bounds(self) -> tuple[Array, Array]:
         """The range of each parameter."""

@@ -22,11 +22,18 @@ class Dims(NamedTuple):
     m: int
     d: int
 
+    @property
+    def w(self) -> int:
+        """The width of a row of data: the terms and the series."""
+        return self.m + 1
+
 
 @cache
-def _fields(kind: type[_Record], dims: Dims) -> tuple[list[tuple[str, slice, Any]], int]:
+def _fields(
+    layout: tuple[tuple[str, str], ...], dims: Dims
+) -> tuple[list[tuple[str, slice, Any]], int]:
     fields, size = [], 0
-    for name, axes in kind.AXES.items():
+    for name, axes in layout:
         shape = tuple(getattr(dims, axis) for axis in axes)
         fields.append((name, slice(size, size + math.prod(shape)), shape))
         size += math.prod(shape)
@@ -45,12 +52,12 @@ class _Record:
         self.dims = dims
         self.values = values
         batch = values.shape[:-1]
-        for name, span, shape in _fields(type(self), dims)[0]:
+        for name, span, shape in _fields(tuple(self.AXES.items()), dims)[0]:
             setattr(self, name, values[..., span].reshape(batch + shape))
 
     @classmethod
     def zeros(cls: type[_R], dims: Dims, *batch: int) -> _R:
-        return cls(dims, np.zeros((*batch, _fields(cls, dims)[1])))
+        return cls(dims, np.zeros((*batch, _fields(tuple(cls.AXES.items()), dims)[1])))
 
     @classmethod
     def join(cls: type[_R], batches: Sequence[_R]) -> _R:
@@ -126,6 +133,7 @@ class Sums(_Record):
         "square": "k",
         "log_kernel": "",
         "agreement": "kk",
+        "totals": "kw",
     }
     llf: Array
     transition: Array  # d llf / d A; times A, the expected moves
@@ -139,6 +147,7 @@ class Sums(_Record):
     square: Array  # sum of g u e^2
     log_kernel: Array  # sum of g log(1 + tail e^2 / scale2)
     agreement: Array  # [label, regime]: sum over labelled rows of weight[label] g[regime]
+    totals: Array  # sum of g times the row's data
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,7 +205,7 @@ def join_labels(codes: Sequence[Array], tables: Sequence[Array]) -> tuple[list[A
     return recoded, np.concatenate([tables[0][:common], *(table[common:] for table in tables)])
 
 
-def compact_labels(codes: Array, table: Array) -> dict[str, Array]:
+def compact_labels(codes: Array, table: Array) -> dict[str, Any]:
     """Codes and table, without the sets and soft weights that no row uses."""
     common = table.shape[1] + 1
     used, codes = np.unique(np.append(np.arange(common), codes), return_inverse=True)

@@ -14,7 +14,7 @@ from . import _checks as checks
 from ._fitting import progress
 from ._model import PHMCLARModel
 from ._records import Params
-from ._results import PHMCLARResults
+from ._results.core import PHMCLARResults
 from ._warnings import Notice, holding, warn
 
 _CRITERIA = "aic", "bic", "hqic"
@@ -116,7 +116,7 @@ def select_order(
     hold_back = (
         orders[-1] if hold_back is None else checks.count(hold_back, "hold_back", orders[-1])
     )
-    options = model_kwargs | {"hold_back": hold_back}
+    options: dict[str, Any] = model_kwargs | {"hold_back": hold_back}
 
     run = Parallel(checks.workers(n_jobs), return_as="generator")
     fits = run(delayed(_fit_cell)(endog, k, order, options) for k, order in pairs)

@@ -44,8 +44,10 @@ def check_labels(design: Design, structure: Structure) -> None:
         refuse_impossible(
             design,
             Posterior(sample, spec, params).label_llf_obs(),
-            f"allowed_transitions and initial, with regimes in the order {listed(structure.names.regimes)}. "
-            "Correct the label, set the order with regimes=, or allow for wrong labels with label_error=.",
+            "allowed_transitions and initial, "
+            f"with regimes in the order {listed(structure.names.regimes)}. "
+            "Correct the label, set the order with regimes=, "
+            "or allow for wrong labels with label_error=.",
         )
 
 
@@ -80,7 +82,8 @@ def check_estimable(census: Census, structure: Structure) -> None:
     size, terms = structure.layout.size, structure.terms
     if census.nobs < size:
         raise ValueError(
-            f"endog has too few rows: {census.nobs} usable for {size} parameters. Use fewer regimes "
+            f"endog has too few rows: {census.nobs} usable for {size} parameters. "
+            "Use fewer regimes "
             "or lags, or share terms with the switching_* arguments."
         )
     if census.lowest == census.highest:
@@ -96,7 +99,8 @@ def check_estimable(census: Census, structure: Structure) -> None:
         )
     if column is not None:
         raise ValueError(
-            f"The lag {terms[column]} is constant or exactly collinear with {listed(terms[:column])}. "
+            f"The lag {terms[column]} is constant or exactly collinear with "
+            f"{listed(terms[:column])}. "
             "Lower the order, or drop the regressor that repeats it."
         )
     if structure.spec.label_error is None and not census.labelled:

@@ -7,7 +7,7 @@ from oracle import random_case
 from paper import GENERATOR
 
 from phmclar_sm import PHMCLARModel, PHMCLARProcess
-from phmclar_sm._estimation import expectation
+from phmclar_sm._estimation import expectation, posterior
 from phmclar_sm._estimation.posterior import Posterior
 from phmclar_sm._records import Params
 
@@ -21,7 +21,7 @@ def compare(model, processes, monkeypatch):
         plain = [expectation.expect(sample, spec, batch[[i]]) for i in range(len(batch))]
     fallbacks = []
     monkeypatch.setattr(expectation, "Posterior", lambda *a: fallbacks.append(a) or Posterior(*a))
-    fast = expectation.expect(sample, spec, batch, match_labels=True)
+    fast = expectation.expect(sample, spec, batch, complete=True)
     for i, expected in enumerate(plain):
         for sums in fast[i], expected[0]:
             sums.transition *= spec.allowed * (not spec.drivers)
@@ -66,6 +66,16 @@ def test_underflow_is_detected_and_redone(monkeypatch):
         y, 2, 0, states=labels, groups=np.arange(8) // 4, allowed_transitions="left-to-right"
     )
     assert compare(model, [process], monkeypatch) == 1
+
+
+@pytest.mark.parametrize("drivers", [0, 2])
+def test_the_plain_path_resumes_anywhere(drivers, monkeypatch):
+    case = random_case(1, rows=90, drivers=drivers, kind="none", k=2)
+    case.options["groups"] = np.arange(len(case.y)) // 14
+    whole = case.model().smooth(case.process).smoothed_marginal_probabilities
+    monkeypatch.setattr(posterior, "_WORK", 3 * 2 * 22)
+    assert_array_equal(case.model().smooth(case.process).smoothed_marginal_probabilities, whole)
+    assert compare(case.model(), [case.process], monkeypatch) == 0
 
 
 def test_threads_change_nothing():

@@ -67,14 +67,16 @@ def test_no_general_optimiser_improves_on_a_fit(seed):
     model = case.model()
     res = model.fit()
     assert res.mle_retvals["converged"]
-    bounds = [(None, 6.2) if name == "df" else (None, None) for name in model.param_names]
+    bounds = [
+        (np.log(0.05), np.log(498)) if name == "df" else (None, None) for name in model.param_names
+    ]
     other = minimize(
         lambda free: -model.loglike(model.transform_params(free)),
         model.untransform_params(res.params),
         bounds=bounds,
         options={"maxiter": 10},
     )
-    assert -other.fun < res.llf + 1e-4 or "df" in model.param_names and res.process.df < 2.06
+    assert -other.fun < res.llf + 1e-4
     assert res.llf > model.loglike(case.process)
 
 

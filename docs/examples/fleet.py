@@ -20,7 +20,9 @@ machine = fleet.index.get_level_values("sequence")
 train, running = fleet[machine < 50], fleet[machine >= 50].groupby("sequence").head(70)
 
 labels = pd.concat([train.groupby("sequence").head(2), train.groupby("sequence").tail(1)])["state"]
-model = PHMCLARModel(train["health"], states=labels, allowed_transitions="left-to-right", initial=[1, 0, 0])
+model = PHMCLARModel(
+    train["health"], states=labels, allowed_transitions="left-to-right", initial=[1, 0, 0]
+)
 res = model.fit()
 print(res.summary())
 print("\nExpected cycles in each stage:", res.expected_durations.round(1).to_dict())

@@ -11,7 +11,9 @@ from phmclar_sm import PHMCLARModel, backtest
 data = us_growth()
 recession = (data["phase"] == "recession").loc["1980Q1":]
 
-late = backtest(PHMCLARModel(data["growth"], states=data["phase"]), "1980Q1", steps=4, label_delay=4, disp=True)
+late = backtest(
+    PHMCLARModel(data["growth"], states=data["phase"]), "1980Q1", steps=4, label_delay=4, disp=True
+)
 print(late.scores().round(3))
 print(late.nowcasts["recession"].loc["2007Q3":].round(2).to_string())
 

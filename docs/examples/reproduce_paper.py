@@ -129,7 +129,9 @@ def tabulate(shares, wrong, ahead):
         "Cut in error (%) by test labels": 100 * (1 - by_hints / by_hints.loc[0]),
         "Decoding error (%) by wrong labels": table(wrong, "error", "wrong"),
         "Forecast RMSE by step, fully labelled": rmse[100],
-        "Estimated error rate (%)": table(wrong[wrong["procedure"] == "label_error"], "rate", "wrong"),
+        "Estimated error rate (%)": table(
+            wrong[wrong["procedure"] == "label_error"], "rate", "wrong"
+        ),
         "Mean forecast RMSE": overall.assign(cut=100 * (1 - overall["known"] / overall["unknown"])),
     }
 
@@ -167,7 +169,9 @@ def main():
         run(wrong_labels, test, n_jobs, wrong=rates, **grid),
         run(forecasts, None, n_jobs, labelled=[0, 30, 100], replicate=range(3 if quick else 400)),
     )
-    report = "\n\n".join(f"{title}\n{table.round(1).to_string()}" for title, table in tables.items())
+    report = "\n\n".join(
+        f"{title}\n{table.round(1).to_string()}" for title, table in tables.items()
+    )
     print(report)
     args.out.mkdir(parents=True, exist_ok=True)
     (args.out / "tables.txt").write_text(report + "\n")

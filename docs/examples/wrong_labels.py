@@ -19,8 +19,13 @@ for label_error in 0, "estimate":
     print(f"label_error={label_error!r}: {missed:.1%} of new rows decoded wrongly")
 
 low, high = res.conf_int().loc["label_error"]
-print(f"Share of wrong labels: {res.params['label_error']:.3f} (95% interval {low:.3f} to {high:.3f})")
+print(
+    f"Share of wrong labels: {res.params['label_error']:.3f} (95% interval {low:.3f} to {high:.3f})"
+)
 
 suspects = res.suspect_labels().join(data["state"].rename("truth"))
 print(suspects.head(8).round(3))
-print(f"{len(suspects)} suspects, of which {(suspects['label'] != suspects['truth']).mean():.0%} are wrong")
+print(
+    f"{len(suspects)} suspects, of which {(suspects['label'] != suspects['truth']).mean():.0%} are "
+    "wrong"
+)

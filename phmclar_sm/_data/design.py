@@ -78,7 +78,10 @@ def _first(flags: Array, starts: Array, ends: Array) -> Array:
 
 
 def _complete(columns: Array) -> Array:
-    return ~np.isnan(columns).any(axis=1) if columns.shape[1] else np.ones(len(columns), bool)
+    complete = np.ones(len(columns), bool)
+    for column in columns.T:
+        complete &= ~np.isnan(column)
+    return complete
 
 
 def _refuse_missing(data: Dataset, options: Options, starts: Array, firsts: Array) -> None:

@@ -100,7 +100,8 @@ def future_columns(value: Any, name: str, line: Timeline, names: Names) -> Array
     if value is None:
         if wanted:
             raise ValueError(
-                f"The model has {name} ({checks.listed(wanted)}); pass its future values as {name}=."
+                f"The model has {name} ({checks.listed(wanted)}); "
+                f"pass its future values as {name}=."
             )
         return np.empty((len(line.times), 0))
     if isinstance(value, np.ndarray) and value.ndim == 3:

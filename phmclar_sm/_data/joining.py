@@ -31,7 +31,8 @@ def _sequences(old: Timeline, new: Timeline) -> tuple[pd.Index | None, Array, Ar
         return old.keys, np.arange(len(old.lengths)), np.zeros(len(new.lengths), int)
     if (old.keys is None) != (new.keys is None):
         raise ValueError(
-            "The model has one sequence, so new rows take no groups. For other sequences, use apply."
+            "The model has one sequence, so new rows take no groups. For other sequences, "
+            "use apply."
             if old.keys is None
             else "The model is a panel, so new rows need groups= or a (sequence, time) index."
         )

@@ -117,7 +117,8 @@ def read_labels(states: Any, name: str) -> Labels:
         or getattr(states, "ndim", 1) != 1
     ):
         raise TypeError(
-            f"{name} must be a column of labels or a DataFrame of weights, not {type(states).__name__}."
+            f"{name} must be a column of labels or a DataFrame of weights, "
+            f"not {type(states).__name__}."
         )
     column = pd.Series(states, dtype=None if hasattr(states, "dtype") else object)
     if isinstance(column.dtype, pd.CategoricalDtype):

@@ -105,7 +105,7 @@ def choose_regimes(
             f"{what.format(len(names))} ({listed(names)}), more than k_regimes={k}. Raise "
             "k_regimes, or merge some of them."
         )
-    if regimes is None and all(is_integer(name) and 0 <= name < k for name in names):
+    if regimes is None and all(is_integer(name) and name in range(k) for name in names):
         return tuple(range(k))
     taken = set(map(_key, names))
     spare = [name for i in range(1, 2 * k) if (name := f"hidden{i}") not in taken]
@@ -136,7 +136,8 @@ def find_regimes(labels: Iterable[Any], regimes: Sequence[Hashable], name: str) 
             respelled.append(f"{label!r} as {regimes[near[0]]!r}")
     if respelled:
         warn(
-            f"{name} spells labels in several ways, which were merged: read {', '.join(respelled)}. "
+            f"{name} spells labels in several ways, which were merged: "
+            f"read {', '.join(respelled)}. "
             "To keep them apart, list them in regimes=.",
             ValueWarning,
         )

@@ -164,7 +164,8 @@ def _check_order(line: Timeline, sorted_by_time: bool) -> None:
             "groups=; otherwise remove the duplicates."
         )
     warn(
-        f"The index of endog does not increase at {place}. Rows keep their order; call sort_index() "
+        f"The index of endog does not increase at {place}. Rows keep their order; "
+        "call sort_index() "
         "if that is not the order in time, or pass groups= if a new sequence starts there.",
         ValueWarning,
     )

@@ -95,7 +95,8 @@ class Timeline:
         other, places = other[valid], np.append(np.flatnonzero(valid), -1)
         if other.has_duplicates:
             raise ValueError(
-                f"{name} has several rows for {index[places[np.argmax(other.duplicated())]]}, so it "
+                f"{name} has several rows for {index[places[np.argmax(other.duplicated())]]}, "
+                "so it "
                 "cannot be aligned. Give it the same index, and frequency, as endog."
             )
         found = places[other.get_indexer(own)]
@@ -147,7 +148,8 @@ class Timeline:
         if gaps.any():
             row = rows[np.argmax(gaps)]
             warn(
-                f"The index of endog has {gaps.sum()} gap(s), the first from {self.describe(row)} to "
+                f"The index of endog has {gaps.sum()} gap(s), "
+                f"the first from {self.describe(row)} to "
                 f"{self.describe(row + 1)}. Rows are taken as consecutive steps; to keep the time "
                 "grid, insert the absent rows as NaN with asfreq or reindex.",
                 ValueWarning,
@@ -175,7 +177,8 @@ class Timeline:
         if self.holidays:
             unit = "business days" if isinstance(self.step, pd.offsets.BDay) else "every step"
             warn(
-                f"The sample skips some dates, such as holidays, but future dates continue on {unit}. "
+                "The sample skips some dates, such as holidays, "
+                f"but future dates continue on {unit}. "
                 "Pass index= to set them yourself.",
                 ValueWarning,
             )

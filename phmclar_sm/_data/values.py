@@ -29,7 +29,7 @@ def as_frame(value: Any, name: str) -> pd.DataFrame:
         if isinstance(value, dict):
             return pd.DataFrame(value)
         if isinstance(value, np.ma.MaskedArray):
-            value = np.where(np.ma.getmaskarray(value), None, value.data)
+            value = np.ma.filled(value.astype(object), np.nan)
         array = np.atleast_1d(np.asarray(value))
         if array.dtype.kind in "biuf":  # also settles byte order, which pandas does not take
             array = array.astype(float, copy=False)
@@ -76,7 +76,8 @@ def column_to_floats(column: pd.Series, name: str) -> Array:
         place = f"at row {column.index[row]}"
         if np.isinf(values[row]):
             raise ValueError(
-                f"{name} is infinite ({values[row]}) {place}. Replace it, with NaN if it is missing."
+                f"{name} is infinite ({values[row]}) {place}. Replace it, "
+                "with NaN if it is missing."
             )
         raise ValueError(
             f"{name} is {values[row]:g} {place}, beyond {MAX_MAGNITUDE:g}. Rescale it."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -39,8 +40,8 @@ def _row_scores(sample: Sample, spec: Spec, ahead: Params, behind: Params, span:
     return out
 
 
-def _outer_product(sample: Sample, by_sequence: bool, *differences: object) -> Array:
-    scores = _row_scores(sample, *differences)  # type: ignore[arg-type]
+def _outer_product(sample: Sample, by_sequence: bool, *differences: Any) -> Array:
+    scores = _row_scores(sample, *differences)
     if by_sequence:
         scores = np.add.reduceat(scores, sample.offsets[:-1])
     return scores.T @ scores
@@ -129,7 +130,7 @@ class Neighbourhood:
             self._add(layout.sigma2[i], step, floored(params)[i])
         if spec.student:
             df = 1 / float(params.tail)
-            step = min(df**2 / np.sqrt(tail_information(params, sums)), df - 2)
+            step = np.minimum(df**2 / np.sqrt(tail_information(params, sums)), df - 2)
             self._add(layout.df, step, np.isclose(params.tail, TAIL_RANGE, rtol=1e-3).any())
 
     def _points(self, which: Array) -> tuple[Params, Params, Array]:

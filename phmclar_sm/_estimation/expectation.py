@@ -17,24 +17,24 @@ _CUTS = ((1024, 64), (8192, 1024))
 _WHOLE = 1 << 15  # when a batch fills the lanes, sequences up to this long need no cutting
 _TOLERANCE = 1e-11
 _WORK = 1 << 28  # multiplications per kernel call, so that an interrupt is soon seen
-_HELD = 1 << 22  # per-job sums held at once
+_HELD = 1 << 22  # scratch values held at once
 
 
-def expect(sample: Sample, spec: Spec, params: Params, match_labels: bool = False) -> Sums:
+def expect(sample: Sample, spec: Spec, params: Params, complete: bool = False) -> Sums:
     """Sums for each member of a batch.
 
-    ``agreement`` is complete only if ``match_labels`` is set or the label error is estimated.
+    ``agreement`` and ``totals`` are seldom needed, and may be left out unless ``complete`` is set.
     """
-    match_labels = match_labels or spec.label_error is None
+    complete = complete or spec.label_error is None
     held = len(sample.lengths) * _row_cost(spec)
     size = max(1, min(_WORK // (len(sample.codes) * _row_cost(spec)), _HELD // held))
     if len(sample.lengths) < LANES and len(sample.codes) <= _WHOLE:
         size = -(-size // LANES) * LANES
     if len(params) > size:
         batches = [params[start : start + size] for start in range(0, len(params), size)]
-        return Sums.join([expect(sample, spec, batch, match_labels) for batch in batches])
+        return Sums.join([expect(sample, spec, batch, complete) for batch in batches])
     laws = initial_laws(sample, spec, params)
-    sums, entry_score = _sums(sample, spec, params, laws, match_labels, 0)
+    sums, entry_score = _sums(sample, spec, params, laws, complete, 0)
     _add_first_rows(sums, sample, spec, params, laws, entry_score)
     return sums
 
@@ -45,13 +45,13 @@ def _row_cost(spec: Spec) -> int:
 
 
 def _sums(
-    sample: Sample, spec: Spec, params: Params, laws: Array, match_labels: bool, attempt: int
+    sample: Sample, spec: Spec, params: Params, laws: Array, complete: bool, attempt: int
 ) -> tuple[Sums, Array]:
     """Sums by member, and derivatives in the initial law by member and sequence."""
     if attempt == len(_CUTS):
         sums, entry_score = Posterior(sample, spec, params[0]).sums()
         return sums[None], entry_score[None]
-    each, accurate, was_cut = _in_lanes(sample, spec, params, laws, match_labels, _CUTS[attempt])
+    each, accurate, was_cut = _in_lanes(sample, spec, params, laws, complete, _CUTS[attempt])
     entry_score = each.initial.copy()
     if accurate.all():
         return Sums(spec.dims, each.values.sum(axis=1)), entry_score
@@ -61,7 +61,7 @@ def _sums(
         again = np.flatnonzero(~accurate[member])
         rest, one = sample.take(again), params[member : member + 1]
         following = attempt + 1 if was_cut else len(_CUTS)
-        redone = _sums(rest, spec, one, initial_laws(rest, spec, one), match_labels, following)
+        redone = _sums(rest, spec, one, initial_laws(rest, spec, one), complete, following)
         total[member] += redone[0].values[0]
         entry_score[member, again] = redone[1][0]
     return Sums(spec.dims, total), entry_score
@@ -89,12 +89,13 @@ def _in_lanes(
     spec: Spec,
     params: Params,
     laws: Array,
-    match_labels: bool,
+    complete: bool,
     cut: tuple[int, int],
 ) -> tuple[Sums, Array, bool]:
     """Sums by member and sequence, which of them are accurate, and whether any was cut."""
     size, k = len(params), spec.dims.k
-    was_cut = bool(sample.lengths.max() > (_WHOLE if 2 * size >= LANES else 2 * cut[0]))
+    whole = min(_WHOLE, _HELD // (sum(spec.dims) * LANES)) if 2 * size >= LANES else 0
+    was_cut = bool(sample.lengths.max() > max(whole, 2 * cut[0]))
     if was_cut:
         pieces, counts = _cut(sample, *cut)
         heads = offsets_of(counts)[:-1]
@@ -106,7 +107,7 @@ def _in_lanes(
         initial = np.empty((size, len(pieces), k))
         initial[...] = laws
     edges = np.empty((size * len(pieces) * was_cut, 2, 2, k))
-    out = _run(sample, spec, params, match_labels, pieces, initial, edges)
+    out = _run(sample, spec, params, complete, pieces, initial, edges)
 
     with np.errstate(invalid="ignore", over="ignore"):
         accurate = np.abs((out.initial * initial).sum(axis=-1) - 1) < _TOLERANCE
@@ -127,7 +128,7 @@ def _run(
     sample: Sample,
     spec: Spec,
     params: Params,
-    match_labels: bool,
+    complete: bool,
     pieces: Array,
     initial: Array,
     edges: Array,
@@ -145,8 +146,8 @@ def _run(
     for start in range(0, len(order), step):
         fused.fused_sums(
             (sample.data, sample.observed, sample.codes, sample.table, sample.drivers),
-            tuple(spec.dims),
-            (spec.student, sample.labelled, match_labels),
+            spec.dims[:],
+            (spec.student, sample.labelled, complete),
             (np.ascontiguousarray(params.values), log_norm(params, spec.student)),
             jobs.reshape(-1, 5),
             order[start : start + step],

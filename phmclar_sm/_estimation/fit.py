@@ -12,7 +12,6 @@ from .._typing import Array
 from . import em
 from .pilot import PILOT_ROWS, subsample
 from .polish import polish
-from .posterior import Posterior
 from .scaling import Census, standard_problem
 from .search import SAME, Field, Search, collapsed, floored
 from .source import Parts, Source
@@ -59,12 +58,6 @@ def interchangeable(spec: Spec, census: Census) -> Array:
         order[[i, j]] = j, i
         alike[i, j] = (spec.allowed[np.ix_(order, order)] == spec.allowed).all()
     return alike
-
-
-def _level_sums(sample: Sample, spec: Spec, params: Params, level: Array) -> Array:
-    """Smoothed count, and sum of the series, by regime."""
-    series = np.where(sample.observed, sample.data @ level, 0)
-    return np.array([sample.observed, series]) @ Posterior(sample, spec, params).smoothed()
 
 
 class Fitter:
@@ -151,8 +144,8 @@ class Fitter:
         """Sort each set of interchangeable regimes by its mean of the series."""
         order = np.arange(self.spec.dims.k)
         if self._alike.sum() > len(order):
-            count, total = sum(self.problem.source.map(_level_sums, self.spec, params, self._level))
-            means = total / np.maximum(count, 1e-300)
+            sums = self.problem.expect(params[None], complete=True)[0]
+            means = sums.totals @ self._level / np.maximum(sums.count, 1e-300)
             for group in map(np.flatnonzero, np.unique(self._alike, axis=0)):
                 order[group] = group[np.argsort(means[group], kind="stable")]
         return order
@@ -181,7 +174,9 @@ class Fitter:
                     settings.search_reps or 64, settings.search_iter or 10
                 )
             run, begun, hits = self._final(field)
-            passed_over = int(np.sum((field.flaws > field.flaws[0]) & (field.sums.llf > field.sums.llf[0])))
+            passed_over = int(
+                np.sum((field.flaws > field.flaws[0]) & (field.sums.llf > field.sums.llf[0]))
+            )
             order = self._canonical_order(run.params[0])
             if watcher:  # replay the winner, so that the caller sees a single climb
                 self._finish(begun, watcher)

@@ -10,10 +10,11 @@ from scipy.special import betaln
 from .._kernels import chain as kernels
 from .._kernels.transitions import Chain, matrices_at, stationary_law
 from .._kernels.viterbi import viterbi
-from .._records import Params, Sample, Spec, Sums, label_weights
+from .._records import Dims, Params, Sample, Spec, Sums, label_weights
 from .._typing import Array
 
 _BLOCK = 1 << 14  # rows at a time, to keep temporaries small
+_WORK = 1 << 25  # multiplications per kernel call
 
 
 def blocks(rows: int) -> list[slice]:
@@ -57,30 +58,42 @@ def initial_laws(sample: Sample, spec: Spec, params: Params) -> Array:
     return np.where(np.isnan(continued), laws, continued)
 
 
+def _spans(evidence: Array) -> list[tuple[int, int]]:
+    rows, k = evidence.shape
+    size = _WORK // (k * (k + 20))
+    return [(start, min(start + size, rows)) for start in range(0, rows, size)]
+
+
 def run_forward(
     initial: Array, chain: Chain, evidence: Array, offsets: Array
 ) -> tuple[Array, Array]:
     """Log predicted probabilities and per-row log-likelihoods."""
     laws = np.broadcast_to(initial, (len(offsets) - 1, evidence.shape[1])).copy()
-    predicted, llf = np.empty_like(evidence), np.empty(len(evidence))
-    kernels.forward(laws, chain, evidence, offsets, predicted, llf)
-    return predicted, llf
+    out = np.empty_like(evidence), np.empty(len(evidence))
+    for span in _spans(evidence):
+        kernels.forward(laws, chain, evidence, offsets, out, span)
+    return out
 
 
 def run_backward(
-    chain: Chain, evidence: Array, offsets: Array, filtering: tuple[Array, Array]
+    chain: Chain,
+    evidence: Array,
+    offsets: Array,
+    filtering: tuple[Array, Array],
+    sums: Sums | None = None,
 ) -> Array:
-    """Overwrite ``evidence`` with log(smoothed / predicted), and return it."""
-    nothing = np.empty((0, 0)), np.empty((0, 0, 0)), np.empty((0, 0, 0, 0))
-    kernels.backward(chain, evidence, offsets, *filtering, nothing)
+    """Overwrite ``evidence`` with log(smoothed / predicted), and add the moves to ``sums``."""
+    sums = Sums.zeros(Dims(0, 0, 0)) if sums is None else sums
+    moves = sums.transition, sums.logit_score, sums.logit_info
+    for span in reversed(_spans(evidence)):
+        kernels.backward(chain, evidence, offsets, filtering, moves, span)
     return evidence
 
 
 def _to_probabilities(logs: Array) -> Array:
     """Normalise rows of log weights in place; this also removes rounding drift."""
     for rows in blocks(len(logs)):
-        odds = np.exp(logs[rows] - logs[rows].max(axis=1, keepdims=True))
-        logs[rows] = odds / odds.sum(axis=1, keepdims=True)
+        kernels.exponentiate(logs[rows])
     return logs
 
 
@@ -92,10 +105,14 @@ class Posterior:
         self.chain = chain_of(params, sample.drivers)
         self.initial = initial_laws(sample, spec, params)
 
-    def residuals(self, rows: slice) -> Array:
+    def _data(self, rows: slice | Array) -> Array:
+        data, observed = self.sample.data[rows], self.sample.observed[rows]
+        return data if observed.all() else np.where(observed[:, None], data, 0.0)
+
+    def residuals(self, rows: slice | Array) -> Array:
         """Residuals under each regime; zero on rows without a density."""
-        data = np.where(self.sample.observed[rows, None], self.sample.data[rows], 0.0)
-        return data[:, -1:] - data[:, :-1] @ self.params.coef.T
+        coef = self.params.coef
+        return self._data(rows) @ np.vstack([-coef.T, np.ones(len(coef))])
 
     @cached_property
     def _log_weights(self) -> Array:
@@ -108,13 +125,14 @@ class Posterior:
             for block in blocks(len(out)):
                 out[block] = self.evidence(block)
             return out
-        tail = self.params.tail
+        tail, residuals = self.params.tail, self.residuals(rows).T.copy()  # long rows are faster
         with np.errstate(over="ignore"):
-            distance = np.minimum(self.residuals(rows) ** 2 / self.params.scale2, 1e290)
+            distance = np.minimum(residuals**2 / self.params.scale2[:, None], 1e290)
         penalty = (1 + 1 / tail) * np.log1p(tail * distance) if self.spec.student else distance
-        density = log_norm(self.params, self.spec.student) - 0.5 * penalty
-        weights = self._log_weights[self.sample.codes[rows]]
-        return density * self.sample.observed[rows, None] + weights
+        density = log_norm(self.params, self.spec.student)[:, None] - 0.5 * penalty
+        out = self._log_weights.take(self.sample.codes[rows], axis=0)
+        out += (density * self.sample.observed[rows]).T
+        return out
 
     @cached_property
     def _filtering(self) -> tuple[Array, Array]:
@@ -176,20 +194,20 @@ class Posterior:
         out.llf[...] = self.llf_obs.sum()
         if not np.isfinite(out.llf):
             return out, np.zeros((len(sample.lengths), self.spec.dims.k))
-        logs = self.evidence()
-        moves = out.transition, out.logit_score, out.logit_info
-        kernels.backward(self.chain, logs, sample.offsets, *self._filtering, moves)
+        logs = run_backward(self.chain, self.evidence(), sample.offsets, self._filtering, out)
         entry_score = np.exp(np.minimum(logs[sample.offsets[:-1]], 650.0))
         logs += self._filtering[0]
         smoothed = _to_probabilities(logs)
         for rows in blocks(len(smoothed)):
             codes, observed = sample.codes[rows], sample.observed[rows, None]
             out.agreement += (sample.table[codes] * (codes > 0)[:, None]).T @ smoothed[rows]
-            x, residuals = np.where(observed, sample.data[rows, :-1], 0.0), self.residuals(rows)
+            data, residuals = self._data(rows), self.residuals(rows)
+            x = data[:, :-1]
             share = smoothed[rows] * observed
             inflation = 1 + params.tail * residuals**2 / params.scale2
             weight = share * (1 + params.tail) / inflation
             out.count += share.sum(axis=0)
+            out.totals += share.T @ data
             out.weight += weight.sum(axis=0)
             out.gram += (weight.T[:, None, :] * x.T) @ x
             out.cross += (weight * residuals).T @ x

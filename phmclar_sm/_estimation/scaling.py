@@ -24,15 +24,15 @@ def _stack(pieces: list[Array]) -> Array:
     width = pieces[0].shape[1]
     if width == 0:
         return np.empty((0, 0))
-    return np.linalg.qr(np.vstack([np.zeros((width, width)), *pieces]), mode="r")
+    return np.asarray(np.linalg.qr(np.vstack([np.zeros((width, width)), *pieces]), mode="r"))
 
 
 def triangle(columns: Array, used: Array | None = None) -> Array:
     """The R of a QR decomposition of the ``used`` rows."""
     out = _stack([columns[:0]])
     for rows in blocks(len(columns)):
-        whole = used is None or used[rows].all()
-        out = _stack([out, columns[rows] if used is None or whole else columns[rows][used[rows]]])
+        block = columns[rows]
+        out = _stack([out, block if used is None or used[rows].all() else block[used[rows]]])
     return out
 
 

@@ -82,7 +82,7 @@ class Search:
         params, _ = race(held, params, passes, _GAIN)
         free = params[muted]
         if len(free):
-            agreement = held.expect(free, match_labels=True).agreement
+            agreement = held.expect(free, complete=True).agreement
             order = np.array([linear_sum_assignment(a, maximize=True)[1] for a in agreement])
             params.values[muted] = self.starts.loosen(free.permuted(order)).values
         params.label_error[...] = error

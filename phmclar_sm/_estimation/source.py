@@ -76,9 +76,9 @@ class Problem:
     nobs: int
     on_pass: Callable[[], object] | None = None
 
-    def expect(self, params: Params, match_labels: bool = False) -> Sums:
+    def expect(self, params: Params, complete: bool = False) -> Sums:
         """The E-step over all parts, for a batch of parameters."""
-        total, *others = self.source.map(expect, self.spec, params, match_labels)
+        total, *others = self.source.map(expect, self.spec, params, complete)
         for sums in others:
             total.values += sums.values
         if self.on_pass:

@@ -109,7 +109,7 @@ class Predictive:
         assert self.horizon is not None
         wanted = np.zeros(len(self.mean), bool)
         wanted[rows[drawn]] = True
-        for i, (_, values) in zip(np.flatnonzero(drawn), self.horizon.draws(wanted)):
+        for i, (_, values) in zip(np.flatnonzero(drawn).tolist(), self.horizon.draws(wanted)):
             values.sort()
             ranks = (np.arange(len(values)) + 0.5) / len(values)
             if not exact[i]:

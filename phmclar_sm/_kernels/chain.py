@@ -1,6 +1,7 @@
 """Forward-backward in logs: the plain path, which cannot underflow.
 
 It knows nothing of the regression: ``evidence[t, k]`` is any log-density plus log label weight.
+Each call covers only the rows in ``span``, so that Python sees an interrupt between calls.
 """
 
 import math
@@ -51,29 +52,50 @@ def _log_dot(linear: Array, logs: Array, other: Array, other_logs: Array, row: i
 
 
 @kernel
+def exponentiate(logs: Array) -> None:
+    """Turn each row of log weights into probabilities, in place."""
+    for t in range(len(logs)):
+        top, total = -np.inf, 0.0
+        for j in range(logs.shape[1]):
+            top = max(top, logs[t, j])
+        for j in range(logs.shape[1]):
+            logs[t, j] = math.exp(logs[t, j] - top)
+            total += logs[t, j]
+        for j in range(logs.shape[1]):
+            logs[t, j] /= total
+
+
+@kernel
 def forward(
-    initial: Array, chain: Chain, evidence: Array, offsets: Array, out: Array, llf: Array
+    initial: Array,
+    chain: Chain,
+    evidence: Array,
+    offsets: Array,
+    out: tuple[Array, Array],
+    span: tuple[int, int],
 ) -> None:
     """Write the log predicted probabilities and each row's log predictive density.
 
-    The log filtered probabilities are ``out + evidence - llf``. From the first impossible row
-    of a sequence on, ``llf`` is minus infinity.
+    The log filtered probabilities are ``predicted + evidence - llf``. From the first impossible
+    row of a sequence on, ``llf`` is minus infinity.
     """
+    predicted, llf = out
     k = evidence.shape[1]
     matrix, log_matrix = np.empty((k, k)), np.empty((k, k))
     linear, logs = np.empty(k), np.empty(k)
     into, log_into = matrix.T, log_matrix.T
+    resumed = max(span[0] - 1, 0)  # the row before the span is redone, to recover the filter
     for s in range(len(offsets) - 1):
-        for t in range(offsets[s], offsets[s + 1]):
-            if t == 0 or chain[2].shape[1]:
+        for t in range(max(offsets[s], resumed), min(offsets[s + 1], span[1])):
+            if t == resumed or chain[2].shape[1]:
                 enter(chain, t, matrix, log_matrix)
             for j in range(k):
                 if t == offsets[s]:
-                    out[t, j] = math.log(initial[s, j])
-                else:
-                    out[t, j] = _log_dot(linear, logs, into, log_into, j)
+                    predicted[t, j] = math.log(initial[s, j])
+                elif t > resumed:
+                    predicted[t, j] = _log_dot(linear, logs, into, log_into, j)
             for j in range(k):
-                logs[j] = out[t, j] + evidence[t, j]
+                logs[j] = predicted[t, j] + evidence[t, j]
             llf[t] = normalise(logs, linear)
 
 
@@ -82,9 +104,9 @@ def backward(
     chain: Chain,
     evidence: Array,
     offsets: Array,
-    predicted: Array,
-    llf: Array,
+    filtering: tuple[Array, Array],
     sums: tuple[Array, Array, Array],
+    span: tuple[int, int],
 ) -> None:
     """Turn ``evidence`` into log(smoothed / predicted), and add up the expected moves.
 
@@ -92,35 +114,40 @@ def backward(
     the predicted probability is zero. ``sums`` is the transition, logit_score and logit_info of
     ``Sums``; pass an empty first array to skip them.
     """
+    predicted, llf = filtering
     flow, score, info = sums
     drivers = chain[2]
     k, d = evidence.shape[1], drivers.shape[1]
     matrix, log_matrix = np.empty((k, k)), np.empty((k, k))
     linear, logs = np.empty(k), np.empty(k)
-    enter(chain, 0, matrix, log_matrix)
+    enter(chain, span[0], matrix, log_matrix)
     for s in range(len(offsets) - 1):
-        last = offsets[s + 1] - 1
-        for j in range(k):
-            evidence[last, j] -= llf[last]
-        for t in range(last, offsets[s], -1):
-            if d:
-                enter(chain, t, matrix, log_matrix)
+        for t in range(min(offsets[s + 1], span[1]) - 1, max(offsets[s], span[0]) - 1, -1):
             for j in range(k):
-                logs[j] = evidence[t, j]
+                evidence[t, j] -= llf[t]
+            if t == offsets[s + 1] - 1:
+                continue
+            if d:
+                enter(chain, t + 1, matrix, log_matrix)
+            for j in range(k):
+                logs[j] = evidence[t + 1, j]
             scale = normalise(logs, linear)
             for i in range(k):
-                own = evidence[t - 1, i] - llf[t - 1]
-                evidence[t - 1, i] = own + scale + _log_dot(linear, logs, matrix, log_matrix, i)
+                filtered = predicted[t, i] + evidence[t, i]
+                evidence[t, i] += scale + _log_dot(linear, logs, matrix, log_matrix, i)
                 if len(flow) == 0:
                     continue
-                before = predicted[t - 1, i] + own
-                smoothed = math.exp(predicted[t - 1, i] + evidence[t - 1, i])
-                for j in range(k):
-                    # Only a forbidden move can have a derivative this large.
-                    flow[i, j] += math.exp(min(before + evidence[t, j], 650.0))
+                if filtered + scale < 300.0:
+                    factor = math.exp(filtered + scale)
+                    for j in range(k):
+                        flow[i, j] += factor * linear[j]
+                else:  # only a forbidden move has a derivative large enough to need the cap
+                    for j in range(k):
+                        flow[i, j] += math.exp(min(filtered + evidence[t + 1, j], 650.0))
+                for j in range(k if d else 0):
+                    move = math.exp(filtered + log_matrix[i, j] + evidence[t + 1, j])
+                    expected = math.exp(predicted[t, i] + evidence[t, i]) * matrix[i, j]
                     for c in range(d):
-                        move = math.exp(before + log_matrix[i, j] + evidence[t, j])
-                        expected = smoothed * matrix[i, j]
-                        score[i, j, c] += (move - expected) * drivers[t, c]
+                        score[i, j, c] += (move - expected) * drivers[t + 1, c]
                         for e in range(d):
-                            info[i, j, c, e] += expected * drivers[t, c] * drivers[t, e]
+                            info[i, j, c, e] += expected * drivers[t + 1, c] * drivers[t + 1, e]

@@ -10,7 +10,7 @@ import numpy as np
 from .._typing import Array
 from .jit import helper, kernel
 from .lane_chain import backward, forward
-from .lane_regression import agreement, densities, moments
+from .lane_regression import densities, identify, moments
 from .lanes import LANES, carve, gather, if_greater, spread
 
 # Columns of a job. It reads rows START:STOP and counts rows FIRST:LAST; the rest is margin.
@@ -91,7 +91,7 @@ def fused_sums(
     and the backward message at the row before FIRST and the row before LAST.
     """
     k, m, d = dims
-    student, has_labels, match_labels = options
+    student, has_labels, complete = options
     values, log_norms = members
     chosen, member, scaled = index[4], index[5], index[1]
 
@@ -113,7 +113,8 @@ def fused_sums(
     cross, at = carve(space, at, (k, m))
     square, at = carve(space, at, (k,))
     log_kernel, at = carve(space, at, (1,))
-    matches, at = carve(space, at, (k, k))
+    agreement, at = carve(space, at, (k, k))
+    totals, at = carve(space, at, (k, m + 1))
 
     matrix, at = carve(space, at, (k, k))
     log_norm, at = carve(space, at, (k,))
@@ -154,10 +155,10 @@ def fused_sums(
         sums[0] = densities(rows, law, student, labels, scalars[1], message)
         sums[0] += forward(entry, matrix, driven, counted, message, filtered)
         backward(matrix, driven, counted, message, filtered, ahead, (flow, score, info))
-        totals = count, weight, gram, cross, square, log_kernel
-        moments(rows, law, student, filtered, message, totals)
-        if match_labels:
-            agreement(labels, counted, filtered, message, matches)
+        regression = count, weight, gram, cross, square, log_kernel
+        moments(rows, law, student, filtered, message, regression)
+        if complete:
+            identify(rows, labels, filtered, message, (agreement, totals))
         for j in range(k):
             start_score[j] = ahead[j]
 

@@ -79,12 +79,15 @@ def moments(rows: Any, law: Any, student: bool, filtered: Any, message: Any, sum
 
 
 @helper
-def agreement(labels: Any, counted: Any, filtered: Any, message: Any, out: Any) -> None:
-    """Add up how much of each label falls on each regime."""
+def identify(rows: Any, labels: Any, filtered: Any, message: Any, sums: Any) -> None:
+    """Add up what tells regimes apart: the labels and the data that fall on each."""
+    data, _, counted = rows
     labelled, base = labels
-    for t in range(len(base)):
-        used = if_greater(labelled[t], 0.0, counted[t], 0.0)
-        for j in range(len(out)):
-            share = filtered[t, j] * message[t, j] * used
-            for i in range(len(out)):
-                out[i, j] += base[t, i] * share
+    agreement, totals = sums
+    for t in range(len(data)):
+        for j in range(len(totals)):
+            share = filtered[t, j] * message[t, j] * counted[t]
+            for c in range(data.shape[1]):
+                totals[j, c] += share * data[t, c]
+            for i in range(len(totals) if len(base) else 0):
+                agreement[i, j] += if_greater(labelled[t], 0.0, base[t, i] * share, 0.0)

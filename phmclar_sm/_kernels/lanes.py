@@ -104,8 +104,8 @@ def gather(_typing: Any, array: Any, index: Any, shift: Any) -> Any:
 
 
 @intrinsic
-def carve(_typing: Any, buffer: Any, start: Any, shape: Any) -> Any:
-    """View doubles, from vector number ``start`` on, as an array of vectors; also give its end.
+def carve(_typing: Any, buffer: Any, _start: Any, shape: Any) -> Any:
+    """View doubles, from vector number ``_start`` on, as an array of vectors; also give its end.
 
     ``buffer`` must be aligned to the vector size and outlive the view.
     """

@@ -9,10 +9,10 @@ from typing import Any
 from .. import _fitting
 from .._data.design import Design
 from .._data.options import read_options
-from .._estimates import LazyCovariance, Provenance
 from .._estimation.covariance import Covariance, Neighbourhood
 from .._estimation.scaling import Census
 from .._records import Sample
+from .._results.estimates import LazyCovariance, Provenance
 from .._structure import Structure
 from .._typing import Array
 from .._validation import check_labels

@@ -39,7 +39,8 @@ class Columns:
         """Just these columns."""
         if not isinstance(frame, dd.DataFrame):
             raise TypeError(
-                f"frame must be a Dask DataFrame, not {type(frame).__name__}. For pandas, use PHMCLARModel."
+                f"frame must be a Dask DataFrame, not {type(frame).__name__}. For pandas, "
+                "use PHMCLARModel."
             )
         wanted = [title for names in vars(self).values() for title in _as_list(names)]
         if not all(pd.api.types.is_scalar(title) for title in wanted):
@@ -99,7 +100,8 @@ class _Reader:
         except NoRowsError:
             if len(part):
                 warn(
-                    f"Sequences too short to model were left out: {listed(part[columns.groups].unique())}.",
+                    "Sequences too short to model were left out: "
+                    f"{listed(part[columns.groups].unique())}.",
                     ValueWarning,
                 )
             return None

@@ -11,17 +11,17 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-from .. import _outlook
 from .._data.design import Design
 from .._data.values import is_pandas
-from .._estimates import Estimates, Provenance
 from .._estimation.scaling import Census
-from .._filtered import Filtered
 from .._process import PHMCLARProcess
 from .._records import Params
+from .._report.summary import summarise
+from .._report.tables import Summary
+from .._results import outlook
+from .._results.estimates import Estimates, Provenance
+from .._results.filtered import Filtered
 from .._structure import Structure
-from .._summary import summarise
-from .._tables import Summary
 from ._source import Remote
 
 
@@ -44,7 +44,7 @@ def _forecast(
         return value[value.index.get_level_values(0).isin(filtered.design.data.timeline.keys)]
 
     states, exog, exog_tvtp = map(own, by_row)
-    prediction = _outlook.forecast(filtered, steps, states, exog, exog_tvtp, method, index)
+    prediction = outlook.forecast(filtered, steps, states, exog, exog_tvtp, method, index)
     return pd.concat([prediction.predicted_mean, prediction.se_mean], axis=1)
 
 

@@ -14,7 +14,10 @@ from phmclar_sm import PHMCLARModel, select_order
 def stata():
     for name, model in stata_cases().items():
         reached = [model.fit(rng=seed).llf for seed in range(20)]
-        print(f"{name}: Stata {stata_figures(name)['llf']:.3f}, ours {min(reached):.3f} to {max(reached):.3f}")
+        print(
+            f"{name}: Stata {stata_figures(name)['llf']:.3f}, "
+            f"ours {min(reached):.3f} to {max(reached):.3f}"
+        )
 
 
 def sparse_labels():
@@ -37,7 +40,10 @@ def parameter_coverage():
         limits = model.fit().conf_int()
         covered.append(model.smooth(GENERATOR).params.between(limits[0], limits[1]))
     shares = pd.DataFrame(covered).mean()
-    print(f"95% intervals cover {shares.mean():.1%}; by parameter {shares.min():.1%} to {shares.max():.1%}")
+    print(
+        f"95% intervals cover {shares.mean():.1%}; "
+        f"by parameter {shares.min():.1%} to {shares.max():.1%}"
+    )
 
 
 def forecast_coverage():
@@ -47,7 +53,10 @@ def forecast_coverage():
     limits = res.get_forecast(10).quantile([0.025, 0.1, 0.25, 0.75, 0.9, 0.975]).to_numpy()
     for i, coverage in enumerate((0.95, 0.8, 0.5)):
         shares = data[ahead].between(limits[:, i], limits[:, -1 - i]).groupby("time").mean()
-        print(f"{coverage:.0%} forecast intervals, steps 1-10: {shares.min():.1%} to {shares.max():.1%}")
+        print(
+            f"{coverage:.0%} forecast intervals, steps 1-10: "
+            f"{shares.min():.1%} to {shares.max():.1%}"
+        )
 
 
 def selection():

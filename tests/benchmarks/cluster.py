@@ -34,25 +34,53 @@ def loopback_bytes():
 
 def main(files):
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with tempfile.TemporaryDirectory() as folder, LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        LocalCluster(n_workers=2, **options) as cluster,
+        Client(cluster) as client,
+    ):
         write(folder, files)
 
         def fit(**options):
             frame = dd.read_parquet(folder)
-            return distributed.fit(frame, "y", groups="sequence", time="time", states="state", order=2, client=client, **options)
+            return distributed.fit(
+                frame,
+                "y",
+                groups="sequence",
+                time="time",
+                states="state",
+                order=2,
+                client=client,
+                **options,
+            )
 
         start = time.perf_counter()
         res = fit()
-        print(f"{files * FILE_ROWS:,} rows: default fit {time.perf_counter() - start:.0f} s", flush=True)
+        print(
+            f"{files * FILE_ROWS:,} rows: default fit {time.perf_counter() - start:.0f} s",
+            flush=True,
+        )
         print(f"Standard errors {seconds(lambda res=res: res.bse):.0f} s")
-        print(f"Converged: {res.mle_retvals['converged']}; largest error in a constant {np.abs(res.process.const - GENERATOR.const).max():.5f}")
+        print(
+            f"Converged: {res.mle_retvals['converged']}; "
+            f"largest error in a constant {np.abs(res.process.const - GENERATOR.const).max():.5f}"
+        )
         del res
 
         marks = []
         warnings.simplefilter("ignore")
-        fit(start_params=GENERATOR, method="em", tol=0, maxiter=11, callback=lambda _: marks.append((time.perf_counter(), loopback_bytes())))
+        fit(
+            start_params=GENERATOR,
+            method="em",
+            tol=0,
+            maxiter=11,
+            callback=lambda _: marks.append((time.perf_counter(), loopback_bytes())),
+        )
         duration, traffic = np.median(np.diff(marks, axis=0), axis=0)
-        print(f"One iteration: {duration:.2f} s, {traffic / 1e3:.0f} kB ({traffic / files / 1e3:.1f} kB a partition)")
+        print(
+            f"One iteration: {duration:.2f} s, "
+            f"{traffic / 1e3:.0f} kB ({traffic / files / 1e3:.1f} kB a partition)"
+        )
 
 
 if __name__ == "__main__":

@@ -37,7 +37,9 @@ def data(rows, panel):
 
 def work(y, groups, default):
     """Build, fit and smooth. Ten EM iterations keep the work per row the same at every size."""
-    options = {} if default else {"start_params": GENERATOR, "method": "em", "tol": 0, "maxiter": 10}
+    options = (
+        {} if default else {"start_params": GENERATOR, "method": "em", "tol": 0, "maxiter": 10}
+    )
     res = PHMCLARModel(y, 4, 2, groups=groups).fit(**options)
     return res.smoothed_marginal_probabilities, res.bse if default else None
 
@@ -70,7 +72,9 @@ def start_up():
         environment = os.environ | {"NUMBA_CACHE_DIR": cache}
         command = [sys.executable, "-W", "ignore", "-c", FIRST_FIT]
         first, *later = (float(subprocess.check_output(command, env=environment)) for _ in range(4))
-    print(f"Import, fit and summary, after statsmodels: first {first:.1f} s, later {min(later):.2f} s")
+    print(
+        f"Import, fit and summary, after statsmodels: first {first:.1f} s, later {min(later):.2f} s"
+    )
 
 
 def interrupts():

@@ -74,18 +74,26 @@ def iterations():
     print("One EM iteration, p=2, one thread (ns per row)")
     unequal = list(np.random.default_rng(0).integers(20, 1980, 1000))
     cases = [("1,000 x 1,000", 4, [1000] * 1000), ("one long series", 4, [999_998])]
-    cases += [("1,000 unequal", 4, unequal), *(("1,000 x 1,000", k, [1000] * 1000) for k in (2, 8, 16))]
+    cases += [
+        ("1,000 unequal", 4, unequal),
+        *(("1,000 x 1,000", k, [1000] * 1000) for k in (2, 8, 16)),
+    ]
     for i, (name, k, lengths) in enumerate(cases):
         process = process_with(k)
         y = np.concatenate([process.simulate(n, rng=s)["y"] for s, n in enumerate(lengths)])
-        runs = {"ours": (ours(y, lengths, process), 20), "hmmlearn": (hmmlearn(y, lengths, process), 2)}
+        runs = {
+            "ours": (ours(y, lengths, process), 20),
+            "hmmlearn": (hmmlearn(y, lengths, process), 2),
+        }
         if i < 2:
             runs["dynamax"] = dynamax(y, lengths, process), 2
         times = dict(zip(runs, per_iteration(list(runs.values()), sum(lengths))))
         if i == 1:
             peer = markov_regression(y[:100_002])
             run = partial(peer._fit_em, tolerance=0, return_params=True)
-            (times["statsmodels"],) = per_iteration([(lambda n, run=run: run(maxiter=n), 2)], 100_000)
+            (times["statsmodels"],) = per_iteration(
+                [(lambda n, run=run: run(maxiter=n), 2)], 100_000
+            )
         cells = (f"{peer} {time:.1f} ({time / times['ours']:.1f}x)" for peer, time in times.items())
         print(f"  K={k:<2} {name:16}", "  ".join(cells), flush=True)
 

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ._checks import listed
-from ._data.timeline import Timeline
-from ._diagnostics import autocorrelations
-from ._filtered import Filtered
-from ._prediction import Prediction
-from ._tables import printable
-from ._typing import Array
+from .._checks import listed
+from .._data.timeline import Timeline
+from .._results.filtered import Filtered
+from .._results.prediction import Prediction
+from .._typing import Array
+from .diagnostics import autocorrelations
+from .tables import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,7 +50,7 @@ def _dress(
     """Label axes with the user's words, which must not be read as mathematics."""
     from matplotlib import dates
 
-    literal = {"parse_math": False, "usetex": False}
+    literal: dict[str, Any] = {"parse_math": False, "usetex": False}
     axes.set_title(printable(title), loc="left", **literal)
     axes.set_ylabel(printable(ylabel), **literal)
     axes.spines[["top", "right"]].set_visible(False)

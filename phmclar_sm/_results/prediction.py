@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import _checks as checks
-from ._forecasting.distribution import Predictive
-from ._structure import Structure
-from ._typing import Array
+from .. import _checks as checks
+from .._forecasting.distribution import Predictive
+from .._structure import Structure
+from .._typing import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,15 +8,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ._data.dataset import Dataset, History
-from ._data.design import Design, fixed_terms
-from ._data.future import Future
-from ._estimation.posterior import Posterior, blocks, initial_laws
-from ._forecasting.distribution import Predictive
-from ._forecasting.horizon import Horizon
-from ._records import Params, Sample, compact_labels, label_weights, offsets_of, ranges
-from ._structure import Structure
-from ._typing import Array
+from .._data.dataset import Dataset, History
+from .._data.design import Design, fixed_terms
+from .._data.future import Future
+from .._estimation.posterior import Posterior, blocks, initial_laws
+from .._forecasting.distribution import Predictive
+from .._forecasting.horizon import Horizon
+from .._records import Params, Sample, compact_labels, label_weights, offsets_of, ranges
+from .._structure import Structure
+from .._typing import Array
 
 
 class Filtered:
@@ -185,6 +185,7 @@ def _refuse_impossible(horizon: Horizon, shown: Array, future: Future, name: str
     row = horizon.first_impossible()
     if row is not None:
         raise ValueError(
-            f"{name} is impossible at {future.timeline.describe(int(np.searchsorted(shown, row)))}: "
+            f"{name} is impossible at "
+            f"{future.timeline.describe(int(np.searchsorted(shown, row)))}: "
             "the allowed transitions cannot reach that regime by then. Change the scenario."
         )

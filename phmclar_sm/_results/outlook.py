@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from . import _checks as checks
-from ._data.future import Future, future_columns, future_timeline, future_weights, read_future
-from ._data.timeline import Timeline
-from ._filtered import Filtered
-from ._forecasting.distribution import Predictive
-from ._prediction import Piece, Prediction
-from ._records import offsets_of, ranges
-from ._typing import Array
-from ._warnings import warn
+from .. import _checks as checks
+from .._data.future import Future, future_columns, future_timeline, future_weights, read_future
+from .._data.timeline import Timeline
+from .._forecasting.distribution import Predictive
+from .._records import offsets_of, ranges
+from .._typing import Array
+from .._warnings import warn
+from .filtered import Filtered
+from .prediction import Piece, Prediction
 
 
 def _warn_of_overflow(values: Array) -> None:

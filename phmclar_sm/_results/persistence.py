@@ -15,19 +15,19 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from . import _checks as checks
-from ._data import plain
-from ._data.dataset import Dataset, History, Names
-from ._data.formula import Formula
-from ._data.options import Options
-from ._data.timeline import Timeline
-from ._estimates import LazyCovariance, Provenance
-from ._estimation.covariance import Covariance
-from ._records import Params
-from ._warnings import holding
+from .. import _checks as checks
+from .._data import plain
+from .._data.dataset import Dataset, History, Names
+from .._data.formula import Formula
+from .._data.options import Options
+from .._data.timeline import Timeline
+from .._estimation.covariance import Covariance
+from .._records import Params
+from .._warnings import holding
+from .estimates import LazyCovariance, Provenance
 
 if TYPE_CHECKING:
-    from ._results import PHMCLARResults
+    from .core import PHMCLARResults
 
 VERSION = 1
 _PROTOCOL = 4
@@ -98,7 +98,7 @@ def _load_dataset(state: dict[str, Any]) -> Dataset:
 
 def reduce(results: PHMCLARResults) -> tuple[Any, ...]:
     """What pickle stores: the stable entry point, and plain data for it."""
-    from . import _restore_results
+    from .. import _restore_results
 
     provenance = results._provenance
     retvals = provenance.retvals
@@ -117,8 +117,8 @@ def reduce(results: PHMCLARResults) -> tuple[Any, ...]:
 
 def from_state(version: Any, state: dict[str, Any]) -> PHMCLARResults:
     """Rebuild results from what ``reduce`` stored."""
-    from ._model import PHMCLARModel
-    from ._results import PHMCLARResults
+    from .._model import PHMCLARModel
+    from .core import PHMCLARResults
 
     checks.format_version(version, VERSION, "The results file")
     try:

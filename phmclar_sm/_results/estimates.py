@@ -14,12 +14,12 @@ from scipy.special import ndtr, ndtri
 from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tools.sm_exceptions import HessianInversionWarning
 
-from . import _checks as checks
-from ._estimation.covariance import Covariance
-from ._records import Params
-from ._structure import Structure
-from ._typing import Array
-from ._warnings import warn
+from .. import _checks as checks
+from .._estimation.covariance import Covariance
+from .._records import Params
+from .._structure import Structure
+from .._typing import Array
+from .._warnings import warn
 
 
 class LazyCovariance:

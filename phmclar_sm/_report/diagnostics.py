@@ -9,9 +9,9 @@ from scipy.special import chdtrc
 from statsmodels.stats.stattools import jarque_bera
 from statsmodels.tsa.stattools import breakvar_heteroskedasticity_test
 
-from . import _checks as checks
-from ._data.timeline import Timeline
-from ._typing import Array
+from .. import _checks as checks
+from .._data.timeline import Timeline
+from .._typing import Array
 
 _FEWEST = 8  # residuals; the tests are undefined or meaningless below this
 
@@ -63,7 +63,7 @@ def normality(resid: Array, method: Any) -> Array:
 def heteroskedasticity(
     resid: Array, line: Timeline, method: Any, alternative: Any, use_f: Any
 ) -> Array:
-    """The variance of the sequences' last thirds over their first, and its p-value, shape (1, 2)."""
+    """The variance of the sequences' last thirds over their first, and its p-value."""
     checks.choice("breakvar" if method is None else method, "method", "breakvar")
     present = _present(resid)
     values = resid[present]

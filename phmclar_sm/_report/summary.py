@@ -6,11 +6,11 @@ from itertools import zip_longest
 
 import numpy as np
 
-from ._checks import listed
-from ._estimates import Estimates
-from ._estimation.scaling import Census
-from ._tables import Summary, Table
-from ._typing import Array
+from .._checks import listed
+from .._estimation.scaling import Census
+from .._results.estimates import Estimates
+from .._typing import Array
+from .tables import Summary, Table
 
 Pairs = list[tuple[str, str]]
 
@@ -102,7 +102,7 @@ def residual_table(serial: Array, normality: Array, variance: Array) -> Table:
     )
     right = zip(("Jarque-Bera (JB):", "Prob(JB):", "Skew:", "Kurtosis:"), normality[0])
     sides = ([(label, _number(value, 2, True)) for label, value in side] for side in (left, right))
-    return _side_by_side(*sides, title="Tests on quantile residuals")
+    return _side_by_side(next(sides), next(sides), "Tests on quantile residuals")
 
 
 def _notes(results: Estimates, census: Census) -> list[str]:

@@ -1,0 +1,1 @@
+"""Summaries, residual tests and figures."""

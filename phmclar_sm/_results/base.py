@@ -1,0 +1,44 @@
+"""What every part of the results needs: the rows, and their index."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from .. import _checks as checks
+from .._data.design import Design
+from .._structure import Structure
+from .._typing import Array
+from .filtered import Filtered
+
+if TYPE_CHECKING:
+    from .._model import PHMCLARModel
+
+
+class RowOutput:
+    """The base of the parts that ``PHMCLARResults`` is made of."""
+
+    model: PHMCLARModel
+    _structure: Structure
+    _design: Design
+    _filtered: Filtered
+
+    def _by_row(self, values: Array, name: str | None = None) -> Any:
+        if not self._structure.names.pandas:
+            return values
+        index = self._design.timeline.index
+        if values.ndim == 1:
+            return pd.Series(values, index, name=name, copy=False)
+        return pd.DataFrame(values, index, self._structure.regime_index, copy=False)
+
+    def _by_regime(self, values: Array) -> Any:
+        return (
+            pd.Series(values, self._structure.regime_index)
+            if self._structure.names.pandas
+            else values
+        )
+
+    def _probabilities(self, kind: Any) -> Array:
+        checks.choice(kind, "probabilities", "predicted", "filtered", "smoothed")
+        return getattr(self._filtered.posterior, kind)()

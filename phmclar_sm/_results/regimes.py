@@ -1,0 +1,171 @@
+"""The chain, and the regime of each row."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _checks as checks
+from .._kernels.transitions import matrices_at
+from .._report import plots
+from .._typing import Array
+from .base import RowOutput
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Regimes(RowOutput):
+    """A part of ``PHMCLARResults``."""
+
+    @property
+    def _matrices(self) -> Array:
+        return matrices_at(*self._filtered.posterior.chain).copy()
+
+    @property
+    def transition_matrix(self) -> pd.DataFrame:
+        """Transition probabilities, with rows "from" and columns "to".
+
+        With ``exog_tvtp`` there is a matrix into each row, and "from" is the last index level.
+        """
+        regimes = self._structure.regime_index
+        index = regimes.rename("from")
+        if self._structure.spec.drivers:
+            rows = self._design.timeline.index.repeat(len(regimes))
+            levels = [rows.get_level_values(level) for level in range(rows.nlevels)]
+            index = pd.MultiIndex.from_arrays([*levels, index[np.arange(len(rows)) % len(regimes)]])
+        return pd.DataFrame(self._matrices.reshape(-1, len(regimes)), index, regimes.rename("to"))
+
+    @property
+    def regime_transition(self) -> Array:
+        """Transition probabilities as in statsmodels: [to, from, row], with one row if constant."""
+        return self._matrices.T
+
+    @property
+    def initial_probabilities(self) -> Any:
+        """The law of the regime on the first modelled row; by sequence if they differ."""
+        laws, line = self._filtered.posterior.initial.copy(), self._design.timeline
+        if len(laws) == 1 or line.keys is None:
+            return self._by_regime(laws[0])
+        frame = pd.DataFrame(laws, line.keys[line.lengths > 0], self._structure.regime_index)
+        return frame if self._structure.names.pandas else laws
+
+    @property
+    def expected_durations(self) -> Any:
+        """The expected length of a stay in each regime; by row with ``exog_tvtp``."""
+        leaving = (self._matrices * (1 - np.eye(self.model.k_regimes))).sum(axis=2)
+        with np.errstate(divide="ignore", over="ignore"):
+            durations = 1 / leaving
+        return (
+            self._by_row(durations)
+            if self._structure.spec.drivers
+            else self._by_regime(durations[0])
+        )
+
+    @cached_property
+    def predicted_marginal_probabilities(self) -> Any:
+        """Regime probabilities given the values and labels before each row."""
+        return self._by_row(self._filtered.posterior.predicted())
+
+    @cached_property
+    def filtered_marginal_probabilities(self) -> Any:
+        """Regime probabilities given the values and labels up to and including each row."""
+        return self._by_row(self._filtered.posterior.filtered())
+
+    @cached_property
+    def smoothed_marginal_probabilities(self) -> Any:
+        """Regime probabilities given all values and labels."""
+        return self._by_row(self._filtered.posterior.smoothed())
+
+    @cached_property
+    def smoothed_joint_probabilities(self) -> Array:
+        """Smoothed probabilities as in statsmodels: [regime, previous regime, row].
+
+        Unless the start is stationary, a sequence's first row has no previous regime, and its
+        probabilities are on the diagonal.
+        """
+        return self._filtered.posterior.joint().T
+
+    def _named(self, regimes: Array) -> pd.Categorical:
+        return pd.Categorical.from_codes(regimes, self._structure.regime_index)
+
+    def viterbi(self) -> pd.Series:
+        """The most probable path of regimes, which respects certain labels.
+
+        Returns
+        -------
+        Series
+            Categorical.
+        """
+        path = self._named(self._filtered.posterior.path())
+        return pd.Series(path, self._design.timeline.index, name="regime")
+
+    def suspect_labels(self, threshold: float = 0.5) -> pd.DataFrame:
+        """The labels that the model doubts, the most doubtful first.
+
+        Only labels that may be wrong can be doubted: those of a model with a ``label_error``,
+        and soft weights, whose label is the regime of largest weight.
+
+        Parameters
+        ----------
+        threshold : float, default 0.5
+            List a label if its smoothed probability is below this.
+
+        Returns
+        -------
+        DataFrame
+            The ``label`` and its ``probability``, and the ``likelier`` regime, the likeliest of
+            the others, with its ``likelier_probability``.
+        """
+        sample, threshold = self._design.sample, checks.fraction(threshold, "threshold")
+        rows = np.flatnonzero(sample.codes)
+        smoothed, named = (
+            self._probabilities("smoothed")[rows],
+            sample.table[sample.codes[rows]] == 1,
+        )
+        others = np.where(named, -1, smoothed)
+        columns = {
+            "label": self._named(np.where(named, smoothed, -1).argmax(axis=1)),
+            "probability": (smoothed * named).sum(axis=1),
+            "likelier": self._named(others.argmax(axis=1)),
+            "likelier_probability": others.max(axis=1),
+        }
+        table = pd.DataFrame(columns, self._design.timeline.index[rows])
+        return table[table["probability"] < threshold].sort_values("probability", kind="stable")
+
+    def plot_regimes(
+        self,
+        sequence: Any = None,
+        *,
+        probabilities: str = "smoothed",
+        fig: Figure | None = None,
+        figsize: Any = None,
+    ) -> Figure:
+        """Plot the series, with its likeliest regimes shaded and its labels marked.
+
+        Parameters
+        ----------
+        sequence : optional
+            Which sequence of a panel; the first by default.
+        probabilities : {"smoothed", "filtered", "predicted"}
+            The probabilities to shade by, and to draw below the series.
+        fig : Figure, optional
+            An empty figure to draw in.
+        figsize : tuple, optional
+            Its size in inches.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plots.regimes(
+            self._filtered,
+            self._probabilities(probabilities),
+            probabilities,
+            sequence,
+            fig,
+            figsize,
+        )

@@ -1,0 +1,128 @@
+"""One-step fitted values, residuals, and checks on them."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from .. import _checks as checks
+from .._report import diagnostics, plots
+from .._typing import Array
+from .base import RowOutput
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Residuals(RowOutput):
+    """A part of ``PHMCLARResults``."""
+
+    @cached_property
+    def fittedvalues(self) -> Any:
+        """The mean of each row given the earlier rows; NaN where a lag or regressor is missing."""
+        return self._by_row(self._filtered.fitted_values())
+
+    @cached_property
+    def resid(self) -> Any:
+        """The series less `fittedvalues`."""
+        return self._by_row(self._design.sample.data[:, -1] - self._filtered.fitted_values())
+
+    @cached_property
+    def _quantile_resid(self) -> Array:
+        return self._filtered.quantile_residuals()
+
+    @property
+    def quantile_resid(self) -> Any:
+        """Each value's one-step predictive probability, as a standard normal quantile.
+
+        Unlike `resid`, these are independent and standard normal when the model is right.
+        """
+        return self._by_row(self._quantile_resid.copy())
+
+    def test_serial_correlation(
+        self, method: str | None = None, df_adjust: bool = False, lags: Any = None
+    ) -> Array:
+        """Test `quantile_resid` for autocorrelation, within sequences.
+
+        Parameters
+        ----------
+        method : {"ljungbox", "boxpierce"}, optional
+            Ljung-Box by default.
+        df_adjust : bool, default False
+            Whether to take the order off the degrees of freedom.
+        lags : int or list of int, optional
+            The largest lag, or the lags. The default is ``min(10, nobs // 5)``.
+
+        Returns
+        -------
+        ndarray
+            Shape (1, 2, lags): the statistics, then their p-values.
+        """
+        spent = self.model.order * checks.flag(df_adjust, "df_adjust")
+        return diagnostics.serial_correlation(
+            self._quantile_resid, self._design.timeline, method, lags, spent
+        )
+
+    def test_normality(self, method: str | None = None) -> Array:
+        """Test `quantile_resid` for normality.
+
+        Parameters
+        ----------
+        method : {"jarquebera"}, optional
+
+        Returns
+        -------
+        ndarray
+            Shape (1, 4): the statistic, its p-value, the skewness and the kurtosis.
+        """
+        return diagnostics.normality(self._quantile_resid, method)
+
+    def test_heteroskedasticity(
+        self, method: str | None = None, alternative: str = "two-sided", use_f: bool = True
+    ) -> Array:
+        """Compare the variance of `quantile_resid` in the last and first thirds of the sequences.
+
+        Parameters
+        ----------
+        method : {"breakvar"}, optional
+        alternative : {"two-sided", "increasing", "decreasing"}
+        use_f : bool, default True
+            Whether to use the F law instead of chi-squared.
+
+        Returns
+        -------
+        ndarray
+            Shape (1, 2): the statistic and its p-value.
+        """
+        return diagnostics.heteroskedasticity(
+            self._quantile_resid, self._design.timeline, method, alternative, use_f
+        )
+
+    def plot_diagnostics(
+        self,
+        sequence: Any = None,
+        *,
+        lags: int = 10,
+        fig: Figure | None = None,
+        figsize: Any = None,
+    ) -> Figure:
+        """Plot `quantile_resid`: over time, its histogram, normal quantiles and autocorrelations.
+
+        Parameters
+        ----------
+        sequence : optional
+            Which sequence of a panel. By default the first is traced, and the other three panels
+            pool them all.
+        lags : int, default 10
+            Lags of the autocorrelations.
+        fig, figsize
+            As in `plot_regimes`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        lags = checks.count(lags, "lags", 1, checks.MAX_ORDER)
+        return plots.diagnostics(
+            self._design.timeline, self._quantile_resid, lags, sequence, fig, figsize
+        )
