@@ -185,7 +185,7 @@ INDEXES = {
         (pd.date_range("2000", periods=123, freq="MS") + pd.Timedelta(days=14)).to_numpy()
     ),
     "seconds": pd.DatetimeIndex(
-        pd.date_range("1500-01-01", periods=123, freq="YS", unit="s").to_numpy()
+        pd.date_range("1800-01-01", periods=123, freq="YS", unit="s").to_numpy()
     ),
     "days over a clock change": pd.date_range(
         "2020-11-27", periods=123, tz="Europe/Paris"

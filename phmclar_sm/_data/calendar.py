@@ -204,10 +204,12 @@ def span(key: Any, like: pd.Index, name: str) -> tuple[Any, Any]:
         ends = [key.start_time, key.end_time] if isinstance(key, pd.Period) else [key, key]
         if isinstance(key, float | bool) or pd.isna(ends[0]):
             raise ValueError
-        stamps = pd.DatetimeIndex([pd.Timestamp(end).floor("us") for end in ends])
+        stamps = [pd.Timestamp(end) for end in ends]
     except (TypeError, ValueError, OverflowError):
         raise ValueError(f"{name} must be a whole number or a date, not {key!r}.") from None
-    stamps = comparable(like[:0], stamps)[1]
-    if isinstance(like, pd.DatetimeIndex) and stamps.tz is None:
-        stamps = _in_zone(stamps, like.tz)
-    return stamps[0], stamps[1]
+    wall = pd.DatetimeIndex(np.array([stamp.tz_localize(None).asm8 for stamp in stamps], "M8[us]"))
+    if isinstance(like, pd.PeriodIndex):
+        return tuple(wall.to_period(like.freq))
+    if stamps[0].tz and like.tz:
+        return stamps[0], stamps[1]
+    return tuple(_in_zone(wall, like.tz))

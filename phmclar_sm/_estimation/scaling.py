@@ -10,7 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack, solve_triangular
 
 from .._records import Params, Sample, Spec
 from .._typing import Array
@@ -24,7 +24,10 @@ def _stack(pieces: list[Array]) -> Array:
     width = pieces[0].shape[1]
     if width == 0:
         return np.empty((0, 0))
-    return np.asarray(np.linalg.qr(np.vstack([np.zeros((width, width)), *pieces]), mode="r"))
+    pieces = [np.zeros((width, width)), *pieces]
+    stacked = np.concatenate(pieces, out=np.empty((sum(map(len, pieces)), width), order="F"))
+    # LAPACK directly: numpy's wrapper copies twice, and holds the GIL.
+    return np.triu(lapack.dgeqrf(stacked, lwork=64 * width, overwrite_a=True)[0][:width])
 
 
 def triangle(columns: Array, used: Array | None = None) -> Array:
@@ -84,7 +87,8 @@ class Census:
 
 def _survey(sample: Sample) -> Census:
     k = sample.table.shape[1]
-    uses = np.bincount(sample.codes, minlength=k + 1)
+    codes = sample.codes[sample.codes > 0]
+    uses = np.bincount(codes, minlength=k + 1)
     weights = sample.table[np.flatnonzero(uses)]
     series = sample.data[:, -1][sample.observed]
     return Census(

@@ -29,7 +29,7 @@ def ours(y, lengths, process, n_jobs=None):
 
 
 def hmmlearn(y, lengths, process):
-    k = len(process.const)
+    k, y = len(process.const), y.clip(-30, 30)  # its scaled pass underflows on the extremes
 
     def run(n):
         peer = GaussianHMM(k, implementation="scaling", n_iter=n, tol=-np.inf, init_params="")
@@ -120,12 +120,11 @@ def whole_fits():
 def threads():
     y, lengths = GENERATOR.simulate(1000, 4000, rng=0)["y"].to_numpy(), [1000] * 4000
     runs = [ours(y, lengths, GENERATOR, n_jobs) for n_jobs in (1, 2)]
-    one, two = per_iteration([(run, 20) for run in runs], sum(lengths))
     fits = []
-    whole = fastest([lambda run=run: fits.append(run(20).params) for run in runs], 3)
+    one, two = fastest([lambda run=run: fits.append(run(30).params) for run in runs], 15)
     print(
-        f"Two threads on 4,000 x 1,000: {one / two:.2f}x per iteration, {whole[0] / whole[1]:.2f}x "
-        f"on 20 iterations with set-up; identical: {np.array_equal(*fits[:2])}"
+        f"Two threads on 4,000 x 1,000, a fit of 30 iterations: {one / two:.2f}x; "
+        f"identical: {np.array_equal(*fits[:2])}"
     )
 
 
