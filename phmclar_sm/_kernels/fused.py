@@ -11,7 +11,7 @@ from .._typing import Array
 from .jit import helper, kernel
 from .lane_chain import backward, forward
 from .lane_regression import densities, identify, moments
-from .lanes import LANES, carve, gather, if_greater, spread
+from .lanes import LANES, carve, gather, if_greater, keep_loops_rolled, spread
 
 # Columns of a job. It reads rows START:STOP and counts rows FIRST:LAST; the rest is margin.
 MEMBER, START, FIRST, LAST, STOP = range(5)
@@ -90,6 +90,7 @@ def fused_sums(
     normalising constants. ``edges[job, side, 0 or 1]``, unless empty, receives the filtered law
     and the backward message at the row before FIRST and the row before LAST.
     """
+    keep_loops_rolled()
     k, m, d = dims
     student, has_labels, complete = options
     values, log_norms = members

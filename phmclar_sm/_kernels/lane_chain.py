@@ -8,7 +8,7 @@ the leak invented. The caller redoes in logs any lane where that share is not ne
 from typing import Any
 
 from .jit import helper
-from .lanes import LN2, exp, if_greater, log, split, spread
+from .lanes import LN2, exp, if_greater, keep_loops_rolled, log, split, spread
 
 _LEAK = 1e-150
 
@@ -16,6 +16,7 @@ _LEAK = 1e-150
 @helper
 def _drive(allowed: Any, logits: Any, drivers: Any, t: int, out: Any) -> None:
     """Write the multinomial-logit transition matrix into row t."""
+    keep_loops_rolled()
     k = len(out)
     for i in range(k):
         top = spread(-1e300)
@@ -43,6 +44,7 @@ def forward(
     ``driven`` is (allowed, logits, drivers); given any driver, ``matrix`` is scratch space.
     """
     allowed, logits, drivers = driven
+    keep_loops_rolled()
     n, k = density.shape
     product, exponents = spread(1.0), spread(0.0)
     for t in range(n):
@@ -77,6 +79,7 @@ def backward(
     """
     allowed, logits, drivers = driven
     flow, score, info = sums
+    keep_loops_rolled()
     n, k = density.shape
     for j in range(k):
         ahead[j] = density[n - 1, j]

@@ -3,11 +3,12 @@
 from typing import Any
 
 from .jit import helper
-from .lanes import exp, if_greater, log, spread
+from .lanes import exp, if_greater, keep_loops_rolled, log, spread
 
 
 @helper
 def _residual(data: Any, coef: Any, t: int, regime: int) -> Any:
+    keep_loops_rolled()
     m = coef.shape[1]
     residual = data[t, m]
     for c in range(m):
@@ -21,6 +22,7 @@ def densities(rows: Any, law: Any, student: bool, labels: Any, error: Any, out: 
     data, observed, counted = rows
     coef, precision, log_norm, tail = law
     labelled, base = labels
+    keep_loops_rolled()
     n, k = out.shape
     wrong = error / max(k - 1, 1)
     gain = 1.0 - error - wrong
@@ -52,6 +54,7 @@ def moments(rows: Any, law: Any, student: bool, filtered: Any, message: Any, sum
     data, observed, counted = rows
     coef, precision, _, tail = law
     count, weight, gram, cross, square, log_kernel = sums
+    keep_loops_rolled()
     k, m = coef.shape
     for t in range(len(data)):
         used = observed[t] * counted[t]
@@ -83,6 +86,7 @@ def identify(rows: Any, labels: Any, filtered: Any, message: Any, sums: Any) -> 
     """Add up what tells regimes apart: the labels and the data that fall on each."""
     data, _, counted = rows
     labelled, base = labels
+    keep_loops_rolled()
     agreement, totals = sums
     for t in range(len(data)):
         for j in range(len(totals)):

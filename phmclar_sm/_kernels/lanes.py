@@ -37,14 +37,17 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, _DOUBLES)
 
 
+def _repeat(builder: Any, scalar: Any) -> Any:
+    first = builder.insert_element(_DOUBLES(ir.Undefined), scalar, _LANE(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_LANE, LANES)(None))
+
+
 def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     """The arguments as vectors, with scalars repeated in every lane."""
     out = []
     for kind, value in zip(signature.args, values):
         if kind != _lanes:
-            scalar = context.cast(builder, value, kind, types.float64)
-            first = builder.insert_element(_DOUBLES(ir.Undefined), scalar, _LANE(0))
-            value = builder.shuffle_vector(first, first, ir.VectorType(_LANE, LANES)(None))
+            value = _repeat(builder, context.cast(builder, value, kind, types.float64))
         out.append(value)
     return out
 
@@ -150,6 +153,31 @@ def _biased_exponent(_typing: Any, value: Any) -> Any:
     return _lanes(value), lower
 
 
+@intrinsic
+def _polynomial(_typing: Any, x: Any, coefficients: Any) -> Any:
+    """Horner's rule, written out in full; the highest power comes first."""
+
+    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        total, *rest = (_repeat(builder, c) for c in cgutils.unpack_tuple(builder, values[1]))
+        for coefficient in rest:
+            product = builder.fmul(total, values[0], flags=["contract"])
+            total = builder.fadd(product, coefficient, flags=["contract"])
+        return total
+
+    return _lanes(x, coefficients), lower
+
+
+@intrinsic
+def keep_loops_rolled(_typing: Any) -> Any:
+    """Stop LLVM unrolling the caller's loops, which are too short to repay it."""
+
+    def lower(context: Any, builder: Any, _signature: Any, _values: Any) -> Any:
+        builder.function.attributes.add("optsize")
+        return context.get_dummy_value()
+
+    return types.none(), lower
+
+
 # Adding 2**52 rounds to a whole number and leaves it in the low bits; 1023 is IEEE's own bias.
 _BIAS = 2.0**52 + 1023
 LN2 = math.log(2)
@@ -166,10 +194,7 @@ def exp(x: Any) -> Any:
     biased = x * (1 / LN2) + _BIAS
     n = biased - _BIAS
     rest = x - n * _LN2_HIGH - n * _LN2_LOW
-    total = spread(_EXP_SERIES[0])
-    for i in range(1, len(_EXP_SERIES)):
-        total = total * rest + _EXP_SERIES[i]
-    return total * _power_of_two(biased)
+    return _polynomial(rest, _EXP_SERIES) * _power_of_two(biased)
 
 
 @helper
@@ -184,7 +209,4 @@ def log(x: Any) -> Any:
     """``log(x)`` of a positive normal number."""
     fraction, exponent = split(x)
     s = (fraction - 1.0) / (fraction + 1.0)
-    total = spread(_ATANH_SERIES[0])
-    for i in range(1, len(_ATANH_SERIES)):
-        total = total * (s * s) + _ATANH_SERIES[i]
-    return total * s + exponent * LN2
+    return _polynomial(s * s, _ATANH_SERIES) * s + exponent * LN2

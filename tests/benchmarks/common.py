@@ -1,6 +1,7 @@
 """What the benchmarks share. Import it first: it holds the numerical libraries to one thread."""
 
 import os
+import statistics
 import sys
 import time
 import warnings
@@ -22,7 +23,7 @@ def seconds(function):
     return time.perf_counter() - start
 
 
-def fastest(functions, repeats=5):
-    """Each function's best time. They take turns, so that a noisy spell hits them all."""
+def typical(functions, repeats=7):
+    """Each function's median time. They take turns, so that a noisy spell hits them all."""
     rounds = [[seconds(function) for function in functions] for _ in range(repeats)]
-    return [min(times) for times in zip(*rounds)]
+    return [statistics.median(times) for times in zip(*rounds)]

@@ -1,6 +1,6 @@
 """Growth of time and memory with the rows, start-up time, and the delay of an interrupt."""
 
-from common import fastest, seconds  # isort: skip
+from common import seconds, typical  # isort: skip
 
 import _thread
 import os
@@ -12,6 +12,7 @@ import time
 import tracemalloc
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from paper import GENERATOR
@@ -19,11 +20,21 @@ from paper import GENERATOR
 from phmclar_sm import PHMCLARModel
 
 FIRST_FIT = """
+from phmclar_sm import PHMCLARModel
+lap()
+PHMCLARModel(numpy.random.default_rng(0).normal(size=200), 2).fit().summary()
+"""
+NUMBA_ALONE = """
+import numba
+lap()
+numba.njit(cache=True)(lambda x: x)(1)
+"""
+CLOCK = """
 import time, numpy, statsmodels.tsa.api
 start = time.perf_counter()
-from phmclar_sm import PHMCLARModel
-PHMCLARModel(numpy.random.default_rng(0).normal(size=200), 2).fit().summary()
-print(time.perf_counter() - start)
+lap = lambda: print(time.perf_counter() - start)
+{}
+lap()
 """
 
 
@@ -58,7 +69,7 @@ def growth():
         print("Sequences of 1,000" if panel else "One long series")
         for rows in 100_000, 1_000_000, 10_000_000:
             run = partial(work, *data(rows, panel))
-            (fixed,) = fastest([partial(run, False)], 3)
+            (fixed,) = typical([partial(run, False)], 3)
             default, peak = seconds(partial(run, True)), peak_bytes(partial(run, True))
             print(
                 f"  {rows:>10,} rows: 10 iterations {fixed:.3f} s; default fit with errors "
@@ -68,12 +79,24 @@ def growth():
 
 
 def start_up():
-    with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-        command = [sys.executable, "-W", "ignore", "-c", FIRST_FIT]
-        first, *later = (float(subprocess.check_output(command, env=environment)) for _ in range(4))
+    """Seconds added to importing statsmodels, beside what any numba program pays."""
+    with tempfile.TemporaryDirectory() as folder:
+        # An installed package has its bytecode, so let a checkout write it.
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder, "PYTHONDONTWRITEBYTECODE": ""}
+
+        def run(code):
+            script = Path(folder, f"script{len(code)}.py")
+            if not script.exists():
+                script.write_text(CLOCK.format(code))
+            output = subprocess.check_output([sys.executable, "-Wignore", script], env=environment)
+            return list(map(float, output.split()))
+
+        first, *later = ([run(FIRST_FIT), run(NUMBA_ALONE)] for _ in range(8))
+    (imported, fitted), (_, floor) = np.median(later, axis=0)
+    print(f"First process: import, fit and summary {first[0][1]:.1f} s")
     print(
-        f"Import, fit and summary, after statsmodels: first {first:.1f} s, later {min(later):.2f} s"
+        f"Later ones: import {imported:.2f} s; with fit and summary {fitted:.2f} s; "
+        f"numba with one empty cached function {floor:.2f} s"
     )
 
 

@@ -1,6 +1,6 @@
 """Time of one EM iteration and of a whole fit, beside the peers."""
 
-from common import fastest, seconds  # isort: skip
+from common import seconds, typical  # isort: skip
 
 import logging
 from functools import partial
@@ -66,7 +66,7 @@ def markov_regression(y):
 def per_iteration(runs, rows):
     """Nanoseconds per row, from the difference between a longer and a shorter run."""
     calls = [partial(run, n) for run, extra in runs for n in (1, 1 + extra)]
-    times = np.reshape(fastest(calls), (-1, 2))
+    times = np.reshape(typical(calls), (-1, 2))
     return [1e9 * (b - a) / extra / rows for (a, b), (_, extra) in zip(times, runs)]
 
 
@@ -121,7 +121,7 @@ def threads():
     y, lengths = GENERATOR.simulate(1000, 4000, rng=0)["y"].to_numpy(), [1000] * 4000
     runs = [ours(y, lengths, GENERATOR, n_jobs) for n_jobs in (1, 2)]
     fits = []
-    one, two = fastest([lambda run=run: fits.append(run(30).params) for run in runs], 15)
+    one, two = typical([lambda run=run: fits.append(run(30).params) for run in runs], 15)
     print(
         f"Two threads on 4,000 x 1,000, a fit of 30 iterations: {one / two:.2f}x; "
         f"identical: {np.array_equal(*fits[:2])}"
