@@ -14,7 +14,11 @@ import phmclar_sm
 
 ROOT = Path(__file__).parents[1]
 CODE = re.compile(r"```python\n(.*?)```", re.DOTALL)
-PAGES = [p for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if CODE.search(p.read_text("utf-8"))]
+PAGES = [
+    p
+    for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if CODE.search(p.read_text("utf-8"))
+]
 
 
 @pytest.fixture(autouse=True)
@@ -52,11 +56,16 @@ def test_code_in_the_manual(page):
 
 def test_the_package_imports_and_computes_with_nowhere_to_cache(tmp_path):
     """Files stand where the cache folders would go, which stops even the superuser."""
-    shutil.copytree(Path(phmclar_sm.__file__).parent, "phmclar_sm", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(
+        Path(phmclar_sm.__file__).parent, "phmclar_sm", ignore=shutil.ignore_patterns("__pycache__")
+    )
     Path("phmclar_sm/_kernels/__pycache__").touch()
     Path("home").touch()
-    environment = os.environ | dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "home"))
-    code = "import phmclar_sm as p; print(p.__file__, p.PHMCLARProcess([[0, 1], [1, 0]], 0, None, 1).initial)"
+    environment = os.environ | dict.fromkeys(
+        ["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "home")
+    )
+    process = "p.PHMCLARProcess([[0, 1], [1, 0]], 0, None, 1)"
+    code = f"import phmclar_sm as p; print(p.__file__, {process}.initial)"
     output = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
     assert output.startswith(str(tmp_path))
     assert output.endswith("[0.5 0.5]\n")
