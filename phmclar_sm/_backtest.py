@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from . import _checks as checks
 from ._data import calendar
@@ -22,7 +23,7 @@ from ._records import Params, compact_labels, ranges
 from ._results.filtered import Filtered
 from ._typing import Array
 from ._validation import refuse_impossible
-from ._warnings import Notice, holding, warn_once_each
+from ._warnings import Notice, holding, warn, warn_once_each
 
 _INTERVAL = np.array([0.025, 0.975])
 _COLUMNS = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper", "outcome", "crps"]
@@ -165,6 +166,23 @@ def _first_origin(line: Timeline, clock: Array, start: Any) -> int:
     return int(first)
 
 
+def _warn_of_lagged_outcomes(data: Dataset, steps: int) -> None:
+    """A regressor that is a lag of the series would hand later outcomes to a forecast."""
+    columns, names = np.hstack([data.exog, data.drivers]), data.names.exog + data.names.drivers
+    positions = data.timeline.positions
+    for lag in range(1, min(steps, positions.max()) if names else 0):
+        rows = np.flatnonzero(positions >= lag)
+        gaps = columns[rows] - data.y[rows - lag, None]
+        copies = np.flatnonzero((gaps == 0).any(axis=0) & ~(np.abs(gaps) > 0).any(axis=0))
+        if len(copies):
+            warn(
+                f"The column {names[copies[0]]!r} is lag {lag} of the series, so forecasts past "
+                f"step {lag} see outcomes after their origin. Use order= for lags.",
+                ValueWarning,
+            )
+            return
+
+
 def _assemble(found: list[_Origin], data: Dataset, regimes: pd.Index, steps: int) -> Backtest:
     line = data.timeline
     rows, nowcasts, origins, targets, forecasts = (
@@ -248,6 +266,7 @@ def backtest(
         checks.count(label_delay, "label_delay"),
         None if window is None else checks.count(window, "window", 1),
     )
+    _warn_of_lagged_outcomes(data, steps)
     origins = range(_first_origin(data.timeline, clock, start), clock.max() + 1)
     every = checks.count(int(refit) if isinstance(refit, bool) else refit, "refit") or len(origins)
     spells = [origins[first : first + every] for first in range(0, len(origins), every)]

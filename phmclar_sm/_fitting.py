@@ -10,6 +10,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarnin
 from tqdm import tqdm
 
 from . import _checks as checks
+from ._data.dataset import Names
 from ._estimation.fit import Estimate, Fitter, Settings
 from ._estimation.scaling import Census
 from ._estimation.source import Source
@@ -93,6 +94,18 @@ def _regime_notes(estimate: Estimate, structure: Structure) -> list[str]:
     return [text.format(checks.listed(regimes[which])) for which, text in findings if which.any()]
 
 
+def _warn_of_empty_names(census: Census, names: Names) -> None:
+    empty = [
+        r for r, named in zip(names.regimes, census.named) if r in names.inferred and not named
+    ]
+    if empty:
+        warn(
+            f"No modelled row is labelled {checks.listed(empty)}, so nothing ties that name to its "
+            "meaning. Add labels, drop unused categories, or confirm the names with regimes=.",
+            EstimationWarning,
+        )
+
+
 def estimate(
     source: Source,
     census: Census,
@@ -106,6 +119,7 @@ def estimate(
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}.")
     check_estimable(census, structure)
+    _warn_of_empty_names(census, structure.names)
     start = None if start_params is None else structure.read(start_params)
     watcher = (lambda params: callback(structure.layout.pack(params))) if callback else None
     with progress(disp, "Fitting", " passes") as bar:
@@ -135,4 +149,5 @@ def retvals(result: Estimate) -> dict[str, Any]:
         "starts": result.starts,
         "starts_at_best": result.starts_at_best,
         "starts_collapsed": result.passed_over,
+        "narrow_regimes": np.flatnonzero(result.narrow).tolist(),
     }

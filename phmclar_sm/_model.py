@@ -216,6 +216,11 @@ class PHMCLARModel(TimeSeriesModel):
         Returns
         -------
         PHMCLARModel
+
+        Notes
+        -----
+        For forecasts and new data, ``exog`` holds the formula's variables, and is encoded as the
+        sample was. A new ``endog`` is not: give it transformed, and indexed by its dates.
         """
         data = pd.DataFrame(data) if subset is None else pd.DataFrame(data).loc[subset]
         if "exog" in kwargs:
@@ -242,7 +247,7 @@ class PHMCLARModel(TimeSeriesModel):
             )
         model = cls(endog, exog=exog if exog.shape[1] else None, **kwargs)
         if exog.shape[1]:
-            model._set_up(with_formula(model._dataset, right), model._structure.options)
+            model._set_up(with_formula(model._dataset, right, exog), model._structure.options)
         return model
 
     @property
@@ -340,6 +345,34 @@ class PHMCLARModel(TimeSeriesModel):
         ndarray
         """
         return self._near(self._structure.read(params)).hessian()
+
+    def information(self, params: Any) -> Array:
+        """The observed information, which is minus `hessian`.
+
+        Parameters
+        ----------
+        params : array_like or PHMCLARProcess
+
+        Returns
+        -------
+        ndarray
+        """
+        return -self.hessian(params)
+
+    def predict(self, params: Any, *args: Any, **kwargs: Any) -> Any:
+        """Predictions at given parameters.
+
+        Parameters
+        ----------
+        params : array_like or PHMCLARProcess
+        *args, **kwargs
+            As in `PHMCLARResults.predict`.
+
+        Returns
+        -------
+        Series or ndarray
+        """
+        return self.smooth(params).predict(*args, **kwargs)
 
     def transform_params(self, unconstrained: Any) -> Array:
         """Map any real vector to valid parameters.

@@ -80,7 +80,7 @@ class PHMCLARProcess:
     trend : array_like, optional
         The slope of each regime in time, which is 1 on the first row after the presample.
     exog_coefs : array_like, optional
-        K x regressors coefficients.
+        K x regressors coefficients. Like drivers, regressors are matched to a model's by position.
     transition_coefs : array_like, optional
         From x to x drivers coefficients of a multinomial logit. ``-inf`` forbids a move.
     df : float, optional

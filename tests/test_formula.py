@@ -2,10 +2,12 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 from numpy.testing import assert_allclose
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from phmclar_sm import PHMCLARModel
+from phmclar_sm import PHMCLARModel, backtest
 
 
 @pytest.fixture
@@ -89,3 +91,66 @@ def test_mistakes_are_named(data, formula, options, message):
     data = data.assign(text=[".", *map(str, range(len(data) - 1))])
     with pytest.raises(ValueError, match=message):
         PHMCLARModel.from_formula(formula, data, k_regimes=2, **options)
+
+
+@pytest.mark.parametrize("term", ["center(x)", "standardize(x)", "bs(x, df=3)"])
+def test_a_missing_value_does_not_spoil_a_learnt_transformation(data, term):
+    model = PHMCLARModel.from_formula(f"growth ~ {term}", data, states="phase")
+    complete = data["x"].notna().to_numpy()
+    expected = patsy.dmatrix(term, {"x": data["x"].dropna().to_numpy(float)})[:, 1:]
+    assert_allclose(model.exog[complete], expected, atol=1e-12)
+    res = model.fit()
+    loaded = pickle.loads(pickle.dumps(res))
+    assert_allclose(*(each.forecast(1, exog={"x": [1.5]}) for each in (res, loaded)))
+
+
+def test_a_lag_needs_the_earlier_rows(data):
+    old, new = data[:-3], data[-3:]
+    res = PHMCLARModel.from_formula("growth ~ x.shift(1)", old, states="phase").fit()
+    whole = PHMCLARModel(data["growth"], states=old["phase"], exog=data["x"].shift(1))
+    assert res.append(new["growth"], exog=data).llf == pytest.approx(
+        whole.loglike(res.params.to_numpy())
+    )
+    with pytest.warns(ValueWarning, match="earlier rows"):
+        res.append(new["growth"], exog=new)
+
+
+@pytest.mark.parametrize("term", ["x.shift(1)", "x.diff()", "x.rolling(3).mean()", "x.cumsum()"])
+def test_a_lag_down_a_table_that_is_not_one_run_of_time(data, term):
+    halves = data.assign(half=data.index.year > 1985)
+    for table, groups in (data[::-1], None), (halves, "half"):
+        with pytest.warns(ValueWarning, match="down the table"):
+            PHMCLARModel.from_formula(f"growth ~ {term}", table, states="phase", groups=groups)
+
+
+def test_a_backtest_notices_the_series_among_the_regressors(gdp):
+    model = PHMCLARModel.from_formula("growth ~ growth.shift(2)", gdp, states="phase")
+    assert len(backtest(model, -4, steps=2, refit=0).scores()) == 2
+    with pytest.warns(ValueWarning, match="past step 2"):
+        backtest(model, -4, steps=3, refit=0)
+
+
+@pytest.mark.parametrize("dates", ["date", None])
+def test_future_rows_are_placed_by_their_own_columns(gdp, dates):
+    one = gdp.reset_index(names="date")
+    table = pd.concat([one.assign(unit="z"), one.assign(unit="a")], ignore_index=True)
+    table["x"] = np.random.default_rng(0).normal(size=len(table))
+    ahead = table["date"] >= one["date"].iloc[-2]
+    res = PHMCLARModel.from_formula(
+        "growth ~ x", table[~ahead], states="phase", groups="unit", dates=dates
+    ).fit()
+    future = table[ahead]
+    expected = res.forecast(2, exog=future.sort_values(["unit", "date"])["x"].to_numpy())
+    for given in future, future.set_index("unit"), future[::-1] if dates else future:
+        assert_allclose(res.forecast(2, exog=given), expected)
+    with pytest.raises(ValueError, match="shares no index value|more rows"):
+        res.forecast(2, exog=table[~ahead])
+
+
+def test_inherited_tests_by_term_are_refused(data):
+    res = PHMCLARModel.from_formula("growth ~ x", data, states="phase").fit()
+    for method in res.wald_test_terms, res.t_test_pairwise:
+        with pytest.raises(NotImplementedError, match="Name the parameters"):
+            method()
+    assert_allclose(res.model.predict(res.params, 5, 20), res.fittedvalues.loc["1960Q3":][:16])
+    assert_allclose(res.model.information(res.params) @ res.cov_params(), np.eye(10), atol=1e-6)

@@ -157,3 +157,42 @@ def test_nearly_collinear_regressors(gdp, gap):
     assert res.mle_retvals["converged"]
     assert res.llf == pytest.approx(apart.llf, abs=1e-4)
     assert res.tvalues["x2[0]"] == pytest.approx(apart.tvalues["x2[0]"], abs=1e-3)
+
+
+def test_a_name_that_no_label_backs(gdp, fitted):
+    labels = gdp["phase"].cat.add_categories("boom").loc[:"1990Q1"]
+    with pytest.warns(EstimationWarning, match="labelled 'boom'"):
+        res = PHMCLARModel(gdp["growth"], states=labels).fit()
+    confirmed = PHMCLARModel(gdp["growth"], states=labels, regimes=labels.cat.categories)
+    assert confirmed.fit().llf == res.llf
+    with pytest.warns(EstimationWarning, match="labelled 'expansion', 'recession'"):
+        fitted.apply(gdp["growth"], refit=True)
+
+
+def test_labels_of_one_regime_only(gdp):
+    recessions = gdp["phase"].astype(object).where(gdp["phase"] == "recession")
+    with pytest.warns(ValueWarning, match="one regime"):
+        assert PHMCLARModel(gdp["growth"], states=recessions).k_regimes == 1
+
+
+def test_a_narrow_regime_is_pointed_out(fitted):
+    y = noise(200)
+    y[100:112] = 3 + 0.1 * noise(12, 1)
+    assert "Regime 1 has few rows" in str(PHMCLARModel(y, 2, 0).fit().summary())
+    assert fitted.mle_retvals["narrow_regimes"] == []
+
+
+@pytest.mark.parametrize("end", ["first", "last"])
+def test_monthly_trading_days_moved_by_holidays(end):
+    holidays = ["2002-03-29", "2004-05-31", "2002-01-01", "2003-01-01", "2003-09-01", "2004-01-01"]
+    days = pd.bdate_range("2001-02", "2004-07-31").drop(pd.to_datetime(holidays)).to_series()
+    months = pd.DatetimeIndex(days.groupby(days.dt.to_period("M")).agg(end).to_numpy())
+    y = pd.Series(noise(40), months[:-2])
+    assert list(PHMCLARModel(y, 1).fit().forecast(2).index) == list(months[-2:])
+    with pytest.warns(ValueWarning, match="1 gap"):
+        PHMCLARModel(y.drop(months[5]), 1)
+
+
+def test_an_empty_regressor_is_named():
+    with pytest.raises(ValueError, match="'b' is all NaN"):
+        PHMCLARModel(noise(50), 2, exog=pd.DataFrame({"a": noise(50, 1), "b": np.nan}))

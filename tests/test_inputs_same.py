@@ -122,6 +122,19 @@ def test_spellings_are_merged_unless_named(clean):
     )
 
 
+@pytest.mark.parametrize(
+    "other",
+    ["re\u0301cession", "\uff52écession", "récession\u200b", "récession\0", "\xa0récession"],
+)
+def test_labels_that_look_the_same_are_merged(other, clean):
+    messy = WORDS.astype(object).replace("recession", "récession")
+    messy.iloc[np.flatnonzero(WORDS == "recession")[:2]] = other
+    with pytest.warns(ValueWarning, match="merged"):
+        res = PHMCLARModel(Y, states=messy).fit()
+    assert res.model.regimes == ["calm", "récession"]
+    assert_same(res, clean)
+
+
 def test_leading_gaps_and_empty_rows(clean):
     earlier = Y.reindex(pd.date_range("1999-10-01", DATES[-1], freq="MS"))
     assert_same(PHMCLARModel(earlier, states=LABELS, missing="raise").fit(), clean)
@@ -200,6 +213,7 @@ INDEXES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:assert_index_equal will check the 'freq'")
 @pytest.mark.parametrize("index", INDEXES.values(), ids=INDEXES)
 def test_forecasts_continue_the_index(index, clean):
     res = PHMCLARModel(Y.set_axis(index[:120]), states=LABELS.to_numpy()).smooth(clean.params)
@@ -264,3 +278,14 @@ def test_the_model_keeps_its_own_copy(clean):
         isinstance(a, np.ndarray)
         for a in (res.params, res.bse, res.resid, res.forecast(2), res.conf_int())
     )
+
+
+def test_index_levels_and_flags_are_matched_by_name():
+    index = pd.MultiIndex.from_product([range(10), range(12)], names=["unit", "cycle"])
+    y, labels = Y.set_axis(index), LABELS.set_axis(index)
+    x = pd.DataFrame(np.random.default_rng(0).normal(size=(120, 2)), index, ["a", "b"])
+    plain = PHMCLARModel(y, states=labels, exog=x, switching_exog=[False, True])
+    for flags in {"b": True, "a": False}, pd.Series({"b": True, "a": False}):
+        named = PHMCLARModel(y, states=labels.swaplevel(), exog=x.swaplevel(), switching_exog=flags)
+        assert named.param_names == plain.param_names
+        assert named.loglike(plain.start_params) == plain.loglike(plain.start_params)

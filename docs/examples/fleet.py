@@ -21,7 +21,11 @@ train, running = fleet[machine < 50], fleet[machine >= 50].groupby("sequence").h
 
 labels = pd.concat([train.groupby("sequence").head(2), train.groupby("sequence").tail(1)])["state"]
 model = PHMCLARModel(
-    train["health"], states=labels, allowed_transitions="left-to-right", initial=[1, 0, 0]
+    train["health"],
+    states=labels,
+    regimes=STAGES,
+    allowed_transitions="left-to-right",
+    initial=[1, 0, 0],
 )
 res = model.fit()
 print(res.summary())

@@ -14,6 +14,8 @@ from .._records import ranges
 from .._typing import Array
 
 _PROBES = 2000  # pairs of rows on which to try each candidate step
+_BUSINESS_ENDS = offsets.BMonthEnd, offsets.BQuarterEnd, offsets.BYearEnd
+_BUSINESS_STARTS = offsets.BMonthBegin, offsets.BQuarterBegin, offsets.BYearBegin
 
 
 def is_dated(times: pd.Index) -> bool:
@@ -87,6 +89,8 @@ def following(times: pd.Index, step: Any) -> pd.Index:
     """Each time, one step later."""
     if not isinstance(times, pd.DatetimeIndex) or is_clock_step(step):
         return times + step
+    if isinstance(step, _BUSINESS_ENDS):  # a holiday can end the month's trading early
+        times = _in_zone(_wall(times) + offsets.MonthEnd(0), times.tz)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.PerformanceWarning)
         return _in_zone(_wall(times) + step, times.tz)
@@ -99,6 +103,17 @@ def on_step(before: pd.Index, after: pd.Index, step: Any) -> Array:
     return np.asarray(following(before, step) == after)
 
 
+def gaps(before: pd.Index, after: pd.Index, step: Any) -> Array:
+    """Which times are not the next ones; a holiday may move a month's first or last trading day."""
+    if isinstance(step, _BUSINESS_STARTS + _BUSINESS_ENDS):
+        return np.asarray(_months(following(before, step), after) != 0)
+    return ~on_step(before, after, step)
+
+
+def _months(before: pd.DatetimeIndex, after: pd.DatetimeIndex) -> pd.Index:
+    return 12 * (after.year - before.year) + after.month - before.month
+
+
 def _commonest(values: Any) -> Any:
     return pd.Series(values).mode().iloc[0]
 
@@ -108,7 +123,7 @@ def _date_steps(before: pd.DatetimeIndex, after: pd.DatetimeIndex, run: pd.Index
         warnings.filterwarnings("ignore", "A future version of pandas will return a BaseOffset")
         inferred = pd.infer_freq(run) if len(run) > 2 else None
     steps = [pd.tseries.frequencies.to_offset(inferred)] if inferred else []
-    months = int(_commonest(12 * (after.year - before.year) + after.month - before.month))
+    months = int(_commonest(_months(before, after)))
     if months:
         kinds = offsets.MonthBegin, offsets.MonthEnd, offsets.BMonthBegin, offsets.BMonthEnd
         steps += [kind(months) for kind in kinds] + [pd.DateOffset(months=months)]

@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._checks import listed
 from .._typing import Array
+from .._warnings import warn
 from .formula import Formula
 from .labels import Labels, by_index, read_labels
 from .regimes import choose_regimes
@@ -31,6 +33,7 @@ class Names:
     exog: tuple[str, ...]
     drivers: tuple[str, ...]
     pandas: bool  # whether output should carry an index
+    inferred: tuple[Hashable, ...]  # regimes that take their names from the labels
     formula: Formula | None = None
 
 
@@ -80,7 +83,11 @@ def read_columns(value: Any, name: str, expected: Names | None) -> tuple[Any, Ar
             raise ValueError("exog_tvtp has no columns; it needs at least a constant.")
         stem, first = ("x", 1) if name == "exog" else ("tvtp", 0)
         titles = titles or [f"{stem}{first + j}" for j in range(frame.shape[1])]
-        return value, to_floats(frame, name), titles
+        values = to_floats(frame, name)
+        empty = [title for title, column in zip(titles, values.T) if np.isnan(column).all()]
+        if empty and len(values):
+            raise ValueError(f"{name} column {listed(empty)} is all NaN. Fill it in, or drop it.")
+        return value, values, titles
     if titles and set(wanted) <= set(titles):
         frame = frame.iloc[:, [titles.index(title) for title in wanted]]
     elif np.ndim(value) == 1 and not is_pandas(value) and len(frame) == len(wanted) > 1:
@@ -163,15 +170,23 @@ def read_dataset(
     y, rows = read_series(endog, groups, dates)
     require_values(y)
     labels = aligned_labels(states, rows)
-    regimes = choose_regimes(labels.seen(), labels.declared, k_regimes, regimes)
+    regimes, inferred = choose_regimes(labels.seen(), labels.declared, k_regimes, regimes)
     x, exog_names = _aligned_columns(exog, "exog", rows, None)
     z, driver_names = _aligned_columns(exog_tvtp, "exog_tvtp", rows, None)
     name = (column_names(endog) or ["y"])[0]
-    names = Names(name, regimes, exog_names, driver_names, is_pandas(endog) or dates is not None)
+    pandas = is_pandas(endog) or dates is not None
+    names = Names(name, regimes, exog_names, driver_names, pandas, inferred)
     timeline = rows.timeline.with_step(read_freq(freq, rows.timeline))
     return Dataset(y, x, z, *labels.encode(regimes), timeline, names)
 
 
-def with_formula(dataset: Dataset, formula: Formula) -> Dataset:
-    """Remember the formula that the regressors came from."""
+def with_formula(dataset: Dataset, formula: Formula, exog: Any) -> Dataset:
+    """Remember the formula that gave the regressors, ``exog`` in the user's order of rows."""
+    in_order = dataset.timeline.keys is None and np.array_equal(dataset.exog, exog, equal_nan=True)
+    if not in_order and formula.spans_rows:
+        warn(
+            f"A term of {formula.text!r} depends on other rows, and was computed down the table as "
+            "given, not in time order within each sequence. Make it a column of the data instead.",
+            ValueWarning,
+        )
     return replace(dataset, names=replace(dataset.names, formula=formula))

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._checks import listed
+from .._warnings import warn
 from .values import column_to_floats
 
 
@@ -37,10 +41,25 @@ def _for_patsy(data: pd.DataFrame, text: str) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.RangeIndex(len(data)))
 
 
-def _restore(design: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
-    """Put back, as NaN, the rows that patsy dropped."""
-    design = design.drop(columns="Intercept", errors="ignore")
-    return design.reindex(pd.RangeIndex(len(index))).set_axis(index)
+def _encode(info: Any, frame: pd.DataFrame) -> pd.DataFrame:
+    """The terms other than the intercept, with NaN on the rows that patsy drops."""
+    with np.errstate(all="ignore"):
+        design = patsy.build_design_matrices([info], frame, return_type="dataframe")[0]
+    return design.drop(columns="Intercept", errors="ignore").reindex(frame.index)
+
+
+def _learn(text: str, frame: pd.DataFrame, environment: Any) -> Any:
+    """How to encode the terms. One NaN spoils a centre or a knot, so retry without such rows."""
+    with np.errstate(all="ignore"):
+        with suppress(patsy.PatsyError):
+            design = patsy.dmatrix(text, frame, environment)
+            if len(design):
+                return design.design_info
+        return patsy.dmatrix(text, frame.dropna(), environment).design_info
+
+
+def _agree(one: pd.DataFrame, other: pd.DataFrame) -> bool:
+    return one.shape == other.shape and np.allclose(one, other, 1e-9, 0, equal_nan=True)
 
 
 class Formula:
@@ -52,6 +71,20 @@ class Formula:
     def __reduce__(self) -> tuple[Any, ...]:
         return Formula, (self.text, self.frame)  # patsy's own objects cannot be pickled
 
+    @cached_property
+    def _encoded(self) -> pd.DataFrame:
+        return _encode(self._info, self.frame)
+
+    @cached_property
+    def spans_rows(self) -> bool:
+        """Whether a term, such as ``x.shift(1)`` or ``x - x.mean()``, depends on other rows."""
+        some = self._encoded.dropna().index[1::2]
+        try:
+            alone = _encode(self._info, self.frame.loc[some].reset_index(drop=True))
+        except patsy.PatsyError:  # it needs every row
+            return len(some) > 0
+        return not _agree(alone, self._encoded.loc[some])
+
     def columns(self, value: Any, encoded: tuple[str, ...]) -> Any:
         """Encode the formula's variables. Arrays and encoded columns pass as they are."""
         if isinstance(value, dict) or (isinstance(value, pd.Series) and value.name is not None):
@@ -61,10 +94,8 @@ class Formula:
         try:
             if self._info is None:
                 names = patsy.EvalEnvironment([{"np": np, "numpy": np, "pd": pd}])
-                self._info = patsy.dmatrix(self.text, self.frame, eval_env=names).design_info
-            frame = _for_patsy(value, self.text)
-            with np.errstate(all="ignore"):
-                design = patsy.build_design_matrices([self._info], frame, return_type="dataframe")
+                self._info = _learn(self.text, self.frame, names)
+            design = _encode(self._info, _for_patsy(value, self.text))
         except patsy.PatsyError as error:
             if set(encoded) <= set(value.columns):
                 return value
@@ -72,7 +103,13 @@ class Formula:
                 f"exog does not fit the formula: {error.message}. Pass the formula's variables, or "
                 f"the columns {listed(encoded)} ready made."
             ) from None
-        return _restore(design[0], value.index)
+        if self.spans_rows and not _agree(design[: len(self.frame)], self._encoded):
+            warn(
+                f"A term of {self.text!r} depends on other rows, and sees only those in this exog. "
+                "Include the earlier rows in exog, or make the term a column of the data.",
+                ValueWarning,
+            )
+        return design.set_axis(value.index)
 
 
 def evaluate(
@@ -83,22 +120,15 @@ def evaluate(
         raise ValueError(f'formula must be text like "y ~ x", not {formula!r}.')
     left, right = (side.strip() for side in formula.split("~", 1))
     frame = _for_patsy(data, right)
+
+    def side(text: str, columns: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
+        info = _learn(text, columns, environment)
+        return info, _encode(info, columns).set_axis(data.index)
+
     try:
-        with np.errstate(all="ignore"):
-            if left in data.columns:
-                endog = data[[left]]
-            else:
-                encoded = patsy.dmatrix(
-                    f"0 + {left}", _for_patsy(data, left), environment, return_type="dataframe"
-                )
-                endog = _restore(encoded, data.index)
-            design = patsy.dmatrix(right, frame, environment, return_type="dataframe")
+        plain = left in data.columns
+        endog = data[[left]] if plain else side(f"0 + {left}", _for_patsy(data, left))[1]
+        info, exog = side(right, frame)
     except patsy.PatsyError as error:
         raise ValueError(f"formula {formula!r} cannot be evaluated: {error.message}") from None
-    has_intercept = "Intercept" in design.columns
-    return (
-        endog,
-        _restore(design, data.index),
-        has_intercept,
-        Formula(right, frame, design.design_info),
-    )
+    return endog, exog, "Intercept" in info.column_names, Formula(right, frame, info)

@@ -94,6 +94,32 @@ def _locate(value: Any, length: int, line: Timeline, name: str) -> Array:
     raise ValueError(f"{name} has {length} rows, but must have {steps}, one for each step{also}.")
 
 
+def _by_own_columns(value: Any, line: Timeline, name: str) -> Any:
+    """Index a table by its sequence and time, where it has columns named as the sample's were."""
+    if not is_pandas(value) or value.index.nlevels > 1:
+        return value
+
+    def column(title: Any) -> pd.Index | None:
+        if title is not None and title in getattr(value, "columns", ()):
+            return pd.Index(value[title])
+        return value.index if title is not None and title == value.index.name else None
+
+    times = None if line.row_numbers else column(line.times.name)
+    if line.keys is None or (keys := column(line.keys.name)) is None:
+        return value if times is None else value.set_axis(times)
+    if times is None and calendar.is_dated(calendar.parse_times(value.index)):
+        times = value.index
+    if times is None:  # each sequence's rows are its steps, in order
+        owners = line.keys.get_indexer(keys)
+        value, keys, owners = (part[owners >= 0] for part in (value, keys, owners))
+        steps = pd.Series(owners).groupby(owners).cumcount().to_numpy()
+        extra = steps >= line.lengths[owners]
+        if extra.any():
+            raise ValueError(f"{name} has more rows for sequence {keys[extra][0]} than steps.")
+        times = line.times[line.offsets[owners] + steps]
+    return value.set_axis(pd.MultiIndex.from_arrays([keys, times]))
+
+
 def future_columns(value: Any, name: str, line: Timeline, names: Names) -> Array:
     """Future regressors or drivers, complete."""
     wanted = names.exog if name == "exog" else names.drivers
@@ -106,7 +132,7 @@ def future_columns(value: Any, name: str, line: Timeline, names: Names) -> Array
         return np.empty((len(line.times), 0))
     if isinstance(value, np.ndarray) and value.ndim == 3:
         value = value.reshape(-1, value.shape[-1])
-    value, values, _ = read_columns(value, name, names)
+    value, values, _ = read_columns(_by_own_columns(value, line, name), name, names)
     values = pick(values, _locate(value, len(values), line, name), np.nan)
     gaps = np.isnan(values).any(axis=1)
     if gaps.any():

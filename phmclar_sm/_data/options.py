@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,8 +34,7 @@ class Options:
 
     def terms(self, names: Names) -> list[str]:
         """The regression terms, in order."""
-        fixed = [term for key, term in (("c", "const"), ("t", "trend")) if key in self.trend]
-        return [*fixed, *names.exog, *(f"ar.L{lag + 1}" for lag in range(self.order))]
+        return [*_trend_terms(self.trend), *names.exog, *_lag_terms(self.order)]
 
     def spec(self, names: Names) -> Spec:
         """The same options as estimation takes them; "auto" must be settled first."""
@@ -56,12 +55,25 @@ class Options:
         )
 
 
-def _flags(value: Any, name: str, count: int) -> list[bool]:
+def _trend_terms(trend: str) -> list[str]:
+    return [term for key, term in (("c", "const"), ("t", "trend")) if key in trend]
+
+
+def _lag_terms(order: int) -> list[str]:
+    return [f"ar.L{lag + 1}" for lag in range(order)]
+
+
+def _flags(value: Any, name: str, terms: Sequence[str]) -> list[bool]:
     if not pd.api.types.is_list_like(value):
-        return [checks.flag(value, name)] * count
-    if isinstance(value, dict | set) or len(value) != count:
+        return [checks.flag(value, name)] * len(terms)
+    if isinstance(value, pd.Series) and value.index.dtype.kind != "i":
+        value = value.to_dict()
+    if isinstance(value, dict) and set(value) == set(terms):
+        value = [value[term] for term in terms]
+    if isinstance(value, dict | set) or len(value) != len(terms):
         raise ValueError(
-            f"{name} must be one flag, or a list of {count} in the order of the terms."
+            f"{name} must be one flag, or one for each of the {len(terms)} terms "
+            f"({checks.listed(terms)}), in order or by name."
         )
     return [checks.flag(item, name) for item in value]
 
@@ -159,9 +171,9 @@ def read_options(
         trend=trend,
         missing=checks.choice(missing, "missing", "skip", "drop", "raise"),
         switching=(
-            *_flags(switching_trend, "switching_trend", len(trend.strip("n"))),
-            *_flags(switching_exog, "switching_exog", len(names.exog)),
-            *_flags(switching_ar, "switching_ar", order),
+            *_flags(switching_trend, "switching_trend", _trend_terms(trend)),
+            *_flags(switching_exog, "switching_exog", names.exog),
+            *_flags(switching_ar, "switching_ar", _lag_terms(order)),
         ),
         switching_variance=checks.flag(switching_variance, "switching_variance"),
         allowed=allowed,

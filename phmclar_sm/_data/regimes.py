@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
@@ -25,13 +26,19 @@ def plain(label: Any) -> Any:
     return label
 
 
+def _visible(text: str) -> str:
+    """Text as it looks: one Unicode form, with no control characters or surrounding blanks."""
+    letters = unicodedata.normalize("NFKC", text)
+    return "".join(c for c in letters if unicodedata.category(c) not in ("Cc", "Cf")).strip()
+
+
 def is_hidden(label: Any) -> bool:
     """Whether a label says nothing."""
-    return label.strip() in _HIDDEN_TEXT if isinstance(label, str) else bool(pd.isna(label))
+    return _visible(label) in _HIDDEN_TEXT if isinstance(label, str) else bool(pd.isna(label))
 
 
 def _key(label: Any) -> str:
-    return str(plain(label)).strip().casefold()
+    return _visible(str(plain(label))).casefold()
 
 
 def check_names(regimes: Any) -> tuple[Hashable, ...]:
@@ -88,12 +95,19 @@ def _minus_one(name: str) -> ValueError:
 
 def choose_regimes(
     seen: Mapping[Any, int], declared: Sequence[Any] | None, k_regimes: Any, regimes: Any
-) -> tuple[Hashable, ...]:
-    """Name and order the regimes, given how often each label occurs."""
+) -> tuple[tuple[Hashable, ...], tuple[Hashable, ...]]:
+    """The regimes in order, given how often each label occurs; and those named by labels alone."""
     k = None if k_regimes is None else count(k_regimes, "k_regimes", 1, MAX_REGIMES)
     names = _categories(seen, declared) if regimes is None else list(check_names(regimes))
     if len(names) > MAX_REGIMES:
         raise too_many(len(names), "states")
+    inferred = tuple(names) if regimes is None else ()
+    if k is None and len(inferred) == 1:
+        warn(
+            f"states names only {listed(names)}, so the model has one regime. "
+            "Label the others too, or give k_regimes.",
+            ValueWarning,
+        )
     k = k or len(names)
     if not k:
         raise ValueError(
@@ -106,14 +120,14 @@ def choose_regimes(
             "k_regimes, or merge some of them."
         )
     if regimes is None and all(is_integer(name) and name in range(k) for name in names):
-        return tuple(range(k))
+        return tuple(range(k)), inferred
     taken = set(map(_key, names))
     spare = [name for i in range(1, 2 * k) if (name := f"hidden{i}") not in taken]
-    return (*names, *spare[: k - len(names)])
+    return (*names, *spare[: k - len(names)]), inferred
 
 
 def find_regimes(labels: Iterable[Any], regimes: Sequence[Hashable], name: str) -> dict[Any, int]:
-    """The regime of each label, forgiving case and surrounding blanks; -1 if hidden."""
+    """The regime of each label, forgiving case and what cannot be seen; -1 if hidden."""
     exact = {regime: i for i, regime in enumerate(regimes)}
     found, respelled = {}, []
     for label in labels:

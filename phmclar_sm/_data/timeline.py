@@ -81,6 +81,10 @@ class Timeline:
         """
         if index.nlevels > 1 and (self.keys is None or index.nlevels > 2):
             raise ValueError(f"{name} has a {index.nlevels}-level index that endog does not have.")
+        if self.keys is not None and index.nlevels > 1:
+            first, second = index.names
+            if first != second and (second, first) == (self.keys.name, self.times.name):
+                index = index.swaplevel()
         given = calendar.parse_times(index.get_level_values(-1))
         own, other = calendar.comparable(self.times, given)
         if calendar.is_dated(own) != calendar.is_dated(other):
@@ -137,7 +141,7 @@ class Timeline:
                     ValueWarning,
                 )
             return self
-        gaps = ~calendar.on_step(before, after, step)
+        gaps = calendar.gaps(before, after, step)
         if not calendar.is_dated(times):
             gaps &= (after > before) & (not self.row_numbers)
         holidays = bool(gaps.any()) and (

@@ -13,7 +13,7 @@ from . import em
 from .pilot import PILOT_ROWS, subsample
 from .polish import polish
 from .scaling import Census, standard_problem
-from .search import SAME, Field, Search, collapsed, floored
+from .search import SAME, Field, Search, collapsed, floored, narrow
 from .source import Parts, Source
 from .starts import Starts
 from .updates import constrain
@@ -48,6 +48,7 @@ class Estimate:
     occupancy: Array
     floored: Array
     collapsed: Array
+    narrow: Array
 
 
 def interchangeable(spec: Spec, census: Census) -> Array:
@@ -190,4 +191,5 @@ class Fitter:
             occupancy=run.sums.count[0, order],
             floored=floored(run.params)[0, order],
             collapsed=collapsed(self.spec, run.params, run.sums)[0, order],
+            narrow=narrow(self.spec, run.params, run.sums)[0, order],
         )

@@ -69,6 +69,7 @@ class Census:
     data: Array  # triangles
     drivers: Array
     alike: Array  # [i, j]: no label tells regimes i and j apart
+    named: Array  # which regimes some label allows
 
     @classmethod
     def of(cls, source: Source) -> Census:
@@ -82,6 +83,7 @@ class Census:
             data=_stack([part.data for part in parts]),
             drivers=_stack([part.drivers for part in parts]),
             alike=np.all([part.alike for part in parts], axis=0),
+            named=np.any([part.named for part in parts], axis=0),
         )
 
 
@@ -102,6 +104,7 @@ def _survey(sample: Sample) -> Census:
         data=triangle(sample.data, sample.observed),
         drivers=triangle(sample.drivers),
         alike=np.array([(weights == weights[:, [i]]).all(axis=0) for i in range(k)]),
+        named=weights.sum(axis=0) > 0,
     )
 
 

@@ -26,11 +26,21 @@ def floored(params: Params) -> Array:
     return params.scale2 < 2 * VARIANCE_FLOOR
 
 
+def _relative_variances(params: Params, sums: Sums) -> Array:
+    typical = (params.scale2 * sums.count).sum(axis=-1) / sums.count.sum(axis=-1)
+    return params.scale2 / typical[..., None]
+
+
+def narrow(spec: Spec, params: Params, sums: Sums) -> Array:
+    """Which regimes are so small and tight that chance may have lined their rows up."""
+    few = (sums.count > 0.5) & (sums.count < 8 * (spec.switching.sum() + 1))
+    return few & (_relative_variances(params, sums) < 0.05)
+
+
 def collapsed(spec: Spec, params: Params, sums: Sums) -> Array:
     """Which regimes owe their likelihood to fitting a few rows almost exactly."""
     unknowns = spec.switching.sum() + 1
-    typical = (params.scale2 * sums.count).sum(axis=-1) / sums.count.sum(axis=-1)
-    ratio, rows = params.scale2 / typical[..., None], sums.count
+    ratio, rows = _relative_variances(params, sums), sums.count
     thin = ((rows < 2 * unknowns + 1) & (ratio < 0.05)) | ((rows < 4 * unknowns) & (ratio < 0.005))
     return floored(params) | (thin & (rows > 0.5))
 

@@ -25,6 +25,8 @@ _COVARIANCES = {
 
 def _number(value: float, digits: int, unit_free: bool = False) -> str:
     plain = value == 0 or (abs(value) < 1e6 and (unit_free or abs(value) >= 10.0 ** (1 - digits)))
+    if not unit_free and 0 < abs(value) < 0.01:
+        digits += 1  # keep three significant figures
     return f"{value:.{digits}f}" if plain else f"{value:.3e}"
 
 
@@ -137,6 +139,12 @@ def _notes(results: Estimates, census: Census) -> list[str]:
         notes.append(
             "The search rejected solutions of higher likelihood in which a regime collapsed onto "
             "rows that it fits almost exactly, such as an outlier or repeated values."
+        )
+    if provenance.retvals and provenance.retvals["narrow_regimes"] and census.certain < census.rows:
+        notes.append(
+            f"Regime {listed(structure.regime_index[provenance.retvals['narrow_regimes']])} has "
+            "few rows and a far smaller variance than the rest. Such an optimum can arise by "
+            "chance; compare another rng, fewer regimes, or switching_variance=False."
         )
     return notes + provenance.notes
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -118,7 +118,8 @@ class Estimates:
         ``converged``, ``iterations`` and ``llf_trace`` (the start, then each iteration) describe
         the final climb. ``starts`` counts the search's starts, and ``starts_at_best`` those that
         it followed all the way to the best value. ``starts_collapsed`` counts those that went
-        higher still, but were rejected because a regime had collapsed.
+        higher still, but were rejected because a regime had collapsed. ``narrow_regimes`` lists
+        the positions of regimes with so few rows and so small a variance that they may be spurious.
         """
         return self._provenance.retvals
 
@@ -324,3 +325,11 @@ class Estimates:
         return ContrastResults(
             chi2=statistic, statistic=statistic, df_denom=df, distribution="chi2", distargs=(df,)
         )
+
+    def wald_test_terms(self, *_args: Any, **_kwargs: Any) -> NoReturn:
+        """Not supported, since a term has a parameter in each regime; use `wald_test`."""
+        raise NotImplementedError('Name the parameters instead: wald_test("x[0] = 0, x[1] = 0").')
+
+    def t_test_pairwise(self, *_args: Any, **_kwargs: Any) -> NoReturn:
+        """Not supported, since a term has a parameter in each regime; use `t_test`."""
+        raise NotImplementedError('Name the parameters instead: t_test("x[0] = x[1]").')

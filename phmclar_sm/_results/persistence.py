@@ -62,6 +62,7 @@ def _dump_dataset(data: Dataset) -> dict[str, Any]:
         "exog": list(names.exog),
         "drivers": list(names.drivers),
         "pandas": names.pandas,
+        "inferred": [plain.dump_name(regime) for regime in names.inferred],
         "formula": formula and formula.text,
         "variables": formula and [plain.dump_index(pd.Index(c)) for _, c in formula.frame.items()],
     }
@@ -90,6 +91,7 @@ def _load_dataset(state: dict[str, Any]) -> Dataset:
             tuple(state["exog"]),
             tuple(state["drivers"]),
             state["pandas"],
+            tuple(map(plain.load_name, state["inferred"])),
             formula,
         ),
         history=state["history"] and History(**_load_arrays(state["history"])),

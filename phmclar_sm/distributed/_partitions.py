@@ -73,9 +73,8 @@ def read_names(
     exog, drivers = (
         tuple(map(str, _as_list(names))) for names in (columns.exog, columns.exog_tvtp)
     )
-    return Names(
-        str(columns.endog), choose_regimes(seen, declared, k_regimes, regimes), exog, drivers, True
-    )
+    regimes, inferred = choose_regimes(seen, declared, k_regimes, regimes)
+    return Names(str(columns.endog), regimes, exog, drivers, True, inferred)
 
 
 @dataclass(frozen=True)
