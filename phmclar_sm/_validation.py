@@ -83,8 +83,7 @@ def check_estimable(census: Census, structure: Structure) -> None:
     if census.nobs < size:
         raise ValueError(
             f"endog has too few rows: {census.nobs} usable for {size} parameters. "
-            "Use fewer regimes "
-            "or lags, or share terms with the switching_* arguments."
+            "Use fewer regimes or lags, or share terms with the switching_* arguments."
         )
     if census.lowest == census.highest:
         raise ValueError(f"endog is constant ({census.lowest:g}), so there is nothing to fit.")

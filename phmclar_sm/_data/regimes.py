@@ -151,8 +151,7 @@ def find_regimes(labels: Iterable[Any], regimes: Sequence[Hashable], name: str) 
     if respelled:
         warn(
             f"{name} spells labels in several ways, which were merged: "
-            f"read {', '.join(respelled)}. "
-            "To keep them apart, list them in regimes=.",
+            f"read {', '.join(respelled)}. To keep them apart, list them in regimes=.",
             ValueWarning,
         )
     return found

@@ -165,8 +165,8 @@ def _check_order(line: Timeline, sorted_by_time: bool) -> None:
         )
     warn(
         f"The index of endog does not increase at {place}. Rows keep their order; "
-        "call sort_index() "
-        "if that is not the order in time, or pass groups= if a new sequence starts there.",
+        "call sort_index() if that is not the order in time, "
+        "or pass groups= if a new sequence starts there.",
         ValueWarning,
     )
 

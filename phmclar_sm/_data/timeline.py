@@ -100,8 +100,7 @@ class Timeline:
         if other.has_duplicates:
             raise ValueError(
                 f"{name} has several rows for {index[places[np.argmax(other.duplicated())]]}, "
-                "so it "
-                "cannot be aligned. Give it the same index, and frequency, as endog."
+                "so it cannot be aligned. Give it the same index, and frequency, as endog."
             )
         found = places[other.get_indexer(own)]
         if isinstance(given, pd.PeriodIndex) and isinstance(self.times, pd.DatetimeIndex):
