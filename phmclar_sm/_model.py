@@ -14,7 +14,7 @@ from statsmodels.tsa.base.tsa_model import TimeSeriesModel
 from . import _checks as checks
 from . import _fitting
 from ._data import calendar
-from ._data.dataset import Dataset, read_dataset, with_formula
+from ._data.dataset import Dataset, read_dataset, require_columns, with_formula
 from ._data.design import build_design
 from ._data.formula import evaluate
 from ._data.options import Options, read_options
@@ -143,6 +143,7 @@ class PHMCLARModel(TimeSeriesModel):
             dates=dates,
             freq=freq,
         )
+        require_columns(dataset)
         options = read_options(
             dataset.names,
             order=order,

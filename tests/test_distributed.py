@@ -119,3 +119,13 @@ def test_on_a_cluster_that_loses_a_worker(client):
 def test_mistakes_are_named(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         distributed.fit(scattered(panel(30, 4)), "y", k_regimes=2, **KEYS | arguments)
+
+
+def test_a_regressor_that_one_partition_lacks():
+    table = GENERATOR.simulate(150, 3, rng=0).reset_index()
+    noise = np.random.default_rng(0).normal(size=len(table))
+    table["x"] = np.where(table["sequence"] == 0, noise, np.nan)
+    frame = dd.from_pandas(table, npartitions=16)
+    res = distributed.fit(frame, "y", groups="sequence", time="time", exog="x", k_regimes=1)
+    local = PHMCLARModel(table["y"], 1, groups=table["sequence"], exog=table["x"]).fit()
+    assert_allclose(res.params, local.params, rtol=1e-6)

@@ -83,11 +83,7 @@ def read_columns(value: Any, name: str, expected: Names | None) -> tuple[Any, Ar
             raise ValueError("exog_tvtp has no columns; it needs at least a constant.")
         stem, first = ("x", 1) if name == "exog" else ("tvtp", 0)
         titles = titles or [f"{stem}{first + j}" for j in range(frame.shape[1])]
-        values = to_floats(frame, name)
-        empty = [title for title, column in zip(titles, values.T) if np.isnan(column).all()]
-        if empty and len(values):
-            raise ValueError(f"{name} column {listed(empty)} is all NaN. Fill it in, or drop it.")
-        return value, values, titles
+        return value, to_floats(frame, name), titles
     if titles and set(wanted) <= set(titles):
         frame = frame.iloc[:, [titles.index(title) for title in wanted]]
     elif np.ndim(value) == 1 and not is_pandas(value) and len(frame) == len(wanted) > 1:
@@ -129,6 +125,17 @@ def require_values(y: Array) -> None:
     """Refuse a series with nothing in it."""
     if np.isnan(y).all():
         raise NoRowsError("endog is all NaN." if len(y) else "endog has no rows.")
+
+
+def require_columns(data: Dataset) -> None:
+    """Refuse a regressor or driver with nothing in it; a mere part of a sample may have one."""
+    for name, titles, values in (
+        ("exog", data.names.exog, data.exog),
+        ("exog_tvtp", data.names.drivers, data.drivers),
+    ):
+        empty = [title for title, column in zip(titles, values.T) if np.isnan(column).all()]
+        if empty:
+            raise ValueError(f"{name} column {listed(empty)} is all NaN. Fill it in, or drop it.")
 
 
 def aligned_labels(states: Any, rows: Rows) -> Labels:
