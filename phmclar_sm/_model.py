@@ -248,7 +248,7 @@ class PHMCLARModel(TimeSeriesModel):
             )
         model = cls(endog, exog=exog if exog.shape[1] else None, **kwargs)
         if exog.shape[1]:
-            model._set_up(with_formula(model._dataset, right, exog), model._structure.options)
+            model._set_up(with_formula(model._dataset, right), model._structure.options)
         return model
 
     @property

@@ -187,9 +187,11 @@ def read_dataset(
     return Dataset(y, x, z, *labels.encode(regimes), timeline, names)
 
 
-def with_formula(dataset: Dataset, formula: Formula, exog: Any) -> Dataset:
-    """Remember the formula that gave the regressors, ``exog`` in the user's order of rows."""
-    in_order = dataset.timeline.keys is None and np.array_equal(dataset.exog, exog, equal_nan=True)
+def with_formula(dataset: Dataset, formula: Formula) -> Dataset:
+    """Remember the formula that the regressors came from."""
+    in_order = dataset.timeline.keys is None and np.array_equal(
+        dataset.exog, formula.design, equal_nan=True
+    )
     if not in_order and formula.spans_rows:
         warn(
             f"A term of {formula.text!r} depends on other rows, and was computed down the table as "

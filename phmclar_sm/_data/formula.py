@@ -72,18 +72,19 @@ class Formula:
         return Formula, (self.text, self.frame)  # patsy's own objects cannot be pickled
 
     @cached_property
-    def _encoded(self) -> pd.DataFrame:
+    def design(self) -> pd.DataFrame:
+        """The first rows, encoded, in the user's order."""
         return _encode(self._info, self.frame)
 
     @cached_property
     def spans_rows(self) -> bool:
         """Whether a term, such as ``x.shift(1)`` or ``x - x.mean()``, depends on other rows."""
-        some = self._encoded.dropna().index[1::2]
+        some = self.design.dropna().index[1::2]
         try:
             alone = _encode(self._info, self.frame.loc[some].reset_index(drop=True))
         except patsy.PatsyError:  # it needs every row
             return len(some) > 0
-        return not _agree(alone, self._encoded.loc[some])
+        return not _agree(alone, self.design.loc[some])
 
     def columns(self, value: Any, encoded: tuple[str, ...]) -> Any:
         """Encode the formula's variables. Arrays and encoded columns pass as they are."""
@@ -95,7 +96,7 @@ class Formula:
             if self._info is None:
                 names = patsy.EvalEnvironment([{"np": np, "numpy": np, "pd": pd}])
                 self._info = _learn(self.text, self.frame, names)
-            design = _encode(self._info, _for_patsy(value, self.text))
+            new = _encode(self._info, _for_patsy(value, self.text))
         except patsy.PatsyError as error:
             if set(encoded) <= set(value.columns):
                 return value
@@ -103,13 +104,13 @@ class Formula:
                 f"exog does not fit the formula: {error.message}. Pass the formula's variables, or "
                 f"the columns {listed(encoded)} ready made."
             ) from None
-        if self.spans_rows and not _agree(design[: len(self.frame)], self._encoded):
+        if self.spans_rows and not _agree(new[: len(self.frame)], self.design):
             warn(
                 f"A term of {self.text!r} depends on other rows, and sees only those in this exog. "
                 "Include the earlier rows in exog, or make the term a column of the data.",
                 ValueWarning,
             )
-        return design.set_axis(value.index)
+        return new.set_axis(value.index)
 
 
 def evaluate(
@@ -120,15 +121,16 @@ def evaluate(
         raise ValueError(f'formula must be text like "y ~ x", not {formula!r}.')
     left, right = (side.strip() for side in formula.split("~", 1))
     frame = _for_patsy(data, right)
-
-    def side(text: str, columns: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
-        info = _learn(text, columns, environment)
-        return info, _encode(info, columns).set_axis(data.index)
-
     try:
-        plain = left in data.columns
-        endog = data[[left]] if plain else side(f"0 + {left}", _for_patsy(data, left))[1]
-        info, exog = side(right, frame)
+        if left in data.columns:
+            endog = data[[left]]
+        else:
+            columns = _for_patsy(data, left)
+            endog = _encode(_learn(f"0 + {left}", columns, environment), columns)
+            endog = endog.set_axis(data.index)
+        info = _learn(right, frame, environment)
+        terms = Formula(right, frame, info)
+        exog = terms.design.set_axis(data.index)
     except patsy.PatsyError as error:
         raise ValueError(f"formula {formula!r} cannot be evaluated: {error.message}") from None
-    return endog, exog, "Intercept" in info.column_names, Formula(right, frame, info)
+    return endog, exog, "Intercept" in info.column_names, terms
