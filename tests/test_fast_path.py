@@ -7,9 +7,9 @@ from oracle import random_case
 from paper import GENERATOR
 
 from phmclar_sm import PHMCLARModel, PHMCLARProcess
-from phmclar_sm._estimation import expectation, posterior
-from phmclar_sm._estimation.posterior import Posterior
-from phmclar_sm._records import Params
+from phmclar_sm._filtering import expectation, posterior
+from phmclar_sm._filtering.posterior import Posterior
+from phmclar_sm._parts.records import Params
 
 
 def compare(model, processes, monkeypatch):

@@ -8,7 +8,7 @@ from oracle import random_case
 from paper import GENERATOR
 
 from phmclar_sm import PHMCLARModel, PHMCLARProcess
-from phmclar_sm._forecasting.stability import spectral_radius
+from phmclar_sm._forecasting.stationarity import spectral_radius
 
 CYCLE = np.array([[0.1, 0.9, 0], [0, 0.1, 0.9], [0.9, 0, 0.1]])
 CYCLE_AR = np.array([[-0.8, -0.5], [-0.8, 0.5], [0.8, -0.5]])

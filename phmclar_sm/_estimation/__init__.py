@@ -1,1 +1,1 @@
-"""Likelihood, EM, search and covariance, on arrays alone."""
+"""The search, EM, quasi-Newton steps and the covariance, on arrays alone."""

@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from .._parameters import Layout
-from .._records import Params, Sample, Spec
-from .._typing import Array
-from .chart import logit_whitener, whitener
-from .posterior import Posterior
-from .scaling import Census, standard_problem
+from .._common.arrays import Array
+from .._filtering.posterior import Posterior
+from .._parts.layout import Layout
+from .._parts.records import Params, Spec
+from .._samples.sample import Sample
+from .._samples.source import Source
+from .._samples.statistics import Statistics
+from .reparametrisation import logit_whitener, whitener
+from .scaling import standard_likelihood
 from .score import coef_information, gradient, label_counts, tail_information
 from .search import floored
-from .source import Source
 from .updates import TAIL_RANGE
 
 _STEP = 1e-4  # in complete-data standard errors
@@ -47,7 +49,7 @@ def _outer_product(sample: Sample, by_sequence: bool, *differences: Any) -> Arra
     return scores.T @ scores
 
 
-class Neighbourhood:
+class Derivatives:
     """The likelihood near one point.
 
     Its directions, one per parameter, are about one standard error long and uncorrelated in the
@@ -55,11 +57,13 @@ class Neighbourhood:
     that leaves a boundary is only ever taken forwards.
     """
 
-    def __init__(self, source: Source, census: Census, layout: Layout, params: Params) -> None:
-        self.layout, self._census, spec = layout, census, layout.spec
-        self._problem, scaling = standard_problem(source, spec, census)
+    def __init__(
+        self, source: Source, statistics: Statistics, layout: Layout, params: Params
+    ) -> None:
+        self.layout, self._statistics, spec = layout, statistics, layout.spec
+        self._likelihood, scaling = standard_likelihood(source, spec, statistics)
         self._params = scaling.to_standard(params)
-        self._sums = self._problem.expect(self._params[None])[0]
+        self._sums = self._likelihood.expect(self._params[None])[0]
         self._found: list[tuple[Array, bool]] = []
         self._lost = np.zeros(layout.size + 1, bool)  # parameters whose baseline never occurs
         self._add_chain()
@@ -143,7 +147,7 @@ class Neighbourhood:
     def _curvature(self, which: Array) -> Array:
         ahead, behind, span = self._points(which)
         both = Params.join([ahead, behind])
-        slopes = gradient(self.layout.spec, both, self._problem.expect(both))
+        slopes = gradient(self.layout.spec, both, self._likelihood.expect(both))
         up, down = np.split(self.layout.score(both, slopes) @ self._directions[which].T, 2)
         curvature = (up - down) / span[:, None]
         return (curvature + curvature.T) / 2
@@ -162,7 +166,7 @@ class Neighbourhood:
     def row_scores(self) -> Array:
         """Derivatives of each row's log predictive density in the user's parameters."""
         points = self._points(np.ones_like(self._held))
-        parts = self._problem.source.map(_row_scores, self.layout.spec, *points)
+        parts = self._likelihood.source.map(_row_scores, self.layout.spec, *points)
         return self._to_parameters(np.concatenate(parts))
 
     def covariance(self, kind: str) -> Covariance:
@@ -174,7 +178,7 @@ class Neighbourhood:
             )
         if kind != "approx":
             arguments = kind == "cluster", self.layout.spec, *self._points(free)
-            outer = sum(self._problem.source.map(_outer_product, *arguments))
+            outer = sum(self._likelihood.source.map(_outer_product, *arguments))
         information = outer if kind == "opg" else -self._curvature(free)
         values, vectors = np.linalg.eigh(np.nan_to_num(information))
         sound = values > _FLAT
@@ -182,7 +186,7 @@ class Neighbourhood:
         if kind in ("robust", "cluster"):
             inner = inner @ outer @ inner
         if kind == "cluster":
-            inner *= self._census.sequences / (self._census.sequences - 1)
+            inner *= self._statistics.sequences / (self._statistics.sequences - 1)
 
         basis = self._in_user_units[free]
         reach = (basis**2).sum(axis=0)

@@ -1,4 +1,4 @@
-"""EM: one run by the book, or a batch of runs in a hurry."""
+"""EM: one run that never falls, or an accelerated batch of runs."""
 
 from __future__ import annotations
 
@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._records import Params, Spec, Sums
-from .._typing import Array
-from .source import Problem
+from .._common.arrays import Array
+from .._parts.records import Params, Spec, Sums
+from .likelihood import Likelihood
 from .updates import constrain, maximise
 
 
@@ -61,45 +61,45 @@ def _distance(old: Params, new: Params) -> float:
     return float(change.values.max())
 
 
-def step(problem: Problem, run: Run) -> float:
+def step(likelihood: Likelihood, run: Run) -> float:
     """One iteration that does not lower the likelihood; returns the size of the full step."""
     old = run.params
-    trial = target = maximise(problem.spec, old, run.sums)
+    trial = target = maximise(likelihood.spec, old, run.sums)
     for halvings in range(1, 30):
-        sums = problem.expect(trial)
-        if sums.llf[0] >= run.llf - problem.rounding(run.llf):
+        sums = likelihood.expect(trial)
+        if sums.llf[0] >= run.llf - likelihood.rounding(run.llf):
             run.advance(trial, sums)
             break
-        trial = _towards(problem.spec, old, target, np.array([0.5**halvings]))
+        trial = _towards(likelihood.spec, old, target, np.array([0.5**halvings]))
     else:
         run.advance(old, run.sums)
     return _distance(old, target)
 
 
-def climb(problem: Problem, run: Run, maxiter: int, tol: float) -> None:
+def climb(likelihood: Likelihood, run: Run, maxiter: int, tol: float) -> None:
     """Plain EM, until no parameter moves by ``tol``."""
     while run.iterations < maxiter and not run.converged:
-        run.converged = step(problem, run) < tol
+        run.converged = step(likelihood, run) < tol
 
 
-def race(
-    problem: Problem, params: Params, passes: int, gain: float, accelerate: bool = True
+def climb_batch(
+    likelihood: Likelihood, params: Params, passes: int, gain: float, accelerate: bool = True
 ) -> tuple[Params, Sums]:
     """Climb a batch for some E-steps, retiring a member once a step gains less than ``gain``.
 
     With ``accelerate``, a member lengthens its steps for as long as that pays.
     """
-    spec, params = problem.spec, params.copy()
-    sums = problem.expect(params)
+    spec, params = likelihood.spec, params.copy()
+    sums = likelihood.expect(params)
     active, length = np.flatnonzero(np.isfinite(sums.llf)), np.ones(len(params))
     for _ in range(passes):
         if not len(active):
             break
         old, tried = params[active], length[active]
         trial = _towards(spec, old, maximise(spec, old, sums[active]), tried)
-        new = problem.expect(trial)
+        new = likelihood.expect(trial)
         rise = new.llf - sums.llf[active]
-        rose = rise >= -problem.rounding(new.llf)
+        rose = rise >= -likelihood.rounding(new.llf)
         rose &= np.isfinite(new.llf)
         params.values[active[rose]], sums.values[active[rose]] = (
             trial.values[rose],

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import digamma
 
-from .._records import Params, Spec, Sums
-from .._typing import Array
+from .._common.arrays import Array
+from .._parts.records import Params, Spec, Sums
 
 
 def tail_score(params: Params, sums: Sums) -> Array:

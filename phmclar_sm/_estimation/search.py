@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from .._records import Params, Spec, Sums
-from .._typing import Array
-from .em import race
-from .source import Problem
+from .._common.arrays import Array
+from .._parts.records import Params, Spec, Sums
+from .em import climb_batch
+from .likelihood import Likelihood
 from .starts import Starts
 from .updates import VARIANCE_FLOOR
 
@@ -46,7 +46,7 @@ def collapsed(spec: Spec, params: Params, sums: Sums) -> Array:
 
 
 @dataclass(frozen=True)
-class Field:
+class Ranking:
     """Runs in order of merit: fewest collapsed regimes, then highest likelihood."""
 
     params: Params
@@ -54,7 +54,7 @@ class Field:
     flaws: Array
 
     @classmethod
-    def ranked(cls, spec: Spec, params: Params, sums: Sums) -> Field:
+    def ranked(cls, spec: Spec, params: Params, sums: Sums) -> Ranking:
         """Sort a batch."""
         usable = np.isfinite(sums.llf)
         flaws = np.full(len(params), spec.dims.k + 1)
@@ -76,70 +76,72 @@ class Field:
 class Search:
     """A search on data in memory."""
 
-    problem: Problem
+    likelihood: Likelihood
     starts: Starts
     alike: Array  # which regimes are interchangeable
     labelled: bool
 
-    def _heat(self, params: Params, muted: Array, passes: int) -> tuple[Params, Sums]:
+    def _screen(self, params: Params, muted: Array, passes: int) -> tuple[Params, Sums]:
         """Run briefly; ``muted`` members ignore the labels, and are matched to them after."""
-        spec = self.problem.spec
+        spec = self.likelihood.spec
         if not self.labelled:
-            return race(self.problem, params, passes, _GAIN)
+            return climb_batch(self.likelihood, params, passes, _GAIN)
         error = params.label_error.copy()
         params.label_error[muted] = spec.chance
-        held = replace(self.problem, spec=replace(spec, label_error=0.0))
-        params, _ = race(held, params, passes, _GAIN)
+        held = replace(self.likelihood, spec=replace(spec, label_error=0.0))
+        params, _ = climb_batch(held, params, passes, _GAIN)
         free = params[muted]
         if len(free):
             agreement = held.expect(free, complete=True).agreement
             order = np.array([linear_sum_assignment(a, maximize=True)[1] for a in agreement])
             params.values[muted] = self.starts.loosen(free.permuted(order)).values
         params.label_error[...] = error
-        return race(self.problem, params, passes // 2, _GAIN)
+        return climb_batch(self.likelihood, params, passes // 2, _GAIN)
 
-    def _entrants(self, size: int, field: Field | None) -> tuple[Params, Array]:
+    def _round_starts(self, size: int, ranking: Ranking | None) -> tuple[Params, Array]:
         """The starts of a round, and which of them begin without the labels."""
         starts, guided = self.starts, []
         if self.labelled:
             guided.append(starts.from_labels(max(1, size // 8)))
-        if field is not None:
-            guided.append(starts.swaps(field.params[:1], self.alike, size // 4))
-            guided.append(starts.splits(field.params[field.distinct()[:3]], size // 2))
+        if ranking is not None:
+            guided.append(starts.swaps(ranking.params[:1], self.alike, size // 4))
+            guided.append(starts.splits(ranking.params[ranking.distinct()[:3]], size // 2))
         keeping = sum(map(len, guided))
         rest = max(size - keeping, 0)
-        bands = (rest + 2) // 3 if field is None else 0
+        bands = (rest + 2) // 3 if ranking is None else 0
         blind = [starts.from_bands(bands), starts.at_random(rest // 6)]
         blind.append(starts.from_few_rows(rest - bands - rest // 6))
         params = Params.join(guided + blind)
         return params, np.arange(len(params)) >= keeping + rest // 4
 
-    def thorough(self, size: int, passes: int) -> tuple[Field, int]:
+    def thorough(self, size: int, passes: int) -> tuple[Ranking, int]:
         """Alternate new starts with moves from the best so far; also count the starts."""
-        spec, field, tried, idle = self.problem.spec, None, 0, 0
+        spec, ranking, tried, idle = self.likelihood.spec, None, 0, 0
         for _ in range(_MAX_ROUNDS):
-            entrants, muted = self._entrants(size, field)
-            tried += len(entrants)
-            heat = Field.ranked(spec, *self._heat(entrants, muted, passes))
-            params, sums = race(
-                self.problem, heat.params[: max(1, size // 4)], _FINAL_PASSES, _GAIN
+            starts, muted = self._round_starts(size, ranking)
+            tried += len(starts)
+            screened = Ranking.ranked(spec, *self._screen(starts, muted, passes))
+            params, sums = climb_batch(
+                self.likelihood, screened.params[: max(1, size // 4)], _FINAL_PASSES, _GAIN
             )
-            if field is None:
-                field = Field.ranked(spec, params, sums)
+            if ranking is None:
+                ranking = Ranking.ranked(spec, params, sums)
                 continue
-            flaws, llf = field.flaws[0], field.sums.llf[0]
-            field = Field.ranked(
-                spec, Params.join([field.params, params]), Sums.join([field.sums, sums])
+            flaws, llf = ranking.flaws[0], ranking.sums.llf[0]
+            ranking = Ranking.ranked(
+                spec, Params.join([ranking.params, params]), Sums.join([ranking.sums, sums])
             )
-            idle = 0 if field.flaws[0] < flaws or field.sums.llf[0] > llf + SAME else idle + 1
+            idle = 0 if ranking.flaws[0] < flaws or ranking.sums.llf[0] > llf + SAME else idle + 1
             # The more runs agree on the best value, the less a further round is worth.
-            if idle >= _PATIENCE or idle * field.count_at(0) >= size // 4 > 0:
+            if idle >= _PATIENCE or idle * ranking.count_at(0) >= size // 4 > 0:
                 break
-        assert field is not None
-        return field, tried
+        assert ranking is not None
+        return ranking, tried
 
-    def random(self, size: int, passes: int) -> tuple[Field, int]:
+    def random(self, size: int, passes: int) -> tuple[Ranking, int]:
         """The paper's procedure: the likeliest of some short EM runs from random starts."""
-        params, sums = race(self.problem, self.starts.at_random(size), passes, 0, accelerate=False)
+        params, sums = climb_batch(
+            self.likelihood, self.starts.at_random(size), passes, 0, accelerate=False
+        )
         order = np.argsort(-sums.llf, kind="stable")
-        return Field(params[order], sums[order], np.zeros(size, int)), size
+        return Ranking(params[order], sums[order], np.zeros(size, int)), size

@@ -7,8 +7,9 @@ from itertools import combinations
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from .._records import Params, Sample, Spec, Sums, ranges
-from .._typing import Array
+from .._common.arrays import Array, ranges
+from .._parts.records import Params, Spec, Sums
+from .._samples.sample import Sample
 from .updates import constrain, update_regression
 
 

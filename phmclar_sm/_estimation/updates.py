@@ -6,8 +6,8 @@ transitions, df) step uphill, and EM shortens a step that overshoots.
 
 import numpy as np
 
-from .._records import Params, Spec, Sums
-from .._typing import Array
+from .._common.arrays import Array
+from .._parts.records import Params, Spec, Sums
 from .score import coef_information, label_counts, pool_coefs, tail_information, tail_score
 
 # An allowed move keeps this much probability, so that a later label or scenario may still use it.

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .._typing import Array
+from .._common.arrays import Array
 from .jit import helper, kernel
 from .transitions import Chain, enter
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
+from .._common.arrays import Array
 from .jit import helper, kernel
 from .lane_chain import backward, forward
 from .lane_regression import densities, identify, moments

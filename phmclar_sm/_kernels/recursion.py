@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from .._typing import Array
+from .._common.arrays import Array
 from .chain import normalise
 from .jit import helper, kernel
 from .transitions import Chain, enter

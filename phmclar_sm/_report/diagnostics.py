@@ -9,9 +9,9 @@ from scipy.special import chdtrc
 from statsmodels.stats.stattools import jarque_bera
 from statsmodels.tsa.stattools import breakvar_heteroskedasticity_test
 
-from .. import _checks as checks
-from .._data.timeline import Timeline
-from .._typing import Array
+from .._common import checks
+from .._common.arrays import Array
+from .._inputs.timeline import Timeline
 
 _FEWEST = 8  # residuals; the tests are undefined or meaningless below this
 

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from .._checks import listed
-from .._data.timeline import Timeline
-from .._results.filtered import Filtered
-from .._results.prediction import Prediction
-from .._typing import Array
+from .._common.arrays import Array
+from .._common.checks import listed
+from .._inputs.timeline import Timeline
+from .._results.filter_output import FilterOutput
+from .._results.prediction_results import Prediction
 from .diagnostics import autocorrelations
-from .tables import printable
+from .rendering import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -127,7 +127,7 @@ def _stack(axes: Axes, x: Array, probabilities: Array, regimes: Any, ylabel: str
 
 
 def regimes(
-    filtered: Filtered, probabilities: Array, kind: str, sequence: Any, fig: Any, figsize: Any
+    filtered: FilterOutput, probabilities: Array, kind: str, sequence: Any, fig: Any, figsize: Any
 ) -> Figure:
     """The series with regimes shaded and labels marked, above the probabilities."""
     line, sample, names = filtered.design.timeline, filtered.design.sample, filtered.structure.names
@@ -168,7 +168,7 @@ def regimes(
 
 
 def forecast(
-    filtered: Filtered,
+    filtered: FilterOutput,
     prediction: Prediction,
     history: int | None,
     sequence: Any,

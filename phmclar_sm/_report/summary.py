@@ -6,11 +6,11 @@ from itertools import zip_longest
 
 import numpy as np
 
-from .._checks import listed
-from .._estimation.scaling import Census
+from .._common.arrays import Array
+from .._common.checks import listed
 from .._results.estimates import Estimates
-from .._typing import Array
-from .tables import Summary, Table
+from .._samples.statistics import Statistics
+from .rendering import Summary, Table
 
 Pairs = list[tuple[str, str]]
 
@@ -34,7 +34,7 @@ def _side_by_side(left: Pairs, right: Pairs, title: str = "") -> Table:
     return Table([[*a, *b] for a, b in zip_longest(left, right, fillvalue=("", ""))], title)
 
 
-def _header(results: Estimates, census: Census, span: Pairs, title: str) -> Table:
+def _header(results: Estimates, statistics: Statistics, span: Pairs, title: str) -> Table:
     structure, retvals = results._structure, results.mle_retvals
     options = structure.options
     left = [
@@ -47,11 +47,12 @@ def _header(results: Estimates, census: Census, span: Pairs, title: str) -> Tabl
         ("Converged:", "not fitted" if retvals is None else str(retvals["converged"])),
     ]
     right = [
-        ("No. Observations:", str(census.nobs)),
-        ("Labelled rows:", str(census.labelled)),
-        ("Hidden rows:", str(census.rows - census.labelled)),
-        *[("Skipped (missing):", str(census.rows - census.nobs))] * (census.rows > census.nobs),
-        ("Sequences:", str(census.sequences)),
+        ("No. Observations:", str(statistics.nobs)),
+        ("Labelled rows:", str(statistics.labelled)),
+        ("Hidden rows:", str(statistics.rows - statistics.labelled)),
+        *[("Skipped (missing):", str(statistics.rows - statistics.nobs))]
+        * (statistics.rows > statistics.nobs),
+        ("Sequences:", str(statistics.sequences)),
         ("Log Likelihood:", f"{results.llf:.3f}"),
         *((f"{name.upper()}:", f"{getattr(results, name):.3f}") for name in ("aic", "bic", "hqic")),
     ]
@@ -107,20 +108,20 @@ def residual_table(serial: Array, normality: Array, variance: Array) -> Table:
     return _side_by_side(next(sides), next(sides), "Tests on quantile residuals")
 
 
-def _notes(results: Estimates, census: Census) -> list[str]:
+def _notes(results: Estimates, statistics: Statistics) -> list[str]:
     provenance, covariance, structure = results._provenance, results._covariance, results._structure
     names, notes = np.array(structure.param_names), [_COVARIANCES[results.cov_type]]
     if results.cov_type != "none":
         notes[0] += " Intervals of bounded parameters are kept in range."
     if provenance.other_data:
         notes.append("The parameters and their standard errors come from the original sample.")
-    if census.labelled:
+    if statistics.labelled:
         notes.append("The likelihood and criteria are those of the series and the labels together.")
     if isinstance(structure.options.label_error, float) and structure.options.label_error:
         notes.append(
             f"Each label is taken to be wrong with probability {structure.options.label_error:g}."
         )
-    if census.rows > census.nobs:
+    if statistics.rows > statistics.nobs:
         notes.append(
             "Skipped rows lack their value, a lag or a regressor; their labels still count."
         )
@@ -140,7 +141,11 @@ def _notes(results: Estimates, census: Census) -> list[str]:
             "The search rejected solutions of higher likelihood in which a regime collapsed onto "
             "rows that it fits almost exactly, such as an outlier or repeated values."
         )
-    if provenance.retvals and provenance.retvals["narrow_regimes"] and census.certain < census.rows:
+    if (
+        provenance.retvals
+        and provenance.retvals["narrow_regimes"]
+        and statistics.certain < statistics.rows
+    ):
         notes.append(
             f"Regime {listed(structure.regime_index[provenance.retvals['narrow_regimes']])} has "
             "few rows and a far smaller variance than the rest. Such an optimum can arise by "
@@ -151,12 +156,16 @@ def _notes(results: Estimates, census: Census) -> list[str]:
 
 def summarise(
     results: Estimates,
-    census: Census,
+    statistics: Statistics,
     alpha: float,
     title: str | None,
     span: Pairs,
     extra: list[Table],
 ) -> Summary:
     """The header, the parameters, any extra tables, and notes."""
-    header = _header(results, census, span, "PHMC-LAR Model Results" if title is None else title)
-    return Summary([header, *_parameter_tables(results, alpha), *extra], _notes(results, census))
+    header = _header(
+        results, statistics, span, "PHMC-LAR Model Results" if title is None else title
+    )
+    return Summary(
+        [header, *_parameter_tables(results, alpha), *extra], _notes(results, statistics)
+    )

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .. import _checks as checks
-from .._data.design import Design
-from .._structure import Structure
-from .._typing import Array
-from .filtered import Filtered
+from .._common import checks
+from .._common.arrays import Array
+from .._inputs.design import Design
+from .._processes.structure import Structure
+from .filter_output import FilterOutput
 
 if TYPE_CHECKING:
-    from .._model import PHMCLARModel
+    from .._models.model import PHMCLARModel
 
 
 class RowOutput:
@@ -22,7 +22,7 @@ class RowOutput:
     model: PHMCLARModel
     _structure: Structure
     _design: Design
-    _filtered: Filtered
+    _filtered: FilterOutput
 
     def _by_row(self, values: Array, name: str | None = None) -> Any:
         if not self._structure.names.pandas:

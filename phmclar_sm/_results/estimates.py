@@ -14,12 +14,12 @@ from scipy.special import ndtr, ndtri
 from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tools.sm_exceptions import HessianInversionWarning
 
-from .. import _checks as checks
+from .._common import checks
+from .._common.arrays import Array
+from .._common.warnings import warn
 from .._estimation.covariance import Covariance
-from .._records import Params
-from .._structure import Structure
-from .._typing import Array
-from .._warnings import warn
+from .._parts.records import Params
+from .._processes.structure import Structure
 
 
 class LazyCovariance:

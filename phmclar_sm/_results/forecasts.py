@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from .. import _checks as checks
+from .._common import checks
 from .._report import plots
 from . import outlook
 from .base import RowOutput
-from .prediction import Prediction
+from .prediction_results import Prediction
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,15 +9,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .. import _checks as checks
-from .._data.future import Future, future_columns, future_timeline, future_weights, read_future
-from .._data.timeline import Timeline
-from .._forecasting.distribution import Predictive
-from .._records import offsets_of, ranges
-from .._typing import Array
-from .._warnings import warn
-from .filtered import Filtered
-from .prediction import Piece, Prediction
+from .._common import checks
+from .._common.arrays import Array, offsets_of, ranges
+from .._common.warnings import warn
+from .._forecasting.mixture import Mixture
+from .._inputs.future import Future, future_columns, future_timeline, future_weights, read_future
+from .._inputs.timeline import Timeline
+from .filter_output import FilterOutput
+from .prediction_results import Piece, Prediction
 
 
 def _warn_of_overflow(values: Array) -> None:
@@ -28,15 +27,21 @@ def _warn_of_overflow(values: Array) -> None:
         )
 
 
-def _ahead(filtered: Filtered, future: Future, method: str = "exact") -> Piece:
+def _ahead(filtered: FilterOutput, future: Future, method: str = "exact") -> Piece:
     horizon, shown = filtered.beyond(future)
-    law = Predictive.ahead(horizon)
+    law = Mixture.ahead(horizon)
     _warn_of_overflow(law.variance)
     return Piece(law, shown, slice(None), horizon.plug_in() if method == "plugin" else None)
 
 
 def forecast(
-    filtered: Filtered, steps: Any, states: Any, exog: Any, exog_tvtp: Any, method: Any, index: Any
+    filtered: FilterOutput,
+    steps: Any,
+    states: Any,
+    exog: Any,
+    exog_tvtp: Any,
+    method: Any,
+    index: Any,
 ) -> Prediction:
     """See ``PHMCLARResults.get_forecast``."""
     checks.choice(method, "method", "exact", "plugin")
@@ -46,7 +51,7 @@ def forecast(
 
 
 def predict(
-    filtered: Filtered,
+    filtered: FilterOutput,
     start: Any,
     end: Any,
     probabilities: Array | None,
@@ -97,7 +102,7 @@ def predict(
     )
 
 
-def _replay(filtered: Filtered, steps: int, states: Any, exog: Any, exog_tvtp: Any) -> Future:
+def _replay(filtered: FilterOutput, steps: int, states: Any, exog: Any, exog_tvtp: Any) -> Future:
     """The first modelled rows again, with their own regressors unless others are given."""
     design, data = filtered.design, filtered.design.data
     counts = steps * (design.timeline.lengths > 0)
@@ -129,7 +134,7 @@ def _countable(line: Timeline, needed: Any = True) -> Timeline:
 
 
 def simulate(
-    filtered: Filtered,
+    filtered: FilterOutput,
     steps: Any,
     repetitions: Any,
     anchor: Any,

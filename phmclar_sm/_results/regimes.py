@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .. import _checks as checks
+from .._common import checks
+from .._common.arrays import Array
 from .._kernels.transitions import matrices_at
 from .._report import plots
-from .._typing import Array
 from .base import RowOutput
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from .. import _checks as checks
+from .._common import checks
+from .._common.arrays import Array
 from .._report import diagnostics, plots
-from .._typing import Array
 from .base import RowOutput
 
 if TYPE_CHECKING:

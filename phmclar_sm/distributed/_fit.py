@@ -6,16 +6,16 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from .. import _fitting
-from .._data.design import Design
-from .._data.options import read_options
-from .._estimation.covariance import Covariance, Neighbourhood
-from .._estimation.scaling import Census
-from .._records import Sample
+from .._common.arrays import Array
+from .._estimation.covariance import Covariance, Derivatives
+from .._inputs.design import Design
+from .._inputs.options import read_options
+from .._models import fitting
+from .._models.refusals import check_labels
+from .._processes.structure import Structure
 from .._results.estimates import LazyCovariance, Provenance
-from .._structure import Structure
-from .._typing import Array
-from .._validation import check_labels
+from .._samples.sample import Sample
+from .._samples.statistics import Statistics
 from ._partitions import Columns, prepare, read_names
 from ._results import DistributedResults
 
@@ -84,8 +84,8 @@ def fit(
     -------
     DistributedResults
     """
-    settings = _fitting.read_settings(
-        start_params is not None, **_take_keywords(kwargs, _fitting.read_settings)
+    settings = fitting.read_settings(
+        start_params is not None, **_take_keywords(kwargs, fitting.read_settings)
     )
     model_options = _take_keywords(kwargs, read_options)
     if kwargs:
@@ -97,17 +97,19 @@ def fit(
 
     designs = prepare(frame, columns, names, options, freq, client)
     source = designs.transform(_sample)
-    census = Census.of(source)
-    structure = Structure(names, options, census.sequences)
+    statistics = Statistics.of(source)
+    structure = Structure(names, options, statistics.sequences)
     designs.map(check_labels, structure)
-    _fitting.read_cov_type(cov_type, census.sequences, structure.layout.size)
-    estimate, notes = _fitting.estimate(
-        source, census, structure, settings, start_params, disp, callback
+    fitting.read_cov_type(cov_type, statistics.sequences, structure.layout.size)
+    estimate, notes = fitting.estimate(
+        source, statistics, structure, settings, start_params, disp, callback
     )
 
     def covariance() -> Covariance:
-        return Neighbourhood(source, census, structure.layout, estimate.params).covariance(cov_type)
+        return Derivatives(source, statistics, structure.layout, estimate.params).covariance(
+            cov_type
+        )
 
     lazy = LazyCovariance(cov_type, structure.param_names, covariance)
-    provenance = Provenance(lazy, _fitting.retvals(estimate), notes)
-    return DistributedResults(designs, census, structure, estimate.params, provenance)
+    provenance = Provenance(lazy, fitting.retvals(estimate), notes)
+    return DistributedResults(designs, statistics, structure, estimate.params, provenance)

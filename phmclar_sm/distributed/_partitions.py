@@ -10,13 +10,13 @@ import dask.dataframe as dd
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._checks import listed
-from .._data.dataset import Names, NoRowsError, read_dataset
-from .._data.design import Design, build_design
-from .._data.labels import read_labels
-from .._data.options import Options
-from .._data.regimes import choose_regimes
-from .._warnings import Notice, holding, warn, warn_once_each
+from .._common.checks import listed
+from .._common.warnings import Notice, holding, warn, warn_once_each
+from .._inputs.dataset import Names, NoRowsError, read_dataset
+from .._inputs.design import Design, build_design
+from .._inputs.labels import read_labels
+from .._inputs.options import Options
+from .._inputs.regimes import choose_regimes
 from ._source import Remote
 
 

@@ -11,32 +11,32 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-from .._data.design import Design
-from .._data.values import is_pandas
-from .._estimation.scaling import Census
-from .._process import PHMCLARProcess
-from .._records import Params
+from .._inputs.design import Design
+from .._inputs.values import is_pandas
+from .._parts.records import Params
+from .._processes.process import PHMCLARProcess
+from .._processes.structure import Structure
+from .._report.rendering import Summary
 from .._report.summary import summarise
-from .._report.tables import Summary
 from .._results import outlook
 from .._results.estimates import Estimates, Provenance
-from .._results.filtered import Filtered
-from .._structure import Structure
+from .._results.filter_output import FilterOutput
+from .._samples.statistics import Statistics
 from ._source import Remote
 
 
-def _probabilities(filtered: Filtered, kind: str) -> pd.DataFrame:
+def _probabilities(filtered: FilterOutput, kind: str) -> pd.DataFrame:
     values = getattr(filtered.posterior, kind)()
     return pd.DataFrame(values, filtered.design.timeline.index, filtered.structure.regime_index)
 
 
-def _path(filtered: Filtered) -> pd.DataFrame:
+def _path(filtered: FilterOutput) -> pd.DataFrame:
     path = pd.Categorical.from_codes(filtered.posterior.path(), filtered.structure.regime_index)
     return pd.DataFrame({"regime": path}, filtered.design.timeline.index)
 
 
 def _forecast(
-    filtered: Filtered, steps: Any, method: str, index: Any, *by_row: Any
+    filtered: FilterOutput, steps: Any, method: str, index: Any, *by_row: Any
 ) -> pd.DataFrame:
     def own(value: Any) -> Any:
         if not is_pandas(value) or value.index.nlevels == 1:
@@ -56,7 +56,7 @@ def _table(
     args: Any,
     rows: slice,
 ) -> pd.DataFrame:
-    return make(Filtered(design, structure, params), *args).iloc[rows].reset_index()
+    return make(FilterOutput(design, structure, params), *args).iloc[rows].reset_index()
 
 
 class DistributedResults(Estimates):
@@ -75,16 +75,16 @@ class DistributedResults(Estimates):
     def __init__(
         self,
         designs: Remote,
-        census: Census,
+        statistics: Statistics,
         structure: Structure,
         params: Params,
         provenance: Provenance,
     ) -> None:
-        self._designs, self._census = designs, census
+        self._designs, self._statistics = designs, statistics
         self._structure, self._params, self._provenance = structure, params, provenance
         assert provenance.retvals is not None
         self.params = self._by_name(self._vector)
-        self.llf, self.nobs = float(provenance.retvals["llf_trace"][-1]), census.nobs
+        self.llf, self.nobs = float(provenance.retvals["llf_trace"][-1]), statistics.nobs
 
     @cached_property
     def process(self) -> PHMCLARProcess:
@@ -110,7 +110,7 @@ class DistributedResults(Estimates):
         -------
         statsmodels.iolib.summary.Summary
         """
-        return summarise(self, self._census, alpha, title, [], [])
+        return summarise(self, self._statistics, alpha, title, [], [])
 
     def _frame(self, make: Callable[..., pd.DataFrame], *args: Any) -> dd.DataFrame:
         designs, call = self._designs, (_table, self._structure, self._params, make, args)

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 import dask
 from dask.sizeof import sizeof
 
-from .._data.design import Design
-from .._records import Sample
+from .._inputs.design import Design
+from .._samples.sample import Sample
 
 _T = TypeVar("_T")
 

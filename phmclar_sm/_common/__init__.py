@@ -1,0 +1,1 @@
+"""What every layer uses: array helpers, argument checks, warnings and pickling."""

@@ -1,0 +1,33 @@
+"""Helpers for arrays that hold several sequences end to end."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+_BLOCK = 1 << 14  # rows at a time, to keep temporaries small
+
+
+def ranges(starts: Array, lengths: Array) -> Array:
+    """Concatenate ``arange(start, start + length)`` for every pair."""
+    out = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
+    out += np.arange(len(out))
+    return out
+
+
+def offsets_of(lengths: Any) -> Array:
+    """Boundaries of consecutive runs of the given lengths."""
+    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
+
+
+def blocks(rows: int) -> list[slice]:
+    """Cut a row count into cache-sized slices."""
+    return [slice(start, start + _BLOCK) for start in range(0, rows, _BLOCK)]
+
+
+def safe_log(values: Array) -> Array:
+    """Logarithm in which zero quietly gives minus infinity."""
+    with np.errstate(divide="ignore"):
+        return np.log(values)

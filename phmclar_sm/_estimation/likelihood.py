@@ -1,0 +1,36 @@
+"""The likelihood of a source."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._filtering.expectation import expect
+from .._parts.records import Params, Spec, Sums
+from .._samples.source import Source
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """A likelihood to climb."""
+
+    source: Source
+    spec: Spec
+    nobs: int
+    on_pass: Callable[[], object] | None = None
+
+    def expect(self, params: Params, complete: bool = False) -> Sums:
+        """The E-step over all parts, for a batch of parameters."""
+        total, *others = self.source.map(expect, self.spec, params, complete)
+        for sums in others:
+            total.values += sums.values
+        if self.on_pass:
+            self.on_pass()
+        return total
+
+    def rounding(self, llf: Any) -> Any:
+        """The fall in log-likelihood that rounding alone can cause."""
+        return 1e-14 * (np.abs(llf) + self.nobs)

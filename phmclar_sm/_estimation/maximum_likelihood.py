@@ -1,0 +1,205 @@
+"""From data to the maximum-likelihood estimate, wherever the data live."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._common.arrays import Array
+from .._parts.records import Params, Spec
+from .._samples.sample import Sample
+from .._samples.source import InMemory, Source
+from .._samples.statistics import Statistics
+from .._samples.subsample import SUBSAMPLE_ROWS, subsample
+from . import em
+from .quasi_newton import converge
+from .scaling import standard_likelihood
+from .search import SAME, Ranking, Search, collapsed, floored, narrow
+from .starts import Starts
+from .updates import constrain
+
+_CANDIDATES = 4
+_REACH = 0.5  # how far behind a candidate may be and still overtake as it converges
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to fit; see ``PHMCLARModel.fit``."""
+
+    method: str = "auto"
+    maxiter: int = 5000
+    tol: float = 1e-6
+    search: str = "auto"
+    search_reps: int | None = None
+    search_iter: int | None = None
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A finished fit, in the user's units."""
+
+    params: Params
+    trace: Array
+    converged: bool
+    starts: int
+    starts_at_best: int
+    passed_over: int  # runs of higher likelihood that were rejected as collapsed
+    occupancy: Array
+    floored: Array
+    collapsed: Array
+    narrow: Array
+
+
+def interchangeable(spec: Spec, statistics: Statistics) -> Array:
+    """[i, j]: swapping regimes i and j leaves the likelihood as it is."""
+    alike = statistics.alike & (spec.initial == spec.initial[:, None])
+    for i, j in np.argwhere(alike & ~spec.allowed.all()):
+        order = np.arange(spec.dims.k)
+        order[[i, j]] = j, i
+        alike[i, j] = (spec.allowed[np.ix_(order, order)] == spec.allowed).all()
+    return alike
+
+
+class Fitter:
+    """One fit of one model to one source."""
+
+    def __init__(
+        self,
+        source: Source,
+        spec: Spec,
+        statistics: Statistics,
+        settings: Settings,
+        on_pass: Callable[[], object] | None = None,
+    ) -> None:
+        self.spec, self.statistics, self.settings = spec, statistics, settings
+        likelihood, self.scaling = standard_likelihood(source, spec, statistics)
+        self.likelihood = replace(likelihood, on_pass=on_pass)
+        self._level = self.scaling.data[:, -1]
+        self._alike = interchangeable(spec, statistics)
+        # With many rows missing or many parameters, the subsample must be longer.
+        self._share = max(SUBSAMPLE_ROWS, 50 * spec.free_coefs) / max(statistics.nobs, 1)
+
+    def _searcher(self) -> Search:
+        parts = self.likelihood.source.map(subsample, self._share, self.settings.seed)
+        small = Sample.join(parts)
+        if not small.observed.any():
+            small = Sample.join(self.likelihood.source.map(subsample, 1, 0))
+        # Order sequences by content, so that their names and partitions do not steer the search.
+        size = np.add.reduceat(
+            np.where(small.observed, small.data[:, -1] ** 2, 0), small.offsets[:-1]
+        )
+        small = small.take(np.argsort(size, kind="stable"))
+        starts = Starts(small, self.spec, self._level, np.random.default_rng(self.settings.seed))
+        likelihood = replace(
+            self.likelihood, source=InMemory([small]), nobs=int(small.observed.sum())
+        )
+        return Search(likelihood, starts, self._alike, small.labelled)
+
+    def plain_start(self) -> Params:
+        """One start from the labels, or else from the residuals; a batch of one."""
+        search = self._searcher()
+        return search.starts.from_labels(1) if search.labelled else search.starts.from_bands(1)
+
+    def _needs_search(self) -> bool:
+        settings, statistics = self.settings, self.statistics
+        if settings.search == "none" or self.spec.dims.k == 1:
+            return False
+        tuned = (settings.search, settings.search_reps, settings.search_iter) != (
+            "auto",
+            None,
+            None,
+        )
+        return tuned or statistics.certain < statistics.rows or self.spec.label_error != 0
+
+    def _finish(self, params: Params, callback: Callable[[Params], object] | None) -> em.Run:
+        settings = self.settings
+        run = em.Run(params, self.likelihood.expect(params), callback)
+        if settings.method == "em":
+            em.climb(self.likelihood, run, settings.maxiter, settings.tol)
+        else:
+            converge(self.likelihood, run, settings.method, settings.maxiter, settings.tol)
+        return run
+
+    def _flaws(self, run: em.Run) -> int:
+        return int(collapsed(self.spec, run.params, run.sums).sum())
+
+    def _final(self, ranking: Ranking) -> tuple[em.Run, Params, int]:
+        """Finish the leading runs; return the winner, its start and how many runs share it."""
+        places = ranking.distinct()[:_CANDIDATES]
+        params, llf = ranking.params[places], ranking.sums.llf[places]
+        if self._share < 1:  # the subsample's ranking need not hold on all the rows
+            params, sums = em.climb_batch(self.likelihood, params, 3, 0)
+            llf = sums.llf
+        done: list[tuple[em.Run, int]] = []
+        for i in np.lexsort((-llf, ranking.flaws[places])):
+            if done:
+                lead = done[0][0]
+                if (self._flaws(lead), -lead.llf) < (ranking.flaws[places[i]], -llf[i] - _REACH):
+                    continue
+            done.append((self._finish(params[[i]], None), i))
+            done.sort(key=lambda entry: (self._flaws(entry[0]), -entry[0].llf))
+        winner, i = done[0]
+        hits = sum(
+            ranking.count_at(places[j]) for run, j in done if abs(run.llf - winner.llf) < SAME
+        )
+        return winner, params[[i]], hits
+
+    def _canonical_order(self, params: Params) -> Array:
+        """Sort each set of interchangeable regimes by its mean of the series."""
+        order = np.arange(self.spec.dims.k)
+        if self._alike.sum() > len(order):
+            sums = self.likelihood.expect(params[None], complete=True)[0]
+            means = sums.totals @ self._level / np.maximum(sums.count, 1e-300)
+            for group in map(np.flatnonzero, np.unique(self._alike, axis=0)):
+                order[group] = group[np.argsort(means[group], kind="stable")]
+        return order
+
+    def fit(self, start: Params | None, callback: Callable[[Params], object] | None) -> Estimate:
+        """Search unless a start is given, then converge."""
+        settings, scaling = self.settings, self.scaling
+        order, tried, hits, passed_over = np.arange(self.spec.dims.k), 1, 1, 0
+
+        def report(params: Params) -> None:
+            assert callback is not None
+            callback(scaling.to_user(params[None].permuted(order[None])[0]))
+
+        watcher = report if callback else None
+        if start is not None:
+            run = self._finish(constrain(self.spec, scaling.to_standard(start[None])), watcher)
+        elif not self._needs_search():
+            run = self._finish(self.plain_start(), watcher)
+        else:
+            search = self._searcher()
+            if settings.search == "random":
+                ranking, tried = search.random(
+                    settings.search_reps or 5, settings.search_iter or 10
+                )
+                ranking = Ranking(ranking.params[:1], ranking.sums[:1], ranking.flaws[:1])
+            else:
+                ranking, tried = search.thorough(
+                    settings.search_reps or 64, settings.search_iter or 10
+                )
+            run, begun, hits = self._final(ranking)
+            passed_over = int(
+                np.sum(
+                    (ranking.flaws > ranking.flaws[0]) & (ranking.sums.llf > ranking.sums.llf[0])
+                )
+            )
+            order = self._canonical_order(run.params[0])
+            if watcher:  # replay the winner, so that the caller sees a single climb
+                self._finish(begun, watcher)
+        return Estimate(
+            params=scaling.to_user(run.params.permuted(order[None])[0]),
+            trace=np.array(run.trace) + scaling.llf_shift,
+            converged=run.converged,
+            starts=tried,
+            starts_at_best=hits,
+            passed_over=passed_over,
+            occupancy=run.sums.count[0, order],
+            floored=floored(run.params)[0, order],
+            collapsed=collapsed(self.spec, run.params, run.sums)[0, order],
+            narrow=narrow(self.spec, run.params, run.sums)[0, order],
+        )

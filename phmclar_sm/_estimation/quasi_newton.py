@@ -1,0 +1,100 @@
+"""Quasi-Newton convergence on the analytic score."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.optimize import minimize
+
+from .._common.arrays import Array
+from .._parts.records import Params, Sums
+from . import em
+from .likelihood import Likelihood
+from .reparametrisation import Reparametrisation
+from .score import gradient, label_counts
+from .updates import constrain
+
+_DENSE_LIMIT = 300  # coordinates beyond which BFGS's own algebra costs more than it saves
+
+
+def _is_flat(likelihood: Likelihood, run: em.Run, tol: float) -> bool:
+    """Whether the score is too small to move a parameter by ``tol`` in standard units."""
+    params, sums = run.params[0], run.sums[0]
+    coordinates = Reparametrisation(likelihood.spec, params, sums)
+    slope = coordinates.at(np.zeros(coordinates.size))[1](gradient(likelihood.spec, params, sums))
+    return bool(np.abs(slope).max() < tol * np.sqrt(likelihood.nobs))
+
+
+def _release(likelihood: Likelihood, run: em.Run) -> bool:
+    """Lift probabilities that are stuck near zero although the likelihood wants them larger."""
+    spec, slope = likelihood.spec, gradient(likelihood.spec, run.params, run.sums)
+    lift = Params.zeros(spec.dims, 1)
+    for name, free in ("transition", not spec.drivers), ("initial", spec.start == "estimated"):
+        law, g = getattr(run.params, name), getattr(slope, name)
+        count = np.abs((law * g).sum(axis=-1, keepdims=True))
+        stuck = free & (law * (1 + count) < 1e-3) & (g > 1.001 * count + 1e-3)
+        getattr(lift, name)[...] = stuck / (1 + count)
+    labels = 1 + sum(label_counts(run.sums))
+    lift.label_error[...] = (
+        (run.params.label_error * labels < 1e-3) & (slope.label_error > 0)
+    ) / labels
+    if not lift.values.any():
+        return False
+    sizes = np.array([[0.3], [0.03], [0.003]])
+    trials = constrain(spec, Params(spec.dims, run.params.values + sizes * lift.values))
+    sums = likelihood.expect(trials)
+    best = [int(np.argmax(sums.llf))]
+    if sums.llf[best[0]] <= run.llf + 1e-7 + likelihood.rounding(run.llf):
+        return False
+    run.advance(trials[best], sums[best])
+    return True
+
+
+def _quasi_newton(
+    likelihood: Likelihood, run: em.Run, method: str, maxiter: int, tol: float
+) -> None:
+    coordinates, base = Reparametrisation(likelihood.spec, run.params[0], run.sums[0]), run.llf
+    seen: dict[bytes, tuple[Params, Sums]] = {}
+
+    def objective(z: Array) -> tuple[float, Array]:
+        params, pull = coordinates.at(z)
+        sums = likelihood.expect(params[None])
+        seen[z.tobytes()] = params[None], sums
+        if not np.isfinite(sums.values).all():
+            return 1e100, np.zeros_like(z)
+        return base - sums.llf[0], -pull(gradient(likelihood.spec, params, sums[0]))
+
+    def accept(z: Array) -> None:
+        if z.tobytes() not in seen:
+            objective(z)
+        run.advance(*seen[z.tobytes()])
+        seen.clear()
+
+    options = {"maxiter": maxiter - run.iterations, "gtol": 0.2 * tol * np.sqrt(likelihood.nobs)}
+    if method == "lbfgs" or (method == "auto" and coordinates.size > _DENSE_LIMIT):
+        solver, options = "L-BFGS-B", options | {"ftol": 0.0, "maxcor": 30}
+    else:
+        solver = "BFGS"
+    with np.errstate(all="ignore"):  # a line search may probe absurd points
+        start = np.zeros(coordinates.size)
+        minimize(objective, start, jac=True, method=solver, callback=accept, options=options)
+
+
+def converge(likelihood: Likelihood, run: em.Run, method: str, maxiter: int, tol: float) -> None:
+    """Climb until the score vanishes, no progress is left, or ``maxiter`` is reached.
+
+    The coordinates are renewed whenever the optimiser stops short. "auto" takes EM steps in
+    between, which finish closed-form problems exactly and need no line search.
+    """
+    idle = 0
+    while run.iterations < maxiter and idle < 3:
+        before = run.llf
+        for _ in range(min(2 * 5**idle, maxiter - run.iterations) if method == "auto" else 0):
+            em.step(likelihood, run)
+        if run.iterations < maxiter and not _is_flat(likelihood, run, tol):
+            _quasi_newton(likelihood, run, method, min(maxiter, run.iterations + 100), tol)
+        if run.iterations < maxiter and _release(likelihood, run):
+            continue
+        if _is_flat(likelihood, run, tol):
+            run.converged = True
+            return
+        idle = 0 if run.llf > before + 100 * likelihood.rounding(before) else idle + 1

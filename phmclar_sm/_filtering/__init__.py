@@ -1,0 +1,1 @@
+"""Regime probabilities and the E-step, at given parameters."""

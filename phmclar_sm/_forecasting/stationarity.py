@@ -1,0 +1,35 @@
+"""Second-order stationarity of a switching autoregression."""
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, eigs
+
+from .._common.arrays import Array
+
+_DENSE_LIMIT = 400
+
+
+def spectral_radius(transition: Array, ar: Array) -> float:
+    """Growth rate of the lags' second moments; below one, they converge."""
+    k, p = ar.shape
+    if not ar.any():
+        return 0.0
+    companion = np.tile(np.eye(p, k=-1), (k, 1, 1))
+    companion[:, 0] = ar
+
+    def step(moments: Array) -> Array:
+        mixed = np.tensordot(transition, moments.reshape(k, p, p), (0, 0))
+        return (companion @ mixed @ companion.swapaxes(1, 2)).ravel()
+
+    size = k * p * p
+    if size <= _DENSE_LIMIT:
+        values = np.linalg.eigvals(np.array([step(unit) for unit in np.eye(size)]))
+    else:
+        operator, start = (
+            LinearOperator((size, size), step, dtype=float),
+            np.tile(np.eye(p).ravel(), k),
+        )
+        # The map preserves positive matrices, so its radius is its largest real eigenvalue.
+        values = eigs(
+            operator, 1, which="LR", v0=start, ncv=40, tol=1e-10, return_eigenvectors=False
+        )
+    return float(np.abs(values).max())

@@ -1,0 +1,201 @@
+"""One frozen record of everything the user supplied about the rows."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._common.arrays import Array
+from .._common.checks import listed
+from .._common.warnings import warn
+from .formula import Formula
+from .labels import Labels, by_index, read_labels
+from .regimes import choose_regimes
+from .rows import Rows, arrange, pick, read_freq
+from .timeline import Timeline
+from .values import as_frame, column_names, is_pandas, to_floats
+
+
+class NoRowsError(ValueError):
+    """No sequence has a row to model."""
+
+
+@dataclass(frozen=True)
+class Names:
+    """What the series, regimes and columns are called."""
+
+    endog: str
+    regimes: tuple[Hashable, ...]
+    exog: tuple[str, ...]
+    drivers: tuple[str, ...]
+    pandas: bool  # whether output should carry an index
+    inferred: tuple[Hashable, ...]  # regimes that take their names from the labels
+    formula: Formula | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """What ``extend`` keeps of the past: the first rows of a sequence are already filtered."""
+
+    rows: Array  # how many, by sequence
+    elapsed: Array  # modelled rows before the first new one, by sequence
+    filtered: Array  # for those rows; NaN in a presample
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """All rows, presample included, in the order of the timeline."""
+
+    y: Array
+    exog: Array
+    drivers: Array
+    codes: Array
+    table: Array
+    timeline: Timeline
+    names: Names
+    history: History | None = None
+
+    def select(self, rows: Array) -> Dataset:
+        """Keep some rows, given in increasing order; those of the history must be among them."""
+        columns = {name: getattr(self, name)[rows] for name in ("y", "exog", "drivers", "codes")}
+        return replace(self, timeline=self.timeline.select(rows), **columns)
+
+
+def read_columns(value: Any, name: str, expected: Names | None) -> tuple[Any, Array, list[str]]:
+    """Regressors or drivers: the object to align by, its floats, and the column names.
+
+    For a model that exists already, columns are checked against its own and put in its order.
+    """
+    wanted = (
+        None if expected is None else list(expected.exog if name == "exog" else expected.drivers)
+    )
+    if wanted == []:
+        raise ValueError(f"{name} was given, but the model has none.")
+    if expected is not None and expected.formula and name == "exog":
+        value = expected.formula.columns(value, expected.exog)
+    frame, titles = as_frame(value, name), column_names(value)
+    if wanted is None:
+        if name == "exog_tvtp" and not frame.shape[1]:
+            raise ValueError("exog_tvtp has no columns; it needs at least a constant.")
+        stem, first = ("x", 1) if name == "exog" else ("tvtp", 0)
+        titles = titles or [f"{stem}{first + j}" for j in range(frame.shape[1])]
+        return value, to_floats(frame, name), titles
+    if titles and set(wanted) <= set(titles):
+        frame = frame.iloc[:, [titles.index(title) for title in wanted]]
+    elif np.ndim(value) == 1 and not is_pandas(value) and len(frame) == len(wanted) > 1:
+        frame = frame.T  # a single row
+    elif frame.shape[1] != len(wanted) or (titles and wanted[0] not in ("x1", "tvtp0")):
+        raise ValueError(
+            f"{name} must have the model's {len(wanted)} column(s) ({listed(wanted)}), but has "
+            f"{listed(titles) if titles else f'shape {frame.shape}'}."
+        )
+    return value, to_floats(frame, name), wanted
+
+
+def _aligned_columns(value: Any, name: str, rows: Rows, names: Names | None) -> tuple[Array, Any]:
+    size = len(rows.timeline.times)
+    if value is None:
+        wanted = () if names is None else names.exog if name == "exog" else names.drivers
+        if wanted and size:
+            raise ValueError(
+                f"The model has {name} ({listed(wanted)}), so the new rows need it too."
+            )
+        return np.empty((size, len(wanted))), wanted
+    value, values, titles = read_columns(value, name, names)
+    return pick(values, rows.locate(value, len(values), name), np.nan), tuple(titles)
+
+
+def read_series(endog: Any, groups: Any, dates: Any = None) -> tuple[Array, Rows]:
+    """The series in timeline order, which may be empty."""
+    frame = as_frame(endog, "endog")
+    if frame.shape[1] != 1:
+        raise ValueError(
+            f"endog must be a single series, but has {frame.shape[1]} columns. Select one."
+        )
+    y = to_floats(frame, "endog")[:, 0]
+    rows = arrange(endog.index if is_pandas(endog) else None, np.isnan(y), groups, dates)
+    return y[rows.order], rows
+
+
+def require_values(y: Array) -> None:
+    """Refuse a series with nothing in it."""
+    if np.isnan(y).all():
+        raise NoRowsError("endog is all NaN." if len(y) else "endog has no rows.")
+
+
+def require_columns(data: Dataset) -> None:
+    """Refuse a regressor or driver with nothing in it; a mere part of a sample may have one."""
+    for name, titles, values in (
+        ("exog", data.names.exog, data.exog),
+        ("exog_tvtp", data.names.drivers, data.drivers),
+    ):
+        empty = [title for title, column in zip(titles, values.T) if np.isnan(column).all()]
+        if empty:
+            raise ValueError(f"{name} column {listed(empty)} is all NaN. Fill it in, or drop it.")
+
+
+def aligned_labels(states: Any, rows: Rows) -> Labels:
+    """The labels of the rows; None is no labels."""
+    if states is None:
+        return Labels("states", np.full(len(rows.timeline.times), -1, np.int8), [], None)
+    states = by_index(states)
+    labels = read_labels(states, "states")
+    return labels.at(rows.locate(states, len(labels.pointers), "states"))
+
+
+def read_like(
+    names: Names, y: Array, rows: Rows, states: Any, exog: Any, exog_tvtp: Any
+) -> Dataset:
+    """More rows for a model that exists already."""
+    return Dataset(
+        y,
+        _aligned_columns(exog, "exog", rows, names)[0],
+        _aligned_columns(exog_tvtp, "exog_tvtp", rows, names)[0],
+        *aligned_labels(states, rows).encode(names.regimes),
+        rows.timeline,
+        names,
+    )
+
+
+def read_dataset(
+    endog: Any,
+    *,
+    k_regimes: Any = None,
+    states: Any = None,
+    regimes: Any = None,
+    groups: Any = None,
+    exog: Any = None,
+    exog_tvtp: Any = None,
+    dates: Any = None,
+    freq: Any = None,
+) -> Dataset:
+    """Check, sort and align the arguments of a new model."""
+    y, rows = read_series(endog, groups, dates)
+    require_values(y)
+    labels = aligned_labels(states, rows)
+    regimes, inferred = choose_regimes(labels.seen(), labels.declared, k_regimes, regimes)
+    x, exog_names = _aligned_columns(exog, "exog", rows, None)
+    z, driver_names = _aligned_columns(exog_tvtp, "exog_tvtp", rows, None)
+    name = (column_names(endog) or ["y"])[0]
+    pandas = is_pandas(endog) or dates is not None
+    names = Names(name, regimes, exog_names, driver_names, pandas, inferred)
+    timeline = rows.timeline.with_step(read_freq(freq, rows.timeline))
+    return Dataset(y, x, z, *labels.encode(regimes), timeline, names)
+
+
+def with_formula(dataset: Dataset, formula: Formula) -> Dataset:
+    """Remember the formula that the regressors came from."""
+    in_order = dataset.timeline.keys is None and np.array_equal(
+        dataset.exog, formula.design, equal_nan=True
+    )
+    if not in_order and formula.spans_rows:
+        warn(
+            f"A term of {formula.text!r} depends on other rows, and was computed down the table as "
+            "given, not in time order within each sequence. Make it a column of the data instead.",
+            ValueWarning,
+        )
+    return replace(dataset, names=replace(dataset.names, formula=formula))

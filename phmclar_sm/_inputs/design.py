@@ -1,0 +1,166 @@
+"""Which rows are modelled, and their regression terms."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._common.arrays import Array, offsets_of, ranges
+from .._common.checks import listed
+from .._common.warnings import warn
+from .._samples.sample import Sample
+from .dataset import Dataset, NoRowsError
+from .options import Options
+from .timeline import Timeline
+
+_BLOCK = 1 << 16
+
+
+def fixed_terms(trend: str, time: Array, exog: Array) -> Array:
+    """The terms other than lags; ``time`` is one on a sequence's first modelled row."""
+    columns = [np.ones(len(time))] * ("c" in trend) + [time] * ("t" in trend)
+    return np.column_stack([*columns, exog])
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A dataset, cut into presamples and a ``Sample``."""
+
+    data: Dataset  # without the rows that missing="drop" removes
+    starts: Array  # each sequence's first modelled row; its end if it has none
+    elapsed: Array  # modelled rows before that one
+    sample: Sample
+
+    @property
+    def ends(self) -> Array:
+        """The row after each sequence."""
+        return self.data.timeline.offsets[1:]
+
+    @property
+    def live(self) -> Array:
+        """Which sequences have, or had, a modelled row."""
+        return (self.starts < self.ends) | (self.elapsed > 0)
+
+    @property
+    def rows(self) -> Array:
+        """The dataset's row for each row of the sample."""
+        return ranges(self.starts, self.ends - self.starts)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """The timeline of the modelled rows."""
+        return self.data.timeline.select(self.rows)
+
+    def time(self, rows: Array, owners: Array) -> Array:
+        """The trend at some rows of the dataset, or past its end."""
+        return rows + (1 + self.elapsed - self.starts)[owners]
+
+    def presample_moments(self, order: int) -> tuple[int, Array, Array]:
+        """Count, mean and covariance of the complete presamples, oldest value first."""
+        values = self.data.y[self.starts[self.starts < self.ends, None] + np.arange(-order, 0)]
+        values = values[~np.isnan(values).any(axis=1)]
+        if not len(values):
+            return 0, np.full(order, np.nanmean(self.data.y)), np.zeros((order, order))
+        centred = values - values.mean(axis=0)
+        return len(values), values.mean(axis=0), centred.T @ centred / len(values)
+
+
+def _first(flags: Array, starts: Array, ends: Array) -> Array:
+    """The first flagged row in each range, or its end."""
+    if flags.all():
+        return starts
+    flagged = np.append(np.flatnonzero(flags), len(flags))
+    return np.minimum(flagged[np.searchsorted(flagged, starts)], ends)
+
+
+def _complete(columns: Array) -> Array:
+    complete = np.ones(len(columns), bool)
+    for column in columns.T:
+        complete &= ~np.isnan(column)
+    return complete
+
+
+def _refuse_missing(data: Dataset, options: Options, starts: Array, firsts: Array) -> None:
+    ends = data.timeline.offsets[1:]
+    columns = [("exog_tvtp", data.drivers, starts, 'Fill it in, or pass missing="drop".')]
+    if options.missing == "raise":
+        remedy = 'Fill it in, or pass missing="skip" or "drop".'
+        columns += [("endog", data.y[:, None], firsts, remedy), ("exog", data.exog, starts, remedy)]
+    for name, values, begin, remedy in columns:
+        gaps = _first(~_complete(values), begin, ends) if values.shape[1] else ends
+        if (gaps < ends).any():
+            place = data.timeline.describe(gaps[gaps < ends][0])
+            raise ValueError(f"{name} is missing (NaN) at {place}. {remedy}")
+
+
+def _report_short(line: Timeline, short: Array, modelled: Array, hold_back: int) -> None:
+    if not modelled.any():
+        raise NoRowsError(
+            f"endog has too few rows: the first {hold_back} values of a sequence are its presample "
+            "(see order and hold_back), and no row follows them."
+        )
+    if short.any() and line.keys is not None:
+        warn(
+            f"{short.sum()} sequence(s) too short for a presample of {hold_back} and one more row "
+            f"were left out: {listed(line.keys[short][:9])}.",
+            ValueWarning,
+        )
+
+
+def _terms(data: Dataset, options: Options, rows: Array, origins: Any) -> Array:
+    """The regression terms and the series, built in blocks to keep temporaries small."""
+    fixed = len(options.switching) - options.order
+    out = np.empty((len(rows), len(options.switching) + 1))
+    for start in range(0, len(rows), _BLOCK):
+        block, at = out[start : start + _BLOCK], rows[start : start + _BLOCK]
+        time = at - origins[data.timeline.owner_of(at)] if "t" in options.trend else at
+        block[:, :fixed] = fixed_terms(options.trend, time, data.exog[at])
+        for lag in range(1, options.order + 1):
+            block[:, fixed + lag - 1] = data.y[at - lag]
+        block[:, -1] = data.y[at]
+    return out
+
+
+def build_design(data: Dataset, options: Options) -> Design:
+    """Trim each sequence, set aside its presample and mark the rows that have a density."""
+    line, history = data.timeline, data.history
+    past = np.zeros_like(line.lengths) if history is None else history.rows
+    elapsed = past if history is None else history.elapsed
+    given = line.lengths > 0
+    if options.missing == "drop":
+        kept = ~np.isnan(data.y) & _complete(data.exog) & _complete(data.drivers)
+        kept[ranges(line.offsets[:-1], past)] = True
+        data = data if kept.all() else data.select(np.flatnonzero(kept))
+        line = data.timeline
+
+    heads, ends, present = line.offsets[:-1], line.offsets[1:], ~np.isnan(data.y)
+    firsts = _first(present, heads, ends)
+    starts = _first(_complete(data.drivers), np.minimum(firsts + options.hold_back, ends), ends)
+    firsts, starts = (np.where(past > 0, heads + past, rows) for rows in (firsts, starts))
+    modelled = starts < ends
+    _refuse_missing(data, options, starts, firsts)
+    _report_short(line, given & ~modelled & (past == 0), modelled, options.hold_back)
+
+    rows = ranges(starts, ends - starts)
+    observed = _complete(data.exog)[rows]
+    if not present.all():
+        absent = offsets_of(~present)
+        observed &= absent[rows + 1] == absent[rows - options.hold_back]
+    carried = None
+    if history is not None:
+        laws = np.vstack([history.filtered, np.full(len(data.names.regimes), np.nan)])
+        carried = laws[np.where(past > 0, np.cumsum(past) - 1, -1)][modelled]
+    sample = Sample(
+        _terms(data, options, rows, starts - elapsed - 1),
+        observed,
+        data.codes[rows],
+        data.table,
+        data.drivers[rows],
+        offsets_of((ends - starts)[modelled]),
+        carried,
+    )
+    return Design(data, starts, elapsed, sample)

@@ -1,0 +1,155 @@
+"""Arrays, indexes and names as built-in values, which outlast any numpy or pandas release."""
+
+from __future__ import annotations
+
+import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common.arrays import Array
+
+
+def dump_array(array: Array) -> dict[str, Any]:
+    """A numeric array, byte for byte."""
+    return {"dtype": array.dtype.str, "shape": list(array.shape), "bytes": array.tobytes()}
+
+
+def load_array(state: dict[str, Any]) -> Array:
+    """The inverse of ``dump_array``."""
+    array = np.frombuffer(state["bytes"], state["dtype"]).reshape(state["shape"])
+    return array.astype(array.dtype.newbyteorder("="))
+
+
+def dump_name(name: Any) -> Any:
+    """A regime, sequence or column name, in a form that JSON can also hold."""
+    if isinstance(name, np.generic) and name.dtype.kind not in "mM":
+        name = name.item()
+    if name is None or type(name) in (str, int, float, bool):
+        return name
+    if name is pd.NA or name is pd.NaT:
+        return None
+    if isinstance(name, str):
+        return str.__str__(name)
+    if isinstance(name, tuple):
+        return {"tuple": [dump_name(part) for part in name]}
+    if isinstance(name, pd.Interval):
+        return {"interval": [dump_name(name.left), dump_name(name.right), name.closed]}
+    if isinstance(name, pd.Period):
+        return {"period": [name.ordinal, name.freqstr]}
+    if isinstance(name, datetime.datetime | np.datetime64):
+        return {"timestamp": pd.Timestamp(name).isoformat()}
+    if isinstance(name, datetime.date):
+        return {"date": name.isoformat()}
+    raise TypeError(
+        f"The name {name!r} cannot be saved. Use text, numbers or dates for regimes and groups."
+    )
+
+
+def load_name(state: Any) -> Any:
+    """The inverse of ``dump_name``."""
+    match state:
+        case {"tuple": list(parts)}:
+            return tuple(map(load_name, parts))
+        case {"interval": [left, right, closed]}:
+            return pd.Interval(load_name(left), load_name(right), closed)
+        case {"period": [int(ordinal), str(freq)]}:
+            return pd.Period(ordinal=ordinal, freq=freq)
+        case {"timestamp": str(text)}:
+            return pd.Timestamp(text)
+        case {"date": str(text)}:
+            return datetime.date.fromisoformat(text)
+    return state
+
+
+def dump_step(step: Any) -> Any:
+    """The step of a timeline."""
+    if isinstance(step, pd.Timedelta):
+        return {"duration": step.isoformat()}
+    if not isinstance(step, pd.offsets.BaseOffset):
+        return dump_name(step)
+    if type(step) is pd.DateOffset:
+        return {"offset": dict(step.kwds), "n": step.n}
+    if isinstance(step, pd.offsets.CustomBusinessDay):
+        days = step.calendar
+        return {
+            "week": days.weekmask.tolist(),
+            "closed": list(map(str, days.holidays)),
+            "n": step.n,
+        }
+    return {"freq": step.freqstr}
+
+
+def load_step(state: Any) -> Any:
+    """The inverse of ``dump_step``."""
+    match state:
+        case {"duration": text}:
+            return pd.Timedelta(text)
+        case {"offset": units, "n": n}:
+            return pd.DateOffset(n, **units)
+        case {"week": week, "closed": closed, "n": n}:
+            mask = "".join(str(int(day)) for day in week)
+            return pd.offsets.CustomBusinessDay(n, weekmask=mask, holidays=closed)
+        case {"freq": text}:
+            return pd.tseries.frequencies.to_offset(text)
+    return state
+
+
+def _dump_zone(zone: Any) -> str | float | None:
+    if zone is None:
+        return None
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    if name:
+        return str(name)
+    if hasattr(zone, "_filename"):  # dateutil keeps no other record of the name
+        return "dateutil/" + zone._filename.split("zoneinfo/")[-1]
+    return float((zone.utcoffset(None) or datetime.timedelta()).total_seconds())
+
+
+def dump_index(index: pd.Index) -> dict[str, Any]:
+    """A one-level index, or a column's values."""
+    state: dict[str, Any] = {"name": dump_name(index.name)}
+    if isinstance(index, pd.RangeIndex):
+        return state | {"range": [index.start, index.stop, index.step]}
+    if isinstance(index, pd.PeriodIndex):
+        return state | {"periods": dump_array(index.asi8), "freq": index.freqstr}
+    if isinstance(index, pd.DatetimeIndex):
+        zone, freq = _dump_zone(index.tz), dump_step(index.freq)
+        instants = (index if zone is None else index.tz_convert(None)).to_numpy()
+        return state | {"dates": dump_array(instants), "zone": zone, "freq": freq}
+    if isinstance(index, pd.CategoricalIndex):
+        categories = dump_index(index.categories)
+        return state | {
+            "codes": dump_array(index.codes),
+            "of": categories,
+            "ordered": index.ordered,
+        }
+    if isinstance(index.dtype, np.dtype) and index.dtype.kind in "biufm":
+        return state | {"numbers": dump_array(index.to_numpy())}
+    return state | {"names": [dump_name(value) for value in index]}
+
+
+def load_index(state: dict[str, Any]) -> pd.Index:
+    """The inverse of ``dump_index``."""
+    match state:
+        case {"range": bounds}:
+            index = pd.RangeIndex(*bounds)
+        case {"periods": ordinals, "freq": freq}:
+            index = pd.PeriodIndex.from_ordinals(load_array(ordinals), freq=freq)
+        case {"dates": values, "zone": zone, "freq": freq}:
+            index = pd.DatetimeIndex(load_array(values))
+            if isinstance(zone, float):
+                zone = datetime.timezone(datetime.timedelta(seconds=zone))
+            if zone is not None:
+                index = index.tz_localize("UTC").tz_convert(zone)
+            index = pd.DatetimeIndex(index, freq=load_step(freq))
+        case {"codes": codes, "of": categories, "ordered": ordered}:
+            index = pd.Index(
+                pd.Categorical.from_codes(load_array(codes), load_index(categories), ordered)
+            )
+        case {"numbers": values}:
+            index = pd.Index(load_array(values))
+        case _:
+            index = pd.Index([load_name(value) for value in state["names"]], tupleize_cols=False)
+    return index.rename(load_name(state["name"]))

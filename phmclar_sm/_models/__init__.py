@@ -1,0 +1,1 @@
+"""The model class, the arguments and warnings of its fit, and the data that it refuses."""

@@ -1,0 +1,155 @@
+"""The arguments and warnings of a fit, in memory or on a cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
+from tqdm import tqdm
+
+from .._common import checks
+from .._common.warnings import warn
+from .._estimation.maximum_likelihood import Estimate, Fitter, Settings
+from .._inputs.dataset import Names
+from .._processes.structure import Structure
+from .._samples.source import Source
+from .._samples.statistics import Statistics
+from .refusals import check_estimable
+
+_MAX_STARTS = 100_000
+
+
+def read_cov_type(cov_type: Any, sequences: int, size: int) -> str:
+    """Check the kind of covariance against the number of sequences."""
+    checks.choice(cov_type, "cov_type", "approx", "opg", "robust", "cluster", "none")
+    if cov_type == "cluster" and sequences == 1:
+        raise ValueError('cov_type="cluster" needs several sequences. With one, use "robust".')
+    if cov_type == "cluster" and sequences <= size:
+        warn(
+            f"Clustered standard errors are unreliable with {sequences} sequences for {size} "
+            'parameters. Consider cov_type="robust".',
+            EstimationWarning,
+        )
+    return cov_type
+
+
+def read_settings(
+    has_start: bool,
+    *,
+    method: Any = "auto",
+    maxiter: Any = None,
+    tol: Any = 1e-6,
+    search: Any = "auto",
+    search_reps: Any = None,
+    search_iter: Any = None,
+    rng: Any = 0,
+) -> Settings:
+    """Check the arguments of ``fit`` that steer the optimiser."""
+    if search is None or isinstance(search, bool):
+        search = "auto" if search else "none"
+    checks.choice(search, "search", "auto", "random", "none")
+    tuned = search == "random" or search_reps is not None or search_iter is not None
+    if tuned and (has_start or search == "none"):
+        cause = "start_params" if has_start else 'search="none"'
+        raise ValueError(f"{cause} turns the search off, so leave out the search's own arguments.")
+    tol = checks.number(tol, "tol")
+    if tol < 0:
+        raise ValueError(f"tol must be zero or more, not {tol}.")
+    return Settings(
+        method=checks.choice(method, "method", "auto", "em", "bfgs", "lbfgs"),
+        maxiter=Settings.maxiter if maxiter is None else checks.count(maxiter, "maxiter"),
+        tol=tol,
+        search=search,
+        search_reps=None
+        if search_reps is None
+        else checks.count(search_reps, "search_reps", 1, _MAX_STARTS),
+        search_iter=None if search_iter is None else checks.count(search_iter, "search_iter", 1),
+        seed=int(checks.generator(rng).integers(2**62)),
+    )
+
+
+def progress(disp: Any, description: str, unit: str, **options: Any) -> tqdm:
+    """A progress bar, shown only if ``disp`` is set."""
+    return tqdm(desc=description, unit=unit, disable=not checks.flag(disp, "disp"), **options)
+
+
+def _regime_notes(estimate: Estimate, structure: Structure) -> list[str]:
+    needed = structure.spec.switching.sum() + 0.5
+    starved = estimate.occupancy < needed
+    findings = (
+        (
+            estimate.floored,
+            "The variance of regime {} collapsed onto rows that it fits exactly, and was floored, "
+            "so the likelihood and criteria are not meaningful. Try fewer regimes, "
+            "switching_variance=False or dist='t'.",
+        ),
+        (
+            (starved | estimate.collapsed) & ~estimate.floored,
+            "Regime {} has too few rows for its parameters to be trusted. Try fewer regimes.",
+        ),
+    )
+    regimes = structure.regime_index
+    return [text.format(checks.listed(regimes[which])) for which, text in findings if which.any()]
+
+
+def _warn_of_empty_names(statistics: Statistics, names: Names) -> None:
+    empty = [
+        r for r, named in zip(names.regimes, statistics.named) if r in names.inferred and not named
+    ]
+    if empty:
+        warn(
+            f"No modelled row is labelled {checks.listed(empty)}, so nothing ties that name to its "
+            "meaning. Add labels, drop unused categories, or confirm the names with regimes=.",
+            EstimationWarning,
+        )
+
+
+def estimate(
+    source: Source,
+    statistics: Statistics,
+    structure: Structure,
+    settings: Settings,
+    start_params: Any,
+    disp: Any,
+    callback: Callable[[Any], object] | None,
+) -> tuple[Estimate, list[str]]:
+    """Fit, and warn of what the user must know; also return those remarks for the summary."""
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, not {callback!r}.")
+    check_estimable(statistics, structure)
+    _warn_of_empty_names(statistics, structure.names)
+    start = None if start_params is None else structure.read(start_params)
+    watcher = (lambda params: callback(structure.layout.pack(params))) if callback else None
+    with progress(disp, "Fitting", " passes") as bar:
+        result = Fitter(source, structure.spec, statistics, settings, bar.update).fit(
+            start, watcher
+        )
+
+    notes = _regime_notes(result, structure)
+    for note in notes:
+        warn(note, EstimationWarning)
+    if not result.converged:
+        iterations = len(result.trace) - 1
+        remedy = (
+            "Raise maxiter."
+            if iterations >= settings.maxiter
+            else "Try a larger tol or a simpler model."
+        )
+        notes.append(f"The fit did not converge in {iterations} iterations. {remedy}")
+        warn(notes[-1], ConvergenceWarning)
+    return result, notes
+
+
+def retvals(result: Estimate) -> dict[str, Any]:
+    """The ``mle_retvals`` of a fit."""
+    return {
+        "converged": bool(result.converged),
+        "iterations": len(result.trace) - 1,
+        "llf_trace": np.array(result.trace),
+        "starts": result.starts,
+        "starts_at_best": result.starts_at_best,
+        "starts_collapsed": result.passed_over,
+        "narrow_regimes": np.flatnonzero(result.narrow).tolist(),
+    }

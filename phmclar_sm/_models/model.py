@@ -1,0 +1,520 @@
+"""The model: data and options, ready to be evaluated or fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from statsmodels.tsa.base.tsa_model import TimeSeriesModel
+
+from .._common import checks
+from .._common.arrays import Array
+from .._estimation.covariance import Derivatives
+from .._estimation.likelihood import Likelihood
+from .._estimation.maximum_likelihood import Fitter, Settings
+from .._estimation.score import gradient
+from .._filtering.posterior import Posterior
+from .._inputs import calendar
+from .._inputs.dataset import Dataset, read_dataset, require_columns, with_formula
+from .._inputs.design import build_design
+from .._inputs.formula import evaluate
+from .._inputs.options import Options, read_options
+from .._parts.records import Params, Sums
+from .._processes.structure import Structure
+from .._results.estimates import LazyCovariance, Provenance
+from .._results.results import PHMCLARResults
+from .._samples.source import InMemory, in_memory
+from .._samples.statistics import Statistics
+from . import fitting
+from .refusals import check_columns, check_estimable, check_labels
+
+
+class PHMCLARModel(TimeSeriesModel):
+    r"""A Markov-switching autoregression whose regime is known on some rows.
+
+    Parameters
+    ----------
+    endog : array_like
+        The series. A two-level index (sequence, time) makes it a panel.
+    k_regimes : int, optional
+        The number of regimes; by default, of categories in `states`. Any extra regimes are
+        never labelled.
+    order : int, default 1
+        The number of lags, zero or more.
+    states : array_like, optional
+        The labels; a missing one is hidden. A Series is aligned by index and may cover only
+        some rows. An element may be a set of regimes. A DataFrame with a column for each
+        regime gives soft weights.
+    regimes : sequence, optional
+        Names and order of the regimes. The default is the categories, then ``hidden1``,
+        ``hidden2``, ...; or 0, ..., K - 1 if there are no labels or they are such integers.
+    groups : array_like, optional
+        The sequence of each row. Sequences are independent and share their parameters.
+    trend : {"c", "n", "t", "ct"}
+        An intercept, nothing, a time trend, or both. Time is 1 on the first modelled row.
+    exog : array_like, optional
+        Regressors.
+    switching_trend, switching_ar, switching_exog : bool or list of bool, default True
+        Whether these terms, or each of them, differ between regimes.
+    switching_variance : bool, default True
+        Whether the error variance does.
+    initial : {"auto", "stationary", "estimated"} or array_like
+        The law of the regime on the first modelled row. "auto" is stationary for one sequence
+        with unrestricted transitions, and estimated otherwise.
+    hold_back : int, optional
+        Rows of each sequence left out of the likelihood; at least, and by default, `order`.
+    missing : {"skip", "drop", "raise"}
+        "skip" keeps the time grid: the chain steps through a row that lacks its value, a
+        regressor or one of the `hold_back` values before it, but the row has no density.
+        "drop" closes the gaps. Rows before the first value are always trimmed.
+    dates : array_like, optional
+        The date of each row, if the index of `endog` does not give it.
+    freq : str or DateOffset, optional
+        The frequency of the dates; inferred by default.
+    label_error : float or "estimate", default 0
+        The probability that a label is wrong.
+    dist : {"normal", "t"}
+        The law of the errors. "t" has one estimated ``df``.
+    exog_tvtp : array_like, optional
+        Drivers of the transition into each row, by multinomial logit. Include the constant.
+    allowed_transitions : array_like or "left-to-right", optional
+        K x K booleans, with rows "from". "left-to-right" allows staying, or moving to the next
+        regime.
+
+    Attributes
+    ----------
+    k_regimes, order, hold_back : int
+    regimes : list
+    param_names : list of str
+    k_params : int
+        The number of free parameters.
+    nobs : int
+        The number of rows with a density.
+
+    Notes
+    -----
+    In regime :math:`k`,
+
+    .. math:: y_t = c_k + \delta_k t + x_t'\beta_k + \sum_{j=1}^p \phi_{kj} y_{t-j} + \sigma_k e_t
+
+    This is statsmodels' ``MarkovRegression`` with lags as regressors. The likelihood is that of
+    the series and the labels together, and assumes that whether a row has a label says nothing
+    about its regime.
+
+    Wherever parameters are taken, a vector, a Series by name or a `PHMCLARProcess` will do.
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        k_regimes: int | None = None,
+        order: int = 1,
+        *,
+        states: Any = None,
+        regimes: Any = None,
+        groups: Any = None,
+        trend: str = "c",
+        exog: Any = None,
+        switching_trend: Any = True,
+        switching_ar: Any = True,
+        switching_exog: Any = True,
+        switching_variance: bool = True,
+        initial: Any = "auto",
+        hold_back: int | None = None,
+        missing: str = "skip",
+        dates: Any = None,
+        freq: Any = None,
+        label_error: float | str = 0.0,
+        dist: str = "normal",
+        exog_tvtp: Any = None,
+        allowed_transitions: Any = None,
+    ) -> None:
+        dataset = read_dataset(
+            endog,
+            k_regimes=k_regimes,
+            states=states,
+            regimes=regimes,
+            groups=groups,
+            exog=exog,
+            exog_tvtp=exog_tvtp,
+            dates=dates,
+            freq=freq,
+        )
+        require_columns(dataset)
+        options = read_options(
+            dataset.names,
+            order=order,
+            trend=trend,
+            switching_trend=switching_trend,
+            switching_ar=switching_ar,
+            switching_exog=switching_exog,
+            switching_variance=switching_variance,
+            initial=initial,
+            hold_back=hold_back,
+            missing=missing,
+            label_error=label_error,
+            dist=dist,
+            allowed_transitions=allowed_transitions,
+        )
+        self._set_up(dataset, options)
+        if dataset.names.exog or dataset.names.drivers:
+            check_columns(self._statistics, self._structure)
+
+    @classmethod
+    def _of(cls, dataset: Dataset, options: Options) -> PHMCLARModel:
+        """A model of data that are checked already."""
+        model = cls.__new__(cls)
+        model._set_up(dataset, options)
+        return model
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._of, (self._dataset, self._structure.options)
+
+    def _set_up(self, dataset: Dataset, options: Options) -> None:
+        self._dataset = dataset
+        self._design = design = build_design(dataset, options)
+        self._structure = structure = Structure(dataset.names, options, len(design.sample.lengths))
+        check_labels(design, structure)
+
+        self.regimes, self.k_regimes = list(dataset.names.regimes), len(dataset.names.regimes)
+        self.order, self.hold_back, self.trend = options.order, options.hold_back, options.trend
+        self.k_params = structure.layout.size
+        self.nobs = int(np.count_nonzero(design.sample.observed))
+
+        # statsmodels gets a plain array, since dates and gaps are already dealt with.
+        super().__init__(dataset.y)
+        self.exog = dataset.exog if dataset.names.exog else None
+        self.data.ynames, self.data.xnames = dataset.names.endog, list(dataset.names.exog) or None
+        self.data.param_names = self.param_names
+        if dataset.timeline.keys is None and calendar.is_dated(dataset.timeline.times):
+            self.data.dates = dataset.timeline.times
+
+    def _init_dates(self, dates: Any = None, freq: Any = None) -> None:
+        """The timeline has done this."""
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: pd.DataFrame, subset: Any = None, **kwargs: Any
+    ) -> PHMCLARModel:
+        """Build a model from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula such as ``"y ~ x"``. Its intercept, or ``- 1``, sets `trend`. Rows
+            with NaN follow `missing`.
+        data : DataFrame
+            The columns that the formula names.
+        subset : array_like, optional
+            The rows to use, as ``data.loc`` takes them.
+        **kwargs
+            Other arguments of `PHMCLARModel`. `states`, `groups` and `dates` may name a column of
+            `data`, and `exog_tvtp` one or several.
+
+        Returns
+        -------
+        PHMCLARModel
+
+        Notes
+        -----
+        For forecasts and new data, ``exog`` holds the formula's variables, and is encoded as the
+        sample was. A new ``endog`` is not: give it transformed, and indexed by its dates.
+        """
+        data = pd.DataFrame(data) if subset is None else pd.DataFrame(data).loc[subset]
+        if "exog" in kwargs:
+            raise TypeError("from_formula takes its regressors from the formula, not from exog.")
+        for name in "states", "groups", "dates", "exog_tvtp":
+            value: Any = kwargs.get(name)
+            several = (
+                name == "exog_tvtp"
+                and isinstance(value, list)
+                and all(isinstance(v, str) for v in value)
+            )
+            if isinstance(value, str) or several:
+                absent = [title for title in np.atleast_1d(value) if title not in data.columns]
+                if absent:
+                    raise ValueError(
+                        f"{name} names {checks.listed(absent)}, which is not a column of data."
+                    )
+                kwargs[name] = data[value]
+        endog, exog, intercept, right = evaluate(formula, data, patsy.EvalEnvironment.capture(1))
+        trend = kwargs.setdefault("trend", "c" if intercept else "n")
+        if ("c" in str(trend)) != intercept:
+            raise ValueError(
+                f'trend={trend!r} contradicts the formula; "- 1" removes its intercept.'
+            )
+        model = cls(endog, exog=exog if exog.shape[1] else None, **kwargs)
+        if exog.shape[1]:
+            model._set_up(with_formula(model._dataset, right), model._structure.options)
+        return model
+
+    @property
+    def param_names(self) -> list[str]:
+        """The names of the free parameters, in order."""
+        return list(self._structure.param_names)
+
+    @cached_property
+    def _source(self) -> InMemory:
+        return InMemory.split(self._design.sample)
+
+    @cached_property
+    def _statistics(self) -> Statistics:
+        return Statistics.of(self._source)
+
+    @property
+    def start_params(self) -> Array:
+        """One plain start: from the labels if there are any, else from least-squares residuals."""
+        check_estimable(self._statistics, self._structure)
+        fitter = Fitter(self._source, self._structure.spec, self._statistics, Settings())
+        return self._structure.layout.pack(fitter.scaling.to_user(fitter.plain_start()[0]))
+
+    def _sums(self, params: Params) -> Sums:
+        return Likelihood(self._source, self._structure.spec, self.nobs).expect(params[None])
+
+    def _derivatives(self, params: Params) -> Derivatives:
+        return Derivatives(self._source, self._statistics, self._structure.layout, params)
+
+    def loglike(self, params: Any) -> float:
+        """The log-likelihood of the series and the labels.
+
+        Parameters
+        ----------
+        params : array_like or PHMCLARProcess
+
+        Returns
+        -------
+        float
+            Minus infinity if the parameters make a label impossible.
+        """
+        return float(self._sums(self._structure.read(params)).llf[0])
+
+    def loglikeobs(self, params: Any) -> Array:
+        """The log predictive density of each modelled row's value and label.
+
+        Parameters
+        ----------
+        params : array_like or PHMCLARProcess
+
+        Returns
+        -------
+        ndarray
+        """
+        structure = self._structure
+        return Posterior(self._design.sample, structure.spec, structure.read(params)).llf_obs
+
+    def score(self, params: Any) -> Array:
+        """The gradient of `loglike`, computed analytically.
+
+        Parameters
+        ----------
+        params : array_like or PHMCLARProcess
+
+        Returns
+        -------
+        ndarray
+        """
+        structure, values = self._structure, self._structure.read(params)
+        slope = gradient(structure.spec, values[None], self._sums(values))
+        return structure.layout.score(values[None], slope)[0]
+
+    def score_obs(self, params: Any) -> Array:
+        """The gradient of each entry of `loglikeobs`, by central differences.
+
+        Parameters
+        ----------
+        params : array_like or PHMCLARProcess
+
+        Returns
+        -------
+        ndarray
+            Modelled rows x parameters.
+        """
+        return self._derivatives(self._structure.read(params)).row_scores()
+
+    def hessian(self, params: Any) -> Array:
+        """The Hessian of `loglike`, by differences of the analytic score.
+
+        Parameters
+        ----------
+        params : array_like or PHMCLARProcess
+
+        Returns
+        -------
+        ndarray
+        """
+        return self._derivatives(self._structure.read(params)).hessian()
+
+    def information(self, params: Any) -> Array:
+        """The observed information, which is minus `hessian`.
+
+        Parameters
+        ----------
+        params : array_like or PHMCLARProcess
+
+        Returns
+        -------
+        ndarray
+        """
+        return -self.hessian(params)
+
+    def predict(self, params: Any, *args: Any, **kwargs: Any) -> Any:
+        """Predictions at given parameters.
+
+        Parameters
+        ----------
+        params : array_like or PHMCLARProcess
+        *args, **kwargs
+            As in `PHMCLARResults.predict`.
+
+        Returns
+        -------
+        Series or ndarray
+        """
+        return self.smooth(params).predict(*args, **kwargs)
+
+    def transform_params(self, unconstrained: Any) -> Array:
+        """Map any real vector to valid parameters.
+
+        Parameters
+        ----------
+        unconstrained : array_like
+
+        Returns
+        -------
+        ndarray
+        """
+        return self._structure.layout.constrain(self._structure.vector(unconstrained))
+
+    def untransform_params(self, constrained: Any) -> Array:
+        """The inverse of `transform_params`.
+
+        Parameters
+        ----------
+        constrained : array_like or PHMCLARProcess
+
+        Returns
+        -------
+        ndarray
+        """
+        vector = self._structure.vector(constrained)
+        self._structure.layout.check(vector, self._structure.param_names)
+        return self._structure.layout.unconstrain(vector)
+
+    def _results(self, params: Params, cov_type: str, **provenance: Any) -> PHMCLARResults:
+        def compute() -> Any:
+            return self._derivatives(params).covariance(cov_type)
+
+        covariance = LazyCovariance(cov_type, self.param_names, compute)
+        return PHMCLARResults(self, params, Provenance(covariance, **provenance))
+
+    def _read_cov_type(self, cov_type: Any) -> str:
+        return fitting.read_cov_type(cov_type, len(self._design.sample.lengths), self.k_params)
+
+    def smooth(self, params: Any, *, cov_type: str = "approx") -> PHMCLARResults:
+        """Results at given parameters, without fitting.
+
+        Parameters
+        ----------
+        params : array_like or PHMCLARProcess
+        cov_type : str, default "approx"
+            As in `fit`.
+
+        Returns
+        -------
+        PHMCLARResults
+        """
+        return self._results(self._structure.read(params), self._read_cov_type(cov_type))
+
+    def filter(self, params: Any, *, cov_type: str = "approx") -> PHMCLARResults:
+        """The same as `smooth`, whose backward pass runs only when its output is asked for.
+
+        Parameters
+        ----------
+        params : array_like or PHMCLARProcess
+        cov_type : str, default "approx"
+            As in `fit`.
+
+        Returns
+        -------
+        PHMCLARResults
+        """
+        return self.smooth(params, cov_type=cov_type)
+
+    def fit(
+        self,
+        start_params: Any = None,
+        *,
+        method: str = "auto",
+        maxiter: int | None = None,
+        tol: float = 1e-6,
+        search: str | None = "auto",
+        search_reps: int | None = None,
+        search_iter: int | None = None,
+        cov_type: str = "approx",
+        rng: Any = 0,
+        n_jobs: int | None = None,
+        disp: bool = False,
+        callback: Callable[[Array], object] | None = None,
+    ) -> PHMCLARResults:
+        """Estimate the parameters by maximum likelihood.
+
+        The same call always gives the same result.
+
+        Parameters
+        ----------
+        start_params : array_like or PHMCLARProcess, optional
+            Where to start. This turns the search off.
+        method : {"auto", "em", "bfgs", "lbfgs"}
+            How to converge after the search. "auto" combines EM with quasi-Newton steps.
+        maxiter : int, optional
+            The most iterations after the search; 5,000 by default.
+        tol : float, default 1e-6
+            Stop when parameters, in units free of the data's scale, move by less. With
+            ``method="em"``, zero runs exactly `maxiter` iterations.
+        search : {"auto", "random", "none"}
+            "auto" runs rounds of varied starts and of moves away from the best so far. "random"
+            is the paper's procedure. "none" starts from the model's `start_params`.
+        search_reps : int, optional
+            Starts in each round (64), or random starts (5).
+        search_iter : int, optional
+            EM iterations for each start before the weak ones are dropped (10).
+        cov_type : {"approx", "opg", "robust", "cluster", "none"}
+            Observed information, outer product of row scores, their sandwich, or the sandwich
+            clustered by sequence. It is computed on first use.
+        rng : int or numpy.random.Generator, default 0
+            The seed of the search.
+        n_jobs : int, optional
+            Threads to spread a large panel over; -1 is all processors.
+        disp : bool, default False
+            Whether to show a progress bar.
+        callback : callable, optional
+            Called with the parameter vector after each iteration of the final climb.
+
+        Returns
+        -------
+        PHMCLARResults
+        """
+        settings = fitting.read_settings(
+            start_params is not None,
+            method=method,
+            maxiter=maxiter,
+            tol=tol,
+            search=search,
+            search_reps=search_reps,
+            search_iter=search_iter,
+            rng=rng,
+        )
+        cov_type = self._read_cov_type(cov_type)
+        with in_memory(self._design.sample, checks.workers(n_jobs)) as source:
+            if "_statistics" not in vars(self):
+                self._statistics = Statistics.of(source)
+            estimate, notes = fitting.estimate(
+                source, self._statistics, self._structure, settings, start_params, disp, callback
+            )
+        return self._results(
+            estimate.params, cov_type, retvals=fitting.retvals(estimate), notes=notes
+        )

@@ -1,0 +1,106 @@
+"""Refusing data that a model cannot hold, or that a fit cannot learn from."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._common.arrays import Array
+from .._common.checks import MAX_MAGNITUDE, listed
+from .._filtering.posterior import Posterior
+from .._inputs.design import Design
+from .._parts.records import Params
+from .._processes.structure import Structure
+from .._samples.statistics import Statistics, first_dependent
+
+
+def refuse_impossible(design: Design, llf_obs: Array, cause: str) -> None:
+    """Name the first label that has probability zero."""
+    impossible = np.isneginf(llf_obs)
+    if impossible.any():
+        row = int(np.argmax(impossible))
+        weights = design.sample.table[design.sample.codes[row]]
+        label = listed(name for name, w in zip(design.data.names.regimes, weights) if w > 0)
+        raise ValueError(
+            f"The label {label} at {design.timeline.describe(row)} is impossible, given the "
+            f"labels before it and {cause}"
+        )
+
+
+def check_labels(design: Design, structure: Structure) -> None:
+    """Refuse labels that no value of the parameters could explain."""
+    spec, sample = structure.spec, design.sample
+    if spec.label_error != 0:
+        if len(sample.table) > spec.dims.k + 1:
+            raise ValueError(
+                "label_error applies to single labels, but states holds sets or soft weights. "
+                "Put the doubt into the weights, or use single labels."
+            )
+    elif sample.labelled and not (spec.allowed.all() and spec.initial.all()):
+        params = Params.zeros(spec.dims)
+        params.transition[...] = spec.allowed / (
+            1 if spec.drivers else spec.allowed.sum(axis=1)[:, None]
+        )
+        params.initial[...] = spec.initial
+        refuse_impossible(
+            design,
+            Posterior(sample, spec, params).label_llf_obs(),
+            "allowed_transitions and initial, "
+            f"with regimes in the order {listed(structure.names.regimes)}. "
+            "Correct the label, set the order with regimes=, "
+            "or allow for wrong labels with label_error=.",
+        )
+
+
+def _refuse_collinear(triangle: Array, titles: list[str], name: str) -> None:
+    column = first_dependent(triangle)
+    if column is None:
+        return
+    if not triangle[:, column].any():
+        raise ValueError(f"{name} column {titles[column]!r} is zero on every usable row. Drop it.")
+    constant = np.abs(triangle[1:, column]).max() < 1e-10 * abs(triangle[0, column])
+    if name == "exog" and titles[0] == "const" and constant:
+        raise ValueError(
+            f"exog column {titles[column]!r} is constant, and so collinear with the intercept. "
+            'Drop it, or pass trend="n".'
+        )
+    raise ValueError(
+        f"{name} column {titles[column]!r} is exactly collinear with {listed(titles[:column])}. "
+        "Drop one of them."
+    )
+
+
+def check_columns(statistics: Statistics, structure: Structure) -> None:
+    """Refuse collinear regressors and drivers, if there are rows enough to tell."""
+    if statistics.nobs >= structure.layout.size:
+        fixed = len(structure.terms) - structure.options.order
+        _refuse_collinear(statistics.data[:fixed, :fixed], structure.terms, "exog")
+        _refuse_collinear(statistics.drivers, list(structure.names.drivers), "exog_tvtp")
+
+
+def check_estimable(statistics: Statistics, structure: Structure) -> None:
+    """Refuse data whose likelihood has no maximum."""
+    size, terms = structure.layout.size, structure.terms
+    if statistics.nobs < size:
+        raise ValueError(
+            f"endog has too few rows: {statistics.nobs} usable for {size} parameters. "
+            "Use fewer regimes or lags, or share terms with the switching_* arguments."
+        )
+    if statistics.lowest == statistics.highest:
+        raise ValueError(f"endog is constant ({statistics.lowest:g}), so there is nothing to fit.")
+    if statistics.highest - statistics.lowest < 1 / MAX_MAGNITUDE:
+        raise ValueError(f"endog varies by less than {1 / MAX_MAGNITUDE:g}. Rescale it.")
+    check_columns(statistics, structure)
+    column = first_dependent(statistics.data)
+    if column == len(terms):
+        raise ValueError(
+            f"endog is an exact linear function of {listed(terms)}, so it has no error variance. "
+            "Check that it is not among the regressors."
+        )
+    if column is not None:
+        raise ValueError(
+            f"The lag {terms[column]} is constant or exactly collinear with "
+            f"{listed(terms[:column])}. "
+            "Lower the order, or drop the regressor that repeats it."
+        )
+    if structure.spec.label_error is None and not statistics.labelled:
+        raise ValueError('label_error="estimate" needs labels, but states has none.')

@@ -1,0 +1,1 @@
+"""Parameters without data, and their conversion to and from a model's."""

@@ -1,0 +1,374 @@
+"""Parameters without data."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common import checks
+from .._common.arrays import Array, offsets_of
+from .._forecasting.paths import Paths
+from .._forecasting.stationarity import spectral_radius
+from .._inputs.design import fixed_terms
+from .._inputs.options import by_regime
+from .._inputs.plain import dump_name, load_name
+from .._inputs.regimes import check_names
+from .._inputs.values import as_frame, to_floats
+from .._kernels.transitions import matrices_at, stationary_law
+from .._parts.records import Dims, Params
+
+_FORMAT, _VERSION = "phmclar_sm.process", 1
+_ARGUMENTS = (
+    *("transition", "const", "ar", "sigma2", "initial", "regimes", "presample_mean"),
+    *("presample_cov", "trend", "exog_coefs", "transition_coefs", "df", "label_error"),
+)
+
+
+def _length(value: Any, name: str) -> int:
+    if not pd.api.types.is_list_like(value) or not hasattr(value, "__len__"):
+        raise TypeError(f"{name} must be an array with a row for each regime, not {value!r}.")
+    return checks.count(len(value), "The number of regimes", 1, checks.MAX_REGIMES)
+
+
+def _read_logits(value: Any, k: int) -> Array:
+    """Logit coefficients, in which minus infinity forbids a move."""
+    entries = (
+        np.array(value, dtype=object) if isinstance(value, list | tuple) else np.asarray(value)
+    )
+    forbidden = entries == -np.inf
+    coefs = checks.numbers(np.where(forbidden, 0, entries), "transition_coefs", (k, k, None))
+    forbidden = forbidden.any(axis=2)
+    if not coefs.size or forbidden.all(axis=1).any():
+        raise ValueError("transition_coefs needs a driver, and an allowed move from every regime.")
+    coefs[forbidden] = -np.inf
+    return coefs
+
+
+def _read_covariance(value: Any, p: int) -> Array:
+    cov = checks.numbers(
+        value if p or np.size(value) else np.empty((0, 0)), "presample_cov", (p, p)
+    )
+    unit = cov / (np.abs(cov).max(initial=0) or 1)
+    if not np.allclose(unit, unit.T) or np.linalg.eigvalsh(unit).min(initial=0) < -1e-8:
+        raise ValueError("presample_cov must be symmetric and positive semi-definite.")
+    return cov
+
+
+class PHMCLARProcess:
+    r"""A regime-switching autoregression with known parameters.
+
+    Parameters
+    ----------
+    transition : array_like or None
+        K x K transition probabilities. Rows are "from" and sum to one. None if
+        `transition_coefs` is given.
+    const : array_like
+        The intercept of each regime.
+    ar : array_like
+        K x p autoregressive coefficients, lag 1 first. p may be zero.
+    sigma2 : array_like
+        The error variance of each regime.
+    initial : array_like, optional
+        The law of the first regime. The default is the stationary law.
+    regimes : sequence, optional
+        Names of the regimes. The default is 0, ..., K - 1.
+    presample_mean, presample_cov : array_like, optional
+        The normal law of the p values before the first row, oldest first. Zero by default.
+    trend : array_like, optional
+        The slope of each regime in time, which is 1 on the first row after the presample.
+    exog_coefs : array_like, optional
+        K x regressors coefficients. Like drivers, regressors are matched to a model's by position.
+    transition_coefs : array_like, optional
+        From x to x drivers coefficients of a multinomial logit. ``-inf`` forbids a move.
+    df : float, optional
+        Degrees of freedom, above 2, of Student t errors. The default is normal errors.
+    label_error : float, default 0
+        The probability that a label is wrong.
+
+    Notes
+    -----
+    In regime :math:`k`,
+
+    .. math:: y_t = c_k + \delta_k t + x_t'\beta_k + \sum_{j=1}^p \phi_{kj} y_{t-j} + \sigma_k e_t
+
+    The arguments are also attributes, as arrays.
+
+    Examples
+    --------
+    >>> process = PHMCLARProcess([[0.9, 0.1], [0.3, 0.7]], [1, -1], [[0.5], [0.2]], [1, 2])
+    >>> process.stationary_probabilities
+    array([0.75, 0.25])
+    >>> process.simulate(100, rng=0).shape
+    (101, 2)
+    """
+
+    def __init__(
+        self,
+        transition: Any,
+        const: Any,
+        ar: Any,
+        sigma2: Any,
+        *,
+        initial: Any = None,
+        regimes: Any = None,
+        presample_mean: Any = None,
+        presample_cov: Any = None,
+        trend: Any = None,
+        exog_coefs: Any = None,
+        transition_coefs: Any = None,
+        df: float | None = None,
+        label_error: float = 0.0,
+    ) -> None:
+        if (transition is None) == (transition_coefs is None):
+            raise ValueError("Give either transition or transition_coefs, and None for the other.")
+        driven = transition is None
+        k = (
+            _length(transition_coefs, "transition_coefs")
+            if driven
+            else _length(transition, "transition")
+        )
+        if regimes is None:
+            regimes = transition.index if isinstance(transition, pd.DataFrame) else range(k)
+        names = check_names(regimes)
+        if len(names) != k:
+            raise ValueError(f"regimes has {len(names)} names, but there are {k} regimes.")
+        self.regimes = list(names)
+
+        def vector(value: Any, name: str) -> Array:
+            value = [value] * k if np.isscalar(value) else by_regime(value, names, name)
+            return checks.numbers(value, name, (k,))
+
+        def matrix(value: Any, name: str) -> Array:
+            value = by_regime(value, names, name)
+            if value is None or (pd.api.types.is_list_like(value) and not len(value)):
+                return np.empty((k, 0))
+            if np.array(value, dtype=object).ndim == 1 and k > 1:
+                return vector(value, name)[:, None]
+            return checks.numbers(np.array(value, dtype=object, ndmin=2), name, (k, None))
+
+        self.transition, self.transition_coefs = None, None
+        if driven:
+            self.transition_coefs = _read_logits(transition_coefs, k)
+        else:
+            transition = by_regime(transition, names, "transition", square=True)
+            self.transition = checks.probabilities(transition, "transition", (k, k))
+        self.const, self.ar = vector(const, "const"), matrix(ar, "ar")
+        self.trend = None if trend is None else vector(trend, "trend")
+        self.exog_coefs = None if exog_coefs is None else matrix(exog_coefs, "exog_coefs")
+        self.sigma2 = vector(sigma2, "sigma2")
+        if (self.sigma2 <= 0).any():
+            raise ValueError(f"sigma2 must be positive, not {self.sigma2.min():g}.")
+        self.df = None if df is None else checks.number(df, "df")
+        if self.df is not None and self.df <= 2:
+            raise ValueError(f"df must be above 2, so that the variance exists, not {df}.")
+        self.label_error = checks.number(label_error, "label_error")
+        if not 0 <= self.label_error < 1 or (self.label_error and k == 1):
+            raise ValueError("label_error must be a probability below one, and needs two regimes.")
+
+        p = checks.count(self.ar.shape[1], "The order", 0, checks.MAX_ORDER)
+        mean = np.zeros(p) if presample_mean is None else presample_mean
+        self.presample_mean = checks.numbers(mean, "presample_mean", (p,))
+        self.presample_cov = _read_covariance(
+            np.zeros((p, p)) if presample_cov is None else presample_cov, p
+        )
+        self.initial: Array | None = None
+        if initial is not None:
+            self.initial = checks.probabilities(
+                by_regime(initial, names, "initial"), "initial", (k,)
+            )
+        elif checks.recurrent_regimes(self._params().transition > 0) is None:
+            raise ValueError("These transitions have no single stationary law, so give initial=.")
+        elif not driven:
+            self.initial = self.stationary_probabilities
+
+    def __repr__(self) -> str:
+        return f"<PHMCLARProcess of order {self.ar.shape[1]} with regimes {self.regimes}>"
+
+    def _params(self) -> Params:
+        """The parameters, with terms const, trend, regressors and lags."""
+        k = len(self.regimes)
+        slope = np.zeros(k) if self.trend is None else self.trend
+        exog = np.empty((k, 0)) if self.exog_coefs is None else self.exog_coefs
+        coef = np.column_stack([self.const, slope, exog, self.ar])
+        logits = np.empty((k, k, 0)) if self.transition_coefs is None else self.transition_coefs
+        params = Params.zeros(Dims(k, coef.shape[1], logits.shape[2]))
+        if self.transition is None:
+            params.transition[...] = np.isfinite(logits[..., 0])
+            params.logits[...] = np.nan_to_num(logits, neginf=0)
+        else:
+            params.transition[...] = self.transition / self.transition.sum(axis=1, keepdims=True)
+        params.initial[...] = 1 / k if self.initial is None else self.initial / self.initial.sum()
+        params.coef[...], params.label_error[...] = coef, self.label_error
+        params.tail[...] = 0 if self.df is None else 1 / self.df
+        params.scale2[...] = self.sigma2 * (1 - 2 * params.tail)
+        return params
+
+    def _constant_transition(self, what: str) -> Array:
+        if self.transition is None:
+            raise ValueError(f"{what} is not defined when drivers move the transitions.")
+        return self.transition
+
+    @property
+    def stationary_probabilities(self) -> Array:
+        """The long-run share of time in each regime."""
+        transition = self._constant_transition("stationary_probabilities")
+        if checks.recurrent_regimes(transition > 0) is None:
+            raise ValueError("The long-run shares depend on the regime in which this chain starts.")
+        return stationary_law(transition)
+
+    @property
+    def isstationary(self) -> bool:
+        """Whether the process is second-order stationary, given stationary regressors.
+
+        Single regimes may be explosive. A time trend makes this False.
+        """
+        transition = self._constant_transition("isstationary")
+        if (self.trend is not None and self.trend.any()) or np.abs(self.ar).max(initial=0) > 1e100:
+            return False
+        return spectral_radius(transition, self.ar) < 1 - 1e-10
+
+    def _columns(self, value: Any, name: str, width: int, steps: int, count: int) -> Array:
+        """Regressors or drivers for every simulated row."""
+        if (value is None) != (width == 0):
+            raise ValueError(f"This process takes {width} column(s) of {name}.")
+        if value is None:
+            return np.empty((steps * count, 0))
+        if isinstance(value, np.ndarray) and value.ndim == 3:
+            value = value.reshape(-1, value.shape[-1])
+        values, p = to_floats(as_frame(value, name), name), self.ar.shape[1]
+        for length in steps, steps + p:
+            if values.shape in ((length, width), (length * count, width)):
+                values = np.broadcast_to(values.reshape(-1, length, width), (count, length, width))
+                return checks.numbers(
+                    values[:, length - steps :].reshape(-1, width), name, (None, width)
+                )
+        raise ValueError(
+            f"{name} has shape {values.shape}, but needs {width} column(s) and {steps} rows, or "
+            f"{steps + p} with the presample, either once or for each sequence in turn."
+        )
+
+    def simulate(
+        self,
+        nsimulations: int,
+        n_sequences: int | None = None,
+        *,
+        exog: Any = None,
+        exog_tvtp: Any = None,
+        rng: Any = None,
+    ) -> pd.DataFrame:
+        """Draw one sequence, or a panel of them.
+
+        Parameters
+        ----------
+        nsimulations : int
+            Rows per sequence, after the presample.
+        n_sequences : int, optional
+            If given, the result has a (sequence, time) index.
+        exog, exog_tvtp : array_like, optional
+            Regressors and drivers, with or without rows for the presample. They are common to
+            all sequences, or stacked for each in turn.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``y`` and ``state``. The first p rows of a sequence are its presample, and
+            have no state. With a `label_error`, the column ``label`` holds the noisy labels.
+        """
+        steps = checks.count(nsimulations, "nsimulations", 1, checks.MAX_STEPS)
+        count = 1 if n_sequences is None else checks.count(n_sequences, "n_sequences", 1)
+        params, rng, (k, p) = self._params(), checks.generator(rng), self.ar.shape
+        checks.size(count * (steps + p) * k, "This simulation")
+        x = self._columns(exog, "exog", params.dims.m - p - 2, steps, count)
+        z = self._columns(exog_tvtp, "exog_tvtp", params.dims.d, steps, count)
+
+        values, vectors = np.linalg.eigh(self.presample_cov)
+        root = vectors * np.sqrt(np.maximum(values, 0))
+        presample = self.presample_mean + rng.standard_normal((count, p)) @ root.T
+        laws = np.tile(params.initial, (count, 1))
+        if self.initial is None:
+            laws[:] = stationary_law(matrices_at(params.transition, params.logits, z[::steps]))
+        horizon = Paths(
+            params,
+            laws,
+            presample[:, ::-1].copy(),
+            offsets_of([steps] * count),
+            fixed_terms("ct", np.tile(np.arange(1.0, steps + 1), count), x),
+            z,
+            None,
+            np.full(steps * count, np.nan),
+        )
+        states, y = (draws.reshape(count, steps) for draws in horizon.simulate(1, rng))
+        if not np.isfinite(y).all():
+            raise ValueError("The simulated values overflow: this process is explosive.")
+
+        def named(regimes: Array) -> pd.Categorical:
+            codes = np.hstack([np.full((count, p), -1), regimes.astype(int)])
+            return pd.Categorical.from_codes(codes.ravel(), self.regimes)
+
+        columns = {"y": np.hstack([presample, y]).ravel(), "state": named(states)}
+        if self.label_error:
+            wrong = rng.random(states.shape) < self.label_error
+            columns["label"] = named((states + wrong * rng.integers(1, k, states.shape)) % k)
+        index = pd.RangeIndex(p + steps, name="time")
+        if n_sequences is not None:
+            index = pd.MultiIndex.from_product([pd.RangeIndex(count, name="sequence"), index])
+        return pd.DataFrame(columns, index=index)
+
+    def to_json(self) -> str:
+        """Write the process as JSON, without loss.
+
+        Returns
+        -------
+        str
+            Text that `from_json` of this and every later release reads.
+        """
+        state: dict[str, Any] = {"format": _FORMAT, "version": _VERSION}
+        for name in _ARGUMENTS:
+            value = getattr(self, name)
+            if isinstance(value, np.ndarray):  # JSON has no infinity, so a forbidden move is null
+                value = np.where(np.isneginf(value), None, value).tolist()  # type: ignore[call-overload]
+            state[name] = value
+        state["regimes"] = [dump_name(regime) for regime in self.regimes]
+        return json.dumps(state, allow_nan=False)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> PHMCLARProcess:
+        """Read a process.
+
+        Parameters
+        ----------
+        text : str or bytes
+            What `to_json` wrote.
+
+        Returns
+        -------
+        PHMCLARProcess
+        """
+        if not isinstance(text, str | bytes):
+            raise TypeError(
+                f"from_json takes JSON text, not {type(text).__name__}. Read the file first."
+            )
+        try:
+            state = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
+        except (ValueError, RecursionError) as error:
+            raise ValueError(f"The process JSON is truncated or damaged: {error}") from None
+        if not isinstance(state, dict) or state.pop("format", None) != _FORMAT:
+            raise ValueError("This JSON was not written by PHMCLARProcess.to_json.")
+        checks.format_version(state.pop("version", None), _VERSION, "The process JSON")
+        if set(state) != set(_ARGUMENTS):
+            odd = checks.listed(sorted(set(state) ^ set(_ARGUMENTS)))
+            raise ValueError(f"The process JSON is damaged: it lacks, or should not have, {odd}.")
+        try:
+            state["regimes"] = [load_name(regime) for regime in state["regimes"]]
+            if state["transition_coefs"] is not None:
+                coefs = np.array(state["transition_coefs"], dtype=float)
+                forbidden = np.isnan(coefs).all(axis=-1, keepdims=True)
+                state["transition_coefs"] = np.where(forbidden, -np.inf, coefs)
+            return cls(**state)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise ValueError(f"The process JSON is damaged: {error}") from None

@@ -1,0 +1,272 @@
+"""The results of a fit, or of a model at given parameters."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from statsmodels.tsa.base.tsa_model import TimeSeriesModelResults
+
+from .._common import checks
+from .._common.arrays import Array
+from .._inputs.dataset import Dataset, read_like, read_series, require_values
+from .._inputs.joining import join
+from .._inputs.options import Options, read_initial
+from .._models.refusals import refuse_impossible
+from .._parts.records import Params
+from .._processes.process import PHMCLARProcess
+from .._report import diagnostics
+from .._report.rendering import Summary
+from .._report.summary import residual_table, summarise
+from .._storage import formats
+from .estimates import Estimates, Provenance
+from .filter_output import FilterOutput
+from .forecasts import Forecasts
+from .regimes import Regimes
+from .residuals import Residuals
+
+if TYPE_CHECKING:
+    from .._models.model import PHMCLARModel
+
+
+class PHMCLARResults(Estimates, Regimes, Residuals, Forecasts, TimeSeriesModelResults):
+    """Estimates, regimes and forecasts of a `PHMCLARModel`.
+
+    Results come from the model's ``fit``, ``smooth`` and ``filter``, or from `load`. Output by
+    row starts after the presample. It is computed on first use, and carries the index of a
+    pandas ``endog``; a panel's has a (sequence, time) index, sorted by sequence.
+
+    Attributes
+    ----------
+    model : PHMCLARModel
+    params : Series or ndarray
+        The free parameters.
+    llf : float
+        The log-likelihood of the series and the labels together.
+    nobs : int
+        The number of rows with a density.
+    """
+
+    llf = np.nan  # hides statsmodels' read-only attribute, so that it can be set
+
+    def __init__(self, model: PHMCLARModel, params: Params, provenance: Provenance) -> None:
+        self._structure, self._params, self._provenance = model._structure, params, provenance
+        self._design = model._design
+        self._filtered = FilterOutput(model._design, model._structure, params)
+        super().__init__(model, self._by_name(self._vector), None)
+        del self.normalized_cov_params  # so that it is computed on first use
+        self.nobs = model.nobs
+        if provenance.retvals is not None and not provenance.other_data:
+            self.llf = float(provenance.retvals["llf_trace"][-1])
+            return
+        llf_obs = self._filtered.posterior.llf_obs
+        cause = "the zeros among these transition and initial probabilities."
+        refuse_impossible(self._design, llf_obs, cause)
+        self.llf = float(llf_obs.sum())
+
+    @cached_property
+    def normalized_cov_params(self) -> Array:
+        """The covariance of the estimates, as an array."""
+        return self._covariance.matrix.copy()
+
+    @property
+    def process(self) -> PHMCLARProcess:
+        """The parameters as a process, with the law of the presample values across sequences."""
+        return self._structure.process(
+            self._params, self._design.presample_moments(self.model.order)[1:]
+        )
+
+    @cached_property
+    def llf_obs(self) -> Any:
+        """Each row's share of `llf`: the log predictive density of its value and label."""
+        return self._by_row(self._filtered.posterior.llf_obs.copy())
+
+    @cached_property
+    def llf_conditional(self) -> float:
+        """The log-likelihood of the series given the labels, which the paper reports."""
+        return self.llf - float(self._filtered.posterior.label_llf_obs().sum())
+
+    def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
+        """Tables of the fit, the parameters and the residual tests.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the coverage of the intervals.
+        title : str, optional
+            The heading.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            It prints as text, and has ``as_html``, ``as_latex`` and ``as_csv``.
+        """
+        line, tests = self._design.timeline, []
+        span = (
+            []
+            if line.keys is not None
+            else [("Sample:", line.describe(0)), ("", f"to {line.describe(-1)}")]
+        )
+        dropped = len(self.model._dataset.y) - len(self._design.data.y)
+        span += [("Dropped (missing):", str(dropped))] * (dropped > 0)
+        with suppress(diagnostics.TooFewResidualsError):
+            tests = [
+                residual_table(
+                    self.test_serial_correlation(),
+                    self.test_normality(),
+                    self.test_heteroskedasticity(),
+                )
+            ]
+        return summarise(self, self.model._statistics, alpha, title, span, tests)
+
+    def _on(
+        self, dataset: Dataset, options: Options, refit: Any, fit_kwargs: Any
+    ) -> PHMCLARResults:
+        model = self.model._of(dataset, options)
+        if checks.flag(refit, "refit"):
+            return model.fit(**{"cov_type": self.cov_type, **(fit_kwargs or {})})
+        if fit_kwargs:
+            raise ValueError("fit_kwargs needs refit=True.")
+        params = self._params.copy()
+        if options.initial != self._structure.options.initial:
+            fixed = model._structure.spec.start == "fixed"
+            params.initial[...] = options.initial if fixed else self._filtered.posterior.initial[0]
+        return PHMCLARResults(model, params, replace(self._provenance, other_data=True))
+
+    def append(
+        self,
+        endog: Any,
+        *,
+        states: Any = None,
+        groups: Any = None,
+        exog: Any = None,
+        exog_tvtp: Any = None,
+        refit: bool = False,
+        fit_kwargs: dict[str, Any] | None = None,
+    ) -> PHMCLARResults:
+        """Results for the sample and new rows together.
+
+        Parameters
+        ----------
+        endog : array_like
+            The new values. Without an index, they continue the sample's. It may be empty.
+        states : array_like, optional
+            Their labels. A Series may also label earlier rows, replacing the labels they had.
+        groups, exog, exog_tvtp : array_like, optional
+            As in the model, for the new rows. A panel may gain sequences.
+        refit : bool, default False
+            Whether to fit anew. Otherwise the estimates and their covariance are kept.
+        fit_kwargs : dict, optional
+            Arguments for that fit.
+
+        Returns
+        -------
+        PHMCLARResults
+        """
+        dataset = join(self.model._dataset, endog, states, groups, exog, exog_tvtp, relabel=True)
+        return self._on(dataset, self._structure.options, refit, fit_kwargs)
+
+    def extend(
+        self,
+        endog: Any,
+        *,
+        states: Any = None,
+        groups: Any = None,
+        exog: Any = None,
+        exog_tvtp: Any = None,
+    ) -> PHMCLARResults:
+        """Results for new rows only, carrying on the filter at the cost of those rows alone.
+
+        Parameters
+        ----------
+        endog, states, groups, exog, exog_tvtp
+            As in `append`, except that only the new rows are labelled.
+
+        Returns
+        -------
+        PHMCLARResults
+            Its `llf` is that of the new rows given the earlier ones.
+        """
+        dataset = join(self._filtered.tail(), endog, states, groups, exog, exog_tvtp, relabel=False)
+        return self._on(dataset, self._structure.options, False, None)
+
+    def apply(
+        self,
+        endog: Any,
+        *,
+        states: Any = None,
+        groups: Any = None,
+        exog: Any = None,
+        exog_tvtp: Any = None,
+        refit: bool = False,
+        initial: Any = None,
+        fit_kwargs: dict[str, Any] | None = None,
+    ) -> PHMCLARResults:
+        """Results for other data, which bring their own presample.
+
+        Parameters
+        ----------
+        endog, states, groups, exog, exog_tvtp
+            As in the model.
+        refit : bool, default False
+            Whether to fit anew. Otherwise the estimates and their covariance are kept.
+        initial : {"stationary", "estimated"} or array_like, optional
+            The law of the first regime; by default, as in these results. A law estimated from one
+            sequence is certain of that sequence's start, and seldom suits another.
+        fit_kwargs : dict, optional
+            Arguments for the new fit.
+
+        Returns
+        -------
+        PHMCLARResults
+        """
+        options, names = self._structure.options, self._structure.names
+        y, rows = read_series(endog, groups)
+        require_values(y)
+        dataset = read_like(
+            replace(names, pandas=rows.original is not None), y, rows, states, exog, exog_tvtp
+        )
+        dataset = replace(
+            dataset, timeline=rows.timeline.with_step_like(self._design.data.timeline)
+        )
+        if initial is not None:
+            options = replace(
+                options, initial=read_initial(initial, options.allowed, names.regimes)
+            )
+        return self._on(dataset, options, refit, fit_kwargs)
+
+    def save(self, fname: Any) -> None:
+        """Save the results with their data, in a form that every later release opens.
+
+        Parameters
+        ----------
+        fname : path or binary file
+            An existing file is replaced only once the new one is complete.
+        """
+        formats.save(self, fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> PHMCLARResults:
+        """Open saved or pickled results. Open only files that you trust.
+
+        Parameters
+        ----------
+        fname : path or binary file
+
+        Returns
+        -------
+        PHMCLARResults
+        """
+        return formats.load(fname)
+
+    def remove_data(self) -> None:
+        """Not supported; ``process.to_json()`` stores the parameters without the data."""
+        raise NotImplementedError(
+            "Results need their data. To store parameters alone, use process.to_json()."
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return formats.reduce(self)

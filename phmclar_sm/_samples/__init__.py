@@ -1,0 +1,1 @@
+"""The modelled rows as arrays, wherever they live."""

@@ -1,0 +1,94 @@
+"""The modelled rows, with their labels as codes into one table of weights."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._common.arrays import Array, offsets_of, ranges
+
+
+def join_labels(codes: Sequence[Array], tables: Sequence[Array]) -> tuple[list[Array], Array]:
+    """Recode several label columns against one table of weights."""
+    common = tables[0].shape[1] + 1
+    shifts = offsets_of([len(table) - common for table in tables])
+    recoded = [np.where(c < common, c, c + s).astype(np.int32) for c, s in zip(codes, shifts)]
+    return recoded, np.concatenate([tables[0][:common], *(table[common:] for table in tables)])
+
+
+def compact_labels(codes: Array, table: Array) -> dict[str, Any]:
+    """Codes and table, without the sets and soft weights that no row uses."""
+    common = table.shape[1] + 1
+    used, codes = np.unique(np.append(np.arange(common), codes), return_inverse=True)
+    return {"codes": codes[common:].astype(np.int32), "table": table[used]}
+
+
+def label_weights(table: Array, label_error: float) -> Array:
+    """The weights that each label code stands for, given the chance of a wrong label."""
+    if label_error == 0:
+        return table
+    wrong = label_error / (table.shape[1] - 1)
+    weights = wrong + (1 - label_error - wrong) * table
+    weights[0] = 1
+    return weights
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The modelled rows of independent sequences, concatenated."""
+
+    data: Array  # (rows, m + 1): the regression terms, then the series; may hold NaN
+    observed: Array  # whether the row has a density
+    codes: Array  # row of `table`: 0 is hidden, 1..k a regime, above that a set or soft weights
+    table: Array
+    drivers: Array
+    offsets: Array  # sequence s is rows offsets[s]:offsets[s + 1]
+    carried: Array | None = None  # filtered law just before each sequence; NaN if it starts anew
+
+    @cached_property
+    def lengths(self) -> Array:
+        """Rows per sequence."""
+        return np.diff(self.offsets)
+
+    @cached_property
+    def labelled(self) -> bool:
+        """Whether any row has a label."""
+        return bool(self.codes.any())
+
+    def select(self, rows: Any, lengths: Array, sequences: Any) -> Sample:
+        """Keep ``rows``, which form runs of ``lengths`` from ``sequences``."""
+        return replace(
+            self,
+            data=self.data[rows],
+            observed=self.observed[rows],
+            codes=self.codes[rows],
+            drivers=self.drivers[rows],
+            offsets=offsets_of(lengths),
+            carried=None if self.carried is None else self.carried[sequences],
+        )
+
+    def take(self, sequences: Array) -> Sample:
+        """Keep whole sequences, in the given order; a consecutive run is not copied."""
+        lengths = self.lengths[sequences]
+        if (np.diff(sequences) == 1).all():
+            rows: Any = slice(self.offsets[sequences[0]], self.offsets[sequences[-1] + 1])
+        else:
+            rows = ranges(self.offsets[sequences], lengths)
+        return self.select(rows, lengths, sequences)
+
+    @staticmethod
+    def join(samples: Sequence[Sample]) -> Sample:
+        """Concatenate samples, starting every sequence anew."""
+        codes, table = join_labels([s.codes for s in samples], [s.table for s in samples])
+        return Sample(
+            np.concatenate([s.data for s in samples]),
+            np.concatenate([s.observed for s in samples]),
+            np.concatenate(codes),
+            table,
+            np.concatenate([s.drivers for s in samples]),
+            offsets_of(np.concatenate([s.lengths for s in samples])),
+        )

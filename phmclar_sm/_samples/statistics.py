@@ -1,0 +1,105 @@
+"""What one pass over the data tells about it, whatever the parameters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._common.arrays import Array, blocks
+from .sample import Sample
+from .source import Source
+
+COLLINEAR = 2e-13  # least singular value of columns scaled to length one
+
+
+def stack_triangles(pieces: list[Array]) -> Array:
+    """The R of a QR decomposition of several blocks of rows."""
+    width = pieces[0].shape[1]
+    if width == 0:
+        return np.empty((0, 0))
+    pieces = [np.zeros((width, width)), *pieces]
+    stacked = np.concatenate(pieces, out=np.empty((sum(map(len, pieces)), width), order="F"))
+    # LAPACK directly: numpy's wrapper copies twice, and holds the GIL.
+    return np.triu(lapack.dgeqrf(stacked, lwork=64 * width, overwrite_a=True)[0][:width])
+
+
+def triangle(columns: Array, used: Array | None = None) -> Array:
+    """The R of a QR decomposition of the ``used`` rows."""
+    out = stack_triangles([columns[:0]])
+    for rows in blocks(len(columns)):
+        block = columns[rows]
+        out = stack_triangles(
+            [out, block if used is None or used[rows].all() else block[used[rows]]]
+        )
+    return out
+
+
+def first_dependent(r: Array) -> int | None:
+    """The first column that the earlier ones span, given their ``triangle``."""
+    unit = r / np.maximum(np.abs(r).max(axis=0, initial=0), 1e-300)
+
+    def independent(count: int) -> bool:
+        return count == 0 or np.linalg.svd(unit[:count, :count], compute_uv=False)[-1] > COLLINEAR
+
+    if independent(len(r)):
+        return None
+    low, high = 0, len(r)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if independent(middle) else (low, middle)
+    return low
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Counts, ranges and cross-products of a whole source."""
+
+    rows: int
+    nobs: int
+    sequences: int
+    labelled: int
+    certain: int  # rows with a single label
+    lowest: float  # of the series
+    highest: float
+    data: Array  # triangles
+    drivers: Array
+    alike: Array  # [i, j]: no label tells regimes i and j apart
+    named: Array  # which regimes some label allows
+
+    @classmethod
+    def of(cls, source: Source) -> Statistics:
+        """Survey every part and combine the findings."""
+        parts = source.map(_survey)
+        counts = ("rows", "nobs", "sequences", "labelled", "certain")
+        return cls(
+            **{name: sum(getattr(part, name) for part in parts) for name in counts},
+            lowest=min(part.lowest for part in parts),
+            highest=max(part.highest for part in parts),
+            data=stack_triangles([part.data for part in parts]),
+            drivers=stack_triangles([part.drivers for part in parts]),
+            alike=np.all([part.alike for part in parts], axis=0),
+            named=np.any([part.named for part in parts], axis=0),
+        )
+
+
+def _survey(sample: Sample) -> Statistics:
+    k = sample.table.shape[1]
+    codes = sample.codes[sample.codes > 0]
+    uses = np.bincount(codes, minlength=k + 1)
+    weights = sample.table[np.flatnonzero(uses)]
+    series = sample.data[:, -1][sample.observed]
+    return Statistics(
+        rows=len(sample.codes),
+        nobs=int(np.count_nonzero(sample.observed)),
+        sequences=len(sample.lengths),
+        labelled=int(uses[1:].sum()),
+        certain=int(uses[1 : k + 1].sum()),
+        lowest=series.min(initial=np.inf),
+        highest=series.max(initial=-np.inf),
+        data=triangle(sample.data, sample.observed),
+        drivers=triangle(sample.drivers),
+        alike=np.array([(weights == weights[:, [i]]).all(axis=0) for i in range(k)]),
+        named=weights.sum(axis=0) > 0,
+    )

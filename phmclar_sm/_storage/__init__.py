@@ -1,0 +1,1 @@
+"""What pickles and results files hold, and the migrations from earlier releases."""
