@@ -3,7 +3,8 @@
 from ._models.model import PHMCLARModel
 from ._processes.process import PHMCLARProcess
 from ._results.results import PHMCLARResults
-from ._storage.migrations import register_old_names as _register_old_names
+from ._storage import migrations as _migrations  # noqa: F401
+from ._storage.formats import _restore, _restore_results  # noqa: F401
 from ._version import __version__
 from ._workflows.backtest import backtest
 from ._workflows.order_selection import select_order
@@ -16,12 +17,3 @@ __all__ = [
     "backtest",
     "select_order",
 ]
-
-_register_old_names()
-
-
-def _restore_results(version: int, state: dict[str, object]) -> PHMCLARResults:
-    """Every saved or pickled result names this function. Never move or rename it."""
-    from ._storage.formats import from_state
-
-    return from_state(version, state)

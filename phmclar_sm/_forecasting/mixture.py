@@ -1,4 +1,4 @@
-"""Mixture distributions: mixtures over regimes, exact where they are finite."""
+"""Predictive distributions: mixtures over regimes, exact where they are finite."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from .._common.arrays import Array, blocks, safe_log
+from .._parts.records import Params
 from .paths import Paths
 
 
@@ -17,22 +18,27 @@ class Mixture:
     """The distribution of each of some rows.
 
     A row is a mixture, over regimes, of the error law with these moments, unless ``simulated``
-    marks it; then only the moments are exact and the rest comes from the horizon's draws.
+    marks it; then only the moments are exact and the rest comes from random paths.
     """
 
+    params: Params
     probabilities: Array
     means: Array
     variances: Array
-    tail: float
     simulated: Array
-    horizon: Paths | None = None
+    paths: Paths | None = None
 
     @classmethod
-    def ahead(cls, horizon: Paths) -> Mixture:
-        """The distribution of every row of a horizon."""
-        probabilities, means, variances = horizon.moments()
-        simulated = ~horizon.is_simple_mixture(probabilities)
-        return cls(probabilities, means, variances, float(horizon.params.tail), simulated, horizon)
+    def ahead(cls, paths: Paths) -> Mixture:
+        """The distribution of every row of some paths."""
+        probabilities, means, variances = paths.moments()
+        simulated = ~paths.is_simple_mixture(probabilities)
+        return cls(paths.params, probabilities, means, variances, simulated, paths)
+
+    @property
+    def tail(self) -> float:
+        """One over the errors' degrees of freedom; zero if they are normal."""
+        return float(self.params.tail)
 
     def _average(self, values: Array) -> Array:
         return np.einsum("tk,tk->t", self.probabilities, values)
@@ -105,10 +111,10 @@ class Mixture:
             crps[exact] = self._mixture_crps(rows[exact], outcomes[exact])
         if not drawn.any():
             return quantiles, crps
-        assert self.horizon is not None
+        assert self.paths is not None
         wanted = np.zeros(len(self.mean), bool)
         wanted[rows[drawn]] = True
-        for i, (_, values) in zip(np.flatnonzero(drawn).tolist(), self.horizon.draws(wanted)):
+        for i, (_, values) in zip(np.flatnonzero(drawn).tolist(), self.paths.draws(wanted)):
             values.sort()
             ranks = (np.arange(len(values)) + 0.5) / len(values)
             if not exact[i]:

@@ -59,6 +59,18 @@ class Design:
         """The trend at some rows of the dataset, or past its end."""
         return rows + (1 + self.elapsed - self.starts)[owners]
 
+    def refuse_impossible(self, llf_obs: Array, cause: str) -> None:
+        """Name the first label that has probability zero."""
+        impossible = np.isneginf(llf_obs)
+        if impossible.any():
+            row = int(np.argmax(impossible))
+            weights = self.sample.table[self.sample.codes[row]]
+            label = listed(name for name, w in zip(self.data.names.regimes, weights) if w > 0)
+            raise ValueError(
+                f"The label {label} at {self.timeline.describe(row)} is impossible, given the "
+                f"labels before it and {cause}"
+            )
+
     def presample_moments(self, order: int) -> tuple[int, Array, Array]:
         """Count, mean and covariance of the complete presamples, oldest value first."""
         values = self.data.y[self.starts[self.starts < self.ends, None] + np.arange(-order, 0)]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,11 @@ def dump_name(name: Any) -> Any:
         return {"timestamp": pd.Timestamp(name).isoformat()}
     if isinstance(name, datetime.date):
         return {"date": name.isoformat()}
+    return name  # pickle may know it; files and JSON call `refuse`
+
+
+def refuse(name: Any) -> NoReturn:
+    """Refuse a name that has no plain form."""
     raise TypeError(
         f"The name {name!r} cannot be saved. Use text, numbers or dates for regimes and groups."
     )

@@ -13,6 +13,7 @@ from statsmodels.tsa.base.tsa_model import TimeSeriesModel
 
 from .._common import checks
 from .._common.arrays import Array
+from .._common.pickling import Versioned
 from .._estimation.covariance import Derivatives
 from .._estimation.likelihood import Likelihood
 from .._estimation.maximum_likelihood import Fitter, Settings
@@ -33,7 +34,7 @@ from . import fitting
 from .refusals import check_columns, check_estimable, check_labels
 
 
-class PHMCLARModel(TimeSeriesModel):
+class PHMCLARModel(Versioned, TimeSeriesModel):
     r"""A Markov-switching autoregression whose regime is known on some rows.
 
     Parameters
@@ -165,14 +166,11 @@ class PHMCLARModel(TimeSeriesModel):
             check_columns(self._statistics, self._structure)
 
     @classmethod
-    def _of(cls, dataset: Dataset, options: Options) -> PHMCLARModel:
+    def _from_dataset(cls, dataset: Dataset, options: Options) -> PHMCLARModel:
         """A model of data that are checked already."""
         model = cls.__new__(cls)
         model._set_up(dataset, options)
         return model
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self._of, (self._dataset, self._structure.options)
 
     def _set_up(self, dataset: Dataset, options: Options) -> None:
         self._dataset = dataset

@@ -13,19 +13,6 @@ from .._processes.structure import Structure
 from .._samples.statistics import Statistics, first_dependent
 
 
-def refuse_impossible(design: Design, llf_obs: Array, cause: str) -> None:
-    """Name the first label that has probability zero."""
-    impossible = np.isneginf(llf_obs)
-    if impossible.any():
-        row = int(np.argmax(impossible))
-        weights = design.sample.table[design.sample.codes[row]]
-        label = listed(name for name, w in zip(design.data.names.regimes, weights) if w > 0)
-        raise ValueError(
-            f"The label {label} at {design.timeline.describe(row)} is impossible, given the "
-            f"labels before it and {cause}"
-        )
-
-
 def check_labels(design: Design, structure: Structure) -> None:
     """Refuse labels that no value of the parameters could explain."""
     spec, sample = structure.spec, design.sample
@@ -41,8 +28,7 @@ def check_labels(design: Design, structure: Structure) -> None:
             1 if spec.drivers else spec.allowed.sum(axis=1)[:, None]
         )
         params.initial[...] = spec.initial
-        refuse_impossible(
-            design,
+        design.refuse_impossible(
             Posterior(sample, spec, params).label_llf_obs(),
             "allowed_transitions and initial, "
             f"with regimes in the order {listed(structure.names.regimes)}. "

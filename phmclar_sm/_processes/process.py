@@ -10,11 +10,12 @@ import pandas as pd
 
 from .._common import checks
 from .._common.arrays import Array, offsets_of
+from .._common.pickling import Versioned
 from .._forecasting.paths import Paths
 from .._forecasting.stationarity import spectral_radius
 from .._inputs.design import fixed_terms
 from .._inputs.options import by_regime
-from .._inputs.plain import dump_name, load_name
+from .._inputs.plain import dump_name, load_name, refuse
 from .._inputs.regimes import check_names
 from .._inputs.values import as_frame, to_floats
 from .._kernels.transitions import matrices_at, stationary_law
@@ -57,7 +58,7 @@ def _read_covariance(value: Any, p: int) -> Array:
     return cov
 
 
-class PHMCLARProcess:
+class PHMCLARProcess(Versioned):
     r"""A regime-switching autoregression with known parameters.
 
     Parameters
@@ -292,7 +293,7 @@ class PHMCLARProcess:
         laws = np.tile(params.initial, (count, 1))
         if self.initial is None:
             laws[:] = stationary_law(matrices_at(params.transition, params.logits, z[::steps]))
-        horizon = Paths(
+        paths = Paths(
             params,
             laws,
             presample[:, ::-1].copy(),
@@ -302,7 +303,7 @@ class PHMCLARProcess:
             None,
             np.full(steps * count, np.nan),
         )
-        states, y = (draws.reshape(count, steps) for draws in horizon.simulate(1, rng))
+        states, y = (draws.reshape(count, steps) for draws in paths.simulate(1, rng))
         if not np.isfinite(y).all():
             raise ValueError("The simulated values overflow: this process is explosive.")
 
@@ -334,7 +335,7 @@ class PHMCLARProcess:
                 value = np.where(np.isneginf(value), None, value).tolist()  # type: ignore[call-overload]
             state[name] = value
         state["regimes"] = [dump_name(regime) for regime in self.regimes]
-        return json.dumps(state, allow_nan=False)
+        return json.dumps(state, allow_nan=False, default=refuse)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> PHMCLARProcess:

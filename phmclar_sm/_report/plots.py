@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,9 +11,8 @@ from scipy.special import ndtri
 
 from .._common.arrays import Array
 from .._common.checks import listed
+from .._inputs.design import Design
 from .._inputs.timeline import Timeline
-from .._results.filter_output import FilterOutput
-from .._results.prediction_results import Prediction
 from .diagnostics import autocorrelations
 from .rendering import printable
 
@@ -127,10 +127,10 @@ def _stack(axes: Axes, x: Array, probabilities: Array, regimes: Any, ylabel: str
 
 
 def regimes(
-    filtered: FilterOutput, probabilities: Array, kind: str, sequence: Any, fig: Any, figsize: Any
+    design: Design, probabilities: Array, kind: str, sequence: Any, fig: Any, figsize: Any
 ) -> Figure:
     """The series with regimes shaded and labels marked, above the probabilities."""
-    line, sample, names = filtered.design.timeline, filtered.design.sample, filtered.structure.names
+    line, sample, names = design.timeline, design.sample, design.data.names
     _, rows, title = _choose(line, sequence)
     fig = _figure(fig, figsize, (10, 5.5))
     top, bottom = fig.subplots(2, sharex=True, height_ratios=[2, 1])
@@ -168,16 +168,17 @@ def regimes(
 
 
 def forecast(
-    filtered: FilterOutput,
-    prediction: Prediction,
+    design: Design,
+    prediction: Any,
+    filtered_at: Callable[[Array], Array],
     history: int | None,
     sequence: Any,
     fig: Any,
     figsize: Any,
 ) -> Figure:
     """A fan chart above the regime probabilities."""
-    data, names, index = filtered.design.data, filtered.structure.names, prediction.row_labels
-    line = data.timeline.select(np.flatnonzero(filtered.design.live[data.timeline.owners]))
+    data, names, index = design.data, design.data.names, prediction.row_labels
+    line = data.timeline.select(np.flatnonzero(design.live[data.timeline.owners]))
     number, _, title = _choose(line, sequence)
     if line.keys is not None:
         prediction = prediction._only(index.get_level_values(0) == line.keys[number])
@@ -204,7 +205,7 @@ def forecast(
         )
         legend.append((band, f"{coverage:.0%} interval"))
     _dress(top, title, names.endog, legend)
-    known = filtered.filtered_at(np.arange(rows.start, end))
+    known = filtered_at(np.arange(rows.start, end))
     shown = ~np.isnan(known[:, 0])
     probabilities = np.vstack([known[shown], prediction.regime_probabilities])
     _stack(

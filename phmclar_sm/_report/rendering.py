@@ -11,6 +11,8 @@ from typing import Any
 from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
+from .._common.pickling import Versioned
+
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -61,6 +63,11 @@ class Table(SimpleTable):
             [printable(cell) for cell in row] for row in ([header] if header else []) + rows
         ]
         super().__init__(self._cells, title=printable(title))
+
+    def arguments(self) -> dict[str, Any]:
+        """What builds this table again."""
+        rows = self._cells[bool(self._header) :]
+        return {"rows": rows, "title": self.title, "header": self._header}
 
     def _is_label(self, column: int) -> bool:
         return column == 0 or (not self._header and column % 2 == 0)
@@ -124,7 +131,7 @@ class Table(SimpleTable):
         return _csv([[self.title]] * bool(self.title) + self._cells)
 
 
-class Summary(summary.Summary):
+class Summary(Versioned, summary.Summary):
     """statsmodels' summary, with every format escaped."""
 
     def __init__(self, tables: list[Table], notes: list[str]) -> None:

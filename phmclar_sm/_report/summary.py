@@ -1,14 +1,14 @@
-"""What a summary says."""
+"""What a summary says of results, which are in memory or on Dask."""
 
 from __future__ import annotations
 
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
 from .._common.arrays import Array
 from .._common.checks import listed
-from .._results.estimates import Estimates
 from .._samples.statistics import Statistics
 from .rendering import Summary, Table
 
@@ -34,7 +34,7 @@ def _side_by_side(left: Pairs, right: Pairs, title: str = "") -> Table:
     return Table([[*a, *b] for a, b in zip_longest(left, right, fillvalue=("", ""))], title)
 
 
-def _header(results: Estimates, statistics: Statistics, span: Pairs, title: str) -> Table:
+def _header(results: Any, statistics: Statistics, span: Pairs, title: str) -> Table:
     structure, retvals = results._structure, results.mle_retvals
     options = structure.options
     left = [
@@ -59,7 +59,7 @@ def _header(results: Estimates, statistics: Statistics, span: Pairs, title: str)
     return _side_by_side(left, right, title)
 
 
-def _parameter_tables(results: Estimates, alpha: float) -> list[Table]:
+def _parameter_tables(results: Any, alpha: float) -> list[Table]:
     structure = results._structure
     layout, spec, names = structure.layout, structure.spec, structure.param_names
     limits, pvalues = np.asarray(results.conf_int(alpha)), np.asarray(results.pvalues)
@@ -108,7 +108,7 @@ def residual_table(serial: Array, normality: Array, variance: Array) -> Table:
     return _side_by_side(next(sides), next(sides), "Tests on quantile residuals")
 
 
-def _notes(results: Estimates, statistics: Statistics) -> list[str]:
+def _notes(results: Any, statistics: Statistics) -> list[str]:
     provenance, covariance, structure = results._provenance, results._covariance, results._structure
     names, notes = np.array(structure.param_names), [_COVARIANCES[results.cov_type]]
     if results.cov_type != "none":
@@ -155,7 +155,7 @@ def _notes(results: Estimates, statistics: Statistics) -> list[str]:
 
 
 def summarise(
-    results: Estimates,
+    results: Any,
     statistics: Statistics,
     alpha: float,
     title: str | None,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -12,14 +12,10 @@ from .._inputs.design import Design
 from .._processes.structure import Structure
 from .filter_output import FilterOutput
 
-if TYPE_CHECKING:
-    from .._models.model import PHMCLARModel
-
 
 class RowOutput:
     """The base of the parts that ``PHMCLARResults`` is made of."""
 
-    model: PHMCLARModel
     _structure: Structure
     _design: Design
     _filtered: FilterOutput

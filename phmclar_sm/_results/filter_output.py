@@ -32,9 +32,7 @@ class FilterOutput:
         means = self.design.sample.data[rows, :-1] @ self.params.coef.T
         weights = self.posterior.predicted(rows) if probabilities is None else probabilities[rows]
         variances = np.broadcast_to(self.params.sigma2, means.shape)
-        return Mixture(
-            weights, means, variances, float(self.params.tail), np.zeros(len(means), bool)
-        )
+        return Mixture(self.params, weights, means, variances, np.zeros(len(means), bool))
 
     def fitted_values(self) -> Array:
         """The one-step mean of every row."""
@@ -109,9 +107,9 @@ class FilterOutput:
         return initial_laws(entering, self.structure.spec, self.params)
 
     def beyond(self, future: Future, name: str = "future_states") -> tuple[Paths, Array]:
-        """The horizon after the sample, and which of its rows are the future ones.
+        """The paths after the sample, and which of their rows are the future ones.
 
-        If any of the last p values is missing, it first runs through the rows after the anchor.
+        If any of the last p values is missing, they first run through the rows after the anchor.
         """
         design, data = self.design, self.design.data
         chosen = np.flatnonzero(future.timeline.lengths)
@@ -129,7 +127,7 @@ class FilterOutput:
         exog = merged(self._carried_forward(data.exog, lead_rows), future.exog)
         drivers = merged(data.drivers[lead_rows], future.drivers)
         labels = label_weights(data.table, float(self.params.label_error))[data.codes[lead_rows]]
-        horizon = Paths(
+        paths = Paths(
             self.params,
             self._laws_after(self.filtered_at(anchors), drivers[offsets[:-1]]),
             self._lags(anchors),
@@ -139,11 +137,11 @@ class FilterOutput:
             merged(labels, future.weights),
             merged(data.y[lead_rows], np.nan),
         )
-        _refuse_impossible(horizon, shown, future, name)
-        return horizon, shown
+        _refuse_impossible(paths, shown, future, name)
+        return paths, shown
 
     def from_start(self, future: Future) -> tuple[Paths, Array]:
-        """The horizon that begins where the modelled rows do."""
+        """The paths that begin where the modelled rows do."""
         design, counts = self.design, future.timeline.lengths
         chosen = np.flatnonzero(counts)
         offsets = offsets_of(counts[chosen])
@@ -151,7 +149,7 @@ class FilterOutput:
         carried = design.sample.carried
         if carried is None:
             carried = np.full((len(chosen), self.params.dims.k), np.nan)
-        horizon = Paths(
+        paths = Paths(
             self.params,
             self._laws_after(carried, future.drivers[offsets[:-1]]),
             self._lags(design.starts[chosen] - 1),
@@ -161,8 +159,8 @@ class FilterOutput:
             future.weights,
             np.full(len(time), np.nan),
         )
-        _refuse_impossible(horizon, np.arange(len(time)), future, "states")
-        return horizon, np.arange(len(time))
+        _refuse_impossible(paths, np.arange(len(time)), future, "states")
+        return paths, np.arange(len(time))
 
     def tail(self) -> Dataset:
         """The last few rows of each sequence: all that later rows depend on."""
@@ -182,8 +180,8 @@ class FilterOutput:
         return replace(tail, **compact_labels(tail.codes, tail.table))
 
 
-def _refuse_impossible(horizon: Paths, shown: Array, future: Future, name: str) -> None:
-    row = horizon.first_impossible()
+def _refuse_impossible(paths: Paths, shown: Array, future: Future, name: str) -> None:
+    row = paths.first_impossible()
     if row is not None:
         raise ValueError(
             f"{name} is impossible at "

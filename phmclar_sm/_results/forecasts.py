@@ -1,17 +1,108 @@
-"""Forecasts, predictions and simulations."""
+"""Forecasts after the sample, and predictions inside it."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from statsmodels.tools.sm_exceptions import ValueWarning
+
 from .._common import checks
+from .._common.arrays import Array, offsets_of, ranges
+from .._common.warnings import warn
+from .._forecasting.mixture import Mixture
+from .._inputs.future import Future, future_timeline, read_future
 from .._report import plots
-from . import outlook
 from .base import RowOutput
-from .prediction_results import Prediction
+from .filter_output import FilterOutput
+from .prediction_results import Piece, Prediction
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def warn_of_overflow(values: Array) -> None:
+    """Say why forecasts or simulated values are not finite."""
+    if not np.isfinite(values).all():
+        warn(
+            "The process is explosive, and overflows within these steps. Ask for fewer.",
+            ValueWarning,
+        )
+
+
+def _ahead(filtered: FilterOutput, future: Future, method: str = "exact") -> Piece:
+    paths, shown = filtered.beyond(future)
+    law = Mixture.ahead(paths)
+    warn_of_overflow(law.variance)
+    return Piece(law, shown, np.arange(len(shown)), paths.plug_in() if method == "plugin" else None)
+
+
+def forecast(
+    filtered: FilterOutput,
+    steps: Any,
+    states: Any,
+    exog: Any,
+    exog_tvtp: Any,
+    method: Any,
+    index: Any,
+) -> Prediction:
+    """See ``PHMCLARResults.get_forecast``."""
+    checks.choice(method, "method", "exact", "plugin")
+    line = future_timeline(filtered.design, steps, index)
+    future = read_future(filtered.design, line, states, exog, exog_tvtp)
+    return Prediction(filtered.structure, line.index, [_ahead(filtered, future, method)])
+
+
+def _predict(
+    filtered: FilterOutput,
+    start: Any,
+    end: Any,
+    probabilities: Array | None,
+    states: Any,
+    exog: Any,
+    exog_tvtp: Any,
+) -> Prediction:
+    """See ``PHMCLARResults.get_prediction``; ``probabilities`` replaces the predicted ones."""
+    design = filtered.design
+    line, first_modelled = design.data.timeline, design.starts - design.data.timeline.offsets[:-1]
+    # Rows that `extend` keeps from the past are not the user's to count.
+    hidden = (
+        np.zeros_like(line.lengths) if design.data.history is None else design.data.history.rows
+    )
+
+    def bound(key: Any, name: str, inclusive: bool) -> Array:
+        return line.rows_until(key, name, inclusive) + hidden * (line.is_position(key) and key >= 0)
+
+    firsts = first_modelled if start is None else np.maximum(bound(start, "start", False), hidden)
+    stops = line.lengths if end is None else bound(end, "end", True)
+    if end is None and start is not None and (firsts >= stops).all():
+        stops = firsts + 1
+    counts = np.maximum(stops - firsts, 0) * design.live
+    if not counts.any():
+        raise ValueError(f"There is no modelled row from start={start!r} to end={end!r}.")
+    steps = np.maximum(stops - line.lengths, 0) * (counts > 0)
+    checks.count(int(steps.max()), "The number of steps", 0, checks.MAX_STEPS)
+
+    positions, owners = ranges(firsts, counts), np.repeat(np.arange(len(counts)), counts)
+    future = positions >= line.lengths[owners]
+    inside = np.flatnonzero(~future & (positions >= first_modelled[owners]))
+    rows = (offsets_of(design.ends - design.starts)[:-1] - first_modelled)[
+        owners[inside]
+    ] + positions[inside]
+    pieces = [Piece(filtered.one_step(rows, probabilities), np.arange(len(rows)), inside)]
+    whole = line.extended(steps)
+    if steps.any():
+        ahead = whole.select(ranges(whole.offsets[1:] - steps, steps))
+        piece = _ahead(filtered, read_future(design, ahead, states, exog, exog_tvtp))
+        wanted = (ahead.offsets[:-1] - line.lengths)[owners[future]] + positions[future]
+        pieces.append(Piece(piece.law, piece.rows[wanted], np.flatnonzero(future)))
+    elif any(value is not None for value in (states, exog, exog_tvtp)):
+        raise ValueError(
+            "future_states, exog and exog_tvtp describe rows past the sample, but end is inside it."
+        )
+    return Prediction(
+        filtered.structure, whole.select(whole.offsets[owners] + positions).index, pieces
+    )
 
 
 class Forecasts(RowOutput):
@@ -50,9 +141,7 @@ class Forecasts(RowOutput):
         -------
         Prediction
         """
-        return outlook.forecast(
-            self._filtered, steps, future_states, exog, exog_tvtp, method, index
-        )
+        return forecast(self._filtered, steps, future_states, exog, exog_tvtp, method, index)
 
     def forecast(
         self,
@@ -75,7 +164,7 @@ class Forecasts(RowOutput):
         -------
         Series or ndarray
         """
-        return outlook.forecast(
+        return forecast(
             self._filtered, steps, future_states, exog, exog_tvtp, method, index
         ).predicted_mean
 
@@ -103,7 +192,7 @@ class Forecasts(RowOutput):
         -------
         Prediction
         """
-        return outlook.predict(self._filtered, start, end, None, future_states, exog, exog_tvtp)
+        return _predict(self._filtered, start, end, None, future_states, exog, exog_tvtp)
 
     def predict(
         self,
@@ -131,46 +220,9 @@ class Forecasts(RowOutput):
         Series or ndarray
         """
         weights = self._probabilities(probabilities)
-        return outlook.predict(
+        return _predict(
             self._filtered, start, end, weights, future_states, exog, exog_tvtp
         ).predicted_mean
-
-    def simulate(
-        self,
-        nsimulations: int,
-        repetitions: int | None = None,
-        anchor: str = "start",
-        states: Any = None,
-        exog: Any = None,
-        exog_tvtp: Any = None,
-        rng: Any = None,
-    ) -> Any:
-        """Draw paths of the series, for every sequence.
-
-        Parameters
-        ----------
-        nsimulations : int
-            Rows in each path.
-        repetitions : int, optional
-            The number of paths; if given, each is a column.
-        anchor : {"start", "end"}
-            Start from the observed presample and the initial law, or continue the sample.
-        states : optional
-            A scenario for the simulated rows, like ``future_states`` in `get_forecast`. The
-            sample's own labels are not imposed.
-        exog, exog_tvtp : array_like, optional
-            Regressors and drivers of the simulated rows. From the start, and no further than the
-            sample, they default to its own.
-        rng : int or numpy.random.Generator, optional
-            The source of randomness.
-
-        Returns
-        -------
-        Series, DataFrame or ndarray
-        """
-        return outlook.simulate(
-            self._filtered, nsimulations, repetitions, anchor, states, exog, exog_tvtp, rng
-        )
 
     def plot_forecast(
         self,
@@ -202,4 +254,6 @@ class Forecasts(RowOutput):
         """
         history = None if history is None else checks.count(history, "history", 1)
         prediction = self.get_forecast(steps, future_states, **kwargs)
-        return plots.forecast(self._filtered, prediction, history, sequence, fig, figsize)
+        return plots.forecast(
+            self._design, prediction, self._filtered.filtered_at, history, sequence, fig, figsize
+        )

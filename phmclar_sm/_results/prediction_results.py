@@ -1,4 +1,4 @@
-"""Mixture distributions, on the user's index."""
+"""Predictive distributions, on the user's index."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._common import checks
 from .._common.arrays import Array
+from .._common.pickling import Versioned
 from .._forecasting.mixture import Mixture
 from .._processes.structure import Structure
 
@@ -21,11 +22,11 @@ class Piece:
 
     law: Mixture
     rows: Array
-    places: Array | slice
+    places: Array
     plug_in: tuple[Array, Array] | None = None  # the paper's probabilities and point forecasts
 
 
-class Prediction:
+class Prediction(Versioned):
     """The distribution of the series on some rows, as `get_forecast` returns it.
 
     Moments and regime probabilities are exact. So are quantiles one step ahead, without lags, or
@@ -53,7 +54,9 @@ class Prediction:
         """Some rows of a forecast, so that no other row needs to be simulated."""
         (piece,) = self._pieces
         return Prediction(
-            self._structure, self.row_labels[kept], [replace(piece, rows=piece.rows[kept])]
+            self._structure,
+            self.row_labels[kept],
+            [replace(piece, rows=piece.rows[kept], places=np.arange(kept.sum()))],
         )
 
     def _series(self, values: Array, name: Any) -> Any:

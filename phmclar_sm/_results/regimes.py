@@ -56,7 +56,7 @@ class Regimes(RowOutput):
     @property
     def expected_durations(self) -> Any:
         """The expected length of a stay in each regime; by row with ``exog_tvtp``."""
-        leaving = (self._matrices * (1 - np.eye(self.model.k_regimes))).sum(axis=2)
+        leaving = (self._matrices * (1 - np.eye(len(self._structure.regime_index)))).sum(axis=2)
         with np.errstate(divide="ignore", over="ignore"):
             durations = 1 / leaving
         return (
@@ -161,11 +161,5 @@ class Regimes(RowOutput):
         -------
         matplotlib.figure.Figure
         """
-        return plots.regimes(
-            self._filtered,
-            self._probabilities(probabilities),
-            probabilities,
-            sequence,
-            fig,
-            figsize,
-        )
+        values = self._probabilities(probabilities)
+        return plots.regimes(self._design, values, probabilities, sequence, fig, figsize)

@@ -5,34 +5,34 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from statsmodels.tsa.base.tsa_model import TimeSeriesModelResults
+from statsmodels.tsa.base.tsa_model import TimeSeriesModel, TimeSeriesModelResults
 
 from .._common import checks
 from .._common.arrays import Array
+from .._common.pickling import Versioned
 from .._inputs.dataset import Dataset, read_like, read_series, require_values
 from .._inputs.joining import join
 from .._inputs.options import Options, read_initial
-from .._models.refusals import refuse_impossible
 from .._parts.records import Params
 from .._processes.process import PHMCLARProcess
 from .._report import diagnostics
 from .._report.rendering import Summary
 from .._report.summary import residual_table, summarise
-from .._storage import formats
+from . import files
 from .estimates import Estimates, Provenance
 from .filter_output import FilterOutput
 from .forecasts import Forecasts
 from .regimes import Regimes
 from .residuals import Residuals
-
-if TYPE_CHECKING:
-    from .._models.model import PHMCLARModel
+from .simulation import Simulation
 
 
-class PHMCLARResults(Estimates, Regimes, Residuals, Forecasts, TimeSeriesModelResults):
+class PHMCLARResults(
+    Versioned, Estimates, Regimes, Residuals, Forecasts, Simulation, TimeSeriesModelResults
+):
     """Estimates, regimes and forecasts of a `PHMCLARModel`.
 
     Results come from the model's ``fit``, ``smooth`` and ``filter``, or from `load`. Output by
@@ -52,7 +52,7 @@ class PHMCLARResults(Estimates, Regimes, Residuals, Forecasts, TimeSeriesModelRe
 
     llf = np.nan  # hides statsmodels' read-only attribute, so that it can be set
 
-    def __init__(self, model: PHMCLARModel, params: Params, provenance: Provenance) -> None:
+    def __init__(self, model: TimeSeriesModel, params: Params, provenance: Provenance) -> None:
         self._structure, self._params, self._provenance = model._structure, params, provenance
         self._design = model._design
         self._filtered = FilterOutput(model._design, model._structure, params)
@@ -64,7 +64,7 @@ class PHMCLARResults(Estimates, Regimes, Residuals, Forecasts, TimeSeriesModelRe
             return
         llf_obs = self._filtered.posterior.llf_obs
         cause = "the zeros among these transition and initial probabilities."
-        refuse_impossible(self._design, llf_obs, cause)
+        self._design.refuse_impossible(llf_obs, cause)
         self.llf = float(llf_obs.sum())
 
     @cached_property
@@ -125,7 +125,7 @@ class PHMCLARResults(Estimates, Regimes, Residuals, Forecasts, TimeSeriesModelRe
     def _on(
         self, dataset: Dataset, options: Options, refit: Any, fit_kwargs: Any
     ) -> PHMCLARResults:
-        model = self.model._of(dataset, options)
+        model = self.model._from_dataset(dataset, options)
         if checks.flag(refit, "refit"):
             return model.fit(**{"cov_type": self.cov_type, **(fit_kwargs or {})})
         if fit_kwargs:
@@ -246,7 +246,7 @@ class PHMCLARResults(Estimates, Regimes, Residuals, Forecasts, TimeSeriesModelRe
         fname : path or binary file
             An existing file is replaced only once the new one is complete.
         """
-        formats.save(self, fname)
+        files.save(self, fname)
 
     @classmethod
     def load(cls, fname: Any) -> PHMCLARResults:
@@ -260,13 +260,10 @@ class PHMCLARResults(Estimates, Regimes, Residuals, Forecasts, TimeSeriesModelRe
         -------
         PHMCLARResults
         """
-        return formats.load(fname)
+        return files.load(fname)
 
     def remove_data(self) -> None:
         """Not supported; ``process.to_json()`` stores the parameters without the data."""
         raise NotImplementedError(
             "Results need their data. To store parameters alone, use process.to_json()."
         )
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return formats.reduce(self)

@@ -1,188 +1,192 @@
-"""Results as versioned plain data, and their files.
+"""Every public object as versioned plain data: built-in values only, under fixed keys.
 
-The state holds built-in values only, under fixed keys. To change it, raise ``VERSION``, migrate
-older states in ``from_state``, and add a file of the new format to the tests' fixtures.
+To change a state, raise ``VERSION``, upgrade older states on loading, and add fixtures.
 """
 
-from __future__ import annotations
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
-import os
-import pickle
-import shutil
-import uuid
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+import numpy as np
 
-import pandas as pd
-
-from .._common import checks
+from .._common import checks, pickling
 from .._common.warnings import holding
 from .._estimation.covariance import Covariance
+from .._forecasting.mixture import Mixture
+from .._forecasting.paths import Paths
 from .._inputs import plain
-from .._inputs.dataset import Dataset, History, Names
-from .._inputs.formula import Formula
 from .._inputs.options import Options
-from .._inputs.timeline import Timeline
+from .._models.model import PHMCLARModel
 from .._parts.records import Params
+from .._processes.process import PHMCLARProcess
+from .._processes.structure import Structure
+from .._report.rendering import Summary, Table
 from .._results.estimates import LazyCovariance, Provenance
+from .._results.prediction_results import Piece, Prediction
+from .._results.results import PHMCLARResults
+from .._workflows.backtest import Backtest
+from .._workflows.order_selection import OrderSelection
+from . import data
+from .data import State, dump_arrays, load_arrays
 
-if TYPE_CHECKING:
-    from .._results.results import PHMCLARResults
-
-VERSION = 1
-_PROTOCOL = 4
-_ENTRY = "phmclar_sm", "_restore_results"
-_COLUMNS = "y", "exog", "drivers", "codes", "table"
-_HISTORY = "rows", "elapsed", "filtered"
-_PARAMS = "transition", "logits", "initial", "coef", "scale2", "tail", "label_error"
-_COVARIANCE = "matrix", "on_boundary", "unidentified"
+VERSION = 2
+_PARAMS = "transition logits initial coef scale2 tail label_error"
 
 
-def _dump_arrays(record: Any, names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: plain.dump_array(getattr(record, name)) for name in names}
+def _load_params(state: State, structure: Structure) -> Params:
+    params = Params.zeros(structure.spec.dims)
+    for name, value in load_arrays(state).items():
+        getattr(params, name)[...] = value
+    return params
 
 
-def _load_arrays(state: dict[str, Any]) -> dict[str, Any]:
-    return {name: plain.load_array(value) for name, value in state.items()}
+def _dump_model(model: PHMCLARModel) -> State:
+    options = dict(vars(model._structure.options))
+    return {"dataset": data.dump_dataset(model._dataset), "options": options}
 
 
-def _dump_dataset(data: Dataset) -> dict[str, Any]:
-    line, names, formula = data.timeline, data.names, data.names.formula
-    return {
-        "columns": _dump_arrays(data, _COLUMNS),
-        "history": data.history and _dump_arrays(data.history, _HISTORY),
-        "times": plain.dump_index(line.times),
-        "offsets": plain.dump_array(line.offsets),
-        "keys": None if line.keys is None else plain.dump_index(line.keys),
-        "step": plain.dump_step(line.step),
-        "holidays": bool(line.holidays),
-        "row_numbers": bool(line.row_numbers),
-        "endog": names.endog,
-        "regimes": [plain.dump_name(regime) for regime in names.regimes],
-        "exog": list(names.exog),
-        "drivers": list(names.drivers),
-        "pandas": names.pandas,
-        "inferred": [plain.dump_name(regime) for regime in names.inferred],
-        "formula": formula and formula.text,
-        "variables": formula and [plain.dump_index(pd.Index(c)) for _, c in formula.frame.items()],
-    }
+def _load_model(state: State, cls: type[PHMCLARModel] = PHMCLARModel) -> PHMCLARModel:
+    with holding():  # whoever built the model has seen these warnings
+        return cls._from_dataset(data.load_dataset(state["dataset"]), Options(**state["options"]))
 
 
-def _load_dataset(state: dict[str, Any]) -> Dataset:
-    formula = None
-    if state["formula"] is not None:
-        columns = map(plain.load_index, state["variables"])
-        formula = Formula(
-            state["formula"], pd.DataFrame({column.name: column for column in columns})
-        )
-    return Dataset(
-        **_load_arrays(state["columns"]),
-        timeline=Timeline(
-            plain.load_index(state["times"]),
-            plain.load_array(state["offsets"]),
-            None if state["keys"] is None else plain.load_index(state["keys"]),
-            plain.load_step(state["step"]),
-            state["holidays"],
-            state["row_numbers"],
-        ),
-        names=Names(
-            state["endog"],
-            tuple(map(plain.load_name, state["regimes"])),
-            tuple(state["exog"]),
-            tuple(state["drivers"]),
-            state["pandas"],
-            tuple(map(plain.load_name, state["inferred"])),
-            formula,
-        ),
-        history=state["history"] and History(**_load_arrays(state["history"])),
-    )
-
-
-def reduce(results: PHMCLARResults) -> tuple[Any, ...]:
-    """What pickle stores: the stable entry point, and plain data for it."""
-    from .. import _restore_results
-
-    provenance = results._provenance
-    retvals = provenance.retvals
-    state = {
-        "dataset": _dump_dataset(results.model._dataset),
-        "options": dict(vars(results._structure.options)),
-        "params": _dump_arrays(results._params, _PARAMS),
+def _dump_results(results: PHMCLARResults) -> State:
+    provenance, retvals = results._provenance, results.mle_retvals
+    return _dump_model(results.model) | {
+        "params": dump_arrays(results._params, _PARAMS),
         "cov_type": results.cov_type,
-        "covariance": _dump_arrays(results._covariance, _COVARIANCE),
+        "covariance": dump_arrays(results._covariance, "matrix on_boundary unidentified"),
         "retvals": retvals and retvals | {"llf_trace": plain.dump_array(retvals["llf_trace"])},
         "notes": list(provenance.notes),
         "other_data": provenance.other_data,
     }
-    return _restore_results, (VERSION, state)
 
 
-def from_state(version: Any, state: dict[str, Any]) -> PHMCLARResults:
-    """Rebuild results from what ``reduce`` stored."""
-    from .._models.model import PHMCLARModel
-    from .._results.results import PHMCLARResults
+def _load_results(state: State) -> PHMCLARResults:
+    model, retvals = _load_model(state), state["retvals"]
+    stored = Covariance(**load_arrays(state["covariance"]))
+    provenance = Provenance(
+        LazyCovariance(state["cov_type"], model.param_names, lambda: stored),
+        retvals and retvals | {"llf_trace": plain.load_array(retvals["llf_trace"])},
+        state["notes"],
+        state["other_data"],
+    )
+    return PHMCLARResults(model, _load_params(state["params"], model._structure), provenance)
 
-    checks.format_version(version, VERSION, "The results file")
+
+def _dump_process(process: PHMCLARProcess) -> State:
+    arrays = [name for name, value in vars(process).items() if isinstance(value, np.ndarray)]
+    return {
+        "arrays": dump_arrays(process, " ".join(arrays)),
+        "regimes": list(map(plain.dump_name, process.regimes)),
+        "others": {n: v for n, v in vars(process).items() if n not in (*arrays, "regimes")},
+    }
+
+
+def _load_process(state: State, cls: type[PHMCLARProcess] = PHMCLARProcess) -> PHMCLARProcess:
+    process = cls.__new__(cls)
+    regimes = list(map(plain.load_name, state["regimes"]))
+    vars(process).update(load_arrays(state["arrays"]), regimes=regimes, **state["others"])
+    return process
+
+
+def _dump_backtest(found: Backtest) -> State:
+    tables = list(map(data.dump_frame, (found.forecasts, found.nowcasts)))
+    return {"tables": tables, "brier": found._brier, "steps": found._steps}
+
+
+def _load_backtest(state: State) -> Backtest:
+    forecasts, nowcasts = map(data.load_frame, state["tables"])
+    return Backtest(forecasts, nowcasts, state["brier"], state["steps"])
+
+
+def _dump_selection(found: OrderSelection) -> State:
+    return vars(found) | {"table": data.dump_frame(found.table)}
+
+
+def _load_selection(state: State) -> OrderSelection:
+    return OrderSelection(**state | {"table": data.load_frame(state["table"])})
+
+
+def _dump_prediction(prediction: Prediction) -> State:
+    def dump(piece: Piece) -> State:
+        paths = piece.law.paths
+        return {
+            "places": dump_arrays(piece, "rows places"),
+            "moments": dump_arrays(piece.law, "probabilities means variances simulated"),
+            "paths": paths and dump_arrays(paths, "laws lags offsets terms drivers weights known"),
+            "plug_in": piece.plug_in and list(map(plain.dump_array, piece.plug_in)),
+        }
+
+    structure = prediction._structure
+    return {
+        "names": data.dump_names(replace(structure.names, formula=None)),
+        "options": dict(vars(structure.options)),
+        "params": dump_arrays(prediction._pieces[0].law.params, _PARAMS),
+        "index": data.dump_levels(prediction.row_labels),
+        "pieces": list(map(dump, prediction._pieces)),
+    }
+
+
+def _load_prediction(state: State) -> Prediction:
+    structure = Structure(data.load_names(state["names"]), Options(**state["options"]), 1)
+    params = _load_params(state["params"], structure)
+
+    def load(piece: State) -> Piece:
+        paths = piece["paths"] and Paths(params, **load_arrays(piece["paths"]))
+        law = Mixture(params, paths=paths, **load_arrays(piece["moments"]))
+        plug_in = piece["plug_in"] and tuple(map(plain.load_array, piece["plug_in"]))
+        return Piece(law, plug_in=plug_in, **load_arrays(piece["places"]))
+
+    return Prediction(structure, data.load_levels(state["index"]), list(map(load, state["pieces"])))
+
+
+def _dump_summary(summary: Summary) -> State:
+    """Tables that the user added stay as they are."""
+    tables = [table.arguments() if type(table) is Table else table for table in summary.tables]
+    return {"tables": tables, "text": summary.extra_txt}
+
+
+def _load_summary(state: State) -> Summary:
+    summary = Summary([Table(**t) if isinstance(t, dict) else t for t in state["tables"]], [])
+    summary.extra_txt = state["text"]
+    return summary
+
+
+_KINDS: dict[str, tuple[type, Callable[..., State], Callable[..., Any]]] = {
+    "results": (PHMCLARResults, _dump_results, _load_results),
+    "model": (PHMCLARModel, _dump_model, _load_model),
+    "process": (PHMCLARProcess, _dump_process, _load_process),
+    "backtest": (Backtest, _dump_backtest, _load_backtest),
+    "order selection": (OrderSelection, _dump_selection, _load_selection),
+    "prediction": (Prediction, _dump_prediction, _load_prediction),
+    "summary": (Summary, _dump_summary, _load_summary),
+}
+
+
+def _restore(kind: str, version: Any, state: State, *subclass: type) -> Any:
+    """Pickles name this function, as a member of the package. Never rename it."""
+    checks.format_version(version, VERSION, f"The {kind} file")
     try:
-        with holding():  # whoever fitted the model has seen these warnings
-            model = PHMCLARModel._of(_load_dataset(state["dataset"]), Options(**state["options"]))
-        params = Params.zeros(model._structure.spec.dims)
-        for name, value in _load_arrays(state["params"]).items():
-            getattr(params, name)[...] = value
-        stored, retvals = Covariance(**_load_arrays(state["covariance"])), state["retvals"]
-        provenance = Provenance(
-            LazyCovariance(state["cov_type"], model.param_names, lambda: stored),
-            retvals and retvals | {"llf_trace": plain.load_array(retvals["llf_trace"])},
-            state["notes"],
-            state["other_data"],
-        )
-        return PHMCLARResults(model, params, provenance)
+        return _KINDS[kind][2](state, *subclass)
     except (LookupError, TypeError, ValueError, AttributeError) as error:
-        raise ValueError(f"The results file is damaged: {error!r}") from error
+        raise ValueError(f"The {kind} file is damaged: {error!r}") from error
 
 
-def save(results: PHMCLARResults, target: Any) -> None:
-    """Write to an open file, or to a path atomically."""
-    payload = pickle.dumps(results, _PROTOCOL)
-    if hasattr(target, "write"):
-        target.write(payload)
-        return
-    path = Path(os.path.realpath(target))
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with open(partial, "xb") as file:
-            file.write(payload)
-            file.flush()
-            os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, partial)
-        os.replace(partial, path)
-    except OSError as error:
-        raise type(error)(error.errno, error.strerror, os.fspath(target)) from None
-    finally:
-        partial.unlink(missing_ok=True)
+def _restore_results(version: Any, state: State) -> PHMCLARResults:
+    """Results name this one."""
+    return _restore("results", version, state)
 
 
-class _Reader(pickle.Unpickler):
-    """Reads the version and state, and calls nothing that a file names."""
+def _reduce(kind: str, stored: object) -> tuple[Any, ...]:
+    cls, dump, _ = _KINDS[kind]
+    if kind == "results":
+        return _restore_results, (VERSION, dump(stored))
+    subclass = [type(stored)] * (kind in ("model", "process") and type(stored) is not cls)
+    return _restore, (kind, VERSION, dump(stored), *subclass)
 
-    def find_class(self, module: str, name: str) -> Any:
-        if (module, name) != _ENTRY:
-            raise pickle.UnpicklingError(f"it holds a {module}.{name}")
-        return lambda version, state: (_ENTRY, version, state)
 
-
-def load(source: Any) -> PHMCLARResults:
-    """Read from an open file or a path."""
-    if not hasattr(source, "read"):
-        with open(os.fspath(source), "rb") as file:
-            return load(file)
-    try:
-        entry, version, state = _Reader(source).load()
-        if entry != _ENTRY:
-            raise pickle.UnpicklingError("it holds something else")
-    except Exception as error:  # a damaged pickle can raise nearly anything
-        raise ValueError(
-            f"The file is truncated, damaged, or not saved PHMCLARResults ({error})."
-        ) from None
-    return from_state(version, state)
+_restore.__module__ = _restore_results.__module__ = "phmclar_sm"
+for _kind, (_cls, _, _) in _KINDS.items():
+    pickling.reduce.register(_cls, partial(_reduce, _kind))

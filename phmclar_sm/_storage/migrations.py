@@ -1,38 +1,102 @@
-"""Opening what earlier releases stored."""
+"""Opening the pickles of release 1.0.0, which name its private modules and classes.
+
+Importing this module makes those names resolve. A class whose attributes still mean the same
+stands for itself; any other is read into a ``_Stored``, and converted by the object that holds it.
+"""
 
 import sys
 from types import ModuleType
+from typing import Any
+
+import numpy as np
 
 from .._forecasting.mixture import Mixture
 from .._forecasting.paths import Paths
-from .._inputs import dataset, formula, options, timeline
-from .._models import model
-from .._parts import layout, records
-from .._processes import process, structure
-from .._report import rendering
-from .._results import prediction_results
-from .._workflows import backtest, order_selection
+from .._inputs.dataset import Dataset, History, Names
+from .._inputs.formula import Formula
+from .._inputs.options import Options
+from .._inputs.timeline import Timeline
+from .._models.model import PHMCLARModel
+from .._parts.records import Params
+from .._processes.process import PHMCLARProcess
+from .._processes.structure import Structure
+from .._report.rendering import Summary, Table
+from .._results.prediction_results import Piece, Prediction
+from .._workflows.backtest import Backtest
+from .._workflows.order_selection import OrderSelection
 
 
-def register_old_names() -> None:
-    """Let pickle find the private modules that release 1.0.0 wrote into its files."""
-    for name, names in {
-        "_backtest": vars(backtest),
-        "_data": {},
-        "_data.dataset": vars(dataset),
-        "_data.formula": vars(formula),
-        "_data.options": vars(options),
-        "_data.timeline": vars(timeline),
-        "_forecasting.distribution": {"Predictive": Mixture},
-        "_forecasting.horizon": {"Horizon": Paths},
-        "_model": vars(model),
-        "_parameters": vars(layout),
-        "_process": vars(process),
-        "_records": vars(records),
-        "_report.tables": vars(rendering),
-        "_results.prediction": vars(prediction_results),
-        "_selection": vars(order_selection),
-        "_structure": vars(structure),
-    }.items():
-        module = sys.modules[f"phmclar_sm.{name}"] = ModuleType(f"phmclar_sm.{name}")
-        vars(module).update({key: value for key, value in names.items() if key[0].isupper()})
+class _Stored:
+    """The attributes of an old object, or the ``arguments`` that it was built from."""
+
+    def __new__(cls, *arguments: Any) -> Any:
+        stored = super().__new__(cls)
+        vars(stored)["arguments"] = arguments
+        return stored
+
+
+def _fields(stored: Any, names: str) -> dict[str, Any]:
+    return {name: getattr(stored, name) for name in names.split()}
+
+
+def _options(stored: Any) -> Options:
+    return Options(**{name: value for name, value in vars(stored).items() if name != "arguments"})
+
+
+def _model(cls: type[PHMCLARModel], dataset: Dataset, options: Any) -> PHMCLARModel:
+    return cls._from_dataset(dataset, _options(options))
+
+
+def _params(law: Any, structure: Structure) -> Params:
+    if law.horizon is not None:
+        return Params(structure.spec.dims, law.horizon.params.arguments[1])
+    params = Params.zeros(structure.spec.dims)
+    params.tail[...] = law.tail  # all that rows inside the sample need
+    return params
+
+
+def _piece(stored: Any, params: Params, size: int) -> Piece:
+    law, horizon, paths = stored.law, stored.law.horizon, None
+    if horizon is not None:
+        paths = Paths(params, **_fields(horizon, "laws lags offsets terms drivers weights known"))
+    law = Mixture(params, paths=paths, **_fields(law, "probabilities means variances simulated"))
+    return Piece(law, stored.rows, np.arange(size)[stored.places], stored.plug_in)
+
+
+class _Prediction:
+    """Turns into a ``Prediction`` as soon as it has its attributes."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        old, index = state["_structure"], state["row_labels"]
+        structure = Structure(old.names, _options(old.options), 1)
+        params = _params(state["_pieces"][-1].law, structure)
+        pieces = [_piece(piece, params, len(index)) for piece in state["_pieces"]]
+        vars(self).update(vars(Prediction(structure, index, pieces)))
+        self.__class__ = Prediction  # type: ignore[assignment]
+
+
+_OLD_NAMES: dict[str, dict[str, type]] = {
+    "_backtest": {"Backtest": Backtest},
+    "_data": {},
+    "_data.dataset": {"Dataset": Dataset, "History": History, "Names": Names},
+    "_data.formula": {"Formula": Formula},
+    "_data.options": {"Options": _Stored},
+    "_data.timeline": {"Timeline": Timeline},
+    "_forecasting.distribution": {"Predictive": _Stored},
+    "_forecasting.horizon": {"Horizon": _Stored},
+    "_model": {"PHMCLARModel": PHMCLARModel},
+    "_parameters": {"Layout": _Stored},
+    "_process": {"PHMCLARProcess": PHMCLARProcess},
+    "_records": {"Dims": _Stored, "Params": _Stored, "Spec": _Stored},
+    "_report.tables": {"Summary": Summary, "Table": Table},
+    "_results.prediction": {"Piece": _Stored, "Prediction": _Prediction},
+    "_selection": {"OrderSelection": OrderSelection},
+    "_structure": {"Structure": _Stored},
+}
+
+for _name, _classes in _OLD_NAMES.items():
+    _module = sys.modules[f"phmclar_sm.{_name}"] = ModuleType(f"phmclar_sm.{_name}")
+    vars(_module).update(_classes)
+
+# A model was pickled as a call of this method, on its own class, which may be the user's.
+PHMCLARModel._of = classmethod(_model)

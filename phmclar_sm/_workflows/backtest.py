@@ -12,6 +12,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common import checks
 from .._common.arrays import Array, ranges
+from .._common.pickling import Versioned
 from .._common.warnings import Notice, holding, warn, warn_once_each
 from .._forecasting.mixture import Mixture
 from .._inputs import calendar
@@ -21,7 +22,6 @@ from .._inputs.options import Options
 from .._inputs.timeline import Timeline
 from .._models.fitting import progress
 from .._models.model import PHMCLARModel
-from .._models.refusals import refuse_impossible
 from .._parts.records import Params
 from .._results.filter_output import FilterOutput
 from .._samples.sample import compact_labels
@@ -30,7 +30,7 @@ _INTERVAL = np.array([0.025, 0.975])
 _COLUMNS = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper", "outcome", "crps"]
 
 
-class Backtest:
+class Backtest(Versioned):
     """What `backtest` found.
 
     Attributes
@@ -102,14 +102,14 @@ class _Replay:
         rows = np.flatnonzero((self.clock >= opening) & (self.clock <= origin))
         data = self.data.select(rows)
         codes = np.where(self.clock[rows] <= origin - self.label_delay, data.codes, 0)
-        return PHMCLARModel._of(
+        return PHMCLARModel._from_dataset(
             replace(data, **compact_labels(codes, data.table)), self.options
         ), rows
 
     def _look_ahead(self, model: PHMCLARModel, rows: Array, origin: int, params: Params) -> _Origin:
         design, data = model._design, self.data
         filtered = FilterOutput(design, model._structure, params)
-        refuse_impossible(design, filtered.posterior.llf_obs, "the fitted transitions.")
+        design.refuse_impossible(filtered.posterior.llf_obs, "the fitted transitions.")
         lasts = rows[design.ends - 1]
         current = design.live & (self.clock[lasts] == origin)
         counts = current * np.minimum(self.steps, data.timeline.offsets[1:] - 1 - lasts)
@@ -120,8 +120,8 @@ class _Replay:
             future = Future(
                 data.timeline.select(targets), data.exog[targets], data.drivers[targets], hidden
             )
-            horizon, shown = filtered.beyond(future)
-            law, outcomes = Mixture.ahead(horizon), data.y[targets]
+            paths, shown = filtered.beyond(future)
+            law, outcomes = Mixture.ahead(paths), data.y[targets]
             limits, crps = law.quantiles_and_crps(shown, _INTERVAL, outcomes)
             table = np.column_stack(
                 [law.mean[shown], np.sqrt(law.variance[shown]), limits, outcomes, crps]

@@ -11,6 +11,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from .._common import checks
+from .._common.pickling import Versioned
 from .._common.warnings import Notice, holding, warn
 from .._models.fitting import progress
 from .._models.model import PHMCLARModel
@@ -21,7 +22,7 @@ _CRITERIA = "aic", "bic", "hqic"
 
 
 @dataclass(frozen=True)
-class OrderSelection:
+class OrderSelection(Versioned):
     """What `select_order` found.
 
     Attributes

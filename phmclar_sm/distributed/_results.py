@@ -18,7 +18,7 @@ from .._processes.process import PHMCLARProcess
 from .._processes.structure import Structure
 from .._report.rendering import Summary
 from .._report.summary import summarise
-from .._results import outlook
+from .._results import forecasts
 from .._results.estimates import Estimates, Provenance
 from .._results.filter_output import FilterOutput
 from .._samples.statistics import Statistics
@@ -44,7 +44,7 @@ def _forecast(
         return value[value.index.get_level_values(0).isin(filtered.design.data.timeline.keys)]
 
     states, exog, exog_tvtp = map(own, by_row)
-    prediction = outlook.forecast(filtered, steps, states, exog, exog_tvtp, method, index)
+    prediction = forecasts.forecast(filtered, steps, states, exog, exog_tvtp, method, index)
     return pd.concat([prediction.predicted_mean, prediction.se_mean], axis=1)
 
 
