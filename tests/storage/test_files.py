@@ -13,7 +13,7 @@ from oracle import random_case
 
 from phmclar_sm import PHMCLARModel, PHMCLARProcess, PHMCLARResults
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def test_save_and_load(fitted, tmp_path):

@@ -13,7 +13,7 @@ from stored_objects import build, observe
 
 from phmclar_sm import PHMCLARModel, PHMCLARProcess
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def assert_same(found, expected):
