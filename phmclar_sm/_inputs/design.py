@@ -14,7 +14,7 @@ from .._common.checks import listed
 from .._common.warnings import warn
 from .._samples.sample import Sample
 from .dataset import Dataset, NoRowsError
-from .options import Options
+from .specification import Specification
 from .timeline import Timeline
 
 _BLOCK = 1 << 16
@@ -96,10 +96,12 @@ def _complete(columns: Array) -> Array:
     return complete
 
 
-def _refuse_missing(data: Dataset, options: Options, starts: Array, firsts: Array) -> None:
+def _refuse_missing(
+    data: Dataset, specification: Specification, starts: Array, firsts: Array
+) -> None:
     ends = data.timeline.offsets[1:]
     columns = [("exog_tvtp", data.drivers, starts, 'Fill it in, or pass missing="drop".')]
-    if options.missing == "raise":
+    if specification.missing == "raise":
         remedy = 'Fill it in, or pass missing="skip" or "drop".'
         columns += [("endog", data.y[:, None], firsts, remedy), ("exog", data.exog, starts, remedy)]
     for name, values, begin, remedy in columns:
@@ -123,27 +125,27 @@ def _report_short(line: Timeline, short: Array, modelled: Array, hold_back: int)
         )
 
 
-def _terms(data: Dataset, options: Options, rows: Array, origins: Any) -> Array:
+def _terms(data: Dataset, specification: Specification, rows: Array, origins: Any) -> Array:
     """The regression terms and the series, built in blocks to keep temporaries small."""
-    fixed = len(options.switching) - options.order
-    out = np.empty((len(rows), len(options.switching) + 1))
+    fixed = len(specification.switching) - specification.order
+    out = np.empty((len(rows), len(specification.switching) + 1))
     for start in range(0, len(rows), _BLOCK):
         block, at = out[start : start + _BLOCK], rows[start : start + _BLOCK]
-        time = at - origins[data.timeline.owner_of(at)] if "t" in options.trend else at
-        block[:, :fixed] = fixed_terms(options.trend, time, data.exog[at])
-        for lag in range(1, options.order + 1):
+        time = at - origins[data.timeline.owner_of(at)] if "t" in specification.trend else at
+        block[:, :fixed] = fixed_terms(specification.trend, time, data.exog[at])
+        for lag in range(1, specification.order + 1):
             block[:, fixed + lag - 1] = data.y[at - lag]
         block[:, -1] = data.y[at]
     return out
 
 
-def build_design(data: Dataset, options: Options) -> Design:
+def build_design(data: Dataset, specification: Specification) -> Design:
     """Trim each sequence, set aside its presample and mark the rows that have a density."""
     line, history = data.timeline, data.history
     past = np.zeros_like(line.lengths) if history is None else history.rows
     elapsed = past if history is None else history.elapsed
     given = line.lengths > 0
-    if options.missing == "drop":
+    if specification.missing == "drop":
         kept = ~np.isnan(data.y) & _complete(data.exog) & _complete(data.drivers)
         kept[ranges(line.offsets[:-1], past)] = True
         data = data if kept.all() else data.select(np.flatnonzero(kept))
@@ -151,23 +153,25 @@ def build_design(data: Dataset, options: Options) -> Design:
 
     heads, ends, present = line.offsets[:-1], line.offsets[1:], ~np.isnan(data.y)
     firsts = _first(present, heads, ends)
-    starts = _first(_complete(data.drivers), np.minimum(firsts + options.hold_back, ends), ends)
+    starts = _first(
+        _complete(data.drivers), np.minimum(firsts + specification.hold_back, ends), ends
+    )
     firsts, starts = (np.where(past > 0, heads + past, rows) for rows in (firsts, starts))
     modelled = starts < ends
-    _refuse_missing(data, options, starts, firsts)
-    _report_short(line, given & ~modelled & (past == 0), modelled, options.hold_back)
+    _refuse_missing(data, specification, starts, firsts)
+    _report_short(line, given & ~modelled & (past == 0), modelled, specification.hold_back)
 
     rows = ranges(starts, ends - starts)
     observed = _complete(data.exog)[rows]
     if not present.all():
         absent = offsets_of(~present)
-        observed &= absent[rows + 1] == absent[rows - options.hold_back]
+        observed &= absent[rows + 1] == absent[rows - specification.hold_back]
     carried = None
     if history is not None:
         laws = np.vstack([history.filtered, np.full(len(data.names.regimes), np.nan)])
         carried = laws[np.where(past > 0, np.cumsum(past) - 1, -1)][modelled]
     sample = Sample(
-        _terms(data, options, rows, starts - elapsed - 1),
+        _terms(data, specification, rows, starts - elapsed - 1),
         observed,
         data.codes[rows],
         data.table,

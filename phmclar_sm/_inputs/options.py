@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,55 +11,9 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._common import checks
 from .._common.warnings import warn
-from .._parts.records import Spec
 from .dataset import Names
 from .regimes import find_regimes
-
-
-@dataclass(frozen=True)
-class Options:
-    """Plain values only, so that they can be saved as they are."""
-
-    order: int
-    hold_back: int
-    trend: str
-    missing: str
-    switching: tuple[bool, ...]
-    switching_variance: bool
-    allowed: tuple[tuple[bool, ...], ...]
-    initial: str | tuple[float, ...]
-    label_error: float | str
-    dist: str
-
-    def terms(self, names: Names) -> list[str]:
-        """The regression terms, in order."""
-        return [*_trend_terms(self.trend), *names.exog, *_lag_terms(self.order)]
-
-    def spec(self, names: Names) -> Spec:
-        """The same options as estimation takes them; "auto" must be settled first."""
-        k, fixed = len(self.allowed), not isinstance(self.initial, str)
-        return Spec(
-            switching=np.array(self.switching, bool),
-            switching_variance=self.switching_variance,
-            allowed=np.array(self.allowed),
-            drivers=len(names.drivers),
-            start="fixed"
-            if fixed
-            else "stationary"
-            if self.initial == "stationary"
-            else "estimated",
-            initial=np.array(self.initial) if fixed else np.full(k, 1 / k),
-            student=self.dist == "t",
-            label_error=None if isinstance(self.label_error, str) else self.label_error,
-        )
-
-
-def _trend_terms(trend: str) -> list[str]:
-    return [term for key, term in (("c", "const"), ("t", "trend")) if key in trend]
-
-
-def _lag_terms(order: int) -> list[str]:
-    return [f"ar.L{lag + 1}" for lag in range(order)]
+from .specification import Specification, lag_terms, trend_terms
 
 
 def _flags(value: Any, name: str, terms: Sequence[str]) -> list[bool]:
@@ -158,12 +111,13 @@ def read_options(
     label_error: Any = 0.0,
     dist: Any = "normal",
     allowed_transitions: Any = None,
-) -> Options:
+) -> Specification:
     """Check the options of ``PHMCLARModel``."""
     order = checks.count(order, "order", 0, checks.MAX_ORDER)
     trend = checks.choice(trend, "trend", "n", "c", "t", "ct")
     allowed = _allowed(allowed_transitions, names.regimes)
-    return Options(
+    return Specification(
+        names,
         order=order,
         hold_back=order
         if hold_back is None
@@ -171,9 +125,9 @@ def read_options(
         trend=trend,
         missing=checks.choice(missing, "missing", "skip", "drop", "raise"),
         switching=(
-            *_flags(switching_trend, "switching_trend", _trend_terms(trend)),
+            *_flags(switching_trend, "switching_trend", trend_terms(trend)),
             *_flags(switching_exog, "switching_exog", names.exog),
-            *_flags(switching_ar, "switching_ar", _lag_terms(order)),
+            *_flags(switching_ar, "switching_ar", lag_terms(order)),
         ),
         switching_variance=checks.flag(switching_variance, "switching_variance"),
         allowed=allowed,

@@ -13,7 +13,8 @@ from .._common import checks
 from .._common.warnings import warn
 from .._estimation.maximum_likelihood import Estimate, Fitter, Settings
 from .._inputs.dataset import Names
-from .._processes.structure import Structure
+from .._inputs.specification import Specification
+from .._parts.records import Params
 from .._samples.source import Source
 from .._samples.statistics import Statistics
 from .refusals import check_estimable
@@ -75,8 +76,8 @@ def progress(disp: Any, description: str, unit: str, **options: Any) -> tqdm:
     return tqdm(desc=description, unit=unit, disable=not checks.flag(disp, "disp"), **options)
 
 
-def _regime_notes(estimate: Estimate, structure: Structure) -> list[str]:
-    needed = structure.spec.switching.sum() + 0.5
+def _regime_notes(estimate: Estimate, specification: Specification) -> list[str]:
+    needed = specification.spec.switching.sum() + 0.5
     starved = estimate.occupancy < needed
     findings = (
         (
@@ -90,7 +91,7 @@ def _regime_notes(estimate: Estimate, structure: Structure) -> list[str]:
             "Regime {} has too few rows for its parameters to be trusted. Try fewer regimes.",
         ),
     )
-    regimes = structure.regime_index
+    regimes = specification.regime_index
     return [text.format(checks.listed(regimes[which])) for which, text in findings if which.any()]
 
 
@@ -109,25 +110,24 @@ def _warn_of_empty_names(statistics: Statistics, names: Names) -> None:
 def estimate(
     source: Source,
     statistics: Statistics,
-    structure: Structure,
+    specification: Specification,
     settings: Settings,
-    start_params: Any,
+    start: Params | None,
     disp: Any,
     callback: Callable[[Any], object] | None,
 ) -> tuple[Estimate, list[str]]:
     """Fit, and warn of what the user must know; also return those remarks for the summary."""
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}.")
-    check_estimable(statistics, structure)
-    _warn_of_empty_names(statistics, structure.names)
-    start = None if start_params is None else structure.read(start_params)
-    watcher = (lambda params: callback(structure.layout.pack(params))) if callback else None
+    check_estimable(statistics, specification)
+    _warn_of_empty_names(statistics, specification.names)
+    watcher = (lambda params: callback(specification.layout.pack(params))) if callback else None
     with progress(disp, "Fitting", " passes") as bar:
-        result = Fitter(source, structure.spec, statistics, settings, bar.update).fit(
+        result = Fitter(source, specification.spec, statistics, settings, bar.update).fit(
             start, watcher
         )
 
-    notes = _regime_notes(result, structure)
+    notes = _regime_notes(result, specification)
     for note in notes:
         warn(note, EstimationWarning)
     if not result.converged:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -23,9 +24,10 @@ from .._inputs import calendar
 from .._inputs.dataset import Dataset, read_dataset, require_columns, with_formula
 from .._inputs.design import build_design
 from .._inputs.formula import evaluate
-from .._inputs.options import Options, read_options
+from .._inputs.options import read_options
+from .._inputs.specification import Specification
 from .._parts.records import Params, Sums
-from .._processes.structure import Structure
+from .._processes.conversion import read_params, read_vector
 from .._results.estimates import LazyCovariance, Provenance
 from .._results.results import PHMCLARResults
 from .._samples.source import InMemory, in_memory
@@ -146,7 +148,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             freq=freq,
         )
         require_columns(dataset)
-        options = read_options(
+        specification = read_options(
             dataset.names,
             order=order,
             trend=trend,
@@ -161,26 +163,33 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             dist=dist,
             allowed_transitions=allowed_transitions,
         )
-        self._set_up(dataset, options)
+        self._set_up(dataset, specification)
         if dataset.names.exog or dataset.names.drivers:
-            check_columns(self._statistics, self._structure)
+            check_columns(self._statistics, self._specification)
 
     @classmethod
-    def _from_dataset(cls, dataset: Dataset, options: Options) -> PHMCLARModel:
+    def _from_dataset(cls, dataset: Dataset, specification: Specification) -> PHMCLARModel:
         """A model of data that are checked already."""
         model = cls.__new__(cls)
-        model._set_up(dataset, options)
+        model._set_up(dataset, specification)
         return model
 
-    def _set_up(self, dataset: Dataset, options: Options) -> None:
+    def _set_up(self, dataset: Dataset, specification: Specification) -> None:
         self._dataset = dataset
-        self._design = design = build_design(dataset, options)
-        self._structure = structure = Structure(dataset.names, options, len(design.sample.lengths))
-        check_labels(design, structure)
+        self._design = design = build_design(dataset, specification)
+        specification = replace(specification, names=dataset.names).settled(
+            len(design.sample.lengths)
+        )
+        self._specification = specification
+        check_labels(design, specification)
 
         self.regimes, self.k_regimes = list(dataset.names.regimes), len(dataset.names.regimes)
-        self.order, self.hold_back, self.trend = options.order, options.hold_back, options.trend
-        self.k_params = structure.layout.size
+        self.order, self.hold_back, self.trend = (
+            specification.order,
+            specification.hold_back,
+            specification.trend,
+        )
+        self.k_params = specification.layout.size
         self.nobs = int(np.count_nonzero(design.sample.observed))
 
         # statsmodels gets a plain array, since dates and gaps are already dealt with.
@@ -247,13 +256,13 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             )
         model = cls(endog, exog=exog if exog.shape[1] else None, **kwargs)
         if exog.shape[1]:
-            model._set_up(with_formula(model._dataset, right), model._structure.options)
+            model._set_up(with_formula(model._dataset, right), model._specification)
         return model
 
     @property
     def param_names(self) -> list[str]:
         """The names of the free parameters, in order."""
-        return list(self._structure.param_names)
+        return list(self._specification.param_names)
 
     @cached_property
     def _source(self) -> InMemory:
@@ -266,15 +275,15 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
     @property
     def start_params(self) -> Array:
         """One plain start: from the labels if there are any, else from least-squares residuals."""
-        check_estimable(self._statistics, self._structure)
-        fitter = Fitter(self._source, self._structure.spec, self._statistics, Settings())
-        return self._structure.layout.pack(fitter.scaling.to_user(fitter.plain_start()[0]))
+        check_estimable(self._statistics, self._specification)
+        fitter = Fitter(self._source, self._specification.spec, self._statistics, Settings())
+        return self._specification.layout.pack(fitter.scaling.to_user(fitter.plain_start()[0]))
 
     def _sums(self, params: Params) -> Sums:
-        return Likelihood(self._source, self._structure.spec, self.nobs).expect(params[None])
+        return Likelihood(self._source, self._specification.spec, self.nobs).expect(params[None])
 
     def _derivatives(self, params: Params) -> Derivatives:
-        return Derivatives(self._source, self._statistics, self._structure.layout, params)
+        return Derivatives(self._source, self._statistics, self._specification.layout, params)
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood of the series and the labels.
@@ -288,7 +297,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         float
             Minus infinity if the parameters make a label impossible.
         """
-        return float(self._sums(self._structure.read(params)).llf[0])
+        return float(self._sums(read_params(self._specification, params)).llf[0])
 
     def loglikeobs(self, params: Any) -> Array:
         """The log predictive density of each modelled row's value and label.
@@ -301,8 +310,10 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         -------
         ndarray
         """
-        structure = self._structure
-        return Posterior(self._design.sample, structure.spec, structure.read(params)).llf_obs
+        specification = self._specification
+        return Posterior(
+            self._design.sample, specification.spec, read_params(specification, params)
+        ).llf_obs
 
     def score(self, params: Any) -> Array:
         """The gradient of `loglike`, computed analytically.
@@ -315,9 +326,9 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         -------
         ndarray
         """
-        structure, values = self._structure, self._structure.read(params)
-        slope = gradient(structure.spec, values[None], self._sums(values))
-        return structure.layout.score(values[None], slope)[0]
+        specification, values = self._specification, read_params(self._specification, params)
+        slope = gradient(specification.spec, values[None], self._sums(values))
+        return specification.layout.score(values[None], slope)[0]
 
     def score_obs(self, params: Any) -> Array:
         """The gradient of each entry of `loglikeobs`, by central differences.
@@ -331,7 +342,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         ndarray
             Modelled rows x parameters.
         """
-        return self._derivatives(self._structure.read(params)).row_scores()
+        return self._derivatives(read_params(self._specification, params)).row_scores()
 
     def hessian(self, params: Any) -> Array:
         """The Hessian of `loglike`, by differences of the analytic score.
@@ -344,7 +355,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         -------
         ndarray
         """
-        return self._derivatives(self._structure.read(params)).hessian()
+        return self._derivatives(read_params(self._specification, params)).hessian()
 
     def information(self, params: Any) -> Array:
         """The observed information, which is minus `hessian`.
@@ -385,7 +396,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         -------
         ndarray
         """
-        return self._structure.layout.constrain(self._structure.vector(unconstrained))
+        return self._specification.layout.constrain(read_vector(self._specification, unconstrained))
 
     def untransform_params(self, constrained: Any) -> Array:
         """The inverse of `transform_params`.
@@ -398,9 +409,9 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         -------
         ndarray
         """
-        vector = self._structure.vector(constrained)
-        self._structure.layout.check(vector, self._structure.param_names)
-        return self._structure.layout.unconstrain(vector)
+        vector = read_vector(self._specification, constrained)
+        self._specification.layout.check(vector, self._specification.param_names)
+        return self._specification.layout.unconstrain(vector)
 
     def _results(self, params: Params, cov_type: str, **provenance: Any) -> PHMCLARResults:
         def compute() -> Any:
@@ -425,7 +436,9 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         -------
         PHMCLARResults
         """
-        return self._results(self._structure.read(params), self._read_cov_type(cov_type))
+        return self._results(
+            read_params(self._specification, params), self._read_cov_type(cov_type)
+        )
 
     def filter(self, params: Any, *, cov_type: str = "approx") -> PHMCLARResults:
         """The same as `smooth`, whose backward pass runs only when its output is asked for.
@@ -507,11 +520,12 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             rng=rng,
         )
         cov_type = self._read_cov_type(cov_type)
+        start = None if start_params is None else read_params(self._specification, start_params)
         with in_memory(self._design.sample, checks.workers(n_jobs)) as source:
             if "_statistics" not in vars(self):
                 self._statistics = Statistics.of(source)
             estimate, notes = fitting.estimate(
-                source, self._statistics, self._structure, settings, start_params, disp, callback
+                source, self._statistics, self._specification, settings, start, disp, callback
             )
         return self._results(
             estimate.params, cov_type, retvals=fitting.retvals(estimate), notes=notes

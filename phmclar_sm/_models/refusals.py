@@ -8,14 +8,14 @@ from .._common.arrays import Array
 from .._common.checks import MAX_MAGNITUDE, listed
 from .._filtering.posterior import Posterior
 from .._inputs.design import Design
+from .._inputs.specification import Specification
 from .._parts.records import Params
-from .._processes.structure import Structure
 from .._samples.statistics import Statistics, first_dependent
 
 
-def check_labels(design: Design, structure: Structure) -> None:
+def check_labels(design: Design, specification: Specification) -> None:
     """Refuse labels that no value of the parameters could explain."""
-    spec, sample = structure.spec, design.sample
+    spec, sample = specification.spec, design.sample
     if spec.label_error != 0:
         if len(sample.table) > spec.dims.k + 1:
             raise ValueError(
@@ -31,7 +31,7 @@ def check_labels(design: Design, structure: Structure) -> None:
         design.refuse_impossible(
             Posterior(sample, spec, params).label_llf_obs(),
             "allowed_transitions and initial, "
-            f"with regimes in the order {listed(structure.names.regimes)}. "
+            f"with regimes in the order {listed(specification.names.regimes)}. "
             "Correct the label, set the order with regimes=, "
             "or allow for wrong labels with label_error=.",
         )
@@ -55,17 +55,17 @@ def _refuse_collinear(triangle: Array, titles: list[str], name: str) -> None:
     )
 
 
-def check_columns(statistics: Statistics, structure: Structure) -> None:
+def check_columns(statistics: Statistics, specification: Specification) -> None:
     """Refuse collinear regressors and drivers, if there are rows enough to tell."""
-    if statistics.nobs >= structure.layout.size:
-        fixed = len(structure.terms) - structure.options.order
-        _refuse_collinear(statistics.data[:fixed, :fixed], structure.terms, "exog")
-        _refuse_collinear(statistics.drivers, list(structure.names.drivers), "exog_tvtp")
+    if statistics.nobs >= specification.layout.size:
+        fixed = len(specification.terms) - specification.order
+        _refuse_collinear(statistics.data[:fixed, :fixed], specification.terms, "exog")
+        _refuse_collinear(statistics.drivers, list(specification.names.drivers), "exog_tvtp")
 
 
-def check_estimable(statistics: Statistics, structure: Structure) -> None:
+def check_estimable(statistics: Statistics, specification: Specification) -> None:
     """Refuse data whose likelihood has no maximum."""
-    size, terms = structure.layout.size, structure.terms
+    size, terms = specification.layout.size, specification.terms
     if statistics.nobs < size:
         raise ValueError(
             f"endog has too few rows: {statistics.nobs} usable for {size} parameters. "
@@ -75,7 +75,7 @@ def check_estimable(statistics: Statistics, structure: Structure) -> None:
         raise ValueError(f"endog is constant ({statistics.lowest:g}), so there is nothing to fit.")
     if statistics.highest - statistics.lowest < 1 / MAX_MAGNITUDE:
         raise ValueError(f"endog varies by less than {1 / MAX_MAGNITUDE:g}. Rescale it.")
-    check_columns(statistics, structure)
+    check_columns(statistics, specification)
     column = first_dependent(statistics.data)
     if column == len(terms):
         raise ValueError(
@@ -88,5 +88,5 @@ def check_estimable(statistics: Statistics, structure: Structure) -> None:
             f"{listed(terms[:column])}. "
             "Lower the order, or drop the regressor that repeats it."
         )
-    if structure.spec.label_error is None and not statistics.labelled:
+    if specification.spec.label_error is None and not statistics.labelled:
         raise ValueError('label_error="estimate" needs labels, but states has none.')

@@ -35,13 +35,12 @@ def _side_by_side(left: Pairs, right: Pairs, title: str = "") -> Table:
 
 
 def _header(results: Any, statistics: Statistics, span: Pairs, title: str) -> Table:
-    structure, retvals = results._structure, results.mle_retvals
-    options = structure.options
+    specification, retvals = results._specification, results.mle_retvals
     left = [
-        ("Dep. Variable:", structure.names.endog),
-        ("Model:", f"PHMC-LAR(K={structure.spec.dims.k}, p={options.order})"),
-        ("Errors:", "Student t" if structure.spec.student else "normal"),
-        ("Initial law:", structure.spec.start),
+        ("Dep. Variable:", specification.names.endog),
+        ("Model:", f"PHMC-LAR(K={specification.spec.dims.k}, p={specification.order})"),
+        ("Errors:", "Student t" if specification.spec.student else "normal"),
+        ("Initial law:", specification.spec.start),
         *span,
         ("Covariance Type:", results.cov_type),
         ("Converged:", "not fitted" if retvals is None else str(retvals["converged"])),
@@ -60,8 +59,8 @@ def _header(results: Any, statistics: Statistics, span: Pairs, title: str) -> Ta
 
 
 def _parameter_tables(results: Any, alpha: float) -> list[Table]:
-    structure = results._structure
-    layout, spec, names = structure.layout, structure.spec, structure.param_names
+    specification = results._specification
+    layout, spec, names = specification.layout, specification.spec, specification.param_names
     limits, pvalues = np.asarray(results.conf_int(alpha)), np.asarray(results.pvalues)
     values, errors, z = results._vector, results._errors, results._z
     is_probability = np.isfinite(layout.bounds()[1])
@@ -74,12 +73,12 @@ def _parameter_tables(results: Any, alpha: float) -> list[Table]:
     def named(positions: Array) -> list[list[str]]:
         return [row(names[at], at) for at in np.unique(positions) if at >= 0]
 
-    terms = [*structure.terms, "sigma2"]
+    terms = [*specification.terms, "sigma2"]
     places = np.column_stack([layout.coef, layout.sigma2])
     own = np.append(spec.switching, spec.switching_variance)
     groups = [
         (f"Regime {regime} parameters", [row(terms[j], places[i, j]) for j in np.flatnonzero(own)])
-        for i, regime in enumerate(structure.names.regimes)
+        for i, regime in enumerate(specification.names.regimes)
     ]
     groups += [
         (
@@ -109,17 +108,21 @@ def residual_table(serial: Array, normality: Array, variance: Array) -> Table:
 
 
 def _notes(results: Any, statistics: Statistics) -> list[str]:
-    provenance, covariance, structure = results._provenance, results._covariance, results._structure
-    names, notes = np.array(structure.param_names), [_COVARIANCES[results.cov_type]]
+    provenance, covariance, specification = (
+        results._provenance,
+        results._covariance,
+        results._specification,
+    )
+    names, notes = np.array(specification.param_names), [_COVARIANCES[results.cov_type]]
     if results.cov_type != "none":
         notes[0] += " Intervals of bounded parameters are kept in range."
     if provenance.other_data:
         notes.append("The parameters and their standard errors come from the original sample.")
     if statistics.labelled:
         notes.append("The likelihood and criteria are those of the series and the labels together.")
-    if isinstance(structure.options.label_error, float) and structure.options.label_error:
+    if isinstance(specification.label_error, float) and specification.label_error:
         notes.append(
-            f"Each label is taken to be wrong with probability {structure.options.label_error:g}."
+            f"Each label is taken to be wrong with probability {specification.label_error:g}."
         )
     if statistics.rows > statistics.nobs:
         notes.append(
@@ -147,8 +150,8 @@ def _notes(results: Any, statistics: Statistics) -> list[str]:
         and statistics.certain < statistics.rows
     ):
         notes.append(
-            f"Regime {listed(structure.regime_index[provenance.retvals['narrow_regimes']])} has "
-            "few rows and a far smaller variance than the rest. Such an optimum can arise by "
+            f"Regime {listed(specification.regime_index[provenance.retvals['narrow_regimes']])} "
+            "has few rows and a far smaller variance than the rest. Such an optimum can arise by "
             "chance; compare another rng, fewer regimes, or switching_variance=False."
         )
     return notes + provenance.notes

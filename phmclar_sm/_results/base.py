@@ -9,29 +9,29 @@ import pandas as pd
 from .._common import checks
 from .._common.arrays import Array
 from .._inputs.design import Design
-from .._processes.structure import Structure
+from .._inputs.specification import Specification
 from .filter_output import FilterOutput
 
 
 class RowOutput:
     """The base of the parts that ``PHMCLARResults`` is made of."""
 
-    _structure: Structure
+    _specification: Specification
     _design: Design
     _filtered: FilterOutput
 
     def _by_row(self, values: Array, name: str | None = None) -> Any:
-        if not self._structure.names.pandas:
+        if not self._specification.names.pandas:
             return values
         index = self._design.timeline.index
         if values.ndim == 1:
             return pd.Series(values, index, name=name, copy=False)
-        return pd.DataFrame(values, index, self._structure.regime_index, copy=False)
+        return pd.DataFrame(values, index, self._specification.regime_index, copy=False)
 
     def _by_regime(self, values: Array) -> Any:
         return (
-            pd.Series(values, self._structure.regime_index)
-            if self._structure.names.pandas
+            pd.Series(values, self._specification.regime_index)
+            if self._specification.names.pandas
             else values
         )
 

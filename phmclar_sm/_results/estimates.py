@@ -18,8 +18,8 @@ from .._common import checks
 from .._common.arrays import Array
 from .._common.warnings import warn
 from .._estimation.covariance import Covariance
+from .._inputs.specification import Specification
 from .._parts.records import Params
-from .._processes.structure import Structure
 
 
 class LazyCovariance:
@@ -78,24 +78,24 @@ def _times(left: Array, matrix: Array, right: Array) -> Array:
 class Estimates:
     """Parameters, their uncertainty, and the information criteria."""
 
-    _structure: Structure
+    _specification: Specification
     _params: Params
     _provenance: Provenance
     llf: float
     nobs: int
 
     def _by_name(self, values: Array) -> Any:
-        if not self._structure.names.pandas:
+        if not self._specification.names.pandas:
             return values
-        return pd.Series(values, index=self._structure.param_names)
+        return pd.Series(values, index=self._specification.param_names)
 
     @property
     def _vector(self) -> Array:
-        return self._structure.layout.pack(self._params)
+        return self._specification.layout.pack(self._params)
 
     @cached_property
     def _covariance(self) -> Covariance:
-        return self._provenance.covariance.of(self._structure.param_names)
+        return self._provenance.covariance.of(self._specification.param_names)
 
     @property
     def _errors(self) -> Array:
@@ -141,7 +141,7 @@ class Estimates:
     @property
     def df_model(self) -> int:
         """The number of free parameters."""
-        return self._structure.layout.size
+        return self._specification.layout.size
 
     @property
     def df_resid(self) -> int:
@@ -182,10 +182,10 @@ class Estimates:
             The lower and upper limit of each parameter.
         """
         reach = -ndtri(checks.fraction(alpha, "alpha") / 2) * self._errors
-        limits = self._structure.layout.interval(self._vector, reach)
+        limits = self._specification.layout.interval(self._vector, reach)
         return (
-            pd.DataFrame(limits, self._structure.param_names)
-            if self._structure.names.pandas
+            pd.DataFrame(limits, self._specification.param_names)
+            if self._specification.names.pandas
             else limits
         )
 
@@ -223,7 +223,7 @@ class Estimates:
         """
         matrix, names = (
             self._matrix(cov_p) * (1 if scale is None else scale),
-            self._structure.param_names,
+            self._specification.param_names,
         )
         if (column is not None and r_matrix is not None) or (
             other is not None and r_matrix is None
@@ -238,15 +238,15 @@ class Estimates:
             frame = (frame.loc if isinstance(np.ravel(column)[0], str) else frame.iloc)[
                 column, column
             ]
-        return frame if self._structure.names.pandas or np.isscalar(frame) else frame.to_numpy()
+        return frame if self._specification.names.pandas or np.isscalar(frame) else frame.to_numpy()
 
     def _restrictions(self, r_matrix: Any) -> tuple[Array, Array]:
         try:
-            found = patsy.DesignInfo(self._structure.param_names).linear_constraint(r_matrix)
+            found = patsy.DesignInfo(self._specification.param_names).linear_constraint(r_matrix)
         except patsy.PatsyError as error:
             raise ValueError(
                 f"The restriction {r_matrix!r} cannot be read ({error.message}). The parameters "
-                f"are {checks.listed(self._structure.param_names, 30)}."
+                f"are {checks.listed(self._specification.param_names, 30)}."
             ) from None
         return found.coefs, found.constants[:, 0]
 

@@ -15,17 +15,17 @@ from .._forecasting.paths import Paths
 from .._inputs.dataset import Dataset, History
 from .._inputs.design import Design, fixed_terms
 from .._inputs.future import Future
+from .._inputs.specification import Specification
 from .._parts.records import Params
-from .._processes.structure import Structure
 from .._samples.sample import Sample, compact_labels, label_weights
 
 
 class FilterOutput:
     """Connects the rows of a design to inference and forecasting."""
 
-    def __init__(self, design: Design, structure: Structure, params: Params) -> None:
-        self.design, self.structure, self.params = design, structure, params
-        self.posterior = Posterior(design.sample, structure.spec, params)
+    def __init__(self, design: Design, specification: Specification, params: Params) -> None:
+        self.design, self.specification, self.params = design, specification, params
+        self.posterior = Posterior(design.sample, specification.spec, params)
 
     def one_step(self, rows: slice | Array, probabilities: Array | None = None) -> Mixture:
         """The distribution of rows of the sample given the earlier ones."""
@@ -74,13 +74,13 @@ class FilterOutput:
 
     def _lags(self, lasts: Array) -> Array:
         return self._carried_forward(
-            self.design.data.y, lasts[:, None] - np.arange(self.structure.options.order)
+            self.design.data.y, lasts[:, None] - np.arange(self.specification.order)
         )
 
     @cached_property
     def _anchors(self) -> Array:
         """The last row of each sequence that ends p observed values; forecasts start after it."""
-        design, p = self.design, self.structure.options.order
+        design, p = self.design, self.specification.order
         y, anchors = design.data.y, design.ends - 1
         earliest = np.maximum(
             design.data.timeline.offsets[:-1] + p - 1, design.starts - design.elapsed - 1
@@ -104,7 +104,7 @@ class FilterOutput:
         entering = Sample(
             nothing, nothing, nothing, nothing, drivers, np.arange(len(drivers) + 1), filtered
         )
-        return initial_laws(entering, self.structure.spec, self.params)
+        return initial_laws(entering, self.specification.spec, self.params)
 
     def beyond(self, future: Future, name: str = "future_states") -> tuple[Paths, Array]:
         """The paths after the sample, and which of their rows are the future ones.
@@ -132,7 +132,7 @@ class FilterOutput:
             self._laws_after(self.filtered_at(anchors), drivers[offsets[:-1]]),
             self._lags(anchors),
             offsets,
-            fixed_terms(self.structure.options.trend, time, exog),
+            fixed_terms(self.specification.trend, time, exog),
             drivers,
             merged(labels, future.weights),
             merged(data.y[lead_rows], np.nan),
@@ -154,7 +154,7 @@ class FilterOutput:
             self._laws_after(carried, future.drivers[offsets[:-1]]),
             self._lags(design.starts[chosen] - 1),
             offsets,
-            fixed_terms(self.structure.options.trend, time, future.exog),
+            fixed_terms(self.specification.trend, time, future.exog),
             future.drivers,
             future.weights,
             np.full(len(time), np.nan),
@@ -164,10 +164,10 @@ class FilterOutput:
 
     def tail(self) -> Dataset:
         """The last few rows of each sequence: all that later rows depend on."""
-        design, data, options = self.design, self.design.data, self.structure.options
+        design, data, specification = self.design, self.design.data, self.specification
         heads, live = data.timeline.offsets[:-1], design.live
         firsts = np.minimum(
-            self._anchors + 1 - max(options.order, 1), design.ends - options.hold_back
+            self._anchors + 1 - max(specification.order, 1), design.ends - specification.hold_back
         )
         firsts = np.where(live, np.maximum(firsts, heads), heads)
         lengths = design.ends - firsts

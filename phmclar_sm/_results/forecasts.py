@@ -50,7 +50,7 @@ def forecast(
     checks.choice(method, "method", "exact", "plugin")
     line = future_timeline(filtered.design, steps, index)
     future = read_future(filtered.design, line, states, exog, exog_tvtp)
-    return Prediction(filtered.structure, line.index, [_ahead(filtered, future, method)])
+    return Prediction(filtered.specification, line.index, [_ahead(filtered, future, method)])
 
 
 def _predict(
@@ -101,7 +101,7 @@ def _predict(
             "future_states, exog and exog_tvtp describe rows past the sample, but end is inside it."
         )
     return Prediction(
-        filtered.structure, whole.select(whole.offsets[owners] + positions).index, pieces
+        filtered.specification, whole.select(whole.offsets[owners] + positions).index, pieces
     )
 
 

@@ -13,7 +13,7 @@ from .._common import checks
 from .._common.arrays import Array
 from .._common.pickling import Versioned
 from .._forecasting.mixture import Mixture
-from .._processes.structure import Structure
+from .._inputs.specification import Specification
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +40,8 @@ class Prediction(Versioned):
         The rows.
     """
 
-    def __init__(self, structure: Structure, index: pd.Index, pieces: list[Piece]) -> None:
-        self._structure, self._pieces = structure, pieces
+    def __init__(self, specification: Specification, index: pd.Index, pieces: list[Piece]) -> None:
+        self._specification, self._pieces = specification, pieces
         self.row_labels = index
 
     def _collect(self, part: Callable[[Piece], Array], *width: int) -> Array:
@@ -54,7 +54,7 @@ class Prediction(Versioned):
         """Some rows of a forecast, so that no other row needs to be simulated."""
         (piece,) = self._pieces
         return Prediction(
-            self._structure,
+            self._specification,
             self.row_labels[kept],
             [replace(piece, rows=piece.rows[kept], places=np.arange(kept.sum()))],
         )
@@ -62,7 +62,7 @@ class Prediction(Versioned):
     def _series(self, values: Array, name: Any) -> Any:
         return (
             pd.Series(values, self.row_labels, name=name)
-            if self._structure.names.pandas
+            if self._specification.names.pandas
             else values
         )
 
@@ -92,7 +92,7 @@ class Prediction(Versioned):
     @property
     def regime_probabilities(self) -> pd.DataFrame:
         """The probability of each regime, one to a column."""
-        regimes = self._structure.regime_index
+        regimes = self._specification.regime_index
         values = self._collect(
             lambda p: (p.plug_in[0] if p.plug_in else p.law.probabilities)[p.rows], len(regimes)
         )
@@ -132,7 +132,7 @@ class Prediction(Versioned):
         DataFrame or ndarray
             The lower and upper limits.
         """
-        limits, names = self._interval(alpha), self._structure.names
+        limits, names = self._interval(alpha), self._specification.names
         columns = [f"lower {names.endog}", f"upper {names.endog}"]
         return pd.DataFrame(limits, self.row_labels, columns) if names.pandas else limits
 
@@ -151,6 +151,7 @@ class Prediction(Versioned):
         """
         values = np.column_stack([self.predicted_mean, self.se_mean, self._interval(alpha)])
         columns = pd.Index(
-            ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"], name=self._structure.names.endog
+            ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"],
+            name=self._specification.names.endog,
         )
         return pd.DataFrame(values, self.row_labels, columns)

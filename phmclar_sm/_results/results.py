@@ -15,8 +15,10 @@ from .._common.arrays import Array
 from .._common.pickling import Versioned
 from .._inputs.dataset import Dataset, read_like, read_series, require_values
 from .._inputs.joining import join
-from .._inputs.options import Options, read_initial
+from .._inputs.options import read_initial
+from .._inputs.specification import Specification
 from .._parts.records import Params
+from .._processes.conversion import to_process
 from .._processes.process import PHMCLARProcess
 from .._report import diagnostics
 from .._report.rendering import Summary
@@ -53,9 +55,13 @@ class PHMCLARResults(
     llf = np.nan  # hides statsmodels' read-only attribute, so that it can be set
 
     def __init__(self, model: TimeSeriesModel, params: Params, provenance: Provenance) -> None:
-        self._structure, self._params, self._provenance = model._structure, params, provenance
+        self._specification, self._params, self._provenance = (
+            model._specification,
+            params,
+            provenance,
+        )
         self._design = model._design
-        self._filtered = FilterOutput(model._design, model._structure, params)
+        self._filtered = FilterOutput(model._design, model._specification, params)
         super().__init__(model, self._by_name(self._vector), None)
         del self.normalized_cov_params  # so that it is computed on first use
         self.nobs = model.nobs
@@ -75,8 +81,8 @@ class PHMCLARResults(
     @property
     def process(self) -> PHMCLARProcess:
         """The parameters as a process, with the law of the presample values across sequences."""
-        return self._structure.process(
-            self._params, self._design.presample_moments(self.model.order)[1:]
+        return to_process(
+            self._specification, self._params, self._design.presample_moments(self.model.order)[1:]
         )
 
     @cached_property
@@ -123,17 +129,19 @@ class PHMCLARResults(
         return summarise(self, self.model._statistics, alpha, title, span, tests)
 
     def _on(
-        self, dataset: Dataset, options: Options, refit: Any, fit_kwargs: Any
+        self, dataset: Dataset, specification: Specification, refit: Any, fit_kwargs: Any
     ) -> PHMCLARResults:
-        model = self.model._from_dataset(dataset, options)
+        model = self.model._from_dataset(dataset, specification)
         if checks.flag(refit, "refit"):
             return model.fit(**{"cov_type": self.cov_type, **(fit_kwargs or {})})
         if fit_kwargs:
             raise ValueError("fit_kwargs needs refit=True.")
         params = self._params.copy()
-        if options.initial != self._structure.options.initial:
-            fixed = model._structure.spec.start == "fixed"
-            params.initial[...] = options.initial if fixed else self._filtered.posterior.initial[0]
+        if specification.initial != self._specification.initial:
+            fixed = model._specification.spec.start == "fixed"
+            params.initial[...] = (
+                specification.initial if fixed else self._filtered.posterior.initial[0]
+            )
         return PHMCLARResults(model, params, replace(self._provenance, other_data=True))
 
     def append(
@@ -167,7 +175,7 @@ class PHMCLARResults(
         PHMCLARResults
         """
         dataset = join(self.model._dataset, endog, states, groups, exog, exog_tvtp, relabel=True)
-        return self._on(dataset, self._structure.options, refit, fit_kwargs)
+        return self._on(dataset, self._specification, refit, fit_kwargs)
 
     def extend(
         self,
@@ -191,7 +199,7 @@ class PHMCLARResults(
             Its `llf` is that of the new rows given the earlier ones.
         """
         dataset = join(self._filtered.tail(), endog, states, groups, exog, exog_tvtp, relabel=False)
-        return self._on(dataset, self._structure.options, False, None)
+        return self._on(dataset, self._specification, False, None)
 
     def apply(
         self,
@@ -223,7 +231,7 @@ class PHMCLARResults(
         -------
         PHMCLARResults
         """
-        options, names = self._structure.options, self._structure.names
+        specification, names = self._specification, self._specification.names
         y, rows = read_series(endog, groups)
         require_values(y)
         dataset = read_like(
@@ -233,10 +241,10 @@ class PHMCLARResults(
             dataset, timeline=rows.timeline.with_step_like(self._design.data.timeline)
         )
         if initial is not None:
-            options = replace(
-                options, initial=read_initial(initial, options.allowed, names.regimes)
+            specification = replace(
+                specification, initial=read_initial(initial, specification.allowed, names.regimes)
             )
-        return self._on(dataset, options, refit, fit_kwargs)
+        return self._on(dataset, specification, refit, fit_kwargs)
 
     def save(self, fname: Any) -> None:
         """Save the results with their data, in a form that every later release opens.

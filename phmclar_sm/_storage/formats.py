@@ -16,11 +16,10 @@ from .._estimation.covariance import Covariance
 from .._forecasting.mixture import Mixture
 from .._forecasting.paths import Paths
 from .._inputs import plain
-from .._inputs.options import Options
+from .._inputs.specification import Specification
 from .._models.model import PHMCLARModel
 from .._parts.records import Params
 from .._processes.process import PHMCLARProcess
-from .._processes.structure import Structure
 from .._report.rendering import Summary, Table
 from .._results.estimates import LazyCovariance, Provenance
 from .._results.prediction_results import Piece, Prediction
@@ -34,21 +33,22 @@ VERSION = 2
 _PARAMS = "transition logits initial coef scale2 tail label_error"
 
 
-def _load_params(state: State, structure: Structure) -> Params:
-    params = Params.zeros(structure.spec.dims)
+def _load_params(state: State, specification: Specification) -> Params:
+    params = Params.zeros(specification.spec.dims)
     for name, value in load_arrays(state).items():
         getattr(params, name)[...] = value
     return params
 
 
 def _dump_model(model: PHMCLARModel) -> State:
-    options = dict(vars(model._structure.options))
+    options = model._specification.options()
     return {"dataset": data.dump_dataset(model._dataset), "options": options}
 
 
 def _load_model(state: State, cls: type[PHMCLARModel] = PHMCLARModel) -> PHMCLARModel:
     with holding():  # whoever built the model has seen these warnings
-        return cls._from_dataset(data.load_dataset(state["dataset"]), Options(**state["options"]))
+        dataset = data.load_dataset(state["dataset"])
+        return cls._from_dataset(dataset, Specification(dataset.names, **state["options"]))
 
 
 def _dump_results(results: PHMCLARResults) -> State:
@@ -72,7 +72,7 @@ def _load_results(state: State) -> PHMCLARResults:
         state["notes"],
         state["other_data"],
     )
-    return PHMCLARResults(model, _load_params(state["params"], model._structure), provenance)
+    return PHMCLARResults(model, _load_params(state["params"], model._specification), provenance)
 
 
 def _dump_process(process: PHMCLARProcess) -> State:
@@ -119,10 +119,10 @@ def _dump_prediction(prediction: Prediction) -> State:
             "plug_in": piece.plug_in and list(map(plain.dump_array, piece.plug_in)),
         }
 
-    structure = prediction._structure
+    specification = prediction._specification
     return {
-        "names": data.dump_names(replace(structure.names, formula=None)),
-        "options": dict(vars(structure.options)),
+        "names": data.dump_names(replace(specification.names, formula=None)),
+        "options": specification.options(),
         "params": dump_arrays(prediction._pieces[0].law.params, _PARAMS),
         "index": data.dump_levels(prediction.row_labels),
         "pieces": list(map(dump, prediction._pieces)),
@@ -130,8 +130,8 @@ def _dump_prediction(prediction: Prediction) -> State:
 
 
 def _load_prediction(state: State) -> Prediction:
-    structure = Structure(data.load_names(state["names"]), Options(**state["options"]), 1)
-    params = _load_params(state["params"], structure)
+    specification = Specification(data.load_names(state["names"]), **state["options"])
+    params = _load_params(state["params"], specification)
 
     def load(piece: State) -> Piece:
         paths = piece["paths"] and Paths(params, **load_arrays(piece["paths"]))
@@ -139,7 +139,9 @@ def _load_prediction(state: State) -> Prediction:
         plug_in = piece["plug_in"] and tuple(map(plain.load_array, piece["plug_in"]))
         return Piece(law, plug_in=plug_in, **load_arrays(piece["places"]))
 
-    return Prediction(structure, data.load_levels(state["index"]), list(map(load, state["pieces"])))
+    return Prediction(
+        specification, data.load_levels(state["index"]), list(map(load, state["pieces"]))
+    )
 
 
 def _dump_summary(summary: Summary) -> State:

@@ -14,12 +14,11 @@ from .._forecasting.mixture import Mixture
 from .._forecasting.paths import Paths
 from .._inputs.dataset import Dataset, History, Names
 from .._inputs.formula import Formula
-from .._inputs.options import Options
+from .._inputs.specification import Specification
 from .._inputs.timeline import Timeline
 from .._models.model import PHMCLARModel
 from .._parts.records import Params
 from .._processes.process import PHMCLARProcess
-from .._processes.structure import Structure
 from .._report.rendering import Summary, Table
 from .._results.prediction_results import Piece, Prediction
 from .._workflows.backtest import Backtest
@@ -39,18 +38,18 @@ def _fields(stored: Any, names: str) -> dict[str, Any]:
     return {name: getattr(stored, name) for name in names.split()}
 
 
-def _options(stored: Any) -> Options:
-    return Options(**{name: value for name, value in vars(stored).items() if name != "arguments"})
+def _specification(names: Names, options: Any) -> Specification:
+    return Specification(names, **{k: v for k, v in vars(options).items() if k != "arguments"})
 
 
 def _model(cls: type[PHMCLARModel], dataset: Dataset, options: Any) -> PHMCLARModel:
-    return cls._from_dataset(dataset, _options(options))
+    return cls._from_dataset(dataset, _specification(dataset.names, options))
 
 
-def _params(law: Any, structure: Structure) -> Params:
+def _params(law: Any, specification: Specification) -> Params:
     if law.horizon is not None:
-        return Params(structure.spec.dims, law.horizon.params.arguments[1])
-    params = Params.zeros(structure.spec.dims)
+        return Params(specification.spec.dims, law.horizon.params.arguments[1])
+    params = Params.zeros(specification.spec.dims)
     params.tail[...] = law.tail  # all that rows inside the sample need
     return params
 
@@ -68,10 +67,10 @@ class _Prediction:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         old, index = state["_structure"], state["row_labels"]
-        structure = Structure(old.names, _options(old.options), 1)
-        params = _params(state["_pieces"][-1].law, structure)
+        specification = _specification(old.names, old.options)
+        params = _params(state["_pieces"][-1].law, specification)
         pieces = [_piece(piece, params, len(index)) for piece in state["_pieces"]]
-        vars(self).update(vars(Prediction(structure, index, pieces)))
+        vars(self).update(vars(Prediction(specification, index, pieces)))
         self.__class__ = Prediction  # type: ignore[assignment]
 
 

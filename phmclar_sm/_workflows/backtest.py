@@ -18,7 +18,7 @@ from .._forecasting.mixture import Mixture
 from .._inputs import calendar
 from .._inputs.dataset import Dataset
 from .._inputs.future import Future
-from .._inputs.options import Options
+from .._inputs.specification import Specification
 from .._inputs.timeline import Timeline
 from .._models.fitting import progress
 from .._models.model import PHMCLARModel
@@ -92,7 +92,7 @@ class _Replay:
     """All the data. Fitting sees only the copies that ``_known`` cuts from it."""
 
     data: Dataset
-    options: Options
+    specification: Specification
     clock: Array  # each row's rank in time, common to all sequences
     steps: int
     label_delay: int
@@ -103,12 +103,12 @@ class _Replay:
         data = self.data.select(rows)
         codes = np.where(self.clock[rows] <= origin - self.label_delay, data.codes, 0)
         return PHMCLARModel._from_dataset(
-            replace(data, **compact_labels(codes, data.table)), self.options
+            replace(data, **compact_labels(codes, data.table)), self.specification
         ), rows
 
     def _look_ahead(self, model: PHMCLARModel, rows: Array, origin: int, params: Params) -> _Origin:
         design, data = model._design, self.data
-        filtered = FilterOutput(design, model._structure, params)
+        filtered = FilterOutput(design, model._specification, params)
         design.refuse_impossible(filtered.posterior.llf_obs, "the fitted transitions.")
         lasts = rows[design.ends - 1]
         current = design.live & (self.clock[lasts] == origin)
@@ -261,7 +261,7 @@ def backtest(
     clock = _clock(data.timeline)
     replay = _Replay(
         data,
-        model._structure.options,
+        model._specification,
         clock,
         checks.count(steps, "steps", 1, checks.MAX_STEPS),
         checks.count(label_delay, "label_delay"),
@@ -280,4 +280,4 @@ def backtest(
             notices += held
             bar.update(len(seen))
     warn_once_each(notices, "the backtest's fits")
-    return _assemble(found, data, model._structure.regime_index, steps)
+    return _assemble(found, data, model._specification.regime_index, steps)

@@ -12,7 +12,7 @@ from .._inputs.design import Design
 from .._inputs.options import read_options
 from .._models import fitting
 from .._models.refusals import check_labels
-from .._processes.structure import Structure
+from .._processes.conversion import read_params
 from .._results.estimates import LazyCovariance, Provenance
 from .._samples.sample import Sample
 from .._samples.statistics import Statistics
@@ -93,23 +93,24 @@ def fit(
     columns = Columns(endog, groups, time, states, exog, exog_tvtp)
     frame = columns.select(frame)
     names = read_names(frame, columns, k_regimes, regimes, client)
-    options = read_options(names, order=order, **model_options)
+    specification = read_options(names, order=order, **model_options)
 
-    designs = prepare(frame, columns, names, options, freq, client)
+    designs = prepare(frame, columns, specification, freq, client)
     source = designs.transform(_sample)
     statistics = Statistics.of(source)
-    structure = Structure(names, options, statistics.sequences)
-    designs.map(check_labels, structure)
-    fitting.read_cov_type(cov_type, statistics.sequences, structure.layout.size)
+    specification = specification.settled(statistics.sequences)
+    designs.map(check_labels, specification)
+    fitting.read_cov_type(cov_type, statistics.sequences, specification.layout.size)
+    start = None if start_params is None else read_params(specification, start_params)
     estimate, notes = fitting.estimate(
-        source, statistics, structure, settings, start_params, disp, callback
+        source, statistics, specification, settings, start, disp, callback
     )
 
     def covariance() -> Covariance:
-        return Derivatives(source, statistics, structure.layout, estimate.params).covariance(
+        return Derivatives(source, statistics, specification.layout, estimate.params).covariance(
             cov_type
         )
 
-    lazy = LazyCovariance(cov_type, structure.param_names, covariance)
+    lazy = LazyCovariance(cov_type, specification.param_names, covariance)
     provenance = Provenance(lazy, fitting.retvals(estimate), notes)
-    return DistributedResults(designs, statistics, structure, estimate.params, provenance)
+    return DistributedResults(designs, statistics, specification, estimate.params, provenance)

@@ -15,8 +15,8 @@ from .._common.warnings import Notice, holding, warn, warn_once_each
 from .._inputs.dataset import Names, NoRowsError, read_dataset
 from .._inputs.design import Design, build_design
 from .._inputs.labels import read_labels
-from .._inputs.options import Options
 from .._inputs.regimes import choose_regimes
+from .._inputs.specification import Specification
 from ._source import Remote
 
 
@@ -80,8 +80,7 @@ def read_names(
 @dataclass(frozen=True)
 class _Reader:
     columns: Columns
-    names: Names
-    options: Options
+    specification: Specification
     freq: Any
 
     def _design(self, part: pd.DataFrame) -> Design | None:
@@ -93,9 +92,14 @@ class _Reader:
         try:
             given = {name: part[titles] for name, titles in inputs.items() if titles}
             dataset = read_dataset(
-                part[columns.endog], regimes=self.names.regimes, freq=self.freq, **given
+                part[columns.endog],
+                regimes=self.specification.names.regimes,
+                freq=self.freq,
+                **given,
             )
-            return build_design(replace(dataset, names=self.names), self.options)
+            return build_design(
+                replace(dataset, names=self.specification.names), self.specification
+            )
         except NoRowsError:
             if len(part):
                 warn(
@@ -120,13 +124,13 @@ def _design(read: tuple[Design, list[Notice]]) -> Design:
 
 
 def prepare(
-    frame: dd.DataFrame, columns: Columns, names: Names, options: Options, freq: Any, client: Any
+    frame: dd.DataFrame, columns: Columns, specification: Specification, freq: Any, client: Any
 ) -> Remote:
     """Bring each sequence into one partition, and leave its design there."""
     # A task shuffle, unlike the default, needs no restart when a worker is lost.
     shuffled = frame.shuffle(columns.groups, ignore_index=True, shuffle_method="tasks")
     read = Remote(shuffled.to_delayed(), client).transform(
-        _Reader(columns, names, options, freq).read
+        _Reader(columns, specification, freq).read
     )
     reports = read.map(_report)
     warn_once_each((notice for _, notices in reports for notice in notices), "other partitions")

@@ -10,12 +10,13 @@ from phmclar_sm import PHMCLARModel, PHMCLARProcess
 from phmclar_sm._filtering import expectation, posterior
 from phmclar_sm._filtering.posterior import Posterior
 from phmclar_sm._parts.records import Params
+from phmclar_sm._processes.conversion import read_params
 
 
 def compare(model, processes, monkeypatch):
     """Check the fast path, and return how often it fell back on the plain one."""
-    sample, spec = model._design.sample, model._structure.spec
-    batch = Params.join([model._structure.read(process)[None] for process in processes])
+    sample, spec = model._design.sample, model._specification.spec
+    batch = Params.join([read_params(model._specification, process)[None] for process in processes])
     with monkeypatch.context() as patch:
         patch.setattr(expectation, "_CUTS", ())
         plain = [expectation.expect(sample, spec, batch[[i]]) for i in range(len(batch))]
