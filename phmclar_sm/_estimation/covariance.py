@@ -9,19 +9,15 @@ import numpy as np
 
 from .._common.arrays import Array
 from .._filtering.posterior import Posterior
-from .._parts.layout import Layout
-from .._parts.records import Params, Spec
+from .._parts.product import Parts
+from .._parts.records import Params
+from .._parts.vector import ParameterVector
 from .._samples.sample import Sample
 from .._samples.source import Source
 from .._samples.statistics import Statistics
-from .reparametrisation import logit_whitener, whitener
 from .scaling import standard_likelihood
-from .score import coef_information, gradient, label_counts, tail_information
-from .search import floored
-from .updates import TAIL_RANGE
 
 _STEP = 1e-4  # in complete-data standard errors
-_NEVER = 0.01  # an expected count below this puts a probability on its boundary
 _FLAT = 1e-6  # share of the complete-data information below which a direction is unidentified
 
 
@@ -34,10 +30,10 @@ class Covariance:
     unidentified: Array
 
 
-def _row_scores(sample: Sample, spec: Spec, ahead: Params, behind: Params, span: Array) -> Array:
+def _row_scores(sample: Sample, parts: Parts, ahead: Params, behind: Params, span: Array) -> Array:
     out = np.empty((len(sample.codes), len(span)))
     for i in range(len(span)):
-        up, down = (Posterior(sample, spec, side[i]).llf_obs for side in (ahead, behind))
+        up, down = (Posterior(sample, parts, side[i]).llf_obs for side in (ahead, behind))
         out[:, i] = (up - down) / span[i]
     return out
 
@@ -58,97 +54,38 @@ class Derivatives:
     """
 
     def __init__(
-        self, source: Source, statistics: Statistics, layout: Layout, params: Params
+        self, source: Source, statistics: Statistics, vector: ParameterVector, params: Params
     ) -> None:
-        self.layout, self._statistics, spec = layout, statistics, layout.spec
-        self._likelihood, scaling = standard_likelihood(source, spec, statistics)
-        self._params = scaling.to_standard(params)
-        self._sums = self._likelihood.expect(self._params[None])[0]
-        self._found: list[tuple[Array, bool]] = []
-        self._lost = np.zeros(layout.size + 1, bool)  # parameters whose baseline never occurs
-        self._add_chain()
-        self._add_regression()
-        self._directions = np.array([direction[:-1] for direction, _ in self._found])
-        self._held = np.array([held for _, held in self._found])
-
-        # The change of units is affine in the vector, and mixes only these fields.
-        steps = Params.zeros(spec.dims, layout.size)
-        padded = np.pad(self._directions, ((0, 0), (0, 1)))
-        fields = {"coef": layout.coef, "logits": layout.logits, "scale2": layout.sigma2}
-        for name, at in fields.items():
-            getattr(steps, name)[...] = padded[:, at]
-        steps = scaling.to_user(steps, shift=False)
-        for name, at in fields.items():
-            padded[:, at] = getattr(steps, name)
-        self._in_user_units = padded[:, :-1]
-
-    def _add(
-        self, at: Array, step: Array | float, held: object, against: Array | None = None
-    ) -> None:
-        direction = np.zeros(self.layout.size + 1)
-        direction[at] = step
-        if against is not None:
-            direction[against] -= step
-        self._found.append((direction, bool(held)))
-
-    def _add_law(self, at: Array, law: Array, slope: Array, allowed: Array) -> None:
-        """Trade each probability against the largest."""
-        count, largest = 1 + abs(law @ slope), np.argmax(law)
-        for j in np.flatnonzero(allowed & (np.arange(len(law)) != largest)):
-            step = np.sqrt(law[j] * count + _NEVER) / count
-            self._add(at[j], step, law[j] * count < _NEVER, against=at[largest])
-
-    def _add_chain(self) -> None:
-        layout, spec, params, sums = self.layout, self.layout.spec, self._params, self._sums
-        for i, allowed in enumerate(spec.allowed):
-            if not spec.drivers:
-                self._add_law(
-                    layout.transition[i], params.transition[i], sums.transition[i], allowed
+        self.vector, self._statistics, parts = vector, statistics, vector.parts
+        self._likelihood, scaling = standard_likelihood(source, parts, statistics)
+        self._params = params = scaling.to_standard(params)
+        sums, lost = self._likelihood.expect(params[None])[0], params.zeros()
+        steps, held = [], []
+        for part in parts:
+            part.lost(params, sums, lost)
+            for direction in part.directions(params, sums):
+                steps.append(
+                    vector.gather(params.zeros().filled({direction.field: direction.step}))
                 )
-                continue
-            counts = np.trace(sums.logit_info[i], axis1=1, axis2=2) / spec.drivers
-            commonest = np.argmax(np.where(allowed, counts, -1))
-            for j in np.flatnonzero(allowed & (np.arange(len(counts)) != commonest)):
-                # Raising the baseline's logit lowers all the others.
-                is_baseline = j == layout.baseline[i]
-                at = layout.logits[i] if is_baseline else layout.logits[i, j]
-                for step in logit_whitener(sums)[i, j].T:
-                    self._add(at, step, counts[j] < _NEVER)
-                self._lost[at] |= counts[j] < _NEVER
-        if spec.start == "estimated":
-            self._add_law(layout.initial, params.initial, sums.initial, np.array(True))
-        if spec.label_error is None:
-            error, count = float(params.label_error), 1 + float(sum(label_counts(sums)))
-            at_chance = spec.chance - error < 1e-5
-            step = np.sqrt(error * count + _NEVER) / count
-            self._add(layout.label_error, step, error * count < _NEVER or at_chance)
-
-    def _add_regression(self) -> None:
-        layout, spec, params, sums = self.layout, self.layout.spec, self._params, self._sums
-        for step in whitener(coef_information(spec, params, sums)).T:
-            self._add(layout.coef, step[spec.slots], False)
-        self._lost[layout.coef[floored(params)][:, spec.switching]] = True
-        counts = sums.count if spec.switching_variance else sums.count.sum(keepdims=True)
-        for i, count in enumerate(counts):
-            step = params.sigma2[i] * np.sqrt(2 / (1 + count))
-            self._add(layout.sigma2[i], step, floored(params)[i])
-        if spec.student:
-            df = 1 / float(params.tail)
-            step = np.minimum(df**2 / np.sqrt(tail_information(params, sums)), df - 2)
-            self._add(layout.df, step, np.isclose(params.tail, TAIL_RANGE, rtol=1e-3).any())
+                held.append(direction.held)
+        self._directions, self._held = np.array(steps), np.array(held, bool)
+        self._lost = vector.gather(lost) > 0
+        # The change of units is affine in the vector.
+        in_user_units = scaling.to_user(vector.scatter(self._directions), shift=False)
+        self._in_user_units = vector.gather(in_user_units)
 
     def _points(self, which: Array) -> tuple[Params, Params, Array]:
         """Parameters on both sides along some directions, and the distances between them."""
-        centre, steps = self.layout.pack(self._params), _STEP * self._directions[which]
+        centre, steps = self.vector.pack(self._params), _STEP * self._directions[which]
         back = ~self._held[which]
         sides = centre + steps, centre - steps * back[:, None]
-        return self.layout.unpack(sides[0]), self.layout.unpack(sides[1]), _STEP * (1 + back)
+        return self.vector.unpack(sides[0]), self.vector.unpack(sides[1]), _STEP * (1 + back)
 
     def _curvature(self, which: Array) -> Array:
         ahead, behind, span = self._points(which)
         both = Params.join([ahead, behind])
-        slopes = gradient(self.layout.spec, both, self._likelihood.expect(both))
-        up, down = np.split(self.layout.score(both, slopes) @ self._directions[which].T, 2)
+        scores = self.vector.score(both, self._likelihood.expect(both))
+        up, down = np.split(scores @ self._directions[which].T, 2)
         curvature = (up - down) / span[:, None]
         return (curvature + curvature.T) / 2
 
@@ -166,18 +103,18 @@ class Derivatives:
     def row_scores(self) -> Array:
         """Derivatives of each row's log predictive density in the user's parameters."""
         points = self._points(np.ones_like(self._held))
-        parts = self._likelihood.source.map(_row_scores, self.layout.spec, *points)
-        return self._to_parameters(np.concatenate(parts))
+        scores = self._likelihood.source.map(_row_scores, self.vector.parts, *points)
+        return self._to_parameters(np.concatenate(scores))
 
     def covariance(self, kind: str) -> Covariance:
         """The covariance of the estimates, holding those on a boundary where they are."""
-        free, size = ~self._held, self.layout.size
+        free, size = ~self._held, self.vector.size
         if not free.any():
             return Covariance(
                 np.full((size, size), np.nan), np.ones(size, bool), np.zeros(size, bool)
             )
         if kind != "approx":
-            arguments = kind == "cluster", self.layout.spec, *self._points(free)
+            arguments = kind == "cluster", self.vector.parts, *self._points(free)
             outer = sum(self._likelihood.source.map(_outer_product, *arguments))
         information = outer if kind == "opg" else -self._curvature(free)
         values, vectors = np.linalg.eigh(np.nan_to_num(information))
@@ -190,7 +127,7 @@ class Derivatives:
 
         basis = self._in_user_units[free]
         reach = (basis**2).sum(axis=0)
-        on_boundary = (reach == 0) | self._lost[:-1]
+        on_boundary = (reach == 0) | self._lost
         unidentified = ((vectors[:, ~sound].T @ basis) ** 2).sum(axis=0) > 1e-4 * reach
         matrix = basis.T @ inner @ basis
         matrix = (matrix + matrix.T) / 2

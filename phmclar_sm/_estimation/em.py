@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._common.arrays import Array
-from .._parts.records import Params, Spec, Sums
+from .._parts.product import Parts
+from .._parts.records import Params, Sums
 from .likelihood import Likelihood
-from .updates import constrain, maximise
 
 
 @dataclass
@@ -44,36 +44,34 @@ class Run:
             self.callback(params[0])
 
 
-def _towards(spec: Spec, old: Params, new: Params, fraction: Array) -> Params:
+def _towards(parts: Parts, old: Params, new: Params, fraction: Array) -> Params:
     """Go part of the way, or beyond; what must be positive shrinks at most fourfold more."""
-    out = Params(spec.dims, old.values + fraction[:, None] * (new.values - old.values))
-    for name in "transition", "initial", "scale2", "label_error":
-        least = 0.25 * np.minimum(getattr(old, name), getattr(new, name))
-        np.maximum(getattr(out, name), least, out=getattr(out, name))
-    return constrain(spec, out)
+    values = old.values + fraction[:, None] * (new.values - old.values)
+    least = 0.25 * np.minimum(old.values, new.values)
+    return parts.constrain(old.like(np.maximum(values, least, out=values, where=parts.positive)))
 
 
-def _distance(old: Params, new: Params) -> float:
-    """The largest change in a parameter, each regime's measured against its own scale."""
-    change = Params(old.dims, np.abs(new.values - old.values))
-    change.coef /= np.sqrt(new.scale2)[..., None]
-    change.scale2 /= new.scale2
+def _distance(parts: Parts, old: Params, new: Params) -> float:
+    """The largest change in a parameter, against its own scale."""
+    change = old.like(np.abs(new.values - old.values))
+    for part in parts:
+        part.relative(new, change)
     return float(change.values.max())
 
 
 def step(likelihood: Likelihood, run: Run) -> float:
     """One iteration that does not lower the likelihood; returns the size of the full step."""
     old = run.params
-    trial = target = maximise(likelihood.spec, old, run.sums)
+    trial = target = likelihood.update(old, run.sums)
     for halvings in range(1, 30):
         sums = likelihood.expect(trial)
         if sums.llf[0] >= run.llf - likelihood.rounding(run.llf):
             run.advance(trial, sums)
             break
-        trial = _towards(likelihood.spec, old, target, np.array([0.5**halvings]))
+        trial = _towards(likelihood.parts, old, target, np.array([0.5**halvings]))
     else:
         run.advance(old, run.sums)
-    return _distance(old, target)
+    return _distance(likelihood.parts, old, target)
 
 
 def climb(likelihood: Likelihood, run: Run, maxiter: int, tol: float) -> None:
@@ -89,22 +87,20 @@ def climb_batch(
 
     With ``accelerate``, a member lengthens its steps for as long as that pays.
     """
-    spec, params = likelihood.spec, params.copy()
+    parts, params = likelihood.parts, params.copy()
     sums = likelihood.expect(params)
     active, length = np.flatnonzero(np.isfinite(sums.llf)), np.ones(len(params))
     for _ in range(passes):
         if not len(active):
             break
         old, tried = params[active], length[active]
-        trial = _towards(spec, old, maximise(spec, old, sums[active]), tried)
+        trial = _towards(parts, old, likelihood.update(old, sums[active]), tried)
         new = likelihood.expect(trial)
         rise = new.llf - sums.llf[active]
         rose = rise >= -likelihood.rounding(new.llf)
         rose &= np.isfinite(new.llf)
-        params.values[active[rose]], sums.values[active[rose]] = (
-            trial.values[rose],
-            new.values[rose],
-        )
+        params.values[active[rose]] = trial.values[rose]
+        sums.values[active[rose]] = new.values[rose]
         longer = np.minimum(1.5 * tried, 20 if accelerate else 1)
         length[active] = np.where(rose, longer, np.minimum(tried / 2, 1))
         active = active[~(rose & (rise < gain))]

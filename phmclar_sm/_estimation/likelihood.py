@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._filtering.expectation import expect
-from .._parts.records import Params, Spec, Sums
+from .._parts.base import Part
+from .._parts.product import Parts
+from .._parts.records import Params, Sums
 from .._samples.source import Source
 
 
@@ -18,18 +20,23 @@ class Likelihood:
     """A likelihood to climb."""
 
     source: Source
-    spec: Spec
+    parts: Parts
     nobs: int
     on_pass: Callable[[], object] | None = None
+    held: tuple[Part, ...] = ()  # EM leaves these parts as they are
 
     def expect(self, params: Params, complete: bool = False) -> Sums:
-        """The E-step over all parts, for a batch of parameters."""
-        total, *others = self.source.map(expect, self.spec, params, complete)
+        """The E-step over the whole source, for a batch of parameters."""
+        total, *others = self.source.map(expect, self.parts, params, complete)
         for sums in others:
             total.values += sums.values
         if self.on_pass:
             self.on_pass()
         return total
+
+    def update(self, params: Params, sums: Sums) -> Params:
+        """The next EM iterate."""
+        return self.parts.update(params, sums, self.held)
 
     def rounding(self, llf: Any) -> Any:
         """The fall in log-likelihood that rounding alone can cause."""

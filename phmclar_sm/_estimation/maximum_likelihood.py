@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
 from .._common.arrays import Array
-from .._parts.records import Params, Spec
+from .._parts.product import Parts
+from .._parts.records import Params
 from .._samples.sample import Sample
 from .._samples.source import InMemory, Source
 from .._samples.statistics import Statistics
@@ -16,9 +18,8 @@ from .._samples.subsample import SUBSAMPLE_ROWS, subsample
 from . import em
 from .quasi_newton import converge
 from .scaling import standard_likelihood
-from .search import SAME, Ranking, Search, collapsed, floored, narrow
+from .search import SAME, Ranking, Search, collapsed, narrow
 from .starts import Starts
-from .updates import constrain
 
 _CANDIDATES = 4
 _REACH = 0.5  # how far behind a candidate may be and still overtake as it converges
@@ -53,38 +54,27 @@ class Estimate:
     narrow: Array
 
 
-def interchangeable(spec: Spec, statistics: Statistics) -> Array:
-    """[i, j]: swapping regimes i and j leaves the likelihood as it is."""
-    alike = statistics.alike & (spec.initial == spec.initial[:, None])
-    for i, j in np.argwhere(alike & ~spec.allowed.all()):
-        order = np.arange(spec.dims.k)
-        order[[i, j]] = j, i
-        alike[i, j] = (spec.allowed[np.ix_(order, order)] == spec.allowed).all()
-    return alike
-
-
 class Fitter:
     """One fit of one model to one source."""
 
     def __init__(
         self,
         source: Source,
-        spec: Spec,
+        parts: Parts,
         statistics: Statistics,
         settings: Settings,
         on_pass: Callable[[], object] | None = None,
     ) -> None:
-        self.spec, self.statistics, self.settings = spec, statistics, settings
-        likelihood, self.scaling = standard_likelihood(source, spec, statistics)
+        self.parts, self.statistics, self.settings = parts, statistics, settings
+        likelihood, self.scaling = standard_likelihood(source, parts, statistics)
         self.likelihood = replace(likelihood, on_pass=on_pass)
-        self._level = self.scaling.data[:, -1]
-        self._alike = interchangeable(spec, statistics)
+        # [i, j]: swapping regimes i and j leaves the likelihood as it is.
+        self._alike = reduce(np.logical_and, (part.alike() for part in parts), statistics.alike)
         # With many rows missing or many parameters, the subsample must be longer.
-        self._share = max(SUBSAMPLE_ROWS, 50 * spec.free_coefs) / max(statistics.nobs, 1)
+        self._share = max(SUBSAMPLE_ROWS, 50 * parts.emissions.free_coefs) / max(statistics.nobs, 1)
 
     def _searcher(self) -> Search:
-        parts = self.likelihood.source.map(subsample, self._share, self.settings.seed)
-        small = Sample.join(parts)
+        small = Sample.join(self.likelihood.source.map(subsample, self._share, self.settings.seed))
         if not small.observed.any():
             small = Sample.join(self.likelihood.source.map(subsample, 1, 0))
         # Order sequences by content, so that their names and partitions do not steer the search.
@@ -92,7 +82,7 @@ class Fitter:
             np.where(small.observed, small.data[:, -1] ** 2, 0), small.offsets[:-1]
         )
         small = small.take(np.argsort(size, kind="stable"))
-        starts = Starts(small, self.spec, self._level, np.random.default_rng(self.settings.seed))
+        starts = Starts(small, self.parts, self.scaling.emissions, self.settings.seed)
         likelihood = replace(
             self.likelihood, source=InMemory([small]), nobs=int(small.observed.sum())
         )
@@ -101,18 +91,15 @@ class Fitter:
     def plain_start(self) -> Params:
         """One start from the labels, or else from the residuals; a batch of one."""
         search = self._searcher()
-        return search.starts.from_labels(1) if search.labelled else search.starts.from_bands(1)
+        makers = search.starts.emissions
+        return search.starts.made(makers.from_labels if search.labelled else makers.from_bands, 1)
 
     def _needs_search(self) -> bool:
         settings, statistics = self.settings, self.statistics
-        if settings.search == "none" or self.spec.dims.k == 1:
+        if settings.search == "none" or self.parts.k == 1:
             return False
-        tuned = (settings.search, settings.search_reps, settings.search_iter) != (
-            "auto",
-            None,
-            None,
-        )
-        return tuned or statistics.certain < statistics.rows or self.spec.label_error != 0
+        tuned = settings.search != "auto" or bool(settings.search_reps or settings.search_iter)
+        return tuned or statistics.certain < statistics.rows or self.parts.labels.error > 0
 
     def _finish(self, params: Params, callback: Callable[[Params], object] | None) -> em.Run:
         settings = self.settings
@@ -124,7 +111,7 @@ class Fitter:
         return run
 
     def _flaws(self, run: em.Run) -> int:
-        return int(collapsed(self.spec, run.params, run.sums).sum())
+        return int(collapsed(self.parts, run.params, run.sums).sum())
 
     def _final(self, ranking: Ranking) -> tuple[em.Run, Params, int]:
         """Finish the leading runs; return the winner, its start and how many runs share it."""
@@ -149,10 +136,10 @@ class Fitter:
 
     def _canonical_order(self, params: Params) -> Array:
         """Sort each set of interchangeable regimes by its mean of the series."""
-        order = np.arange(self.spec.dims.k)
+        order = np.arange(self.parts.k)
         if self._alike.sum() > len(order):
             sums = self.likelihood.expect(params[None], complete=True)[0]
-            means = sums.totals @ self._level / np.maximum(sums.count, 1e-300)
+            means = self.parts.emissions.means(sums, self.scaling.emissions)
             for group in map(np.flatnonzero, np.unique(self._alike, axis=0)):
                 order[group] = group[np.argsort(means[group], kind="stable")]
         return order
@@ -160,15 +147,15 @@ class Fitter:
     def fit(self, start: Params | None, callback: Callable[[Params], object] | None) -> Estimate:
         """Search unless a start is given, then converge."""
         settings, scaling = self.settings, self.scaling
-        order, tried, hits, passed_over = np.arange(self.spec.dims.k), 1, 1, 0
+        order, tried, hits, passed_over = np.arange(self.parts.k), 1, 1, 0
 
         def report(params: Params) -> None:
             assert callback is not None
-            callback(scaling.to_user(params[None].permuted(order[None])[0]))
+            callback(scaling.to_user(self.parts.permuted(params[None], order[None])[0]))
 
         watcher = report if callback else None
         if start is not None:
-            run = self._finish(constrain(self.spec, scaling.to_standard(start[None])), watcher)
+            run = self._finish(self.parts.constrain(scaling.to_standard(start[None])), watcher)
         elif not self._needs_search():
             run = self._finish(self.plain_start(), watcher)
         else:
@@ -183,23 +170,20 @@ class Fitter:
                     settings.search_reps or 64, settings.search_iter or 10
                 )
             run, begun, hits = self._final(ranking)
-            passed_over = int(
-                np.sum(
-                    (ranking.flaws > ranking.flaws[0]) & (ranking.sums.llf > ranking.sums.llf[0])
-                )
-            )
+            flawed = ranking.flaws > ranking.flaws[0]
+            passed_over = int(np.sum(flawed & (ranking.sums.llf > ranking.sums.llf[0])))
             order = self._canonical_order(run.params[0])
             if watcher:  # replay the winner, so that the caller sees a single climb
                 self._finish(begun, watcher)
         return Estimate(
-            params=scaling.to_user(run.params.permuted(order[None])[0]),
+            params=scaling.to_user(self.parts.permuted(run.params, order[None])[0]),
             trace=np.array(run.trace) + scaling.llf_shift,
             converged=run.converged,
             starts=tried,
             starts_at_best=hits,
             passed_over=passed_over,
             occupancy=run.sums.count[0, order],
-            floored=floored(run.params)[0, order],
-            collapsed=collapsed(self.spec, run.params, run.sums)[0, order],
-            narrow=narrow(self.spec, run.params, run.sums)[0, order],
+            floored=self.parts.emissions.floored(run.params)[0, order],
+            collapsed=collapsed(self.parts, run.params, run.sums)[0, order],
+            narrow=narrow(self.parts, run.params, run.sums)[0, order],
         )

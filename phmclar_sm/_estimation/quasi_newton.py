@@ -10,8 +10,6 @@ from .._parts.records import Params, Sums
 from . import em
 from .likelihood import Likelihood
 from .reparametrisation import Reparametrisation
-from .score import gradient, label_counts
-from .updates import constrain
 
 _DENSE_LIMIT = 300  # coordinates beyond which BFGS's own algebra costs more than it saves
 
@@ -19,28 +17,21 @@ _DENSE_LIMIT = 300  # coordinates beyond which BFGS's own algebra costs more tha
 def _is_flat(likelihood: Likelihood, run: em.Run, tol: float) -> bool:
     """Whether the score is too small to move a parameter by ``tol`` in standard units."""
     params, sums = run.params[0], run.sums[0]
-    coordinates = Reparametrisation(likelihood.spec, params, sums)
-    slope = coordinates.at(np.zeros(coordinates.size))[1](gradient(likelihood.spec, params, sums))
+    coordinates = Reparametrisation(likelihood.parts, params, sums)
+    slope = coordinates.at(np.zeros(coordinates.size))[1](likelihood.parts.gradient(params, sums))
     return bool(np.abs(slope).max() < tol * np.sqrt(likelihood.nobs))
 
 
 def _release(likelihood: Likelihood, run: em.Run) -> bool:
     """Lift probabilities that are stuck near zero although the likelihood wants them larger."""
-    spec, slope = likelihood.spec, gradient(likelihood.spec, run.params, run.sums)
-    lift = Params.zeros(spec.dims, 1)
-    for name, free in ("transition", not spec.drivers), ("initial", spec.start == "estimated"):
-        law, g = getattr(run.params, name), getattr(slope, name)
-        count = np.abs((law * g).sum(axis=-1, keepdims=True))
-        stuck = free & (law * (1 + count) < 1e-3) & (g > 1.001 * count + 1e-3)
-        getattr(lift, name)[...] = stuck / (1 + count)
-    labels = 1 + sum(label_counts(run.sums))
-    lift.label_error[...] = (
-        (run.params.label_error * labels < 1e-3) & (slope.label_error > 0)
-    ) / labels
+    parts, lift = likelihood.parts, run.params.zeros(1)
+    slope = parts.gradient(run.params, run.sums)
+    for part in parts:
+        part.lift(run.params, run.sums, slope, lift)
     if not lift.values.any():
         return False
     sizes = np.array([[0.3], [0.03], [0.003]])
-    trials = constrain(spec, Params(spec.dims, run.params.values + sizes * lift.values))
+    trials = parts.constrain(lift.like(run.params.values + sizes * lift.values))
     sums = likelihood.expect(trials)
     best = [int(np.argmax(sums.llf))]
     if sums.llf[best[0]] <= run.llf + 1e-7 + likelihood.rounding(run.llf):
@@ -52,7 +43,7 @@ def _release(likelihood: Likelihood, run: em.Run) -> bool:
 def _quasi_newton(
     likelihood: Likelihood, run: em.Run, method: str, maxiter: int, tol: float
 ) -> None:
-    coordinates, base = Reparametrisation(likelihood.spec, run.params[0], run.sums[0]), run.llf
+    coordinates, base = Reparametrisation(likelihood.parts, run.params[0], run.sums[0]), run.llf
     seen: dict[bytes, tuple[Params, Sums]] = {}
 
     def objective(z: Array) -> tuple[float, Array]:
@@ -61,7 +52,7 @@ def _quasi_newton(
         seen[z.tobytes()] = params[None], sums
         if not np.isfinite(sums.values).all():
             return 1e100, np.zeros_like(z)
-        return base - sums.llf[0], -pull(gradient(likelihood.spec, params, sums[0]))
+        return base - sums.llf[0], -pull(likelihood.parts.gradient(params, sums[0]))
 
     def accept(z: Array) -> None:
         if z.tobytes() not in seen:

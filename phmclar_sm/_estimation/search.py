@@ -8,11 +8,11 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .._common.arrays import Array
-from .._parts.records import Params, Spec, Sums
+from .._parts.product import Parts
+from .._parts.records import Params, Sums
 from .em import climb_batch
 from .likelihood import Likelihood
 from .starts import Starts
-from .updates import VARIANCE_FLOOR
 
 SAME = 0.02  # log-likelihoods this close count as one optimum
 _GAIN = 1e-3  # a run stops when a step gains less
@@ -21,28 +21,18 @@ _PATIENCE = 4  # rounds without a better optimum
 _MAX_ROUNDS = 12
 
 
-def floored(params: Params) -> Array:
-    """Which regimes have their variance on the floor."""
-    return params.scale2 < 2 * VARIANCE_FLOOR
-
-
-def _relative_variances(params: Params, sums: Sums) -> Array:
-    typical = (params.scale2 * sums.count).sum(axis=-1) / sums.count.sum(axis=-1)
-    return params.scale2 / typical[..., None]
-
-
-def narrow(spec: Spec, params: Params, sums: Sums) -> Array:
+def narrow(parts: Parts, params: Params, sums: Sums) -> Array:
     """Which regimes are so small and tight that chance may have lined their rows up."""
-    few = (sums.count > 0.5) & (sums.count < 8 * (spec.switching.sum() + 1))
-    return few & (_relative_variances(params, sums) < 0.05)
+    few = (sums.count > 0.5) & (sums.count < 8 * parts.emissions.unknowns)
+    return few & (parts.emissions.relative_variances(params, sums) < 0.05)
 
 
-def collapsed(spec: Spec, params: Params, sums: Sums) -> Array:
+def collapsed(parts: Parts, params: Params, sums: Sums) -> Array:
     """Which regimes owe their likelihood to fitting a few rows almost exactly."""
-    unknowns = spec.switching.sum() + 1
-    ratio, rows = _relative_variances(params, sums), sums.count
+    emissions, unknowns = parts.emissions, parts.emissions.unknowns
+    ratio, rows = emissions.relative_variances(params, sums), sums.count
     thin = ((rows < 2 * unknowns + 1) & (ratio < 0.05)) | ((rows < 4 * unknowns) & (ratio < 0.005))
-    return floored(params) | (thin & (rows > 0.5))
+    return emissions.floored(params) | (thin & (rows > 0.5))
 
 
 @dataclass(frozen=True)
@@ -54,11 +44,11 @@ class Ranking:
     flaws: Array
 
     @classmethod
-    def ranked(cls, spec: Spec, params: Params, sums: Sums) -> Ranking:
+    def ranked(cls, parts: Parts, params: Params, sums: Sums) -> Ranking:
         """Sort a batch."""
         usable = np.isfinite(sums.llf)
-        flaws = np.full(len(params), spec.dims.k + 1)
-        flaws[usable] = collapsed(spec, params[usable], sums[usable]).sum(axis=1)
+        flaws = np.full(len(params), parts.k + 1)
+        flaws[usable] = collapsed(parts, params[usable], sums[usable]).sum(axis=1)
         order = np.lexsort((-sums.llf, flaws))
         return cls(params[order], sums[order], flaws[order])
 
@@ -83,53 +73,51 @@ class Search:
 
     def _screen(self, params: Params, muted: Array, passes: int) -> tuple[Params, Sums]:
         """Run briefly; ``muted`` members ignore the labels, and are matched to them after."""
-        spec = self.likelihood.spec
         if not self.labelled:
             return climb_batch(self.likelihood, params, passes, _GAIN)
-        error = params.label_error.copy()
-        params.label_error[muted] = spec.chance
-        held = replace(self.likelihood, spec=replace(spec, label_error=0.0))
+        params.muted = muted
+        held = replace(self.likelihood, held=(self.likelihood.parts.labels,))
         params, _ = climb_batch(held, params, passes, _GAIN)
         free = params[muted]
         if len(free):
             agreement = held.expect(free, complete=True).agreement
             order = np.array([linear_sum_assignment(a, maximize=True)[1] for a in agreement])
-            params.values[muted] = self.starts.loosen(free.permuted(order)).values
-        params.label_error[...] = error
+            params.values[muted] = self.starts.rearranged(free, order).values
+        params.muted = 0
         return climb_batch(self.likelihood, params, passes // 2, _GAIN)
 
     def _round_starts(self, size: int, ranking: Ranking | None) -> tuple[Params, Array]:
         """The starts of a round, and which of them begin without the labels."""
         starts, guided = self.starts, []
         if self.labelled:
-            guided.append(starts.from_labels(max(1, size // 8)))
+            guided.append(starts.made(starts.emissions.from_labels, max(1, size // 8)))
         if ranking is not None:
             guided.append(starts.swaps(ranking.params[:1], self.alike, size // 4))
             guided.append(starts.splits(ranking.params[ranking.distinct()[:3]], size // 2))
         keeping = sum(map(len, guided))
         rest = max(size - keeping, 0)
         bands = (rest + 2) // 3 if ranking is None else 0
-        blind = [starts.from_bands(bands), starts.at_random(rest // 6)]
-        blind.append(starts.from_few_rows(rest - bands - rest // 6))
+        blind = [starts.made(starts.emissions.from_bands, bands), starts.at_random(rest // 6)]
+        blind.append(starts.made(starts.emissions.from_few_rows, rest - bands - rest // 6))
         params = Params.join(guided + blind)
         return params, np.arange(len(params)) >= keeping + rest // 4
 
     def thorough(self, size: int, passes: int) -> tuple[Ranking, int]:
         """Alternate new starts with moves from the best so far; also count the starts."""
-        spec, ranking, tried, idle = self.likelihood.spec, None, 0, 0
+        parts, ranking, tried, idle = self.likelihood.parts, None, 0, 0
         for _ in range(_MAX_ROUNDS):
             starts, muted = self._round_starts(size, ranking)
             tried += len(starts)
-            screened = Ranking.ranked(spec, *self._screen(starts, muted, passes))
+            screened = Ranking.ranked(parts, *self._screen(starts, muted, passes))
             params, sums = climb_batch(
                 self.likelihood, screened.params[: max(1, size // 4)], _FINAL_PASSES, _GAIN
             )
             if ranking is None:
-                ranking = Ranking.ranked(spec, params, sums)
+                ranking = Ranking.ranked(parts, params, sums)
                 continue
             flaws, llf = ranking.flaws[0], ranking.sums.llf[0]
             ranking = Ranking.ranked(
-                spec, Params.join([ranking.params, params]), Sums.join([ranking.sums, sums])
+                parts, Params.join([ranking.params, params]), Sums.join([ranking.sums, sums])
             )
             idle = 0 if ranking.flaws[0] < flaws or ranking.sums.llf[0] > llf + SAME else idle + 1
             # The more runs agree on the best value, the less a further round is worth.

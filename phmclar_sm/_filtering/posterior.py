@@ -5,45 +5,30 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-from scipy.special import betaln
 
 from .._common.arrays import Array, blocks, safe_log
 from .._kernels import chain as kernels
-from .._kernels.transitions import Chain, matrices_at, stationary_law
+from .._kernels.transitions import Chain
 from .._kernels.viterbi import viterbi
-from .._parts.records import Dims, Params, Spec, Sums
-from .._samples.sample import Sample, label_weights
+from .._parts.product import Parts
+from .._parts.records import Params, Sums
+from .._samples.sample import Sample
 
 _WORK = 1 << 25  # multiplications per kernel call
+_NO_SUMS = np.empty((0, 0)), np.empty((0, 0, 0)), np.empty((0, 0, 0, 0))
 
 
-def log_norm(params: Params, student: bool) -> Array:
-    """Log of each regime's error density at zero."""
-    if not student:
-        return -0.5 * np.log(2 * np.pi * params.scale2)
-    df = 1 / params.tail[..., None]
-    return -betaln(0.5, df / 2) - 0.5 * np.log(df * params.scale2)
-
-
-def chain_of(params: Params, drivers: Array) -> Chain:
-    """The transitions of one set of parameters, as kernels take them."""
-    return params.transition.copy(), params.logits.copy(), np.ascontiguousarray(drivers)
-
-
-def first_matrices(sample: Sample, params: Params) -> Array:
+def first_matrices(sample: Sample, parts: Parts, params: Params) -> Array:
     """Transition matrices into each sequence's first row; a single one if constant."""
-    return matrices_at(params.transition, params.logits, sample.drivers[sample.offsets[:-1]])
+    return parts.transitions.matrices(params, sample.drivers[sample.offsets[:-1]])
 
 
-def initial_laws(sample: Sample, spec: Spec, params: Params) -> Array:
-    """Law of each sequence's first regime, shape (..., sequences or 1, k)."""
-    if spec.start == "stationary":
-        laws = stationary_law(first_matrices(sample, params))
-    else:
-        laws = params.initial[..., None, :]
-    if sample.carried is None:
+def initial_laws(parts: Parts, params: Params, matrices: Array, carried: Array | None) -> Array:
+    """Law of each sequence's first regime, shape (..., sequences or 1, k); see ``Sample``."""
+    laws = parts.initial.laws(params, matrices)
+    if carried is None:
         return laws
-    continued = (sample.carried[:, None, :] @ first_matrices(sample, params))[..., 0, :]
+    continued = (carried[:, None, :] @ matrices)[..., 0, :]
     return np.where(np.isnan(continued), laws, continued)
 
 
@@ -69,11 +54,9 @@ def run_backward(
     evidence: Array,
     offsets: Array,
     filtering: tuple[Array, Array],
-    sums: Sums | None = None,
+    moves: tuple[Array, Array, Array] = _NO_SUMS,
 ) -> Array:
-    """Overwrite ``evidence`` with log(smoothed / predicted), and add the moves to ``sums``."""
-    sums = Sums.zeros(Dims(0, 0, 0)) if sums is None else sums
-    moves = sums.transition, sums.logit_score, sums.logit_info
+    """Overwrite ``evidence`` with log(smoothed / predicted), and add up any ``moves``."""
     for span in reversed(_spans(evidence)):
         kernels.backward(chain, evidence, offsets, filtering, moves, span)
     return evidence
@@ -89,38 +72,27 @@ def _to_probabilities(logs: Array) -> Array:
 class Posterior:
     """What a sample says about its regimes. Only the forward pass is kept."""
 
-    def __init__(self, sample: Sample, spec: Spec, params: Params) -> None:
-        self.sample, self.spec, self.params = sample, spec, params
-        self.chain = chain_of(params, sample.drivers)
-        self.initial = initial_laws(sample, spec, params)
+    def __init__(self, sample: Sample, parts: Parts, params: Params) -> None:
+        self.sample, self.parts, self.params = sample, parts, params
+        self.chain = parts.transitions.chain(params, sample.drivers)
+        matrices = first_matrices(sample, parts, params)
+        self.initial = initial_laws(parts, params, matrices, sample.carried)
+        self._log_weights = safe_log(parts.labels.weights(sample.table, params))
 
-    def _data(self, rows: slice | Array) -> Array:
-        data, observed = self.sample.data[rows], self.sample.observed[rows]
-        return data if observed.all() else np.where(observed[:, None], data, 0.0)
-
-    def residuals(self, rows: slice | Array) -> Array:
-        """Residuals under each regime; zero on rows without a density."""
-        coef = self.params.coef
-        return self._data(rows) @ np.vstack([-coef.T, np.ones(len(coef))])
-
-    @cached_property
-    def _log_weights(self) -> Array:
-        return safe_log(label_weights(self.sample.table, float(self.params.label_error)))
+    @property
+    def matrices(self) -> Array:
+        """The transition matrix into each row; a single one if constant."""
+        return self.parts.transitions.matrices(self.params, self.sample.drivers)
 
     def evidence(self, rows: slice | Array | None = None) -> Array:
         """Log-density plus log label weight, by row and regime."""
         if rows is None:
-            out = np.empty((len(self.sample.codes), self.spec.dims.k))
+            out = np.empty((len(self.sample.codes), self.parts.k))
             for block in blocks(len(out)):
                 out[block] = self.evidence(block)
             return out
-        tail, residuals = self.params.tail, self.residuals(rows).T.copy()  # long rows are faster
-        with np.errstate(over="ignore"):
-            distance = np.minimum(residuals**2 / self.params.scale2[:, None], 1e290)
-        penalty = (1 + 1 / tail) * np.log1p(tail * distance) if self.spec.student else distance
-        density = log_norm(self.params, self.spec.student)[:, None] - 0.5 * penalty
         out = self._log_weights.take(self.sample.codes[rows], axis=0)
-        out += (density * self.sample.observed[rows]).T
+        out += self.parts.emissions.log_density(self.sample, rows, self.params)
         return out
 
     @cached_property
@@ -159,12 +131,12 @@ class Posterior:
         firsts = self.sample.offsets[:-1]
         before = np.roll(self._filtering[0] + self.evidence(), 1, axis=0)
         before[firsts] = safe_log(self.initial)
-        follows = np.full(len(firsts), self.spec.start == "stationary")
+        follows = np.full(len(firsts), self.parts.initial.follows_a_move)
         if self.sample.carried is not None:
             carried = ~np.isnan(self.sample.carried[:, 0])
             before[firsts[carried]] = safe_log(self.sample.carried[carried])
             follows |= carried
-        logs = before[:, :, None] + safe_log(matrices_at(*self.chain))
+        logs = before[:, :, None] + safe_log(self.matrices)
         fresh = firsts[~follows]
         logs[fresh] = before[fresh, :, None] + safe_log(np.eye(k))
         ahead = run_backward(self.chain, self.evidence(), self.sample.offsets, self._filtering)
@@ -173,33 +145,21 @@ class Posterior:
 
     def path(self) -> Array:
         """The most probable regimes, jointly."""
-        laws = np.broadcast_to(self.initial, (len(self.sample.lengths), self.spec.dims.k)).copy()
+        laws = np.broadcast_to(self.initial, (len(self.sample.lengths), self.parts.k)).copy()
         return viterbi(laws, self.chain, self.evidence(), self.sample.offsets)
 
     def sums(self) -> tuple[Sums, Array]:
         """The E-step, and each sequence's derivative in its own initial law."""
-        sample, params = self.sample, self.params
-        out = Sums.zeros(self.spec.dims)
-        out.llf[...] = self.llf_obs.sum()
+        sample, out = self.sample, self.parts.sums.zeros()
+        out.llf = self.llf_obs.sum()
         if not np.isfinite(out.llf):
-            return out, np.zeros((len(sample.lengths), self.spec.dims.k))
-        logs = run_backward(self.chain, self.evidence(), sample.offsets, self._filtering, out)
+            return out, np.zeros((len(sample.lengths), self.parts.k))
+        moves = self.parts.transitions.move_sums(out)
+        logs = run_backward(self.chain, self.evidence(), sample.offsets, self._filtering, moves)
         entry_score = np.exp(np.minimum(logs[sample.offsets[:-1]], 650.0))
         logs += self._filtering[0]
         smoothed = _to_probabilities(logs)
         for rows in blocks(len(smoothed)):
-            codes, observed = sample.codes[rows], sample.observed[rows, None]
-            out.agreement += (sample.table[codes] * (codes > 0)[:, None]).T @ smoothed[rows]
-            data, residuals = self._data(rows), self.residuals(rows)
-            x = data[:, :-1]
-            share = smoothed[rows] * observed
-            inflation = 1 + params.tail * residuals**2 / params.scale2
-            weight = share * (1 + params.tail) / inflation
-            out.count += share.sum(axis=0)
-            out.totals += share.T @ data
-            out.weight += weight.sum(axis=0)
-            out.gram += (weight.T[:, None, :] * x.T) @ x
-            out.cross += (weight * residuals).T @ x
-            out.square += (weight * residuals**2).sum(axis=0)
-            out.log_kernel += (share * np.log(inflation)).sum()
+            for part in self.parts:
+                part.accumulate(sample, rows, self.params, smoothed[rows], out)
         return out, entry_score

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from .._common.arrays import Array, blocks, safe_log
+from .._parts.errors import Errors
 from .._parts.records import Params
 from .paths import Paths
 
@@ -21,6 +22,7 @@ class Mixture:
     marks it; then only the moments are exact and the rest comes from random paths.
     """
 
+    errors: Errors
     params: Params
     probabilities: Array
     means: Array
@@ -33,12 +35,8 @@ class Mixture:
         """The distribution of every row of some paths."""
         probabilities, means, variances = paths.moments()
         simulated = ~paths.is_simple_mixture(probabilities)
-        return cls(paths.params, probabilities, means, variances, simulated, paths)
-
-    @property
-    def tail(self) -> float:
-        """One over the errors' degrees of freedom; zero if they are normal."""
-        return float(self.params.tail)
+        errors = paths.parts.emissions.errors
+        return cls(errors, paths.params, probabilities, means, variances, simulated, paths)
 
     def _average(self, values: Array) -> Array:
         return np.einsum("tk,tk->t", self.probabilities, values)
@@ -56,20 +54,17 @@ class Mixture:
         return np.where(np.isnan(variance) & ~np.isnan(self.mean), np.inf, variance)
 
     def _scales(self, rows: Array | slice) -> Array:
-        return np.sqrt(self.variances[rows] * (1 - 2 * self.tail))
+        return np.sqrt(self.variances[rows] / self.errors.variance(self.params))
 
     def _cdf(self, z: Array) -> Array:
-        return special.stdtr(1 / self.tail, z) if self.tail else special.ndtr(z)
+        return self.errors.cdf(self.params, z)
 
     def _mixture_quantile(self, rows: Array, level: float) -> Array:
         """Bisect between the regimes' own quantiles, working in the nearer tail."""
         sign, level = (1, level) if level <= 0.5 else (-1, 1 - level)
-        z = special.stdtrit(1 / self.tail, level) if self.tail else special.ndtri(level)
-        weights, means, scales = (
-            self.probabilities[rows],
-            sign * self.means[rows],
-            self._scales(rows),
-        )
+        z = self.errors.quantile(self.params, level)
+        weights, scales = self.probabilities[rows], self._scales(rows)
+        means = sign * self.means[rows]
         own = means + z * scales
         low = np.where(weights > 0, own, np.inf).min(axis=1)
         high = np.where(weights > 0, own, -np.inf).max(axis=1)
@@ -105,7 +100,7 @@ class Mixture:
         for i, level in enumerate(levels):
             quantiles[exact, i] = self._mixture_quantile(rows[exact], level)
         drawn = usable & ~exact
-        if outcomes is not None and self.tail:
+        if outcomes is not None and not self.errors.is_normal:
             drawn = usable
         elif outcomes is not None:
             crps[exact] = self._mixture_crps(rows[exact], outcomes[exact])
@@ -133,7 +128,7 @@ class Mixture:
             # Work in the nearer tail, and in logs, so that an outlier stays finite.
             sign = np.where((weights * self._cdf(z)).sum(axis=1) > 0.5, -1, 1)
             z *= sign[:, None]
-            logs = np.log(np.maximum(self._cdf(z), 1e-307)) if self.tail else special.log_ndtr(z)
+            logs = self.errors.log_cdf(self.params, z)
             with np.errstate(invalid="ignore"):
                 total = np.logaddexp.reduce(safe_log(weights) + logs, axis=1)
             out[rows] = sign * special.ndtri_exp(total)

@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from .._common.arrays import Array, safe_log
-from .._filtering.posterior import chain_of, run_backward, run_forward
+from .._filtering.posterior import run_backward, run_forward
 from .._kernels import recursion
+from .._parts.product import Parts
 from .._parts.records import Params
 
 PATHS = 50_000  # a simulated quantile's level then has a standard error of at most 0.0023
@@ -20,6 +21,7 @@ PATHS = 50_000  # a simulated quantile's level then has a standard error of at m
 class Paths:
     """Rows to be forecast, concatenated by sequence; none of the sequences is empty."""
 
+    parts: Parts
     params: Params
     laws: Array  # of the regime at each sequence's first row, before the scenario
     lags: Array  # (sequences, p), latest first
@@ -38,9 +40,9 @@ class Paths:
 
     @cached_property
     def _scenario(self) -> tuple[Array, Array, Array]:
-        shape = len(self.known), self.params.dims.k
+        shape = len(self.known), self.parts.k
         evidence = np.zeros(shape) if self.weights is None else safe_log(self.weights)
-        chain = chain_of(self.params, self.drivers)
+        chain = self.parts.transitions.chain(self.params, self.drivers)
         return evidence, *run_forward(self.laws, chain, evidence, self.offsets)
 
     def first_impossible(self) -> int | None:
@@ -53,20 +55,20 @@ class Paths:
     @cached_property
     def _ahead(self) -> Array:
         if self.weights is None or self.weights.min() == 1:
-            return np.empty((0, self.params.dims.k))
+            return np.empty((0, self.parts.k))
         evidence, predicted, llf = self._scenario
-        chain = chain_of(self.params, self.drivers)
+        chain = self.parts.transitions.chain(self.params, self.drivers)
         return run_backward(chain, evidence.copy(), self.offsets, (predicted, llf))
 
     def moments(self) -> tuple[Array, Array, Array]:
         """Regime probabilities, and the mean and variance given each regime."""
-        probabilities, means, variances = np.empty((3, len(self.known), self.params.dims.k))
+        probabilities, means, variances = np.empty((3, len(self.known), self.parts.k))
         recursion.moments(
             (self.laws, self.lags),
-            chain_of(self.params, self.drivers),
+            self.parts.transitions.chain(self.params, self.drivers),
             self._ahead,
             self.offsets,
-            (*self._regression, self.params.sigma2),
+            (*self._regression, self.parts.emissions.variances(self.params)),
             self.known,
             (probabilities, means, variances),
         )
@@ -86,13 +88,13 @@ class Paths:
         """
         if not self._regression[1].any():
             return np.ones(len(self.known), bool)
-        mixing = ((probabilities > 0).sum(axis=1) > 1) | (self.params.tail > 0)
+        mixing = ((probabilities > 0).sum(axis=1) > 1) | (not self.parts.emissions.errors.is_normal)
         earlier = np.cumsum(mixing) - mixing
         return earlier == np.repeat(earlier[self.offsets[:-1]], np.diff(self.offsets))
 
     def _start(self, sequences: slice, paths: int) -> tuple[Array, Array, Array]:
         laws = self.laws[sequences]
-        regimes = np.full((len(laws), paths), self.params.dims.k)
+        regimes = np.full((len(laws), paths), self.parts.k)
         return laws, regimes, np.repeat(self.lags[sequences, None], paths, axis=1)
 
     def _advance(
@@ -105,12 +107,10 @@ class Paths:
         params, (level, ar) = self.params, self._regression
         shape = offsets[-1], state[1].shape[1]
         regimes = rng.random(shape)
-        values = (
-            rng.standard_t(1 / params.tail, shape) if params.tail else rng.standard_normal(shape)
-        )
+        values = self.parts.emissions.errors.draw(params, shape, rng)
         recursion.advance(
             state,
-            chain_of(params, self.drivers[rows]),
+            self.parts.transitions.chain(params, self.drivers[rows]),
             self._ahead[rows],
             offsets,
             (level[rows], ar, np.sqrt(params.scale2)),

@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._common import checks
 from .._common.warnings import warn
+from .._parts.kinds import ERRORS
 from .dataset import Names
 from .regimes import find_regimes
 from .specification import Specification, lag_terms, trend_terms
@@ -133,5 +134,5 @@ def read_options(
         allowed=allowed,
         initial=read_initial(initial, allowed, names.regimes),
         label_error=_label_error(label_error, len(allowed)),
-        dist=checks.choice(dist, "dist", "normal", "t"),
+        dist=checks.choice(dist, "dist", *ERRORS),
     )

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._parts.layout import Layout
-from .._parts.records import Spec
+from .._parts import kinds
+from .._parts.product import Parts
+from .._parts.regression import Regression
+from .._parts.vector import ParameterVector
 from .dataset import Names
 
 
@@ -51,7 +53,7 @@ class Specification:
         if self.initial == "auto":
             simple = sequences == 1 and np.all(self.allowed)
             out = replace(self, initial="stationary" if simple else "estimated")
-        name, uses = Counter(out.param_names).most_common(1)[0]
+        name, uses = Counter(out.vector.names).most_common(1)[0]
         if uses > 1:
             raise ValueError(
                 f"Two parameters would be named {name!r}. Rename the column behind one."
@@ -69,26 +71,18 @@ class Specification:
         return pd.Index(self.names.regimes, tupleize_cols=False)
 
     @cached_property
-    def spec(self) -> Spec:
-        """The options as estimation takes them."""
-        k, fixed = len(self.allowed), not isinstance(self.initial, str)
-        return Spec(
-            switching=np.array(self.switching, bool),
-            switching_variance=self.switching_variance,
-            allowed=np.array(self.allowed),
-            drivers=len(self.names.drivers),
-            start="fixed" if fixed else self.initial,  # type: ignore[arg-type]
-            initial=np.array(self.initial) if fixed else np.full(k, 1 / k),
-            student=self.dist == "t",
-            label_error=None if isinstance(self.label_error, str) else self.label_error,
+    def parts(self) -> Parts:
+        """The model as estimation takes it."""
+        regimes, k = self.names.regimes, len(self.allowed)
+        switching, errors = np.array(self.switching, bool), kinds.ERRORS[self.dist](k)
+        return Parts(
+            kinds.transitions(regimes, np.array(self.allowed), self.names.drivers),
+            Regression(regimes, self.terms, switching, self.switching_variance, errors),
+            kinds.labels(k, self.label_error),
+            kinds.initial(regimes, self.initial),
         )
 
     @cached_property
-    def layout(self) -> Layout:
-        """The parameter vector."""
-        return Layout(self.spec)
-
-    @cached_property
-    def param_names(self) -> list[str]:
-        """The names of the free parameters."""
-        return self.layout.names(self.names.regimes, self.terms, list(self.names.drivers))
+    def vector(self) -> ParameterVector:
+        """The free parameters."""
+        return ParameterVector(self.parts)

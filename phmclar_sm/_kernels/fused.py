@@ -17,6 +17,22 @@ from .lanes import LANES, carve, gather, if_greater, keep_loops_rolled, spread
 MEMBER, START, FIRST, LAST, STOP = range(5)
 
 
+def fields(k: int, m: int, d: int) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The shapes of the parameters that the kernel reads, and of the sums that it writes."""
+    params: dict[str, Any] = {
+        "transition": (k, k),
+        "logits": (k, k, d),
+        "coef": (k, m),
+        "precision": (k,),
+    }
+    params |= {"log_scale": (k,), "label_floor": (k,)}
+    params |= dict.fromkeys(["label_gain", "log_norm", "tail"], ())
+    sums = {"llf": (), "transition": (k, k), "logit_score": (k, k, d), "logit_info": (k, k, d, d)}
+    sums |= {"initial": (k,), "count": (k,), "weight": (k,), "gram": (k, m, m), "cross": (k, m)}
+    sums |= {"square": (k,), "log_kernel": (), "agreement": (k, k), "totals": (k, m + 1)}
+    return params, sums
+
+
 def workspace(rows: int, dims: tuple[int, int, int], fixed: int) -> Array:
     """Aligned scratch space for jobs of up to ``rows`` rows and records of ``fixed`` values."""
     k, m, d = dims
@@ -75,7 +91,7 @@ def fused_sums(
     source: Any,
     dims: tuple[int, int, int],
     options: tuple[bool, bool, bool],
-    members: tuple[Array, Array],
+    members: Array,
     jobs: Array,
     order: Array,
     initial: Array,
@@ -84,24 +100,25 @@ def fused_sums(
     out: Array,
     edges: Array,
 ) -> None:
-    """Write each job's ``Sums`` to ``out``.
+    """Write each job's sums to ``out``.
 
-    ``order`` lists the jobs, longest first. ``members`` holds the flat ``Params`` and their log
-    normalising constants. ``edges[job, side, 0 or 1]``, unless empty, receives the filtered law
-    and the backward message at the row before FIRST and the row before LAST.
+    ``order`` lists the jobs, longest first. ``members`` and ``out`` are laid out as in ``fields``.
+    ``edges[job, side, 0 or 1]``, unless empty, receives the filtered law and the backward message
+    at the row before FIRST and the row before LAST.
     """
     keep_loops_rolled()
     k, m, d = dims
     student, has_labels, complete = options
-    values, log_norms = members
     chosen, member, scaled = index[4], index[5], index[1]
 
-    params, _ = carve(space, 0, (values.shape[1],))
+    params, _ = carve(space, 0, (members.shape[1],))
     transition, at = carve(space, 0, (k, k))
     logits, at = carve(space, at, (k, k, d))
-    coef, at = carve(space, at + k, (k, m))
+    coef, at = carve(space, at, (k, m))
     precision, at = carve(space, at, (k,))
-    scalars, sums_at = carve(space, at, (2,))
+    log_norm, at = carve(space, at, (k,))
+    floor, at = carve(space, at, (k,))
+    scalars, sums_at = carve(space, at, (3,))
 
     sums, _ = carve(space, sums_at, (out.shape[1],))
     flow, at = carve(space, sums_at + 1, (k, k))
@@ -118,7 +135,6 @@ def fused_sums(
     totals, at = carve(space, at, (k, m + 1))
 
     matrix, at = carve(space, at, (k, k))
-    log_norm, at = carve(space, at, (k,))
     entry, at = carve(space, at, (k,))
     ahead, rows_at = carve(space, at, (2 * k,))
     if d == 0:
@@ -144,16 +160,15 @@ def fused_sums(
         rows, labels = (data, observed, counted), (labelled, base)
         if not same_rows:
             _load(source, jobs, chosen, index, rows, (drivers, labelled, base))
-        _fill(values, member, scaled, params)
-        _fill(log_norms, member, scaled, log_norm)
+        _fill(members, member, scaled, params)
         _fill(initial, chosen, scaled, entry)
         for j in range(k):
-            precision[j] = 1.0 / precision[j]
+            log_norm[j] = scalars[1] - log_norm[j]
         for c in range(len(sums)):
             sums[c] = spread(0.0)
 
-        law, driven = (coef, precision, log_norm, scalars[0]), (transition, logits, drivers)
-        sums[0] = densities(rows, law, student, labels, scalars[1], message)
+        law, driven = (coef, precision, log_norm, scalars[2]), (transition, logits, drivers)
+        sums[0] = densities(rows, law, student, labels, (floor, scalars[0]), message)
         sums[0] += forward(entry, matrix, driven, counted, message, filtered)
         backward(matrix, driven, counted, message, filtered, ahead, (flow, score, info))
         regression = count, weight, gram, cross, square, log_kernel

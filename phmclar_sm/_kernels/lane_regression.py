@@ -17,15 +17,13 @@ def _residual(data: Any, coef: Any, t: int, regime: int) -> Any:
 
 
 @helper
-def densities(rows: Any, law: Any, student: bool, labels: Any, error: Any, out: Any) -> Any:
+def densities(rows: Any, law: Any, student: bool, labels: Any, noise: Any, out: Any) -> Any:
     """Write density times label weight, over the row's largest; return the logs taken out."""
     data, observed, counted = rows
     coef, precision, log_norm, tail = law
-    labelled, base = labels
+    (labelled, base), (floor, gain) = labels, noise
     keep_loops_rolled()
     n, k = out.shape
-    wrong = error / max(k - 1, 1)
-    gain = 1.0 - error - wrong
     power = 0.5 + 0.5 / tail
     taken = spread(0.0)
     for t in range(n):
@@ -36,13 +34,13 @@ def densities(rows: Any, law: Any, student: bool, labels: Any, error: Any, out: 
             penalty = power * log(1.0 + tail * distance) if student else 0.5 * distance
             value = observed[t] * (log_norm[j] - penalty)
             if len(base):
-                value = if_greater(wrong + gain * base[t, j], 0.0, value, -1e300)
+                value = if_greater(floor[j] + gain * base[t, j], 0.0, value, -1e300)
             out[t, j] = value
             top = if_greater(value, top, value, top)
         for j in range(k):
             value = exp(out[t, j] - top)
             if len(base):
-                value *= if_greater(labelled[t], 0.0, wrong + gain * base[t, j], 1.0)
+                value *= if_greater(labelled[t], 0.0, floor[j] + gain * base[t, j], 1.0)
             out[t, j] = value
         taken += counted[t] * top
     return taken

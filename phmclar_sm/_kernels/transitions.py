@@ -74,13 +74,3 @@ def stationary_law(matrices: Array) -> Array:
     laws = np.zeros((len(work), k))
     _eliminate(work, laws)
     return laws.reshape(matrices.shape[:-1])
-
-
-def matrices_at(base: Array, logits: Array, drivers: Array) -> Array:
-    """Matrices into the rows of ``drivers``, shape (..., rows, k, k); one row if constant."""
-    base = base[..., None, :, :]
-    if drivers.shape[1] == 0:
-        return base
-    index = np.where(base > 0, np.einsum("...ijc,tc->...tij", logits, drivers), -np.inf)
-    odds = np.exp(index - index.max(axis=-1, keepdims=True))
-    return odds / odds.sum(axis=-1, keepdims=True)

@@ -77,7 +77,7 @@ def progress(disp: Any, description: str, unit: str, **options: Any) -> tqdm:
 
 
 def _regime_notes(estimate: Estimate, specification: Specification) -> list[str]:
-    needed = specification.spec.switching.sum() + 0.5
+    needed = specification.parts.emissions.unknowns - 0.5
     starved = estimate.occupancy < needed
     findings = (
         (
@@ -121,9 +121,9 @@ def estimate(
         raise TypeError(f"callback must be callable, not {callback!r}.")
     check_estimable(statistics, specification)
     _warn_of_empty_names(statistics, specification.names)
-    watcher = (lambda params: callback(specification.layout.pack(params))) if callback else None
+    watcher = (lambda params: callback(specification.vector.pack(params))) if callback else None
     with progress(disp, "Fitting", " passes") as bar:
-        result = Fitter(source, specification.spec, statistics, settings, bar.update).fit(
+        result = Fitter(source, specification.parts, statistics, settings, bar.update).fit(
             start, watcher
         )
 

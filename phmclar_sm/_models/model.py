@@ -18,7 +18,6 @@ from .._common.pickling import Versioned
 from .._estimation.covariance import Derivatives
 from .._estimation.likelihood import Likelihood
 from .._estimation.maximum_likelihood import Fitter, Settings
-from .._estimation.score import gradient
 from .._filtering.posterior import Posterior
 from .._inputs import calendar
 from .._inputs.dataset import Dataset, read_dataset, require_columns, with_formula
@@ -189,7 +188,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             specification.hold_back,
             specification.trend,
         )
-        self.k_params = specification.layout.size
+        self.k_params = specification.vector.size
         self.nobs = int(np.count_nonzero(design.sample.observed))
 
         # statsmodels gets a plain array, since dates and gaps are already dealt with.
@@ -262,7 +261,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
     @property
     def param_names(self) -> list[str]:
         """The names of the free parameters, in order."""
-        return list(self._specification.param_names)
+        return list(self._specification.vector.names)
 
     @cached_property
     def _source(self) -> InMemory:
@@ -276,14 +275,14 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
     def start_params(self) -> Array:
         """One plain start: from the labels if there are any, else from least-squares residuals."""
         check_estimable(self._statistics, self._specification)
-        fitter = Fitter(self._source, self._specification.spec, self._statistics, Settings())
-        return self._specification.layout.pack(fitter.scaling.to_user(fitter.plain_start()[0]))
+        fitter = Fitter(self._source, self._specification.parts, self._statistics, Settings())
+        return self._specification.vector.pack(fitter.scaling.to_user(fitter.plain_start()[0]))
 
     def _sums(self, params: Params) -> Sums:
-        return Likelihood(self._source, self._specification.spec, self.nobs).expect(params[None])
+        return Likelihood(self._source, self._specification.parts, self.nobs).expect(params[None])
 
     def _derivatives(self, params: Params) -> Derivatives:
-        return Derivatives(self._source, self._statistics, self._specification.layout, params)
+        return Derivatives(self._source, self._statistics, self._specification.vector, params)
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood of the series and the labels.
@@ -312,7 +311,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         """
         specification = self._specification
         return Posterior(
-            self._design.sample, specification.spec, read_params(specification, params)
+            self._design.sample, specification.parts, read_params(specification, params)
         ).llf_obs
 
     def score(self, params: Any) -> Array:
@@ -326,9 +325,8 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         -------
         ndarray
         """
-        specification, values = self._specification, read_params(self._specification, params)
-        slope = gradient(specification.spec, values[None], self._sums(values))
-        return specification.layout.score(values[None], slope)[0]
+        values = read_params(self._specification, params)
+        return self._specification.vector.score(values[None], self._sums(values))[0]
 
     def score_obs(self, params: Any) -> Array:
         """The gradient of each entry of `loglikeobs`, by central differences.
@@ -396,7 +394,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         -------
         ndarray
         """
-        return self._specification.layout.constrain(read_vector(self._specification, unconstrained))
+        return self._specification.vector.constrain(read_vector(self._specification, unconstrained))
 
     def untransform_params(self, constrained: Any) -> Array:
         """The inverse of `transform_params`.
@@ -410,8 +408,8 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         ndarray
         """
         vector = read_vector(self._specification, constrained)
-        self._specification.layout.check(vector, self._specification.param_names)
-        return self._specification.layout.unconstrain(vector)
+        self._specification.vector.check(vector)
+        return self._specification.vector.unconstrain(vector)
 
     def _results(self, params: Params, cov_type: str, **provenance: Any) -> PHMCLARResults:
         def compute() -> Any:

@@ -9,27 +9,21 @@ from .._common.checks import MAX_MAGNITUDE, listed
 from .._filtering.posterior import Posterior
 from .._inputs.design import Design
 from .._inputs.specification import Specification
-from .._parts.records import Params
 from .._samples.statistics import Statistics, first_dependent
 
 
 def check_labels(design: Design, specification: Specification) -> None:
     """Refuse labels that no value of the parameters could explain."""
-    spec, sample = specification.spec, design.sample
-    if spec.label_error != 0:
-        if len(sample.table) > spec.dims.k + 1:
+    parts, sample = specification.parts, design.sample
+    if specification.label_error != 0:
+        if len(sample.table) > parts.k + 1:
             raise ValueError(
                 "label_error applies to single labels, but states holds sets or soft weights. "
                 "Put the doubt into the weights, or use single labels."
             )
-    elif sample.labelled and not (spec.allowed.all() and spec.initial.all()):
-        params = Params.zeros(spec.dims)
-        params.transition[...] = spec.allowed / (
-            1 if spec.drivers else spec.allowed.sum(axis=1)[:, None]
-        )
-        params.initial[...] = spec.initial
+    elif sample.labelled and not (parts.transitions.allowed.all() and parts.initial.law.all()):
         design.refuse_impossible(
-            Posterior(sample, spec, params).label_llf_obs(),
+            Posterior(sample, parts, parts.neutral()).label_llf_obs(),
             "allowed_transitions and initial, "
             f"with regimes in the order {listed(specification.names.regimes)}. "
             "Correct the label, set the order with regimes=, "
@@ -57,7 +51,7 @@ def _refuse_collinear(triangle: Array, titles: list[str], name: str) -> None:
 
 def check_columns(statistics: Statistics, specification: Specification) -> None:
     """Refuse collinear regressors and drivers, if there are rows enough to tell."""
-    if statistics.nobs >= specification.layout.size:
+    if statistics.nobs >= specification.vector.size:
         fixed = len(specification.terms) - specification.order
         _refuse_collinear(statistics.data[:fixed, :fixed], specification.terms, "exog")
         _refuse_collinear(statistics.drivers, list(specification.names.drivers), "exog_tvtp")
@@ -65,7 +59,7 @@ def check_columns(statistics: Statistics, specification: Specification) -> None:
 
 def check_estimable(statistics: Statistics, specification: Specification) -> None:
     """Refuse data whose likelihood has no maximum."""
-    size, terms = specification.layout.size, specification.terms
+    size, terms = specification.vector.size, specification.terms
     if statistics.nobs < size:
         raise ValueError(
             f"endog has too few rows: {statistics.nobs} usable for {size} parameters. "
@@ -88,5 +82,5 @@ def check_estimable(statistics: Statistics, specification: Specification) -> Non
             f"{listed(terms[:column])}. "
             "Lower the order, or drop the regressor that repeats it."
         )
-    if specification.spec.label_error is None and not statistics.labelled:
+    if specification.label_error == "estimate" and not statistics.labelled:
         raise ValueError('label_error="estimate" needs labels, but states has none.')

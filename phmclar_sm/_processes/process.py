@@ -18,8 +18,11 @@ from .._inputs.options import by_regime
 from .._inputs.plain import dump_name, load_name, refuse
 from .._inputs.regimes import check_names
 from .._inputs.values import as_frame, to_floats
-from .._kernels.transitions import matrices_at, stationary_law
-from .._parts.records import Dims, Params
+from .._kernels.transitions import stationary_law
+from .._parts import kinds
+from .._parts.product import Parts
+from .._parts.records import Params
+from .._parts.regression import Regression
 
 _FORMAT, _VERSION = "phmclar_sm.process", 1
 _ARGUMENTS = (
@@ -180,7 +183,7 @@ class PHMCLARProcess(Versioned):
             self.initial = checks.probabilities(
                 by_regime(initial, names, "initial"), "initial", (k,)
             )
-        elif checks.recurrent_regimes(self._params().transition > 0) is None:
+        elif checks.recurrent_regimes(self._fields()["transition"] > 0) is None:
             raise ValueError("These transitions have no single stationary law, so give initial=.")
         elif not driven:
             self.initial = self.stationary_probabilities
@@ -188,24 +191,39 @@ class PHMCLARProcess(Versioned):
     def __repr__(self) -> str:
         return f"<PHMCLARProcess of order {self.ar.shape[1]} with regimes {self.regimes}>"
 
-    def _params(self) -> Params:
-        """The parameters, with terms const, trend, regressors and lags."""
-        k = len(self.regimes)
+    def _fields(self) -> dict[str, Any]:
+        """The values of ``Params``, with terms const, trend, regressors and lags."""
+        k, logits = len(self.regimes), self.transition_coefs
         slope = np.zeros(k) if self.trend is None else self.trend
         exog = np.empty((k, 0)) if self.exog_coefs is None else self.exog_coefs
-        coef = np.column_stack([self.const, slope, exog, self.ar])
-        logits = np.empty((k, k, 0)) if self.transition_coefs is None else self.transition_coefs
-        params = Params.zeros(Dims(k, coef.shape[1], logits.shape[2]))
-        if self.transition is None:
-            params.transition[...] = np.isfinite(logits[..., 0])
-            params.logits[...] = np.nan_to_num(logits, neginf=0)
-        else:
-            params.transition[...] = self.transition / self.transition.sum(axis=1, keepdims=True)
-        params.initial[...] = 1 / k if self.initial is None else self.initial / self.initial.sum()
-        params.coef[...], params.label_error[...] = coef, self.label_error
-        params.tail[...] = 0 if self.df is None else 1 / self.df
-        params.scale2[...] = self.sigma2 * (1 - 2 * params.tail)
-        return params
+        tail = 0 if self.df is None else 1 / self.df
+        fields = {
+            "initial": np.full(k, 1 / k)
+            if self.initial is None
+            else self.initial / self.initial.sum(),
+            "coef": np.column_stack([self.const, slope, exog, self.ar]),
+            "scale2": self.sigma2 * (1 - 2 * tail),
+            "tail": tail,
+            "label_error": self.label_error,
+        }
+        if logits is None:
+            matrix = self._constant_transition("transition")
+            return fields | {"transition": matrix / matrix.sum(axis=1, keepdims=True)}
+        allowed = np.isfinite(logits[..., 0])
+        return fields | {"transition": allowed, "logits": np.nan_to_num(logits, neginf=0)}
+
+    def _model(self) -> tuple[Parts, Params]:
+        """The widest model that has this process, and its parameters."""
+        fields, k = self._fields(), len(self.regimes)
+        terms, drivers = fields["coef"].shape[1], np.shape(fields.get("logits", ()))[-1]
+        errors = kinds.ERRORS["normal" if self.df is None else "t"](k)
+        parts = Parts(
+            kinds.transitions(self.regimes, fields["transition"] > 0, [""] * drivers),
+            Regression(self.regimes, [""] * terms, np.ones(terms, bool), True, errors),
+            kinds.labels(k, self.label_error),
+            kinds.initial(self.regimes, "stationary" if self.initial is None else "estimated"),
+        )
+        return parts, parts.params.zeros().filled(fields)
 
     def _constant_transition(self, what: str) -> Array:
         if self.transition is None:
@@ -282,20 +300,20 @@ class PHMCLARProcess(Versioned):
         """
         steps = checks.count(nsimulations, "nsimulations", 1, checks.MAX_STEPS)
         count = 1 if n_sequences is None else checks.count(n_sequences, "n_sequences", 1)
-        params, rng, (k, p) = self._params(), checks.generator(rng), self.ar.shape
+        (parts, params), rng, (k, p) = self._model(), checks.generator(rng), self.ar.shape
         checks.size(count * (steps + p) * k, "This simulation")
-        x = self._columns(exog, "exog", params.dims.m - p - 2, steps, count)
-        z = self._columns(exog_tvtp, "exog_tvtp", params.dims.d, steps, count)
+        x = self._columns(exog, "exog", params.coef.shape[1] - p - 2, steps, count)
+        drivers = 0 if self.transition_coefs is None else self.transition_coefs.shape[2]
+        z = self._columns(exog_tvtp, "exog_tvtp", drivers, steps, count)
 
         values, vectors = np.linalg.eigh(self.presample_cov)
         root = vectors * np.sqrt(np.maximum(values, 0))
         presample = self.presample_mean + rng.standard_normal((count, p)) @ root.T
-        laws = np.tile(params.initial, (count, 1))
-        if self.initial is None:
-            laws[:] = stationary_law(matrices_at(params.transition, params.logits, z[::steps]))
+        laws = parts.initial.laws(params, parts.transitions.matrices(params, z[::steps]))
         paths = Paths(
+            parts,
             params,
-            laws,
+            np.broadcast_to(laws, (count, k)).copy(),
             presample[:, ::-1].copy(),
             offsets_of([steps] * count),
             fixed_terms("ct", np.tile(np.arange(1.0, steps + 1), count), x),
@@ -313,8 +331,7 @@ class PHMCLARProcess(Versioned):
 
         columns = {"y": np.hstack([presample, y]).ravel(), "state": named(states)}
         if self.label_error:
-            wrong = rng.random(states.shape) < self.label_error
-            columns["label"] = named((states + wrong * rng.integers(1, k, states.shape)) % k)
+            columns["label"] = named(parts.labels.draw(states, params, rng))
         index = pd.RangeIndex(p + steps, name="time")
         if n_sequences is not None:
             index = pd.MultiIndex.from_product([pd.RangeIndex(count, name="sequence"), index])

@@ -38,9 +38,9 @@ def _header(results: Any, statistics: Statistics, span: Pairs, title: str) -> Ta
     specification, retvals = results._specification, results.mle_retvals
     left = [
         ("Dep. Variable:", specification.names.endog),
-        ("Model:", f"PHMC-LAR(K={specification.spec.dims.k}, p={specification.order})"),
-        ("Errors:", "Student t" if specification.spec.student else "normal"),
-        ("Initial law:", specification.spec.start),
+        ("Model:", f"PHMC-LAR(K={specification.parts.k}, p={specification.order})"),
+        ("Errors:", specification.parts.emissions.errors.title),
+        ("Initial law:", specification.parts.initial.title),
         *span,
         ("Covariance Type:", results.cov_type),
         ("Converged:", "not fitted" if retvals is None else str(retvals["converged"])),
@@ -59,36 +59,28 @@ def _header(results: Any, statistics: Statistics, span: Pairs, title: str) -> Ta
 
 
 def _parameter_tables(results: Any, alpha: float) -> list[Table]:
-    specification = results._specification
-    layout, spec, names = specification.layout, specification.spec, specification.param_names
+    vector, parts = results._specification.vector, results._specification.parts
     limits, pvalues = np.asarray(results.conf_int(alpha)), np.asarray(results.pvalues)
     values, errors, z = results._vector, results._errors, results._z
-    is_probability = np.isfinite(layout.bounds()[1])
+    is_probability = np.isfinite(vector.high)
     header = ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
     def row(name: str, at: int) -> list[str]:
         sizes = [_number(v, 4, is_probability[at]) for v in (values[at], errors[at], *limits[at])]
         return [name, *sizes[:2], _number(z[at], 3, True), f"{pvalues[at]:.3f}", *sizes[2:]]
 
-    def named(positions: Array) -> list[list[str]]:
-        return [row(names[at], at) for at in np.unique(positions) if at >= 0]
-
-    terms = [*specification.terms, "sigma2"]
-    places = np.column_stack([layout.coef, layout.sigma2])
-    own = np.append(spec.switching, spec.switching_variance)
-    groups = [
-        (f"Regime {regime} parameters", [row(terms[j], places[i, j]) for j in np.flatnonzero(own)])
-        for i, regime in enumerate(specification.names.regimes)
+    tables = parts.emissions.tables(vector.positions)
+    placed = {at for table in tables.values() for at in table}
+    # The emissions' shared parameters follow those by regime.
+    for field in dict.fromkeys([*parts.emissions.parameters, *parts.parameters]):
+        rest = sorted(set(vector.positions[field].flat) - placed - {-1})
+        table = tables.setdefault(parts.parameters[field].table, {})
+        table |= {at: vector.names[at] for at in rest}
+    return [
+        Table([row(label, at) for at, label in table.items()], title, header)
+        for title, table in tables.items()
+        if table
     ]
-    groups += [
-        (
-            "Non-switching parameters",
-            named(np.append(places[0, ~own], [layout.df, layout.label_error])),
-        ),
-        ("Regime transition parameters", named(np.append(layout.transition, layout.logits))),
-        ("Initial probabilities", named(layout.initial)),
-    ]
-    return [Table(rows, title, header) for title, rows in groups if rows]
 
 
 def residual_table(serial: Array, normality: Array, variance: Array) -> Table:
@@ -113,7 +105,7 @@ def _notes(results: Any, statistics: Statistics) -> list[str]:
         results._covariance,
         results._specification,
     )
-    names, notes = np.array(specification.param_names), [_COVARIANCES[results.cov_type]]
+    names, notes = np.array(specification.vector.names), [_COVARIANCES[results.cov_type]]
     if results.cov_type != "none":
         notes[0] += " Intervals of bounded parameters are kept in range."
     if provenance.other_data:

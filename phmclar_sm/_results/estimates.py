@@ -87,15 +87,15 @@ class Estimates:
     def _by_name(self, values: Array) -> Any:
         if not self._specification.names.pandas:
             return values
-        return pd.Series(values, index=self._specification.param_names)
+        return pd.Series(values, index=self._specification.vector.names)
 
     @property
     def _vector(self) -> Array:
-        return self._specification.layout.pack(self._params)
+        return self._specification.vector.pack(self._params)
 
     @cached_property
     def _covariance(self) -> Covariance:
-        return self._provenance.covariance.of(self._specification.param_names)
+        return self._provenance.covariance.of(self._specification.vector.names)
 
     @property
     def _errors(self) -> Array:
@@ -141,7 +141,7 @@ class Estimates:
     @property
     def df_model(self) -> int:
         """The number of free parameters."""
-        return self._specification.layout.size
+        return self._specification.vector.size
 
     @property
     def df_resid(self) -> int:
@@ -182,9 +182,9 @@ class Estimates:
             The lower and upper limit of each parameter.
         """
         reach = -ndtri(checks.fraction(alpha, "alpha") / 2) * self._errors
-        limits = self._specification.layout.interval(self._vector, reach)
+        limits = self._specification.vector.interval(self._vector, reach)
         return (
-            pd.DataFrame(limits, self._specification.param_names)
+            pd.DataFrame(limits, self._specification.vector.names)
             if self._specification.names.pandas
             else limits
         )
@@ -223,7 +223,7 @@ class Estimates:
         """
         matrix, names = (
             self._matrix(cov_p) * (1 if scale is None else scale),
-            self._specification.param_names,
+            self._specification.vector.names,
         )
         if (column is not None and r_matrix is not None) or (
             other is not None and r_matrix is None
@@ -242,11 +242,11 @@ class Estimates:
 
     def _restrictions(self, r_matrix: Any) -> tuple[Array, Array]:
         try:
-            found = patsy.DesignInfo(self._specification.param_names).linear_constraint(r_matrix)
+            found = patsy.DesignInfo(self._specification.vector.names).linear_constraint(r_matrix)
         except patsy.PatsyError as error:
             raise ValueError(
                 f"The restriction {r_matrix!r} cannot be read ({error.message}). The parameters "
-                f"are {checks.listed(self._specification.param_names, 30)}."
+                f"are {checks.listed(self._specification.vector.names, 30)}."
             ) from None
         return found.coefs, found.constants[:, 0]
 

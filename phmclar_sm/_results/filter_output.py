@@ -17,7 +17,7 @@ from .._inputs.design import Design, fixed_terms
 from .._inputs.future import Future
 from .._inputs.specification import Specification
 from .._parts.records import Params
-from .._samples.sample import Sample, compact_labels, label_weights
+from .._samples.sample import compact_labels
 
 
 class FilterOutput:
@@ -25,14 +25,16 @@ class FilterOutput:
 
     def __init__(self, design: Design, specification: Specification, params: Params) -> None:
         self.design, self.specification, self.params = design, specification, params
-        self.posterior = Posterior(design.sample, specification.spec, params)
+        self.parts = specification.parts
+        self.posterior = Posterior(design.sample, self.parts, params)
 
     def one_step(self, rows: slice | Array, probabilities: Array | None = None) -> Mixture:
         """The distribution of rows of the sample given the earlier ones."""
         means = self.design.sample.data[rows, :-1] @ self.params.coef.T
         weights = self.posterior.predicted(rows) if probabilities is None else probabilities[rows]
-        variances = np.broadcast_to(self.params.sigma2, means.shape)
-        return Mixture(self.params, weights, means, variances, np.zeros(len(means), bool))
+        variances = np.broadcast_to(self.parts.emissions.variances(self.params), means.shape)
+        errors = self.parts.emissions.errors
+        return Mixture(errors, self.params, weights, means, variances, np.zeros(len(means), bool))
 
     def fitted_values(self) -> Array:
         """The one-step mean of every row."""
@@ -53,7 +55,7 @@ class FilterOutput:
         """Filtered probabilities at rows of the dataset; NaN in a presample."""
         design, history = self.design, self.design.data.history
         owners = design.data.timeline.owner_of(rows)
-        out = np.full((len(rows), self.params.dims.k), np.nan)
+        out = np.full((len(rows), self.parts.k), np.nan)
         past = rows - design.starts[owners]
         modelled = past >= 0
         places = offsets_of(design.ends - design.starts)[owners] + past
@@ -100,11 +102,8 @@ class FilterOutput:
 
     def _laws_after(self, filtered: Array, drivers: Array) -> Array:
         """Laws of the next regime; the initial law where nothing is filtered yet."""
-        nothing = np.empty(0)
-        entering = Sample(
-            nothing, nothing, nothing, nothing, drivers, np.arange(len(drivers) + 1), filtered
-        )
-        return initial_laws(entering, self.specification.spec, self.params)
+        matrices = self.parts.transitions.matrices(self.params, drivers)
+        return initial_laws(self.parts, self.params, matrices, filtered)
 
     def beyond(self, future: Future, name: str = "future_states") -> tuple[Paths, Array]:
         """The paths after the sample, and which of their rows are the future ones.
@@ -126,8 +125,9 @@ class FilterOutput:
         time = design.time(ranges(anchors + 1, leads + counts), np.repeat(chosen, leads + counts))
         exog = merged(self._carried_forward(data.exog, lead_rows), future.exog)
         drivers = merged(data.drivers[lead_rows], future.drivers)
-        labels = label_weights(data.table, float(self.params.label_error))[data.codes[lead_rows]]
+        labels = self.parts.labels.weights(data.table, self.params)[data.codes[lead_rows]]
         paths = Paths(
+            self.parts,
             self.params,
             self._laws_after(self.filtered_at(anchors), drivers[offsets[:-1]]),
             self._lags(anchors),
@@ -148,8 +148,9 @@ class FilterOutput:
         time = design.time(ranges(design.starts, counts), future.timeline.owners)
         carried = design.sample.carried
         if carried is None:
-            carried = np.full((len(chosen), self.params.dims.k), np.nan)
+            carried = np.full((len(chosen), self.parts.k), np.nan)
         paths = Paths(
+            self.parts,
             self.params,
             self._laws_after(carried, future.drivers[offsets[:-1]]),
             self._lags(design.starts[chosen] - 1),

@@ -10,7 +10,6 @@ import pandas as pd
 
 from .._common import checks
 from .._common.arrays import Array
-from .._kernels.transitions import matrices_at
 from .._report import plots
 from .base import RowOutput
 
@@ -23,7 +22,7 @@ class Regimes(RowOutput):
 
     @property
     def _matrices(self) -> Array:
-        return matrices_at(*self._filtered.posterior.chain).copy()
+        return self._filtered.posterior.matrices.copy()
 
     @property
     def transition_matrix(self) -> pd.DataFrame:
@@ -33,7 +32,7 @@ class Regimes(RowOutput):
         """
         regimes = self._specification.regime_index
         index = regimes.rename("from")
-        if self._specification.spec.drivers:
+        if self._specification.names.drivers:
             rows = self._design.timeline.index.repeat(len(regimes))
             levels = [rows.get_level_values(level) for level in range(rows.nlevels)]
             index = pd.MultiIndex.from_arrays([*levels, index[np.arange(len(rows)) % len(regimes)]])
@@ -61,7 +60,7 @@ class Regimes(RowOutput):
             durations = 1 / leaving
         return (
             self._by_row(durations)
-            if self._specification.spec.drivers
+            if self._specification.names.drivers
             else self._by_regime(durations[0])
         )
 

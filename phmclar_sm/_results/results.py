@@ -138,7 +138,7 @@ class PHMCLARResults(
             raise ValueError("fit_kwargs needs refit=True.")
         params = self._params.copy()
         if specification.initial != self._specification.initial:
-            fixed = model._specification.spec.start == "fixed"
+            fixed = not isinstance(specification.initial, str)
             params.initial[...] = (
                 specification.initial if fixed else self._filtered.posterior.initial[0]
             )

@@ -27,16 +27,6 @@ def compact_labels(codes: Array, table: Array) -> dict[str, Any]:
     return {"codes": codes[common:].astype(np.int32), "table": table[used]}
 
 
-def label_weights(table: Array, label_error: float) -> Array:
-    """The weights that each label code stands for, given the chance of a wrong label."""
-    if label_error == 0:
-        return table
-    wrong = label_error / (table.shape[1] - 1)
-    weights = wrong + (1 - label_error - wrong) * table
-    weights[0] = 1
-    return weights
-
-
 @dataclass(frozen=True, eq=False)
 class Sample:
     """The modelled rows of independent sequences, concatenated."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, solve_triangular
 
 from .._common.arrays import Array, blocks
 from .sample import Sample
@@ -50,6 +50,17 @@ def first_dependent(r: Array) -> int | None:
         middle = (low + high) // 2
         low, high = (middle, high) if independent(middle) else (low, middle)
     return low
+
+
+def orthonormal_bases(r: Array, order: Array, rows: int) -> tuple[Array, Array]:
+    """Matrices from columns made orthonormal in some order to those of a ``triangle``, and back."""
+    r = stack_triangles([r[:, order]]) / np.sqrt(max(rows, 1))
+    r *= np.where(np.diag(r) < 0, -1, 1)[:, None]
+    sizes = np.abs(r).max(axis=0, initial=0)
+    for j in np.flatnonzero(np.diag(r) <= COLLINEAR * sizes):  # `smooth` takes any data
+        r[j, j] = sizes[j] or 1.0
+    back = np.ix_(np.argsort(order), np.argsort(order))
+    return r[back], solve_triangular(r, np.eye(len(r)))[back]
 
 
 @dataclass(frozen=True)

@@ -30,14 +30,15 @@ from . import data
 from .data import State, dump_arrays, load_arrays
 
 VERSION = 2
-_PARAMS = "transition logits initial coef scale2 tail label_error"
+
+
+def _dump_params(params: Params) -> State:
+    return dump_arrays(params, " ".join(params.fields))
 
 
 def _load_params(state: State, specification: Specification) -> Params:
-    params = Params.zeros(specification.spec.dims)
-    for name, value in load_arrays(state).items():
-        getattr(params, name)[...] = value
-    return params
+    """Version 1 also holds the fields of kinds that the model does not have."""
+    return specification.parts.neutral().filled(load_arrays(state))
 
 
 def _dump_model(model: PHMCLARModel) -> State:
@@ -54,7 +55,7 @@ def _load_model(state: State, cls: type[PHMCLARModel] = PHMCLARModel) -> PHMCLAR
 def _dump_results(results: PHMCLARResults) -> State:
     provenance, retvals = results._provenance, results.mle_retvals
     return _dump_model(results.model) | {
-        "params": dump_arrays(results._params, _PARAMS),
+        "params": _dump_params(results._params),
         "cov_type": results.cov_type,
         "covariance": dump_arrays(results._covariance, "matrix on_boundary unidentified"),
         "retvals": retvals and retvals | {"llf_trace": plain.dump_array(retvals["llf_trace"])},
@@ -123,7 +124,7 @@ def _dump_prediction(prediction: Prediction) -> State:
     return {
         "names": data.dump_names(replace(specification.names, formula=None)),
         "options": specification.options(),
-        "params": dump_arrays(prediction._pieces[0].law.params, _PARAMS),
+        "params": _dump_params(prediction._pieces[0].law.params),
         "index": data.dump_levels(prediction.row_labels),
         "pieces": list(map(dump, prediction._pieces)),
     }
@@ -131,11 +132,11 @@ def _dump_prediction(prediction: Prediction) -> State:
 
 def _load_prediction(state: State) -> Prediction:
     specification = Specification(data.load_names(state["names"]), **state["options"])
-    params = _load_params(state["params"], specification)
+    parts, params = specification.parts, _load_params(state["params"], specification)
 
     def load(piece: State) -> Piece:
-        paths = piece["paths"] and Paths(params, **load_arrays(piece["paths"]))
-        law = Mixture(params, paths=paths, **load_arrays(piece["moments"]))
+        paths = piece["paths"] and Paths(parts, params, **load_arrays(piece["paths"]))
+        law = Mixture(parts.emissions.errors, params, paths=paths, **load_arrays(piece["moments"]))
         plug_in = piece["plug_in"] and tuple(map(plain.load_array, piece["plug_in"]))
         return Piece(law, plug_in=plug_in, **load_arrays(piece["places"]))
 

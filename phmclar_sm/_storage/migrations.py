@@ -17,6 +17,7 @@ from .._inputs.formula import Formula
 from .._inputs.specification import Specification
 from .._inputs.timeline import Timeline
 from .._models.model import PHMCLARModel
+from .._parts.product import Parts
 from .._parts.records import Params
 from .._processes.process import PHMCLARProcess
 from .._report.rendering import Summary, Table
@@ -46,19 +47,29 @@ def _model(cls: type[PHMCLARModel], dataset: Dataset, options: Any) -> PHMCLARMo
     return cls._from_dataset(dataset, _specification(dataset.names, options))
 
 
-def _params(law: Any, specification: Specification) -> Params:
-    if law.horizon is not None:
-        return Params(specification.spec.dims, law.horizon.params.arguments[1])
-    params = Params.zeros(specification.spec.dims)
-    params.tail[...] = law.tail  # all that rows inside the sample need
-    return params
+def _params(law: Any, parts: Parts) -> Params:
+    if law.horizon is None:
+        return parts.neutral().filled({"tail": law.tail})  # all that rows inside the sample need
+    dims, values = law.horizon.params.arguments
+    k, m, d = dims.arguments
+    shapes: dict[str, Any] = {"transition": (k, k), "logits": (k, k, d), "initial": (k,)}
+    shapes |= {"coef": (k, m), "scale2": (k,), "tail": (), "label_error": ()}
+    old = Params.of(shapes).like(values)
+    return parts.neutral().filled({name: getattr(old, name) for name in shapes})
 
 
-def _piece(stored: Any, params: Params, size: int) -> Piece:
+def _piece(stored: Any, parts: Parts, params: Params, size: int) -> Piece:
     law, horizon, paths = stored.law, stored.law.horizon, None
     if horizon is not None:
-        paths = Paths(params, **_fields(horizon, "laws lags offsets terms drivers weights known"))
-    law = Mixture(params, paths=paths, **_fields(law, "probabilities means variances simulated"))
+        paths = Paths(
+            parts, params, **_fields(horizon, "laws lags offsets terms drivers weights known")
+        )
+    law = Mixture(
+        parts.emissions.errors,
+        params,
+        paths=paths,
+        **_fields(law, "probabilities means variances simulated"),
+    )
     return Piece(law, stored.rows, np.arange(size)[stored.places], stored.plug_in)
 
 
@@ -68,8 +79,10 @@ class _Prediction:
     def __setstate__(self, state: dict[str, Any]) -> None:
         old, index = state["_structure"], state["row_labels"]
         specification = _specification(old.names, old.options)
-        params = _params(state["_pieces"][-1].law, specification)
-        pieces = [_piece(piece, params, len(index)) for piece in state["_pieces"]]
+        params = _params(state["_pieces"][-1].law, specification.parts)
+        pieces = [
+            _piece(piece, specification.parts, params, len(index)) for piece in state["_pieces"]
+        ]
         vars(self).update(vars(Prediction(specification, index, pieces)))
         self.__class__ = Prediction  # type: ignore[assignment]
 

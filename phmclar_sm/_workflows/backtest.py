@@ -116,7 +116,7 @@ class _Replay:
         targets = ranges(lasts + 1, counts)
         table = np.empty((0, len(_COLUMNS)))
         if len(targets):
-            hidden = np.ones((len(targets), params.dims.k))
+            hidden = np.ones((len(targets), model.k_regimes))
             future = Future(
                 data.timeline.select(targets), data.exog[targets], data.drivers[targets], hidden
             )

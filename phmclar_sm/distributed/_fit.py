@@ -100,17 +100,17 @@ def fit(
     statistics = Statistics.of(source)
     specification = specification.settled(statistics.sequences)
     designs.map(check_labels, specification)
-    fitting.read_cov_type(cov_type, statistics.sequences, specification.layout.size)
+    fitting.read_cov_type(cov_type, statistics.sequences, specification.vector.size)
     start = None if start_params is None else read_params(specification, start_params)
     estimate, notes = fitting.estimate(
         source, statistics, specification, settings, start, disp, callback
     )
 
     def covariance() -> Covariance:
-        return Derivatives(source, statistics, specification.layout, estimate.params).covariance(
+        return Derivatives(source, statistics, specification.vector, estimate.params).covariance(
             cov_type
         )
 
-    lazy = LazyCovariance(cov_type, specification.param_names, covariance)
+    lazy = LazyCovariance(cov_type, specification.vector.names, covariance)
     provenance = Provenance(lazy, fitting.retvals(estimate), notes)
     return DistributedResults(designs, statistics, specification, estimate.params, provenance)

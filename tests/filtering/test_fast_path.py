@@ -7,7 +7,7 @@ from oracle import random_case
 from paper import GENERATOR
 
 from phmclar_sm import PHMCLARModel, PHMCLARProcess
-from phmclar_sm._filtering import expectation, posterior
+from phmclar_sm._filtering import expectation, lanes, posterior
 from phmclar_sm._filtering.posterior import Posterior
 from phmclar_sm._parts.records import Params
 from phmclar_sm._processes.conversion import read_params
@@ -15,19 +15,20 @@ from phmclar_sm._processes.conversion import read_params
 
 def compare(model, processes, monkeypatch):
     """Check the fast path, and return how often it fell back on the plain one."""
-    sample, spec = model._design.sample, model._specification.spec
+    sample, parts = model._design.sample, model._specification.parts
     batch = Params.join([read_params(model._specification, process)[None] for process in processes])
     with monkeypatch.context() as patch:
-        patch.setattr(expectation, "_CUTS", ())
-        plain = [expectation.expect(sample, spec, batch[[i]]) for i in range(len(batch))]
+        patch.setattr(lanes, "CUTS", ())
+        plain = [expectation.expect(sample, parts, batch[[i]]) for i in range(len(batch))]
     fallbacks = []
     monkeypatch.setattr(expectation, "Posterior", lambda *a: fallbacks.append(a) or Posterior(*a))
-    fast = expectation.expect(sample, spec, batch, complete=True)
+    fast = expectation.expect(sample, parts, batch, complete=True)
     for i, expected in enumerate(plain):
         for sums in fast[i], expected[0]:
-            sums.transition *= spec.allowed * (not spec.drivers)
+            if "transition" in sums.fields:
+                sums.transition *= parts.transitions.allowed
             sums.initial *= batch.initial[i]
-        for name in fast.AXES:
+        for name in fast.fields:
             value = getattr(expected, name)[0]
             tolerance = 1e-10 * (1 + np.abs(value).max(initial=0))
             assert_allclose(getattr(fast, name)[i], value, rtol=0, atol=tolerance, err_msg=name)

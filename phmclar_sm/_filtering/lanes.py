@@ -1,0 +1,147 @@
+"""Laying a sample and a batch of parameters out in vector lanes, and checking what comes back."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from .._common.arrays import Array, offsets_of, ranges
+from .._kernels import fused
+from .._kernels.lanes import LANES
+from .._parts.product import Parts
+from .._parts.records import Params, Sums
+from .._samples.sample import Sample
+
+# A long sequence is cut into pieces that run side by side. Each reads a margin on both sides, in
+# which the chain forgets that it was cut. If neighbours then disagree where they meet, the next
+# (piece, margin) is tried, and last the plain path.
+Cuts = tuple[tuple[int, int], ...]
+CUTS = ((1024, 64), (8192, 1024))
+_WHOLE = 1 << 15  # when a batch fills the lanes, sequences up to this long need no cutting
+_TOLERANCE = 1e-11
+_WORK = 1 << 28  # multiplications per kernel call, so that an interrupt is soon seen
+_HELD = 1 << 22  # scratch values held at once
+
+
+def _row_cost(k: int, m: int, d: int) -> int:
+    return k * (3 * k * (1 + d) ** 2 + m * m + 20)
+
+
+def _dims(sample: Sample) -> tuple[int, int, int]:
+    """Counts of regimes, regression terms and drivers."""
+    return sample.table.shape[1], sample.data.shape[1] - 1, sample.drivers.shape[1]
+
+
+@cache
+def _records(dims: tuple[int, int, int]) -> tuple[Params, Sums]:
+    params, sums = fused.fields(*dims)
+    return Params.of(params), Sums.of(sums)
+
+
+def batch_size(sample: Sample) -> int:
+    """The most members to run at once."""
+    rows, sequences, cost = len(sample.codes), len(sample.lengths), _row_cost(*_dims(sample))
+    size = max(1, min(_WORK // (rows * cost), _HELD // (sequences * cost)))
+    return -(-size // LANES) * LANES if sequences < LANES and rows <= _WHOLE else size
+
+
+def members(sample: Sample, parts: Parts, params: Params) -> Params | None:
+    """A batch as the kernel reads it; None if some part has no place in the lanes."""
+    values = {name: getattr(params, name) for name in params.fields}
+    for part in parts:
+        if (own := part.lane_values(params)) is None:
+            return None
+        values |= own
+    return _records(_dims(sample))[0].zeros(len(params)).filled(values)
+
+
+def _cut(sample: Sample, piece: int, margin: int) -> tuple[Array, Array]:
+    """Rows START, FIRST, LAST and STOP of every piece, and the pieces per sequence."""
+    counts = np.where(sample.lengths > 2 * piece, -(-sample.lengths // piece), 1)
+    number = ranges(np.zeros_like(counts), counts)
+    start, length, count = (
+        np.repeat(a, counts) for a in (sample.offsets[:-1], sample.lengths, counts)
+    )
+    first, last = start + number * length // count, start + (number + 1) * length // count
+    bounds = (
+        np.maximum(first - margin, start),
+        first,
+        last,
+        np.minimum(last + margin, start + length),
+    )
+    return np.column_stack(bounds), counts
+
+
+def by_sequence(
+    sample: Sample,
+    params: Params,
+    laws: Array,
+    complete: bool,
+    cut: tuple[int, int],
+) -> tuple[Sums, Array, bool]:
+    """Sums by member and sequence, which of them are accurate, and whether any was cut."""
+    size, k = len(params), sample.table.shape[1]
+    whole = min(_WHOLE, _HELD // (sum(_dims(sample)) * LANES)) if 2 * size >= LANES else 0
+    was_cut = bool(sample.lengths.max() > max(whole, 2 * cut[0]))
+    if was_cut:
+        pieces, counts = _cut(sample, *cut)
+        heads = offsets_of(counts)[:-1]
+        initial = np.full((size, len(pieces), k), 1 / k)
+        initial[:, heads] = laws
+    else:
+        pieces = np.empty((len(sample.lengths), 4), np.int64)
+        pieces[:, :2], pieces[:, 2:] = sample.offsets[:-1, None], sample.offsets[1:, None]
+        initial = np.empty((size, len(pieces), k))
+        initial[...] = laws
+    edges = np.empty((size * len(pieces) * was_cut, 2, 2, k))
+    out = _run(sample, params, complete, pieces, initial, edges)
+
+    with np.errstate(invalid="ignore", over="ignore"):
+        accurate = np.abs((out.initial * initial).sum(axis=-1) - 1) < _TOLERANCE
+        accurate &= out.llf > -1e280
+        if not was_cut:
+            return out, accurate, False
+        edges = edges.reshape(size, len(pieces), 2, 2, k)
+        left, right = edges[:, :-1, 1], edges[:, 1:, 0]
+        meets = np.ones_like(accurate)
+        meets[:, 1:] = (np.abs(left - right) <= _TOLERANCE * left).all(axis=(2, 3))
+        meets[:, heads] = True
+        each = out.like(np.add.reduceat(out.values, heads, axis=1))
+    each.initial = out.initial[:, heads]
+    return each, np.logical_and.reduceat(accurate & meets, heads, axis=1), True
+
+
+def _run(
+    sample: Sample,
+    params: Params,
+    complete: bool,
+    pieces: Array,
+    initial: Array,
+    edges: Array,
+) -> Sums:
+    """Run every piece under every member."""
+    size, count, dims = len(params), len(pieces), _dims(sample)
+    jobs = np.empty((size, count, 5), np.int64)
+    jobs[..., fused.MEMBER], jobs[..., fused.START :] = np.arange(size)[:, None], pieces
+    lengths = pieces[:, 3] - pieces[:, 0]
+    longest = int(lengths.max())
+    order = (np.argsort(-lengths, kind="stable")[:, None] + count * np.arange(size)).ravel()
+    out = _records(dims)[1].zeros(size, count)
+    space = fused.workspace(longest, dims, params.values.shape[1] + out.values.shape[2])
+    step = LANES * max(1, _WORK // (LANES * longest * _row_cost(*dims)))
+    for start in range(0, len(order), step):
+        fused.fused_sums(
+            (sample.data, sample.observed, sample.codes, sample.table, sample.drivers),
+            dims,
+            (bool(params.tail.any()), sample.labelled, complete),
+            params.values,
+            jobs.reshape(-1, 5),
+            order[start : start + step],
+            initial.reshape(size * count, -1),
+            np.empty((6, LANES), np.int64),
+            space,
+            out.values.reshape(size * count, -1),
+            edges,
+        )
+    return out

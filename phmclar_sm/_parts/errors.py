@@ -1,0 +1,79 @@
+"""Normal errors, from which every other law of the errors derives."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._common.arrays import Array
+from .base import Part
+from .records import Params, Sums
+
+
+class Errors(Part):
+    """A symmetric law of scale one. A ``distance`` is a squared residual over ``scale2``."""
+
+    title: str
+    is_normal = False  # only normal errors add up to their own law
+
+    def __init__(self, k: int) -> None:
+        super().__init__()
+        self.k = k
+
+    def variance(self, params: Params) -> Any:
+        """The variance, shaped to multiply ``scale2``."""
+        return 1.0
+
+    def log_density(self, params: Params, distance: Array) -> Array:
+        raise NotImplementedError
+
+    def weights(self, params: Params, distance: Array) -> Any:
+        """The weight of a row in least squares: -2 d ``log_density`` / d ``distance``."""
+        raise NotImplementedError
+
+    def cdf(self, params: Params, z: Array) -> Array:
+        raise NotImplementedError
+
+    def log_cdf(self, params: Params, z: Array) -> Array:
+        return np.log(np.maximum(self.cdf(params, z), 1e-307))
+
+    def quantile(self, params: Params, level: float) -> float:
+        raise NotImplementedError
+
+    def draw(self, params: Params, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        raise NotImplementedError
+
+    def add_rows(self, params: Params, distance: Array, share: Array, sums: Sums) -> None:
+        """Add to this law's own sums; ``share`` holds the rows' smoothed probabilities."""
+
+    def divisor(self, sums: Sums) -> Array:
+        """What the weighted squares are divided by, to update ``scale2``."""
+        return sums.count
+
+
+class Normal(Errors):
+    """The standard normal law."""
+
+    title = "normal"
+    is_normal = True
+
+    def log_density(self, params: Params, distance: Array) -> Array:
+        return -0.5 * (np.log(2 * np.pi) + distance)
+
+    def weights(self, params: Params, distance: Array) -> float:
+        return 1.0
+
+    def cdf(self, params: Params, z: Array) -> Array:
+        return special.ndtr(z)
+
+    def log_cdf(self, params: Params, z: Array) -> Array:
+        return special.log_ndtr(z)
+
+    def quantile(self, params: Params, level: float) -> float:
+        return special.ndtri(level)
+
+    def draw(self, params: Params, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        return rng.standard_normal(shape)
+
+    def lane_values(self, params: Params) -> dict[str, Any]:
+        return {"log_norm": -0.5 * np.log(2 * np.pi)}

@@ -1,0 +1,31 @@
+"""Which kind of each part a model's options ask for."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._common.arrays import Array
+from .driven_transitions import DrivenTransitions
+from .errors import Errors, Normal
+from .initial import EstimatedInitial, FixedInitial, StationaryInitial
+from .labels import EstimatedLabelError, Labels
+from .student_t import StudentT
+from .transitions import ConstantTransitions, Transitions
+
+ERRORS: dict[str, type[Errors]] = {"normal": Normal, "t": StudentT}  # by `dist`
+
+
+def transitions(regimes: Sequence[object], allowed: Array, drivers: Sequence[str]) -> Transitions:
+    if drivers:
+        return DrivenTransitions(regimes, allowed, drivers)
+    return ConstantTransitions(regimes, allowed)
+
+
+def labels(k: int, error: float | str) -> Labels:
+    return EstimatedLabelError(k) if isinstance(error, str) else Labels(k, error)
+
+
+def initial(regimes: Sequence[object], law: str | Sequence[float]) -> FixedInitial:
+    if isinstance(law, str):
+        return StationaryInitial(regimes) if law == "stationary" else EstimatedInitial(regimes)
+    return FixedInitial(np.array(law))

@@ -1,0 +1,69 @@
+"""A model as the product of its parts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._common.arrays import Array
+from .base import Part
+from .initial import FixedInitial
+from .labels import Labels
+from .records import Params, Sums
+from .regression import Regression
+from .transitions import Transitions
+
+
+class Parts:
+    """The parts, in the order of their parameters. Methods ask each in turn; see ``Part``."""
+
+    def __init__(
+        self, transitions: Transitions, emissions: Regression, labels: Labels, initial: FixedInitial
+    ) -> None:
+        self.transitions, self.emissions = transitions, emissions
+        self.labels, self.initial = labels, initial
+        self.k = len(transitions.allowed)
+        self.parameters = {name: p for part in self for name, p in part.parameters.items()}
+        self.params = Params.of({name: p.positions.shape for name, p in self.parameters.items()})
+        self.sums = Sums.of({"llf": ()} | {n: s for part in self for n, s in part.sums.items()})
+
+        signs = {name: p.bounds[0] == 0 for name, p in self.parameters.items()}
+        self.positive = self.params.zeros().filled(signs).values > 0
+
+    def __iter__(self) -> Iterator[Part]:
+        emissions = self.emissions
+        return iter((self.transitions, emissions, emissions.errors, self.labels, self.initial))
+
+    def neutral(self, *batch: int) -> Params:
+        """Parameters under which all regimes are the same."""
+        params = self.params.zeros(*batch)
+        for part in self:
+            part.start(params)
+        return params
+
+    def permuted(self, params: Params, order: Array) -> Params:
+        """Renumber a batch: regime ``i`` of member ``b`` is its old ``order[b, i]``."""
+        out, member = params.copy(), np.arange(len(params))[:, None]
+        pairs = member[..., None], order[:, :, None], order[:, None, :]
+        for name, parameter in self.parameters.items():
+            if parameter.regime_axes:
+                which = (member, order) if parameter.regime_axes == 1 else pairs
+                setattr(out, name, getattr(params, name)[which])
+        return out
+
+    def gradient(self, params: Params, sums: Sums) -> Params:
+        out = params.like(np.zeros_like(params.values))
+        for part in self:
+            part.gradient(params, sums, out)
+        return out
+
+    def constrain(self, params: Params) -> Params:
+        for part in self:
+            part.constrain(params)
+        return params
+
+    def update(self, params: Params, sums: Sums, held: tuple[Part, ...] = ()) -> Params:
+        out = params.copy()
+        for part in self:
+            if part not in held:
+                part.update(params, sums, out)
+        return self.constrain(out)
