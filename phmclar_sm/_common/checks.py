@@ -1,7 +1,5 @@
 """Checks on simple arguments, and the library's limits."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from numbers import Integral
 from typing import Any

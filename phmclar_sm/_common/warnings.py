@@ -1,7 +1,5 @@
 """Warnings that point at the user's line, and can be held back and summarised."""
 
-from __future__ import annotations
-
 import inspect
 import os
 import warnings

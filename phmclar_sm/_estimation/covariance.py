@@ -1,7 +1,5 @@
 """Curvature, row scores and covariances, by differences along well-scaled directions."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """EM: one run that never falls, or an accelerated batch of runs."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field
 

@@ -1,7 +1,5 @@
 """The likelihood of a source."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """From data to the maximum-likelihood estimate, wherever the data live."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce

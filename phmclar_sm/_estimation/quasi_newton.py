@@ -1,7 +1,5 @@
 """Quasi-Newton convergence on the analytic score."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.optimize import minimize
 

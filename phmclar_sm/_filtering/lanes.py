@@ -1,7 +1,5 @@
 """Laying a sample and a batch of parameters out in vector lanes, and checking what comes back."""
 
-from __future__ import annotations
-
 from functools import cache
 
 import numpy as np
@@ -74,11 +72,7 @@ def _cut(sample: Sample, piece: int, margin: int) -> tuple[Array, Array]:
 
 
 def by_sequence(
-    sample: Sample,
-    params: Params,
-    laws: Array,
-    complete: bool,
-    cut: tuple[int, int],
+    sample: Sample, params: Params, laws: Array, complete: bool, cut: tuple[int, int]
 ) -> tuple[Sums, Array, bool]:
     """Sums by member and sequence, which of them are accurate, and whether any was cut."""
     size, k = len(params), sample.table.shape[1]
@@ -113,12 +107,7 @@ def by_sequence(
 
 
 def _run(
-    sample: Sample,
-    params: Params,
-    complete: bool,
-    pieces: Array,
-    initial: Array,
-    edges: Array,
+    sample: Sample, params: Params, complete: bool, pieces: Array, initial: Array, edges: Array
 ) -> Sums:
     """Run every piece under every member."""
     size, count, dims = len(params), len(pieces), _dims(sample)

@@ -1,7 +1,5 @@
 """Row-by-row inference under one set of parameters, on the plain path."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The rows ahead of each sequence, and the chain over them given a scenario."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property

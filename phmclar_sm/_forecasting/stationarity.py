@@ -24,10 +24,8 @@ def spectral_radius(transition: Array, ar: Array) -> float:
     if size <= _DENSE_LIMIT:
         values = np.linalg.eigvals(np.array([step(unit) for unit in np.eye(size)]))
     else:
-        operator, start = (
-            LinearOperator((size, size), step, dtype=float),
-            np.tile(np.eye(p).ravel(), k),
-        )
+        operator = LinearOperator((size, size), step, dtype=float)
+        start = np.tile(np.eye(p).ravel(), k)
         # The map preserves positive matrices, so its radius is its largest real eigenvalue.
         values = eigs(
             operator, 1, which="LR", v0=start, ncv=40, tol=1e-10, return_eigenvectors=False

@@ -96,12 +96,10 @@ def _complete(columns: Array) -> Array:
     return complete
 
 
-def _refuse_missing(
-    data: Dataset, specification: Specification, starts: Array, firsts: Array
-) -> None:
+def _refuse_missing(data: Dataset, spec: Specification, starts: Array, firsts: Array) -> None:
     ends = data.timeline.offsets[1:]
     columns = [("exog_tvtp", data.drivers, starts, 'Fill it in, or pass missing="drop".')]
-    if specification.missing == "raise":
+    if spec.missing == "raise":
         remedy = 'Fill it in, or pass missing="skip" or "drop".'
         columns += [("endog", data.y[:, None], firsts, remedy), ("exog", data.exog, starts, remedy)]
     for name, values, begin, remedy in columns:
@@ -125,27 +123,27 @@ def _report_short(line: Timeline, short: Array, modelled: Array, hold_back: int)
         )
 
 
-def _terms(data: Dataset, specification: Specification, rows: Array, origins: Any) -> Array:
+def _terms(data: Dataset, spec: Specification, rows: Array, origins: Any) -> Array:
     """The regression terms and the series, built in blocks to keep temporaries small."""
-    fixed = len(specification.switching) - specification.order
-    out = np.empty((len(rows), len(specification.switching) + 1))
+    fixed = len(spec.switching) - spec.order
+    out = np.empty((len(rows), len(spec.switching) + 1))
     for start in range(0, len(rows), _BLOCK):
         block, at = out[start : start + _BLOCK], rows[start : start + _BLOCK]
-        time = at - origins[data.timeline.owner_of(at)] if "t" in specification.trend else at
-        block[:, :fixed] = fixed_terms(specification.trend, time, data.exog[at])
-        for lag in range(1, specification.order + 1):
+        time = at - origins[data.timeline.owner_of(at)] if "t" in spec.trend else at
+        block[:, :fixed] = fixed_terms(spec.trend, time, data.exog[at])
+        for lag in range(1, spec.order + 1):
             block[:, fixed + lag - 1] = data.y[at - lag]
         block[:, -1] = data.y[at]
     return out
 
 
-def build_design(data: Dataset, specification: Specification) -> Design:
+def build_design(data: Dataset, spec: Specification) -> Design:
     """Trim each sequence, set aside its presample and mark the rows that have a density."""
     line, history = data.timeline, data.history
     past = np.zeros_like(line.lengths) if history is None else history.rows
     elapsed = past if history is None else history.elapsed
     given = line.lengths > 0
-    if specification.missing == "drop":
+    if spec.missing == "drop":
         kept = ~np.isnan(data.y) & _complete(data.exog) & _complete(data.drivers)
         kept[ranges(line.offsets[:-1], past)] = True
         data = data if kept.all() else data.select(np.flatnonzero(kept))
@@ -153,25 +151,23 @@ def build_design(data: Dataset, specification: Specification) -> Design:
 
     heads, ends, present = line.offsets[:-1], line.offsets[1:], ~np.isnan(data.y)
     firsts = _first(present, heads, ends)
-    starts = _first(
-        _complete(data.drivers), np.minimum(firsts + specification.hold_back, ends), ends
-    )
+    starts = _first(_complete(data.drivers), np.minimum(firsts + spec.hold_back, ends), ends)
     firsts, starts = (np.where(past > 0, heads + past, rows) for rows in (firsts, starts))
     modelled = starts < ends
-    _refuse_missing(data, specification, starts, firsts)
-    _report_short(line, given & ~modelled & (past == 0), modelled, specification.hold_back)
+    _refuse_missing(data, spec, starts, firsts)
+    _report_short(line, given & ~modelled & (past == 0), modelled, spec.hold_back)
 
     rows = ranges(starts, ends - starts)
     observed = _complete(data.exog)[rows]
     if not present.all():
         absent = offsets_of(~present)
-        observed &= absent[rows + 1] == absent[rows - specification.hold_back]
+        observed &= absent[rows + 1] == absent[rows - spec.hold_back]
     carried = None
     if history is not None:
         laws = np.vstack([history.filtered, np.full(len(data.names.regimes), np.nan)])
         carried = laws[np.where(past > 0, np.cumsum(past) - 1, -1)][modelled]
     sample = Sample(
-        _terms(data, specification, rows, starts - elapsed - 1),
+        _terms(data, spec, rows, starts - elapsed - 1),
         observed,
         data.codes[rows],
         data.table,

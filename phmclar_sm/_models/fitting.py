@@ -1,7 +1,5 @@
 """The arguments and warnings of a fit, in memory or on a cluster."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 
@@ -76,8 +74,8 @@ def progress(disp: Any, description: str, unit: str, **options: Any) -> tqdm:
     return tqdm(desc=description, unit=unit, disable=not checks.flag(disp, "disp"), **options)
 
 
-def _regime_notes(estimate: Estimate, specification: Specification) -> list[str]:
-    needed = specification.parts.emissions.unknowns - 0.5
+def _regime_notes(estimate: Estimate, spec: Specification) -> list[str]:
+    needed = spec.parts.emissions.unknowns - 0.5
     starved = estimate.occupancy < needed
     findings = (
         (
@@ -91,7 +89,7 @@ def _regime_notes(estimate: Estimate, specification: Specification) -> list[str]
             "Regime {} has too few rows for its parameters to be trusted. Try fewer regimes.",
         ),
     )
-    regimes = specification.regime_index
+    regimes = spec.regime_index
     return [text.format(checks.listed(regimes[which])) for which, text in findings if which.any()]
 
 
@@ -110,7 +108,7 @@ def _warn_of_empty_names(statistics: Statistics, names: Names) -> None:
 def estimate(
     source: Source,
     statistics: Statistics,
-    specification: Specification,
+    spec: Specification,
     settings: Settings,
     start: Params | None,
     disp: Any,
@@ -119,15 +117,13 @@ def estimate(
     """Fit, and warn of what the user must know; also return those remarks for the summary."""
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}.")
-    check_estimable(statistics, specification)
-    _warn_of_empty_names(statistics, specification.names)
-    watcher = (lambda params: callback(specification.vector.pack(params))) if callback else None
+    check_estimable(statistics, spec)
+    _warn_of_empty_names(statistics, spec.names)
+    watcher = (lambda params: callback(spec.vector.pack(params))) if callback else None
     with progress(disp, "Fitting", " passes") as bar:
-        result = Fitter(source, specification.parts, statistics, settings, bar.update).fit(
-            start, watcher
-        )
+        result = Fitter(source, spec.parts, statistics, settings, bar.update).fit(start, watcher)
 
-    notes = _regime_notes(result, specification)
+    notes = _regime_notes(result, spec)
     for note in notes:
         warn(note, EstimationWarning)
     if not result.converged:

@@ -147,7 +147,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             freq=freq,
         )
         require_columns(dataset)
-        specification = read_options(
+        spec = read_options(
             dataset.names,
             order=order,
             trend=trend,
@@ -162,33 +162,27 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             dist=dist,
             allowed_transitions=allowed_transitions,
         )
-        self._set_up(dataset, specification)
+        self._set_up(dataset, spec)
         if dataset.names.exog or dataset.names.drivers:
-            check_columns(self._statistics, self._specification)
+            check_columns(self._statistics, self._spec)
 
     @classmethod
-    def _from_dataset(cls, dataset: Dataset, specification: Specification) -> PHMCLARModel:
+    def _from_dataset(cls, dataset: Dataset, spec: Specification) -> PHMCLARModel:
         """A model of data that are checked already."""
         model = cls.__new__(cls)
-        model._set_up(dataset, specification)
+        model._set_up(dataset, spec)
         return model
 
-    def _set_up(self, dataset: Dataset, specification: Specification) -> None:
+    def _set_up(self, dataset: Dataset, spec: Specification) -> None:
         self._dataset = dataset
-        self._design = design = build_design(dataset, specification)
-        specification = replace(specification, names=dataset.names).settled(
-            len(design.sample.lengths)
-        )
-        self._specification = specification
-        check_labels(design, specification)
+        self._design = design = build_design(dataset, spec)
+        spec = replace(spec, names=dataset.names).settled(len(design.sample.lengths))
+        self._spec = spec
+        check_labels(design, spec)
 
         self.regimes, self.k_regimes = list(dataset.names.regimes), len(dataset.names.regimes)
-        self.order, self.hold_back, self.trend = (
-            specification.order,
-            specification.hold_back,
-            specification.trend,
-        )
-        self.k_params = specification.vector.size
+        self.order, self.hold_back, self.trend = spec.order, spec.hold_back, spec.trend
+        self.k_params = spec.vector.size
         self.nobs = int(np.count_nonzero(design.sample.observed))
 
         # statsmodels gets a plain array, since dates and gaps are already dealt with.
@@ -255,13 +249,13 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             )
         model = cls(endog, exog=exog if exog.shape[1] else None, **kwargs)
         if exog.shape[1]:
-            model._set_up(with_formula(model._dataset, right), model._specification)
+            model._set_up(with_formula(model._dataset, right), model._spec)
         return model
 
     @property
     def param_names(self) -> list[str]:
         """The names of the free parameters, in order."""
-        return list(self._specification.vector.names)
+        return list(self._spec.vector.names)
 
     @cached_property
     def _source(self) -> InMemory:
@@ -274,15 +268,15 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
     @property
     def start_params(self) -> Array:
         """One plain start: from the labels if there are any, else from least-squares residuals."""
-        check_estimable(self._statistics, self._specification)
-        fitter = Fitter(self._source, self._specification.parts, self._statistics, Settings())
-        return self._specification.vector.pack(fitter.scaling.to_user(fitter.plain_start()[0]))
+        check_estimable(self._statistics, self._spec)
+        fitter = Fitter(self._source, self._spec.parts, self._statistics, Settings())
+        return self._spec.vector.pack(fitter.scaling.to_user(fitter.plain_start()[0]))
 
     def _sums(self, params: Params) -> Sums:
-        return Likelihood(self._source, self._specification.parts, self.nobs).expect(params[None])
+        return Likelihood(self._source, self._spec.parts, self.nobs).expect(params[None])
 
     def _derivatives(self, params: Params) -> Derivatives:
-        return Derivatives(self._source, self._statistics, self._specification.vector, params)
+        return Derivatives(self._source, self._statistics, self._spec.vector, params)
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood of the series and the labels.
@@ -296,7 +290,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         float
             Minus infinity if the parameters make a label impossible.
         """
-        return float(self._sums(read_params(self._specification, params)).llf[0])
+        return float(self._sums(read_params(self._spec, params)).llf[0])
 
     def loglikeobs(self, params: Any) -> Array:
         """The log predictive density of each modelled row's value and label.
@@ -309,10 +303,8 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         -------
         ndarray
         """
-        specification = self._specification
-        return Posterior(
-            self._design.sample, specification.parts, read_params(specification, params)
-        ).llf_obs
+        spec = self._spec
+        return Posterior(self._design.sample, spec.parts, read_params(spec, params)).llf_obs
 
     def score(self, params: Any) -> Array:
         """The gradient of `loglike`, computed analytically.
@@ -325,8 +317,8 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         -------
         ndarray
         """
-        values = read_params(self._specification, params)
-        return self._specification.vector.score(values[None], self._sums(values))[0]
+        values = read_params(self._spec, params)
+        return self._spec.vector.score(values[None], self._sums(values))[0]
 
     def score_obs(self, params: Any) -> Array:
         """The gradient of each entry of `loglikeobs`, by central differences.
@@ -340,7 +332,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         ndarray
             Modelled rows x parameters.
         """
-        return self._derivatives(read_params(self._specification, params)).row_scores()
+        return self._derivatives(read_params(self._spec, params)).row_scores()
 
     def hessian(self, params: Any) -> Array:
         """The Hessian of `loglike`, by differences of the analytic score.
@@ -353,7 +345,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         -------
         ndarray
         """
-        return self._derivatives(read_params(self._specification, params)).hessian()
+        return self._derivatives(read_params(self._spec, params)).hessian()
 
     def information(self, params: Any) -> Array:
         """The observed information, which is minus `hessian`.
@@ -394,7 +386,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         -------
         ndarray
         """
-        return self._specification.vector.constrain(read_vector(self._specification, unconstrained))
+        return self._spec.vector.constrain(read_vector(self._spec, unconstrained))
 
     def untransform_params(self, constrained: Any) -> Array:
         """The inverse of `transform_params`.
@@ -407,9 +399,9 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         -------
         ndarray
         """
-        vector = read_vector(self._specification, constrained)
-        self._specification.vector.check(vector)
-        return self._specification.vector.unconstrain(vector)
+        vector = read_vector(self._spec, constrained)
+        self._spec.vector.check(vector)
+        return self._spec.vector.unconstrain(vector)
 
     def _results(self, params: Params, cov_type: str, **provenance: Any) -> PHMCLARResults:
         def compute() -> Any:
@@ -434,9 +426,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         -------
         PHMCLARResults
         """
-        return self._results(
-            read_params(self._specification, params), self._read_cov_type(cov_type)
-        )
+        return self._results(read_params(self._spec, params), self._read_cov_type(cov_type))
 
     def filter(self, params: Any, *, cov_type: str = "approx") -> PHMCLARResults:
         """The same as `smooth`, whose backward pass runs only when its output is asked for.
@@ -518,12 +508,12 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             rng=rng,
         )
         cov_type = self._read_cov_type(cov_type)
-        start = None if start_params is None else read_params(self._specification, start_params)
+        start = None if start_params is None else read_params(self._spec, start_params)
         with in_memory(self._design.sample, checks.workers(n_jobs)) as source:
             if "_statistics" not in vars(self):
                 self._statistics = Statistics.of(source)
             estimate, notes = fitting.estimate(
-                source, self._statistics, self._specification, settings, start, disp, callback
+                source, self._statistics, self._spec, settings, start, disp, callback
             )
         return self._results(
             estimate.params, cov_type, retvals=fitting.retvals(estimate), notes=notes

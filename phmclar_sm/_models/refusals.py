@@ -1,7 +1,5 @@
 """Refusing data that a model cannot hold, or that a fit cannot learn from."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._common.arrays import Array
@@ -12,10 +10,10 @@ from .._inputs.specification import Specification
 from .._samples.statistics import Statistics, first_dependent
 
 
-def check_labels(design: Design, specification: Specification) -> None:
+def check_labels(design: Design, spec: Specification) -> None:
     """Refuse labels that no value of the parameters could explain."""
-    parts, sample = specification.parts, design.sample
-    if specification.label_error != 0:
+    parts, sample = spec.parts, design.sample
+    if spec.label_error != 0:
         if len(sample.table) > parts.k + 1:
             raise ValueError(
                 "label_error applies to single labels, but states holds sets or soft weights. "
@@ -25,7 +23,7 @@ def check_labels(design: Design, specification: Specification) -> None:
         design.refuse_impossible(
             Posterior(sample, parts, parts.neutral()).label_llf_obs(),
             "allowed_transitions and initial, "
-            f"with regimes in the order {listed(specification.names.regimes)}. "
+            f"with regimes in the order {listed(spec.names.regimes)}. "
             "Correct the label, set the order with regimes=, "
             "or allow for wrong labels with label_error=.",
         )
@@ -49,17 +47,17 @@ def _refuse_collinear(triangle: Array, titles: list[str], name: str) -> None:
     )
 
 
-def check_columns(statistics: Statistics, specification: Specification) -> None:
+def check_columns(statistics: Statistics, spec: Specification) -> None:
     """Refuse collinear regressors and drivers, if there are rows enough to tell."""
-    if statistics.nobs >= specification.vector.size:
-        fixed = len(specification.terms) - specification.order
-        _refuse_collinear(statistics.data[:fixed, :fixed], specification.terms, "exog")
-        _refuse_collinear(statistics.drivers, list(specification.names.drivers), "exog_tvtp")
+    if statistics.nobs >= spec.vector.size:
+        fixed = len(spec.terms) - spec.order
+        _refuse_collinear(statistics.data[:fixed, :fixed], spec.terms, "exog")
+        _refuse_collinear(statistics.drivers, list(spec.names.drivers), "exog_tvtp")
 
 
-def check_estimable(statistics: Statistics, specification: Specification) -> None:
+def check_estimable(statistics: Statistics, spec: Specification) -> None:
     """Refuse data whose likelihood has no maximum."""
-    size, terms = specification.vector.size, specification.terms
+    size, terms = spec.vector.size, spec.terms
     if statistics.nobs < size:
         raise ValueError(
             f"endog has too few rows: {statistics.nobs} usable for {size} parameters. "
@@ -69,7 +67,7 @@ def check_estimable(statistics: Statistics, specification: Specification) -> Non
         raise ValueError(f"endog is constant ({statistics.lowest:g}), so there is nothing to fit.")
     if statistics.highest - statistics.lowest < 1 / MAX_MAGNITUDE:
         raise ValueError(f"endog varies by less than {1 / MAX_MAGNITUDE:g}. Rescale it.")
-    check_columns(statistics, specification)
+    check_columns(statistics, spec)
     column = first_dependent(statistics.data)
     if column == len(terms):
         raise ValueError(
@@ -82,5 +80,5 @@ def check_estimable(statistics: Statistics, specification: Specification) -> Non
             f"{listed(terms[:column])}. "
             "Lower the order, or drop the regressor that repeats it."
         )
-    if specification.label_error == "estimate" and not statistics.labelled:
+    if spec.label_error == "estimate" and not statistics.labelled:
         raise ValueError('label_error="estimate" needs labels, but states has none.')

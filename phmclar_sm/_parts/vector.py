@@ -1,7 +1,5 @@
 """The vector of free parameters: its order, names and constraints."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import expit, logit, softmax
 

@@ -1,7 +1,5 @@
 """Between a model's ``Params``, its named vector and a ``PHMCLARProcess``."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -14,15 +12,15 @@ from .._parts.records import Params
 from .process import PHMCLARProcess
 
 
-def read_params(specification: Specification, params: Any) -> Params:
+def read_params(spec: Specification, params: Any) -> Params:
     """Parameters from a vector, a Series or dict by name, or a process."""
     if isinstance(params, PHMCLARProcess):
-        out = _from_process(specification, params)
+        out = _from_process(spec, params)
     else:
-        vector = read_vector(specification, params)
-        specification.vector.check(vector)
-        out = specification.vector.unpack(vector)
-    stationary = specification.initial == "stationary"
+        vector = read_vector(spec, params)
+        spec.vector.check(vector)
+        out = spec.vector.unpack(vector)
+    stationary = spec.initial == "stationary"
     if stationary and checks.recurrent_regimes(out.transition > 0) is None:
         raise ValueError(
             "These transition probabilities have no single stationary law. Build the model "
@@ -31,32 +29,32 @@ def read_params(specification: Specification, params: Any) -> Params:
     return out
 
 
-def read_vector(specification: Specification, params: Any) -> Array:
+def read_vector(spec: Specification, params: Any) -> Array:
     """The same as a vector, whose values may be out of range."""
     if isinstance(params, PHMCLARProcess):
-        return specification.vector.pack(_from_process(specification, params))
+        return spec.vector.pack(_from_process(spec, params))
     if isinstance(params, dict):
         params = pd.Series(params)
     if isinstance(params, pd.Series) and params.index.dtype.kind != "i":
-        odd = set(params.index) ^ set(specification.vector.names)
+        odd = set(params.index) ^ set(spec.vector.names)
         if odd or params.index.has_duplicates:
             raise ValueError(
                 f"The parameters must name each of the model's param_names once, but differ in "
                 f"{checks.listed(sorted(odd, key=str))}."
             )
-        params = params[specification.vector.names]
-    return checks.numbers(params, "params", (specification.vector.size,))
+        params = params[spec.vector.names]
+    return checks.numbers(params, "params", (spec.vector.size,))
 
 
-def _process_columns(specification: Specification) -> Array:
+def _process_columns(spec: Specification) -> Array:
     """Which of a process's terms (const, trend, regressors, lags) the model has."""
-    trend = specification.trend
-    rest = len(specification.names.exog) + specification.order
+    trend = spec.trend
+    rest = len(spec.names.exog) + spec.order
     return np.array(["c" in trend, "t" in trend] + [True] * rest)
 
 
-def _regime_order(specification: Specification, process: PHMCLARProcess) -> list[int]:
-    own, numbered = list(specification.names.regimes), list(range(specification.parts.k))
+def _regime_order(spec: Specification, process: PHMCLARProcess) -> list[int]:
+    own, numbered = list(spec.names.regimes), list(range(spec.parts.k))
     if set(process.regimes) == set(own):
         return [process.regimes.index(regime) for regime in own]
     if len(process.regimes) != len(own) or numbered not in (own, process.regimes):
@@ -64,25 +62,24 @@ def _regime_order(specification: Specification, process: PHMCLARProcess) -> list
     return numbered
 
 
-def _from_process(specification: Specification, process: PHMCLARProcess) -> Params:
-    columns, (widest, given) = _process_columns(specification), process._model()
-    given = widest.permuted(given[None], np.array([_regime_order(specification, process)]))[0]
-    order, names, logits = process.ar.shape[1], specification.names, process.transition_coefs
+def _from_process(spec: Specification, process: PHMCLARProcess) -> Params:
+    columns, (widest, given) = _process_columns(spec), process._model()
+    given = widest.permuted(given[None], np.array([_regime_order(spec, process)]))[0]
+    order, names, logits = process.ar.shape[1], spec.names, process.transition_coefs
     for what, theirs, ours in (
-        ("order", order, specification.order),
+        ("order", order, spec.order),
         ("number of regressors", given.coef.shape[1] - order - 2, len(names.exog)),
         ("number of drivers", 0 if logits is None else logits.shape[2], len(names.drivers)),
-        ("dist", "t" if process.df else "normal", specification.dist),
+        ("dist", "t" if process.df else "normal", spec.dist),
     ):
         if theirs != ours:
             raise ValueError(f"The process's {what} is {theirs!r}, but the model's is {ours!r}.")
-    coef, moves, parts = given.coef[:, columns], given.transition > 0, specification.parts
-    allowed, estimated = parts.transitions.allowed, specification.initial == "estimated"
+    coef, moves, parts = given.coef[:, columns], given.transition > 0, spec.parts
+    allowed, estimated = parts.transitions.allowed, spec.initial == "estimated"
     faults = {
-        f"an intercept or trend, but trend={specification.trend!r}": given.coef[:, ~columns],
+        f"an intercept or trend, but trend={spec.trend!r}": given.coef[:, ~columns],
         "switching terms that the model shares": np.ptp(coef, axis=0) * ~parts.emissions.switching,
-        "variances that the model shares": np.ptp(given.scale2)
-        * (not specification.switching_variance),
+        "variances that the model shares": np.ptp(given.scale2) * (not spec.switching_variance),
         "moves that allowed_transitions forbids": moves & ~allowed,
         "forbidden moves that the model allows": ~moves & allowed & bool(names.drivers),
         "no initial law, but the model estimates one": estimated and process.initial is None,
@@ -93,20 +90,18 @@ def _from_process(specification: Specification, process: PHMCLARProcess) -> Para
     fields = {name: getattr(given, name) for name in given.fields} | {"coef": coef}
     if not estimated:
         del fields["initial"]
-    if specification.label_error != "estimate":
+    if spec.label_error != "estimate":
         del fields["label_error"]
     return parts.neutral().filled(fields)
 
 
 def to_process(
-    specification: Specification, params: Params, presample: tuple[Array, Array]
+    spec: Specification, params: Params, presample: tuple[Array, Array]
 ) -> PHMCLARProcess:
     """The process that has these parameters and this law of presample values."""
-    names, vector, columns = (
-        specification.names,
-        specification.vector,
-        _process_columns(specification),
-    )
+    names = spec.names
+    vector = spec.vector
+    columns = _process_columns(spec)
     coef, lags = np.zeros((len(names.regimes), len(columns))), 2 + len(names.exog)
     coef[:, columns] = params.coef
     shown, logits = vector.scatter(vector.pack(params)), None
@@ -117,13 +112,13 @@ def to_process(
         coef[:, 0],
         coef[:, lags:],
         shown.scale2,
-        initial=None if specification.initial == "stationary" else params.initial,
+        initial=None if spec.initial == "stationary" else params.initial,
         regimes=names.regimes,
         presample_mean=presample[0],
         presample_cov=presample[1],
         trend=coef[:, 1] if columns[1] else None,
         exog_coefs=coef[:, 2:lags] if names.exog else None,
         transition_coefs=logits,
-        df=float(shown.tail) if specification.dist == "t" else None,
+        df=float(shown.tail) if spec.dist == "t" else None,
         label_error=float(params.label_error),
     )

@@ -1,7 +1,5 @@
 """Tests on quantile residuals, which may have gaps and come from several sequences."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Summary tables in which a name is only ever text."""
 
-from __future__ import annotations
-
 import csv
 import html
 import io

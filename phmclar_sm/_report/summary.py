@@ -1,7 +1,5 @@
 """What a summary says of results, which are in memory or on Dask."""
 
-from __future__ import annotations
-
 from itertools import zip_longest
 from typing import Any
 
@@ -35,12 +33,12 @@ def _side_by_side(left: Pairs, right: Pairs, title: str = "") -> Table:
 
 
 def _header(results: Any, statistics: Statistics, span: Pairs, title: str) -> Table:
-    specification, retvals = results._specification, results.mle_retvals
+    spec, retvals = results._spec, results.mle_retvals
     left = [
-        ("Dep. Variable:", specification.names.endog),
-        ("Model:", f"PHMC-LAR(K={specification.parts.k}, p={specification.order})"),
-        ("Errors:", specification.parts.emissions.errors.title),
-        ("Initial law:", specification.parts.initial.title),
+        ("Dep. Variable:", spec.names.endog),
+        ("Model:", f"PHMC-LAR(K={spec.parts.k}, p={spec.order})"),
+        ("Errors:", spec.parts.emissions.errors.title),
+        ("Initial law:", spec.parts.initial.title),
         *span,
         ("Covariance Type:", results.cov_type),
         ("Converged:", "not fitted" if retvals is None else str(retvals["converged"])),
@@ -59,7 +57,7 @@ def _header(results: Any, statistics: Statistics, span: Pairs, title: str) -> Ta
 
 
 def _parameter_tables(results: Any, alpha: float) -> list[Table]:
-    vector, parts = results._specification.vector, results._specification.parts
+    vector, parts = results._spec.vector, results._spec.parts
     limits, pvalues = np.asarray(results.conf_int(alpha)), np.asarray(results.pvalues)
     values, errors, z = results._vector, results._errors, results._z
     is_probability = np.isfinite(vector.high)
@@ -100,22 +98,18 @@ def residual_table(serial: Array, normality: Array, variance: Array) -> Table:
 
 
 def _notes(results: Any, statistics: Statistics) -> list[str]:
-    provenance, covariance, specification = (
-        results._provenance,
-        results._covariance,
-        results._specification,
-    )
-    names, notes = np.array(specification.vector.names), [_COVARIANCES[results.cov_type]]
+    provenance = results._provenance
+    covariance = results._covariance
+    spec = results._spec
+    names, notes = np.array(spec.vector.names), [_COVARIANCES[results.cov_type]]
     if results.cov_type != "none":
         notes[0] += " Intervals of bounded parameters are kept in range."
     if provenance.other_data:
         notes.append("The parameters and their standard errors come from the original sample.")
     if statistics.labelled:
         notes.append("The likelihood and criteria are those of the series and the labels together.")
-    if isinstance(specification.label_error, float) and specification.label_error:
-        notes.append(
-            f"Each label is taken to be wrong with probability {specification.label_error:g}."
-        )
+    if isinstance(spec.label_error, float) and spec.label_error:
+        notes.append(f"Each label is taken to be wrong with probability {spec.label_error:g}.")
     if statistics.rows > statistics.nobs:
         notes.append(
             "Skipped rows lack their value, a lag or a regressor; their labels still count."
@@ -142,7 +136,7 @@ def _notes(results: Any, statistics: Statistics) -> list[str]:
         and statistics.certain < statistics.rows
     ):
         notes.append(
-            f"Regime {listed(specification.regime_index[provenance.retvals['narrow_regimes']])} "
+            f"Regime {listed(spec.regime_index[provenance.retvals['narrow_regimes']])} "
             "has few rows and a far smaller variance than the rest. Such an optimum can arise by "
             "chance; compare another rng, fewer regimes, or switching_variance=False."
         )

@@ -1,7 +1,5 @@
 """What every part of the results needs: the rows, and their index."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import pandas as pd
@@ -16,24 +14,20 @@ from .filter_output import FilterOutput
 class RowOutput:
     """The base of the parts that ``PHMCLARResults`` is made of."""
 
-    _specification: Specification
+    _spec: Specification
     _design: Design
     _filtered: FilterOutput
 
     def _by_row(self, values: Array, name: str | None = None) -> Any:
-        if not self._specification.names.pandas:
+        if not self._spec.names.pandas:
             return values
         index = self._design.timeline.index
         if values.ndim == 1:
             return pd.Series(values, index, name=name, copy=False)
-        return pd.DataFrame(values, index, self._specification.regime_index, copy=False)
+        return pd.DataFrame(values, index, self._spec.regime_index, copy=False)
 
     def _by_regime(self, values: Array) -> Any:
-        return (
-            pd.Series(values, self._specification.regime_index)
-            if self._specification.names.pandas
-            else values
-        )
+        return pd.Series(values, self._spec.regime_index) if self._spec.names.pandas else values
 
     def _probabilities(self, kind: Any) -> Array:
         checks.choice(kind, "probabilities", "predicted", "filtered", "smoothed")

@@ -1,7 +1,5 @@
 """What results say about the parameters, wherever the data live."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -78,24 +76,24 @@ def _times(left: Array, matrix: Array, right: Array) -> Array:
 class Estimates:
     """Parameters, their uncertainty, and the information criteria."""
 
-    _specification: Specification
+    _spec: Specification
     _params: Params
     _provenance: Provenance
     llf: float
     nobs: int
 
     def _by_name(self, values: Array) -> Any:
-        if not self._specification.names.pandas:
+        if not self._spec.names.pandas:
             return values
-        return pd.Series(values, index=self._specification.vector.names)
+        return pd.Series(values, index=self._spec.vector.names)
 
     @property
     def _vector(self) -> Array:
-        return self._specification.vector.pack(self._params)
+        return self._spec.vector.pack(self._params)
 
     @cached_property
     def _covariance(self) -> Covariance:
-        return self._provenance.covariance.of(self._specification.vector.names)
+        return self._provenance.covariance.of(self._spec.vector.names)
 
     @property
     def _errors(self) -> Array:
@@ -141,7 +139,7 @@ class Estimates:
     @property
     def df_model(self) -> int:
         """The number of free parameters."""
-        return self._specification.vector.size
+        return self._spec.vector.size
 
     @property
     def df_resid(self) -> int:
@@ -182,12 +180,8 @@ class Estimates:
             The lower and upper limit of each parameter.
         """
         reach = -ndtri(checks.fraction(alpha, "alpha") / 2) * self._errors
-        limits = self._specification.vector.interval(self._vector, reach)
-        return (
-            pd.DataFrame(limits, self._specification.vector.names)
-            if self._specification.names.pandas
-            else limits
-        )
+        limits = self._spec.vector.interval(self._vector, reach)
+        return pd.DataFrame(limits, self._spec.vector.names) if self._spec.names.pandas else limits
 
     def _matrix(self, cov_p: Any) -> Array:
         if cov_p is not None:
@@ -221,10 +215,8 @@ class Estimates:
         -------
         DataFrame, ndarray or float
         """
-        matrix, names = (
-            self._matrix(cov_p) * (1 if scale is None else scale),
-            self._specification.vector.names,
-        )
+        matrix = self._matrix(cov_p) * (1 if scale is None else scale)
+        names = self._spec.vector.names
         if (column is not None and r_matrix is not None) or (
             other is not None and r_matrix is None
         ):
@@ -238,15 +230,15 @@ class Estimates:
             frame = (frame.loc if isinstance(np.ravel(column)[0], str) else frame.iloc)[
                 column, column
             ]
-        return frame if self._specification.names.pandas or np.isscalar(frame) else frame.to_numpy()
+        return frame if self._spec.names.pandas or np.isscalar(frame) else frame.to_numpy()
 
     def _restrictions(self, r_matrix: Any) -> tuple[Array, Array]:
         try:
-            found = patsy.DesignInfo(self._specification.vector.names).linear_constraint(r_matrix)
+            found = patsy.DesignInfo(self._spec.vector.names).linear_constraint(r_matrix)
         except patsy.PatsyError as error:
             raise ValueError(
                 f"The restriction {r_matrix!r} cannot be read ({error.message}). The parameters "
-                f"are {checks.listed(self._specification.vector.names, 30)}."
+                f"are {checks.listed(self._spec.vector.names, 30)}."
             ) from None
         return found.coefs, found.constants[:, 0]
 
@@ -314,10 +306,8 @@ class Estimates:
             # As correlations, so that the units cannot change the rank.
             error = np.sqrt(np.diag(cov))
             cov, gap = cov / error / error[:, None], gap / error
-            invcov, rank = (
-                np.linalg.pinv(cov, 1e-13, hermitian=True),
-                int(np.linalg.matrix_rank(cov, 1e-13)),
-            )
+            invcov = np.linalg.pinv(cov, 1e-13, hermitian=True)
+            rank = int(np.linalg.matrix_rank(cov, 1e-13))
         statistic, df = gap @ np.asarray(invcov) @ gap, df_constraints or rank
         statistic = float(statistic) if scalar else np.full((1, 1), statistic)
         if use_f:

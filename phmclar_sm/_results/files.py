@@ -1,7 +1,5 @@
 """Results files: written atomically, and read without calling anything that they name."""
 
-from __future__ import annotations
-
 import io
 import os
 import pickle

@@ -1,7 +1,5 @@
 """A design under given parameters: where it ends, and what lies ahead of it."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import cached_property
 
@@ -23,9 +21,9 @@ from .._samples.sample import compact_labels
 class FilterOutput:
     """Connects the rows of a design to inference and forecasting."""
 
-    def __init__(self, design: Design, specification: Specification, params: Params) -> None:
-        self.design, self.specification, self.params = design, specification, params
-        self.parts = specification.parts
+    def __init__(self, design: Design, spec: Specification, params: Params) -> None:
+        self.design, self.spec, self.params = design, spec, params
+        self.parts = spec.parts
         self.posterior = Posterior(design.sample, self.parts, params)
 
     def one_step(self, rows: slice | Array, probabilities: Array | None = None) -> Mixture:
@@ -76,13 +74,13 @@ class FilterOutput:
 
     def _lags(self, lasts: Array) -> Array:
         return self._carried_forward(
-            self.design.data.y, lasts[:, None] - np.arange(self.specification.order)
+            self.design.data.y, lasts[:, None] - np.arange(self.spec.order)
         )
 
     @cached_property
     def _anchors(self) -> Array:
         """The last row of each sequence that ends p observed values; forecasts start after it."""
-        design, p = self.design, self.specification.order
+        design, p = self.design, self.spec.order
         y, anchors = design.data.y, design.ends - 1
         earliest = np.maximum(
             design.data.timeline.offsets[:-1] + p - 1, design.starts - design.elapsed - 1
@@ -90,10 +88,8 @@ class FilterOutput:
         waiting = np.flatnonzero(design.live)
         while len(waiting):
             gaps = np.isnan(y[anchors[waiting, None] - np.arange(p)])
-            waiting, gaps = (
-                a[gaps.any(axis=1) & (anchors[waiting] > earliest[waiting])]
-                for a in (waiting, gaps)
-            )
+            broken = gaps.any(axis=1) & (anchors[waiting] > earliest[waiting])
+            waiting, gaps = waiting[broken], gaps[broken]
             if len(waiting):  # skip to just before the window's oldest gap
                 anchors[waiting] = np.maximum(
                     anchors[waiting] - p + gaps[:, ::-1].argmax(axis=1), earliest[waiting]
@@ -132,7 +128,7 @@ class FilterOutput:
             self._laws_after(self.filtered_at(anchors), drivers[offsets[:-1]]),
             self._lags(anchors),
             offsets,
-            fixed_terms(self.specification.trend, time, exog),
+            fixed_terms(self.spec.trend, time, exog),
             drivers,
             merged(labels, future.weights),
             merged(data.y[lead_rows], np.nan),
@@ -155,7 +151,7 @@ class FilterOutput:
             self._laws_after(carried, future.drivers[offsets[:-1]]),
             self._lags(design.starts[chosen] - 1),
             offsets,
-            fixed_terms(self.specification.trend, time, future.exog),
+            fixed_terms(self.spec.trend, time, future.exog),
             future.drivers,
             future.weights,
             np.full(len(time), np.nan),
@@ -165,11 +161,9 @@ class FilterOutput:
 
     def tail(self) -> Dataset:
         """The last few rows of each sequence: all that later rows depend on."""
-        design, data, specification = self.design, self.design.data, self.specification
+        design, data, spec = self.design, self.design.data, self.spec
         heads, live = data.timeline.offsets[:-1], design.live
-        firsts = np.minimum(
-            self._anchors + 1 - max(specification.order, 1), design.ends - specification.hold_back
-        )
+        firsts = np.minimum(self._anchors + 1 - max(spec.order, 1), design.ends - spec.hold_back)
         firsts = np.where(live, np.maximum(firsts, heads), heads)
         lengths = design.ends - firsts
         rows = ranges(firsts, lengths)

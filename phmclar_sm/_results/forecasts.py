@@ -50,7 +50,7 @@ def forecast(
     checks.choice(method, "method", "exact", "plugin")
     line = future_timeline(filtered.design, steps, index)
     future = read_future(filtered.design, line, states, exog, exog_tvtp)
-    return Prediction(filtered.specification, line.index, [_ahead(filtered, future, method)])
+    return Prediction(filtered.spec, line.index, [_ahead(filtered, future, method)])
 
 
 def _predict(
@@ -100,9 +100,7 @@ def _predict(
         raise ValueError(
             "future_states, exog and exog_tvtp describe rows past the sample, but end is inside it."
         )
-    return Prediction(
-        filtered.specification, whole.select(whole.offsets[owners] + positions).index, pieces
-    )
+    return Prediction(filtered.spec, whole.select(whole.offsets[owners] + positions).index, pieces)
 
 
 class Forecasts(RowOutput):

@@ -40,8 +40,8 @@ class Prediction(Versioned):
         The rows.
     """
 
-    def __init__(self, specification: Specification, index: pd.Index, pieces: list[Piece]) -> None:
-        self._specification, self._pieces = specification, pieces
+    def __init__(self, spec: Specification, index: pd.Index, pieces: list[Piece]) -> None:
+        self._spec, self._pieces = spec, pieces
         self.row_labels = index
 
     def _collect(self, part: Callable[[Piece], Array], *width: int) -> Array:
@@ -54,17 +54,13 @@ class Prediction(Versioned):
         """Some rows of a forecast, so that no other row needs to be simulated."""
         (piece,) = self._pieces
         return Prediction(
-            self._specification,
+            self._spec,
             self.row_labels[kept],
             [replace(piece, rows=piece.rows[kept], places=np.arange(kept.sum()))],
         )
 
     def _series(self, values: Array, name: Any) -> Any:
-        return (
-            pd.Series(values, self.row_labels, name=name)
-            if self._specification.names.pandas
-            else values
-        )
+        return pd.Series(values, self.row_labels, name=name) if self._spec.names.pandas else values
 
     def _quantiles(self, levels: Any) -> Array:
         return self._collect(lambda piece: piece.law.quantiles(piece.rows, levels), len(levels))
@@ -92,7 +88,7 @@ class Prediction(Versioned):
     @property
     def regime_probabilities(self) -> pd.DataFrame:
         """The probability of each regime, one to a column."""
-        regimes = self._specification.regime_index
+        regimes = self._spec.regime_index
         values = self._collect(
             lambda p: (p.plug_in[0] if p.plug_in else p.law.probabilities)[p.rows], len(regimes)
         )
@@ -132,7 +128,7 @@ class Prediction(Versioned):
         DataFrame or ndarray
             The lower and upper limits.
         """
-        limits, names = self._interval(alpha), self._specification.names
+        limits, names = self._interval(alpha), self._spec.names
         columns = [f"lower {names.endog}", f"upper {names.endog}"]
         return pd.DataFrame(limits, self.row_labels, columns) if names.pandas else limits
 
@@ -151,7 +147,6 @@ class Prediction(Versioned):
         """
         values = np.column_stack([self.predicted_mean, self.se_mean, self._interval(alpha)])
         columns = pd.Index(
-            ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"],
-            name=self._specification.names.endog,
+            ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"], name=self._spec.names.endog
         )
         return pd.DataFrame(values, self.row_labels, columns)

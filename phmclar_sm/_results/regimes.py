@@ -30,9 +30,9 @@ class Regimes(RowOutput):
 
         With ``exog_tvtp`` there is a matrix into each row, and "from" is the last index level.
         """
-        regimes = self._specification.regime_index
+        regimes = self._spec.regime_index
         index = regimes.rename("from")
-        if self._specification.names.drivers:
+        if self._spec.names.drivers:
             rows = self._design.timeline.index.repeat(len(regimes))
             levels = [rows.get_level_values(level) for level in range(rows.nlevels)]
             index = pd.MultiIndex.from_arrays([*levels, index[np.arange(len(rows)) % len(regimes)]])
@@ -49,19 +49,17 @@ class Regimes(RowOutput):
         laws, line = self._filtered.posterior.initial.copy(), self._design.timeline
         if len(laws) == 1 or line.keys is None:
             return self._by_regime(laws[0])
-        frame = pd.DataFrame(laws, line.keys[line.lengths > 0], self._specification.regime_index)
-        return frame if self._specification.names.pandas else laws
+        frame = pd.DataFrame(laws, line.keys[line.lengths > 0], self._spec.regime_index)
+        return frame if self._spec.names.pandas else laws
 
     @property
     def expected_durations(self) -> Any:
         """The expected length of a stay in each regime; by row with ``exog_tvtp``."""
-        leaving = (self._matrices * (1 - np.eye(len(self._specification.regime_index)))).sum(axis=2)
+        leaving = (self._matrices * (1 - np.eye(len(self._spec.regime_index)))).sum(axis=2)
         with np.errstate(divide="ignore", over="ignore"):
             durations = 1 / leaving
         return (
-            self._by_row(durations)
-            if self._specification.names.drivers
-            else self._by_regime(durations[0])
+            self._by_row(durations) if self._spec.names.drivers else self._by_regime(durations[0])
         )
 
     @cached_property
@@ -89,7 +87,7 @@ class Regimes(RowOutput):
         return self._filtered.posterior.joint().T
 
     def _named(self, regimes: Array) -> pd.Categorical:
-        return pd.Categorical.from_codes(regimes, self._specification.regime_index)
+        return pd.Categorical.from_codes(regimes, self._spec.regime_index)
 
     def viterbi(self) -> pd.Series:
         """The most probable path of regimes, which respects certain labels.
@@ -121,10 +119,8 @@ class Regimes(RowOutput):
         """
         sample, threshold = self._design.sample, checks.fraction(threshold, "threshold")
         rows = np.flatnonzero(sample.codes)
-        smoothed, named = (
-            self._probabilities("smoothed")[rows],
-            sample.table[sample.codes[rows]] == 1,
-        )
+        smoothed = self._probabilities("smoothed")[rows]
+        named = sample.table[sample.codes[rows]] == 1
         others = np.where(named, -1, smoothed)
         columns = {
             "label": self._named(np.where(named, smoothed, -1).argmax(axis=1)),

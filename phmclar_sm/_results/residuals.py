@@ -58,7 +58,7 @@ class Residuals(RowOutput):
         ndarray
             Shape (1, 2, lags): the statistics, then their p-values.
         """
-        spent = self._specification.order * checks.flag(df_adjust, "df_adjust")
+        spent = self._spec.order * checks.flag(df_adjust, "df_adjust")
         return diagnostics.serial_correlation(
             self._quantile_resid, self._design.timeline, method, lags, spent
         )

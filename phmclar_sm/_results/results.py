@@ -55,13 +55,11 @@ class PHMCLARResults(
     llf = np.nan  # hides statsmodels' read-only attribute, so that it can be set
 
     def __init__(self, model: TimeSeriesModel, params: Params, provenance: Provenance) -> None:
-        self._specification, self._params, self._provenance = (
-            model._specification,
-            params,
-            provenance,
-        )
+        self._spec = model._spec
+        self._params = params
+        self._provenance = provenance
         self._design = model._design
-        self._filtered = FilterOutput(model._design, model._specification, params)
+        self._filtered = FilterOutput(model._design, model._spec, params)
         super().__init__(model, self._by_name(self._vector), None)
         del self.normalized_cov_params  # so that it is computed on first use
         self.nobs = model.nobs
@@ -82,7 +80,7 @@ class PHMCLARResults(
     def process(self) -> PHMCLARProcess:
         """The parameters as a process, with the law of the presample values across sequences."""
         return to_process(
-            self._specification, self._params, self._design.presample_moments(self.model.order)[1:]
+            self._spec, self._params, self._design.presample_moments(self.model.order)[1:]
         )
 
     @cached_property
@@ -129,19 +127,17 @@ class PHMCLARResults(
         return summarise(self, self.model._statistics, alpha, title, span, tests)
 
     def _on(
-        self, dataset: Dataset, specification: Specification, refit: Any, fit_kwargs: Any
+        self, dataset: Dataset, spec: Specification, refit: Any, fit_kwargs: Any
     ) -> PHMCLARResults:
-        model = self.model._from_dataset(dataset, specification)
+        model = self.model._from_dataset(dataset, spec)
         if checks.flag(refit, "refit"):
             return model.fit(**{"cov_type": self.cov_type, **(fit_kwargs or {})})
         if fit_kwargs:
             raise ValueError("fit_kwargs needs refit=True.")
         params = self._params.copy()
-        if specification.initial != self._specification.initial:
-            fixed = not isinstance(specification.initial, str)
-            params.initial[...] = (
-                specification.initial if fixed else self._filtered.posterior.initial[0]
-            )
+        if spec.initial != self._spec.initial:
+            fixed = not isinstance(spec.initial, str)
+            params.initial[...] = spec.initial if fixed else self._filtered.posterior.initial[0]
         return PHMCLARResults(model, params, replace(self._provenance, other_data=True))
 
     def append(
@@ -175,7 +171,7 @@ class PHMCLARResults(
         PHMCLARResults
         """
         dataset = join(self.model._dataset, endog, states, groups, exog, exog_tvtp, relabel=True)
-        return self._on(dataset, self._specification, refit, fit_kwargs)
+        return self._on(dataset, self._spec, refit, fit_kwargs)
 
     def extend(
         self,
@@ -199,7 +195,7 @@ class PHMCLARResults(
             Its `llf` is that of the new rows given the earlier ones.
         """
         dataset = join(self._filtered.tail(), endog, states, groups, exog, exog_tvtp, relabel=False)
-        return self._on(dataset, self._specification, False, None)
+        return self._on(dataset, self._spec, False, None)
 
     def apply(
         self,
@@ -231,7 +227,7 @@ class PHMCLARResults(
         -------
         PHMCLARResults
         """
-        specification, names = self._specification, self._specification.names
+        spec, names = self._spec, self._spec.names
         y, rows = read_series(endog, groups)
         require_values(y)
         dataset = read_like(
@@ -241,10 +237,8 @@ class PHMCLARResults(
             dataset, timeline=rows.timeline.with_step_like(self._design.data.timeline)
         )
         if initial is not None:
-            specification = replace(
-                specification, initial=read_initial(initial, specification.allowed, names.regimes)
-            )
-        return self._on(dataset, specification, refit, fit_kwargs)
+            spec = replace(spec, initial=read_initial(initial, spec.allowed, names.regimes))
+        return self._on(dataset, spec, refit, fit_kwargs)
 
     def save(self, fname: Any) -> None:
         """Save the results with their data, in a form that every later release opens.

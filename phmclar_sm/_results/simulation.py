@@ -85,7 +85,7 @@ class Simulation(RowOutput):
         Series, DataFrame or ndarray
         """
         filtered = self._filtered
-        design, names = filtered.design, filtered.specification.names
+        design, names = filtered.design, filtered.spec.names
         steps = checks.count(nsimulations, "nsimulations", 1, checks.MAX_STEPS)
         count = 1 if repetitions is None else checks.count(repetitions, "repetitions", 1)
         checks.size(

@@ -36,13 +36,13 @@ def _dump_params(params: Params) -> State:
     return dump_arrays(params, " ".join(params.fields))
 
 
-def _load_params(state: State, specification: Specification) -> Params:
+def _load_params(state: State, spec: Specification) -> Params:
     """Version 1 also holds the fields of kinds that the model does not have."""
-    return specification.parts.neutral().filled(load_arrays(state))
+    return spec.parts.neutral().filled(load_arrays(state))
 
 
 def _dump_model(model: PHMCLARModel) -> State:
-    options = model._specification.options()
+    options = model._spec.options()
     return {"dataset": data.dump_dataset(model._dataset), "options": options}
 
 
@@ -73,7 +73,7 @@ def _load_results(state: State) -> PHMCLARResults:
         state["notes"],
         state["other_data"],
     )
-    return PHMCLARResults(model, _load_params(state["params"], model._specification), provenance)
+    return PHMCLARResults(model, _load_params(state["params"], model._spec), provenance)
 
 
 def _dump_process(process: PHMCLARProcess) -> State:
@@ -120,10 +120,10 @@ def _dump_prediction(prediction: Prediction) -> State:
             "plug_in": piece.plug_in and list(map(plain.dump_array, piece.plug_in)),
         }
 
-    specification = prediction._specification
+    spec = prediction._spec
     return {
-        "names": data.dump_names(replace(specification.names, formula=None)),
-        "options": specification.options(),
+        "names": data.dump_names(replace(spec.names, formula=None)),
+        "options": spec.options(),
         "params": _dump_params(prediction._pieces[0].law.params),
         "index": data.dump_levels(prediction.row_labels),
         "pieces": list(map(dump, prediction._pieces)),
@@ -131,8 +131,8 @@ def _dump_prediction(prediction: Prediction) -> State:
 
 
 def _load_prediction(state: State) -> Prediction:
-    specification = Specification(data.load_names(state["names"]), **state["options"])
-    parts, params = specification.parts, _load_params(state["params"], specification)
+    spec = Specification(data.load_names(state["names"]), **state["options"])
+    parts, params = spec.parts, _load_params(state["params"], spec)
 
     def load(piece: State) -> Piece:
         paths = piece["paths"] and Paths(parts, params, **load_arrays(piece["paths"]))
@@ -140,9 +140,7 @@ def _load_prediction(state: State) -> Prediction:
         plug_in = piece["plug_in"] and tuple(map(plain.load_array, piece["plug_in"]))
         return Piece(law, plug_in=plug_in, **load_arrays(piece["places"]))
 
-    return Prediction(
-        specification, data.load_levels(state["index"]), list(map(load, state["pieces"]))
-    )
+    return Prediction(spec, data.load_levels(state["index"]), list(map(load, state["pieces"])))
 
 
 def _dump_summary(summary: Summary) -> State:

@@ -78,12 +78,10 @@ class _Prediction:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         old, index = state["_structure"], state["row_labels"]
-        specification = _specification(old.names, old.options)
-        params = _params(state["_pieces"][-1].law, specification.parts)
-        pieces = [
-            _piece(piece, specification.parts, params, len(index)) for piece in state["_pieces"]
-        ]
-        vars(self).update(vars(Prediction(specification, index, pieces)))
+        spec = _specification(old.names, old.options)
+        params = _params(state["_pieces"][-1].law, spec.parts)
+        pieces = [_piece(piece, spec.parts, params, len(index)) for piece in state["_pieces"]]
+        vars(self).update(vars(Prediction(spec, index, pieces)))
         self.__class__ = Prediction  # type: ignore[assignment]
 
 

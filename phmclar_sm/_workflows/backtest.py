@@ -1,7 +1,5 @@
 """Replaying history, one forecast origin at a time."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -67,10 +65,8 @@ class Backtest(Versioned):
             "crps": table["crps"],
             "coverage": inside,
         }
-        by_step, steps = (
-            pd.DataFrame(errors).groupby("step"),
-            pd.RangeIndex(1, self._steps + 1, name="step"),
-        )
+        by_step = pd.DataFrame(errors).groupby("step")
+        steps = pd.RangeIndex(1, self._steps + 1, name="step")
         scores = by_step.mean().reindex(steps)
         count = by_step.size().reindex(steps, fill_value=0)
         return scores.assign(rmse=np.sqrt(scores["rmse"]), brier=self._brier, count=count)
@@ -92,7 +88,7 @@ class _Replay:
     """All the data. Fitting sees only the copies that ``_known`` cuts from it."""
 
     data: Dataset
-    specification: Specification
+    spec: Specification
     clock: Array  # each row's rank in time, common to all sequences
     steps: int
     label_delay: int
@@ -103,12 +99,12 @@ class _Replay:
         data = self.data.select(rows)
         codes = np.where(self.clock[rows] <= origin - self.label_delay, data.codes, 0)
         return PHMCLARModel._from_dataset(
-            replace(data, **compact_labels(codes, data.table)), self.specification
+            replace(data, **compact_labels(codes, data.table)), self.spec
         ), rows
 
     def _look_ahead(self, model: PHMCLARModel, rows: Array, origin: int, params: Params) -> _Origin:
         design, data = model._design, self.data
-        filtered = FilterOutput(design, model._specification, params)
+        filtered = FilterOutput(design, model._spec, params)
         design.refuse_impossible(filtered.posterior.llf_obs, "the fitted transitions.")
         lasts = rows[design.ends - 1]
         current = design.live & (self.clock[lasts] == origin)
@@ -261,7 +257,7 @@ def backtest(
     clock = _clock(data.timeline)
     replay = _Replay(
         data,
-        model._specification,
+        model._spec,
         clock,
         checks.count(steps, "steps", 1, checks.MAX_STEPS),
         checks.count(label_delay, "label_delay"),
@@ -280,4 +276,4 @@ def backtest(
             notices += held
             bar.update(len(seen))
     warn_once_each(notices, "the backtest's fits")
-    return _assemble(found, data, model._specification.regime_index, steps)
+    return _assemble(found, data, model._spec.regime_index, steps)

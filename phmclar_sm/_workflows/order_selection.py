@@ -1,7 +1,5 @@
 """Choosing the number of regimes and the order."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from itertools import product
 from typing import Any

@@ -1,7 +1,5 @@
 """The fit itself: the in-memory search and EM, over a remote source."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -93,24 +91,20 @@ def fit(
     columns = Columns(endog, groups, time, states, exog, exog_tvtp)
     frame = columns.select(frame)
     names = read_names(frame, columns, k_regimes, regimes, client)
-    specification = read_options(names, order=order, **model_options)
+    spec = read_options(names, order=order, **model_options)
 
-    designs = prepare(frame, columns, specification, freq, client)
+    designs = prepare(frame, columns, spec, freq, client)
     source = designs.transform(_sample)
     statistics = Statistics.of(source)
-    specification = specification.settled(statistics.sequences)
-    designs.map(check_labels, specification)
-    fitting.read_cov_type(cov_type, statistics.sequences, specification.vector.size)
-    start = None if start_params is None else read_params(specification, start_params)
-    estimate, notes = fitting.estimate(
-        source, statistics, specification, settings, start, disp, callback
-    )
+    spec = spec.settled(statistics.sequences)
+    designs.map(check_labels, spec)
+    fitting.read_cov_type(cov_type, statistics.sequences, spec.vector.size)
+    start = None if start_params is None else read_params(spec, start_params)
+    estimate, notes = fitting.estimate(source, statistics, spec, settings, start, disp, callback)
 
     def covariance() -> Covariance:
-        return Derivatives(source, statistics, specification.vector, estimate.params).covariance(
-            cov_type
-        )
+        return Derivatives(source, statistics, spec.vector, estimate.params).covariance(cov_type)
 
-    lazy = LazyCovariance(cov_type, specification.vector.names, covariance)
+    lazy = LazyCovariance(cov_type, spec.vector.names, covariance)
     provenance = Provenance(lazy, fitting.retvals(estimate), notes)
-    return DistributedResults(designs, statistics, specification, estimate.params, provenance)
+    return DistributedResults(designs, statistics, spec, estimate.params, provenance)

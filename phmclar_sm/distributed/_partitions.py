@@ -1,7 +1,5 @@
 """From a Dask DataFrame to designs of whole sequences, through the usual input layer."""
 
-from __future__ import annotations
-
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
@@ -80,7 +78,7 @@ def read_names(
 @dataclass(frozen=True)
 class _Reader:
     columns: Columns
-    specification: Specification
+    spec: Specification
     freq: Any
 
     def _design(self, part: pd.DataFrame) -> Design | None:
@@ -92,14 +90,9 @@ class _Reader:
         try:
             given = {name: part[titles] for name, titles in inputs.items() if titles}
             dataset = read_dataset(
-                part[columns.endog],
-                regimes=self.specification.names.regimes,
-                freq=self.freq,
-                **given,
+                part[columns.endog], regimes=self.spec.names.regimes, freq=self.freq, **given
             )
-            return build_design(
-                replace(dataset, names=self.specification.names), self.specification
-            )
+            return build_design(replace(dataset, names=self.spec.names), self.spec)
         except NoRowsError:
             if len(part):
                 warn(
@@ -124,14 +117,12 @@ def _design(read: tuple[Design, list[Notice]]) -> Design:
 
 
 def prepare(
-    frame: dd.DataFrame, columns: Columns, specification: Specification, freq: Any, client: Any
+    frame: dd.DataFrame, columns: Columns, spec: Specification, freq: Any, client: Any
 ) -> Remote:
     """Bring each sequence into one partition, and leave its design there."""
     # A task shuffle, unlike the default, needs no restart when a worker is lost.
     shuffled = frame.shuffle(columns.groups, ignore_index=True, shuffle_method="tasks")
-    read = Remote(shuffled.to_delayed(), client).transform(
-        _Reader(columns, specification, freq).read
-    )
+    read = Remote(shuffled.to_delayed(), client).transform(_Reader(columns, spec, freq).read)
     reports = read.map(_report)
     warn_once_each((notice for _, notices in reports for notice in notices), "other partitions")
     parts = [part for part, (usable, _) in zip(read.parts, reports) if usable]

@@ -1,7 +1,5 @@
 """Results whose rows stay on the workers."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -28,11 +26,11 @@ from ._source import Remote
 
 def _probabilities(filtered: FilterOutput, kind: str) -> pd.DataFrame:
     values = getattr(filtered.posterior, kind)()
-    return pd.DataFrame(values, filtered.design.timeline.index, filtered.specification.regime_index)
+    return pd.DataFrame(values, filtered.design.timeline.index, filtered.spec.regime_index)
 
 
 def _path(filtered: FilterOutput) -> pd.DataFrame:
-    path = pd.Categorical.from_codes(filtered.posterior.path(), filtered.specification.regime_index)
+    path = pd.Categorical.from_codes(filtered.posterior.path(), filtered.spec.regime_index)
     return pd.DataFrame({"regime": path}, filtered.design.timeline.index)
 
 
@@ -51,13 +49,13 @@ def _forecast(
 
 def _table(
     design: Design,
-    specification: Specification,
+    spec: Specification,
     params: Params,
     make: Callable[..., Any],
     args: Any,
     rows: slice,
 ) -> pd.DataFrame:
-    return make(FilterOutput(design, specification, params), *args).iloc[rows].reset_index()
+    return make(FilterOutput(design, spec, params), *args).iloc[rows].reset_index()
 
 
 class DistributedResults(Estimates):
@@ -77,12 +75,12 @@ class DistributedResults(Estimates):
         self,
         designs: Remote,
         statistics: Statistics,
-        specification: Specification,
+        spec: Specification,
         params: Params,
         provenance: Provenance,
     ) -> None:
         self._designs, self._statistics = designs, statistics
-        self._specification, self._params, self._provenance = specification, params, provenance
+        self._spec, self._params, self._provenance = spec, params, provenance
         assert provenance.retvals is not None
         self.params = self._by_name(self._vector)
         self.llf, self.nobs = float(provenance.retvals["llf_trace"][-1]), statistics.nobs
@@ -90,12 +88,12 @@ class DistributedResults(Estimates):
     @cached_property
     def process(self) -> PHMCLARProcess:
         """The parameters as a process, with the law of the presample values across sequences."""
-        parts = self._designs.map(Design.presample_moments, self._specification.order)
+        parts = self._designs.map(Design.presample_moments, self._spec.order)
         counts, means, covariances = map(np.array, zip(*parts))
         shares = counts / counts.sum() if counts.any() else np.full(len(counts), 1 / len(counts))
         gaps = means - shares @ means
         covariance = np.tensordot(shares, covariances, 1) + gaps.T * shares @ gaps
-        return to_process(self._specification, self._params, (shares @ means, covariance))
+        return to_process(self._spec, self._params, (shares @ means, covariance))
 
     def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
         """Tables of the fit and the parameters.
@@ -114,7 +112,7 @@ class DistributedResults(Estimates):
         return summarise(self, self._statistics, alpha, title, [], [])
 
     def _frame(self, make: Callable[..., pd.DataFrame], *args: Any) -> dd.DataFrame:
-        designs, call = self._designs, (_table, self._specification, self._params, make, args)
+        designs, call = self._designs, (_table, self._spec, self._params, make, args)
         (empty,) = replace(designs, parts=designs.parts[:1]).map(*call, slice(0))
         return dd.from_delayed(designs.lazily(*call, slice(None)), meta=empty, verify_meta=False)
 

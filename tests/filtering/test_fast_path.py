@@ -15,8 +15,8 @@ from phmclar_sm._processes.conversion import read_params
 
 def compare(model, processes, monkeypatch):
     """Check the fast path, and return how often it fell back on the plain one."""
-    sample, parts = model._design.sample, model._specification.parts
-    batch = Params.join([read_params(model._specification, process)[None] for process in processes])
+    sample, parts = model._design.sample, model._spec.parts
+    batch = Params.join([read_params(model._spec, process)[None] for process in processes])
     with monkeypatch.context() as patch:
         patch.setattr(lanes, "CUTS", ())
         plain = [expectation.expect(sample, parts, batch[[i]]) for i in range(len(batch))]
