@@ -1,5 +1,6 @@
 """Regime-switching autoregressions that learn from partly known regimes."""
 
+from ._inputs.spells import spell_labels
 from ._models.model import PHMCLARModel
 from ._processes.process import PHMCLARProcess
 from ._results.results import PHMCLARResults
@@ -16,4 +17,5 @@ __all__ = [
     "__version__",
     "backtest",
     "select_order",
+    "spell_labels",
 ]

@@ -11,6 +11,7 @@ from pandas import offsets
 from pandas.api import types
 
 from .._common.arrays import Array, ranges
+from .._common.checks import is_integer
 
 _PROBES = 2000  # pairs of rows on which to try each candidate step
 _BUSINESS_ENDS = offsets.BMonthEnd, offsets.BQuarterEnd, offsets.BYearEnd
@@ -213,8 +214,8 @@ def span(key: Any, like: pd.Index, name: str) -> tuple[Any, Any]:
     try:
         if not is_dated(like):
             return (parse_times(pd.Index([key]))[0],) * 2 if like.dtype.kind in "if" else (key, key)
-        if isinstance(key, str) and ":" not in key:
-            key = pd.Period(key)
+        if is_integer(key) or (isinstance(key, str) and ":" not in key):
+            key = pd.Period(str(key))
         ends = [key.start_time, key.end_time] if isinstance(key, pd.Period) else [key, key]
         if isinstance(key, float | bool) or pd.isna(ends[0]):
             raise ValueError

@@ -41,7 +41,7 @@ def _key(label: Any) -> str:
     return _visible(str(plain(label))).casefold()
 
 
-def check_names(regimes: Any) -> tuple[Hashable, ...]:
+def check_names(regimes: Any, argument: str = "regimes") -> tuple[Hashable, ...]:
     """Names given by the user."""
     if isinstance(regimes, str | set | frozenset | dict) or not isinstance(regimes, Iterable):
         raise TypeError(f"regimes must be a list of names, in order, not {regimes!r}.")
@@ -51,9 +51,11 @@ def check_names(regimes: Any) -> tuple[Hashable, ...]:
     count(len(names), "The number of regimes", 1, MAX_REGIMES)
     for name in names:
         if not pd.api.types.is_scalar(name) or pd.isna(name) or not str(name).strip():
-            raise ValueError(f"regimes holds {name!r}; a name must be a single, non-empty value.")
+            raise ValueError(
+                f"{argument} holds {name!r}; a name must be a single, non-empty value."
+            )
     if len(set(names)) < len(names) or len(set(map(str, names))) < len(names):
-        raise ValueError(f"regimes repeats a name: {listed(names)}.")
+        raise ValueError(f"{argument} repeats a name: {listed(names)}.")
     return names
 
 
