@@ -14,7 +14,7 @@ from .._common.checks import listed
 from .._common.warnings import warn
 from .formula import Formula
 from .labels import Labels, by_index, read_labels
-from .regimes import choose_regimes
+from .regimes import Aliases, choose_regimes, read_aliases
 from .rows import Rows, arrange, pick, read_freq
 from .timeline import Timeline
 from .values import as_frame, column_names, is_pandas, to_floats
@@ -35,6 +35,12 @@ class Names:
     pandas: bool  # whether output should carry an index
     inferred: tuple[Hashable, ...]  # regimes that take their names from the labels
     formula: Formula | None = None
+    aliases: Aliases = ()
+
+    @property
+    def by_label(self) -> dict[Hashable, Hashable]:
+        """The regime that each label means; as ``regimes=``, it gives these regimes again."""
+        return {regime: regime for regime in self.regimes} | dict(self.aliases)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +161,7 @@ def read_like(
         y,
         _aligned_columns(exog, "exog", rows, names)[0],
         _aligned_columns(exog_tvtp, "exog_tvtp", rows, names)[0],
-        *aligned_labels(states, rows).encode(names.regimes),
+        *aligned_labels(states, rows).encode(names.regimes, names.aliases),
         rows.timeline,
         names,
     )
@@ -177,14 +183,15 @@ def read_dataset(
     y, rows = read_series(endog, groups, dates)
     require_values(y)
     labels = aligned_labels(states, rows)
+    aliases = read_aliases(regimes)
     regimes, inferred = choose_regimes(labels.seen(), labels.declared, k_regimes, regimes)
     x, exog_names = _aligned_columns(exog, "exog", rows, None)
     z, driver_names = _aligned_columns(exog_tvtp, "exog_tvtp", rows, None)
     name = (column_names(endog) or ["y"])[0]
     pandas = is_pandas(endog) or dates is not None
-    names = Names(name, regimes, exog_names, driver_names, pandas, inferred)
+    names = Names(name, regimes, exog_names, driver_names, pandas, inferred, aliases=aliases)
     timeline = rows.timeline.with_step(read_freq(freq, rows.timeline))
-    return Dataset(y, x, z, *labels.encode(regimes), timeline, names)
+    return Dataset(y, x, z, *labels.encode(regimes, aliases), timeline, names)
 
 
 def with_formula(dataset: Dataset, formula: Formula) -> Dataset:

@@ -159,7 +159,7 @@ def future_weights(states: Any, name: str, line: Timeline, past: Timeline, names
                     "steps asked for, so it plays no part.",
                     ValueWarning,
                 )
-    codes, table = labels.at(found).encode(names.regimes)
+    codes, table = labels.at(found).encode(names.regimes, names.aliases)
     return table[codes]
 
 

@@ -156,6 +156,6 @@ def _relabelled(data: Dataset, states: Any) -> Dataset:
     """Labels in ``states`` replace those a row had; missing ones leave them."""
     line = data.timeline
     labels = aligned_labels(states, Rows(line, slice(None), len(data.y), line.index))
-    late, table = labels.encode(data.names.regimes)
+    late, table = labels.encode(data.names.regimes, data.names.aliases)
     (codes, late), table = join_labels([data.codes, late], [data.table, table])
     return replace(data, codes=np.where(late > 0, late, codes), table=table)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._common.arrays import Array
 from .._common.checks import MAX_REGIMES
-from .regimes import find_regimes, too_many
+from .regimes import Aliases, find_regimes, too_many
 from .rows import pick
 from .values import to_floats
 
@@ -53,9 +53,9 @@ class Labels:
             counts.update(dict.fromkeys(_members(self.entries[i]), int(uses[i])))
         return counts
 
-    def encode(self, regimes: Sequence[Hashable]) -> tuple[Array, Array]:
+    def encode(self, regimes: Sequence[Hashable], aliases: Aliases) -> tuple[Array, Array]:
         """Codes by row, and the table they index."""
-        k, regime_of = len(regimes), find_regimes(self.seen(), regimes, self.name)
+        k, regime_of = len(regimes), find_regimes(self.seen(), regimes, self.name, aliases)
         used = np.flatnonzero(self._uses())
         codes = np.zeros(len(self.entries) + 1, np.int32)
         if isinstance(self.entries, np.ndarray):

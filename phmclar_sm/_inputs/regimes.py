@@ -14,6 +14,8 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._common.checks import MAX_REGIMES, count, is_integer, listed
 from .._common.warnings import warn
 
+Aliases = tuple[tuple[Hashable, Hashable], ...]  # a value in the labels, and its regime
+
 _HIDDEN_TEXT = "", "nan", "NaN", "<NA>"  # the last three are what astype(str) leaves
 
 
@@ -59,6 +61,21 @@ def check_names(regimes: Any, argument: str = "regimes") -> tuple[Hashable, ...]
     return names
 
 
+def read_aliases(regimes: Any) -> Aliases:
+    """The values that a dict of regimes gives other names to."""
+    if not isinstance(regimes, Mapping):
+        return ()
+    pairs = zip(check_names(list(regimes)), regimes.values())
+    aliases = tuple((plain(value), name) for value, name in pairs if value != name)
+    for value, name in aliases:
+        if value in regimes.values():
+            raise ValueError(
+                f"regimes makes {value!r} both a name and a label for {name!r}, so it could mean "
+                "either regime. Choose names that differ from the labels."
+            )
+    return aliases
+
+
 def too_many(distinct: int, name: str) -> ValueError:
     """The error for a column that cannot be labels."""
     return ValueError(
@@ -100,6 +117,8 @@ def choose_regimes(
 ) -> tuple[tuple[Hashable, ...], tuple[Hashable, ...]]:
     """The regimes in order, given how often each label occurs; and those named by labels alone."""
     k = None if k_regimes is None else count(k_regimes, "k_regimes", 1, MAX_REGIMES)
+    if isinstance(regimes, Mapping):  # several values may share a name
+        regimes = list(dict.fromkeys(check_names([name])[0] for name in regimes.values()))
     names = _categories(seen, declared) if regimes is None else list(check_names(regimes))
     if len(names) > MAX_REGIMES:
         raise too_many(len(names), "states")
@@ -128,9 +147,12 @@ def choose_regimes(
     return (*names, *spare[: k - len(names)]), inferred
 
 
-def find_regimes(labels: Iterable[Any], regimes: Sequence[Hashable], name: str) -> dict[Any, int]:
+def find_regimes(
+    labels: Iterable[Any], regimes: Sequence[Hashable], name: str, aliases: Aliases = ()
+) -> dict[Any, int]:
     """The regime of each label, forgiving case and what cannot be seen; -1 if hidden."""
     exact = {regime: i for i, regime in enumerate(regimes)}
+    exact |= {value: exact[regime] for value, regime in aliases}
     found, respelled = {}, []
     for label in labels:
         if label in exact:
@@ -139,17 +161,17 @@ def find_regimes(labels: Iterable[Any], regimes: Sequence[Hashable], name: str) 
         if is_hidden(label):
             found[label] = -1
             continue
-        near = [i for i, regime in enumerate(regimes) if _key(regime) == _key(label)]
+        near = [known for known in exact if _key(known) == _key(label)]
         if not near and _key(label) == "-1":
             raise _minus_one(name)
-        if len(near) != 1:
+        if len({exact[known] for known in near}) != 1:
             raise ValueError(
                 f"{name} holds the unknown label {listed([label])}. The regimes are "
-                f"{listed(regimes)}; use one of them, or None where the regime is not known."
+                f"{listed(exact)}; use one of them, or None where the regime is not known."
             )
-        found[label] = near[0]
-        if str(label) != str(regimes[near[0]]):
-            respelled.append(f"{label!r} as {regimes[near[0]]!r}")
+        found[label] = exact[near[0]]
+        if str(label) not in map(str, near):
+            respelled.append(f"{label!r} as {near[0]!r}")
     if respelled:
         warn(
             f"{name} spells labels in several ways, which were merged: "

@@ -59,6 +59,7 @@ def dump_names(names: Names) -> State:
         "drivers": list(names.drivers),
         "pandas": names.pandas,
         "inferred": [plain.dump_name(regime) for regime in names.inferred],
+        "aliases": [plain.dump_name(pair) for pair in names.aliases],
         "formula": formula and formula.text,
         "variables": formula and dump_frame(formula.frame)["values"],
     }
@@ -78,6 +79,7 @@ def load_names(state: State) -> Names:
         state["pandas"],
         tuple(map(plain.load_name, state["inferred"])),
         formula,
+        tuple(map(plain.load_name, state.get("aliases", ()))),
     )
 
 

@@ -1,0 +1,42 @@
+"""What labels mean, and which rows they reach."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from phmclar_sm import PHMCLARModel, PHMCLARProcess
+
+PROCESS = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [[0.5], [0.2]], [1, 2])
+MONTHS = pd.period_range("2000-01", periods=24, freq="M")
+Y = pd.Series(np.random.default_rng(0).normal(size=24), MONTHS)
+FLAGS = pd.Series(np.arange(24) // 3 % 2, MONTHS)
+
+
+def at_truth(y, **options):
+    return PHMCLARModel(y, 2, **options).smooth(PROCESS, cov_type="none")
+
+
+def test_a_dict_names_the_values():
+    names = {0: "up", 1: "down"}
+    res = at_truth(Y[:18], states=FLAGS[:18], regimes=names)
+    numbered = at_truth(Y[:18], states=FLAGS[:18])
+    for each in res, pickle.loads(pickle.dumps(res)):
+        assert each.model.regimes == ["up", "down"]
+        assert_allclose(each.forecast(2, [1, "up"]), numbered.forecast(2, [1, 0]))
+        for method in "append", "extend", "apply":
+            expected = getattr(numbered, method)(Y[18:], states=FLAGS).llf
+            for labels in FLAGS, FLAGS.map(names), FLAGS == 1, pd.get_dummies(FLAGS):
+                assert getattr(each, method)(Y[18:], states=labels).llf == pytest.approx(expected)
+
+
+def test_values_may_share_a_name_but_not_be_one():
+    graded = FLAGS * (1 + np.arange(24) % 2)
+    res = at_truth(Y, states=graded, regimes={0: "up", 1: "down", 2: "down"})
+    assert res.llf == at_truth(Y, states=FLAGS).llf
+    with pytest.raises(ValueError, match="either regime"):
+        PHMCLARModel(Y, states=FLAGS, regimes={0: 1, 1: 0})
+    with pytest.raises(ValueError, match="unknown label 2"):
+        PHMCLARModel(Y, states=graded, regimes={0: "up", 1: "down"})
