@@ -175,12 +175,32 @@ def continued(lasts: pd.Index, step: Any, counts: Array) -> pd.Index:
     return (times if clock else _in_zone(times, lasts.tz)).rename(lasts.name)
 
 
-def comparable(times: pd.Index, other: pd.Index) -> tuple[pd.Index, pd.Index]:
-    """Two indexes in forms whose values can be matched."""
+def _within(times: pd.Index, periods: pd.PeriodIndex) -> pd.PeriodIndex:
+    """The period, of the same kind as some others, that each time falls in."""
+    freq, known = periods.freq, periods.dropna().asi8
+    found = (
+        times.asfreq(freq) if isinstance(times, pd.PeriodIndex) else _wall(times).to_period(freq)
+    )
+    if freq.n == 1 or not len(known):
+        return found
+    ordinals = np.where(found.isna(), found.asi8, found.asi8 - (found.asi8 - known[0]) % freq.n)
+    return pd.PeriodIndex.from_ordinals(ordinals, freq=freq)
+
+
+def _seconds(periods: pd.PeriodIndex) -> float:
+    """The length of a typical period."""
+    period = pd.Period("2001-01-01", periods.freq)
+    return ((period + 1).start_time - period.start_time).total_seconds()
+
+
+def comparable(times: pd.Index, other: pd.Index, cover: bool = False) -> tuple[pd.Index, pd.Index]:
+    """Two indexes in forms whose values can be matched; ``cover`` lets the other be coarser."""
     if isinstance(times, pd.PeriodIndex) and isinstance(other, pd.DatetimeIndex):
-        return times, _wall(other).to_period(times.freq)
-    if isinstance(times, pd.DatetimeIndex) and isinstance(other, pd.PeriodIndex):
-        return _wall(times).to_period(other.freq), other
+        return times, _within(other, times)
+    if is_dated(times) and isinstance(other, pd.PeriodIndex):
+        dates = isinstance(times, pd.DatetimeIndex)
+        if dates or (cover and _seconds(other) > 1.5 * _seconds(times)):
+            return _within(times, other), other
     if isinstance(times, pd.DatetimeIndex) and isinstance(other, pd.DatetimeIndex):
         if times.tz is None or other.tz is None:
             return _wall(times), _wall(other)

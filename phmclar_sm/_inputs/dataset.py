@@ -150,7 +150,7 @@ def aligned_labels(states: Any, rows: Rows) -> Labels:
         return Labels("states", np.full(len(rows.timeline.times), -1, np.int8), [], None)
     states = by_index(states)
     labels = read_labels(states, "states")
-    return labels.at(rows.locate(states, len(labels.pointers), "states"))
+    return labels.at(rows.locate(states, len(labels.pointers), "states", cover=True))
 
 
 def read_like(

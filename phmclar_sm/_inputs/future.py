@@ -13,6 +13,7 @@ from .._common import checks
 from .._common.arrays import Array, offsets_of, ranges
 from .._common.warnings import warn
 from . import calendar
+from .alignment import match
 from .dataset import Names, read_columns
 from .design import Design
 from .labels import by_index, read_labels
@@ -66,7 +67,7 @@ def future_timeline(design: Design, steps: Any, index: Any) -> Timeline:
     return replace(line, times=times, offsets=offsets_of(counts))
 
 
-def _locate(value: Any, length: int, line: Timeline, name: str) -> Array:
+def _locate(value: Any, length: int, line: Timeline, name: str, cover: bool = False) -> Array:
     """Where each future row is found in an input: by index if it has one that says so."""
     steps, rows = int(line.lengths.max()), len(line.times)
     if is_pandas(value):
@@ -78,7 +79,7 @@ def _locate(value: Any, length: int, line: Timeline, name: str) -> Array:
             or line.row_numbers
         )
         if not (numbered and counting):
-            found = line.match(index, name)
+            found = match(line, index, name, cover).found
             if length and (found < 0).all():
                 raise ValueError(
                     f"{name} shares no index value with the future rows, which run from "
@@ -149,10 +150,10 @@ def future_weights(states: Any, name: str, line: Timeline, past: Timeline, names
         found = np.zeros(len(line.times), int)
     else:
         labels = read_labels(states, name)
-        found = _locate(states, len(labels.pointers), line, name)
+        found = _locate(states, len(labels.pointers), line, name, cover=True)
         unused = np.setdiff1d(np.flatnonzero(labels.pointers >= 0), found)
         if len(unused) and is_pandas(states):
-            unused = np.setdiff1d(unused, past.match(states.index, name))
+            unused = np.setdiff1d(unused, match(past, states.index, name, cover=True).found)
             if len(unused):
                 warn(
                     f"{name} has a label for {states.index[unused[0]]}, which is not among the "

@@ -12,6 +12,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._common.arrays import Array, offsets_of, ranges
 from .._common.warnings import warn
 from . import calendar
+from .alignment import match
 from .timeline import Timeline
 from .values import is_pandas
 
@@ -30,7 +31,7 @@ class Rows:
     count: int
     original: pd.Index | None  # None for arrays
 
-    def locate(self, value: Any, length: int, name: str) -> Array | slice:
+    def locate(self, value: Any, length: int, name: str, cover: bool = False) -> Array | slice:
         """Where each row is found in another input, or -1."""
         index = value.index if is_pandas(value) else None
         if index is not None and self.original is not None and same_index(index, self.original):
@@ -54,7 +55,7 @@ class Rows:
         ):
             own = pd.RangeIndex(self.count) if self.original is None else self.original
             line = Timeline(calendar.parse_times(own)[self.order], line.offsets)
-        found = line.match(index, name)
+        found = match(line, index, name, cover).found
         if length and (found < 0).all():
             raise ValueError(
                 f"{name} shares no index value with endog: it starts at {index[0]}, and endog at "
@@ -81,7 +82,7 @@ def _column(value: Any, index: pd.Index | None, count: int, name: str) -> pd.Ind
             if index.nlevels == 1
             else None
         )
-        found = own.match(value.index, name) if own else value.index.get_indexer_for(index)
+        found = match(own, value.index, name).found if own else value.index.get_indexer_for(index)
         if len(found) != count or (found < 0).any():
             raise ValueError(f"{name} does not cover the index of endog. Give both the same index.")
         value = value.iloc[found]

@@ -73,44 +73,6 @@ class Timeline:
         text = f"{time}" if calendar.is_dated(self.times) else f"row {time}"
         return text if self.keys is None else f"{text} of sequence {self.keys[self.owner_of(row)]}"
 
-    def match(self, index: pd.Index, name: str) -> Array:
-        """Where each row is found in another index, or -1.
-
-        A one-level index applies to every sequence of a panel.
-        """
-        if index.nlevels > 1 and (self.keys is None or index.nlevels > 2):
-            raise ValueError(f"{name} has a {index.nlevels}-level index that endog does not have.")
-        if self.keys is not None and index.nlevels > 1:
-            first, second = index.names
-            if first != second and (second, first) == (self.keys.name, self.times.name):
-                index = index.swaplevel()
-        given = calendar.parse_times(index.get_level_values(-1))
-        own, other = calendar.comparable(self.times, given)
-        if calendar.is_dated(own) != calendar.is_dated(other):
-            return np.full(len(own), -1)
-        valid = ~other.isna()
-        if self.keys is not None and index.nlevels > 1:
-            owners = self.keys.get_indexer(index.get_level_values(0))
-            valid &= owners >= 0
-            own, other = (
-                pd.MultiIndex.from_arrays(a) for a in ([self.owners, own], [owners, other])
-            )
-        other, places = other[valid], np.append(np.flatnonzero(valid), -1)
-        if other.has_duplicates:
-            raise ValueError(
-                f"{name} has several rows for {index[places[np.argmax(other.duplicated())]]}, "
-                "so it cannot be aligned. Give it the same index, and frequency, as endog."
-            )
-        found = places[other.get_indexer(own)]
-        if isinstance(given, pd.PeriodIndex) and isinstance(self.times, pd.DatetimeIndex):
-            repeats = (found[1:] == found[:-1]) & (found[1:] >= 0) & (np.diff(self.owners) == 0)
-            if repeats.any():
-                raise ValueError(
-                    f"{name} has periods longer than the steps of endog, as at "
-                    f"{self.describe(int(np.argmax(repeats)))}. Resample it to the same frequency."
-                )
-        return found
-
     def with_step(self, step: Any = None) -> Timeline:
         """Find the step, unless it is given, and warn if rows are not one step apart."""
         times, single = self.times, len(self.lengths) == 1

@@ -40,3 +40,23 @@ def test_values_may_share_a_name_but_not_be_one():
         PHMCLARModel(Y, states=FLAGS, regimes={0: 1, 1: 0})
     with pytest.raises(ValueError, match="unknown label 2"):
         PHMCLARModel(Y, states=graded, regimes={0: "up", 1: "down"})
+
+
+@pytest.mark.parametrize("freq", ["Q", "3M"])
+@pytest.mark.parametrize("form", ["periods", "dates", "panel"])
+def test_a_quarter_covers_its_months(form, freq):
+    def shaped(values):
+        if form == "panel":
+            return pd.concat({"a": values, "b": values})
+        return values.to_timestamp(how="end") if form == "dates" else values
+
+    quarters = pd.Series(np.arange(8) % 2, pd.period_range("2000-01", periods=8, freq=freq))
+    res = at_truth(shaped(Y[:17]), states=quarters)
+    monthly = at_truth(shaped(Y[:17]), states=shaped(FLAGS))
+    assert res.llf == monthly.llf
+    assert_allclose(res.forecast(7, quarters), res.forecast(7, list(FLAGS[17:])))
+    for add in res.append, res.extend, res.apply:
+        assert (
+            add(shaped(Y[17:]), states=quarters).llf
+            == add(shaped(Y[17:]), states=shaped(FLAGS)).llf
+        )

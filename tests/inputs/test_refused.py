@@ -38,9 +38,7 @@ CASES = {
     "states has 39 rows, but endog has 40": {"states": AB[1:]},
     "exog has 3 rows": {"exog": [1, 2, 3]},
     "several rows": {"states": pd.Series(AB, DATES[:20].repeat(2))},
-    "periods longer": {
-        "states": pd.Series(["a", "b"], pd.period_range("2000Q1", periods=2, freq="Q"))
-    },
+    "periods longer": {"exog": pd.Series([1, 2], pd.period_range("2000Q1", periods=2, freq="Q"))},
     "repeated rows for 2000-01-01.*groups=": {"endog": Y.set_axis(DATES[:20].repeat(2))},
     "groups is missing at position 0": {"groups": [None, *AB[1:]]},
     "groups has 2 rows": {"groups": ["a", "b"]},

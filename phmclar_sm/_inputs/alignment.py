@@ -1,0 +1,68 @@
+"""Which entry of another index each row takes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._common.arrays import Array
+from . import calendar
+from .timeline import Timeline
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """A timeline's rows and another index's entries, in forms that can be compared."""
+
+    line: Timeline
+    own: pd.Index  # the time of each row
+    other: pd.Index  # the time of each entry
+    owners: Array | None  # the sequence of each entry, or -1; None if all share the entries
+    found: Array  # the entry of each row, or -1
+
+
+def _keyed(times: pd.Index, owners: Array | None) -> pd.Index:
+    return times if owners is None else pd.MultiIndex.from_arrays([owners, times])
+
+
+def _owners(line: Timeline, index: pd.Index, name: str) -> tuple[pd.Index, Array | None]:
+    """An index's times, and its sequences if it names them."""
+    if index.nlevels == 1:
+        return calendar.parse_times(index), None
+    if line.keys is None or index.nlevels > 2:
+        raise ValueError(f"{name} has a {index.nlevels}-level index that endog does not have.")
+    first, second = index.names
+    if first != second and (second, first) == (line.keys.name, line.times.name):
+        index = index.swaplevel()
+    times = calendar.parse_times(index.get_level_values(1))
+    return times, line.keys.get_indexer(index.get_level_values(0))
+
+
+def match(line: Timeline, index: pd.Index, name: str, cover: bool = False) -> Match:
+    """Find each row in an index. One level applies to every sequence of a panel.
+
+    With ``cover``, a longer period stands for every row in it.
+    """
+    given, owners = _owners(line, index, name)
+    own, other = calendar.comparable(line.times, given, cover)
+    if calendar.is_dated(own) != calendar.is_dated(other):
+        return Match(line, own, other, owners, np.full(len(own), -1))
+    valid = np.flatnonzero(~other.isna() & (owners is None or owners >= 0))
+    row_owners = None if owners is None else line.owners
+    entries = _keyed(other, owners)[valid]
+    if entries.has_duplicates:
+        raise ValueError(
+            f"{name} has several rows for {index[valid[np.argmax(entries.duplicated())]]}, "
+            "so it cannot be aligned. Give it the same index, and frequency, as endog."
+        )
+    found = np.append(valid, -1)[entries.get_indexer(_keyed(own, row_owners))]
+    if not cover and isinstance(given, pd.PeriodIndex):
+        repeats = (found[1:] == found[:-1]) & (found[1:] >= 0) & (np.diff(line.owners) == 0)
+        if repeats.any():
+            raise ValueError(
+                f"{name} has periods longer than the steps of endog, as at "
+                f"{line.describe(int(np.argmax(repeats)))}. Resample it to the same frequency."
+            )
+    return Match(line, own, other, owners, found)
