@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,8 @@ import pandas as pd
 from .._common.arrays import Array
 from . import calendar
 from .timeline import Timeline
+
+_COMPARABLE = {"i", "f"}, {"M"}, {"m"}  # kinds of dtype
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +24,34 @@ class Match:
     other: pd.Index  # the time of each entry
     owners: Array | None  # the sequence of each entry, or -1; None if all share the entries
     found: Array  # the entry of each row, or -1
+
+    @cached_property
+    def _ranks(self) -> tuple[Array, Array] | None:
+        """Rows and entries numbered in one order of time, if there is one; NaN if unknown."""
+        line, own, other = self.line, self.own, self.other
+        alike = own.dtype == other.dtype or {own.dtype.kind, other.dtype.kind} in _COMPARABLE
+        if line.row_numbers or not (alike and calendar.is_ordered(own)):
+            return None
+        codes = pd.factorize(own.append(other), sort=True)[0]
+        rows, entries = np.split(np.where(codes < 0, np.nan, codes), [len(own)])
+        backwards = (np.diff(rows) < 0) & (np.diff(line.owners) == 0)
+        return None if backwards.any() else (rows, entries)
+
+    def spanned(self) -> Array:
+        """Which rows lie between the first and last entries for their sequence."""
+        flags = self.line.between(self.found >= 0)
+        if self._ranks is None:
+            return flags
+        rows, entries = self._ranks
+        if self.owners is None:
+            return flags | _inside(rows, 0 * self.line.owners, entries, np.zeros(len(entries), int))
+        return flags | _inside(rows, self.line.owners, entries, self.owners)
+
+
+def _inside(values: Array, owners: Array, others: Array, other_owners: Array) -> Array:
+    """Which values lie within the range of the others that have the same owner."""
+    ends = pd.Series(others).groupby(other_owners).agg(["min", "max"]).reindex(owners).to_numpy()
+    return (ends[:, 0] <= values) & (values <= ends[:, 1])
 
 
 def _keyed(times: pd.Index, owners: Array | None) -> pd.Index:

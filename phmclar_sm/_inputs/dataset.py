@@ -19,6 +19,8 @@ from .rows import Rows, arrange, pick, read_freq
 from .timeline import Timeline
 from .values import as_frame, column_names, is_pandas, to_floats
 
+BY_ROW = "y", "exog", "drivers", "codes", "reviewed"
+
 
 class NoRowsError(ValueError):
     """No sequence has a row to model."""
@@ -61,13 +63,14 @@ class Dataset:
     drivers: Array
     codes: Array
     table: Array
+    reviewed: Array  # whether a row lies in the span of states, labelled or not
     timeline: Timeline
     names: Names
     history: History | None = None
 
     def select(self, rows: Array) -> Dataset:
         """Keep some rows, given in increasing order; those of the history must be among them."""
-        columns = {name: getattr(self, name)[rows] for name in ("y", "exog", "drivers", "codes")}
+        columns = {name: getattr(self, name)[rows] for name in BY_ROW}
         return replace(self, timeline=self.timeline.select(rows), **columns)
 
 
@@ -144,24 +147,30 @@ def require_columns(data: Dataset) -> None:
             raise ValueError(f"{name} column {listed(empty)} is all NaN. Fill it in, or drop it.")
 
 
-def aligned_labels(states: Any, rows: Rows) -> Labels:
-    """The labels of the rows; None is no labels."""
+def aligned_labels(states: Any, rows: Rows) -> tuple[Labels, Array]:
+    """The labels of the rows, and which rows were reviewed; None is no labels."""
+    size = len(rows.timeline.times)
     if states is None:
-        return Labels("states", np.full(len(rows.timeline.times), -1, np.int8), [], None)
+        return Labels("states", np.full(size, -1, np.int8), [], None), np.zeros(size, bool)
     states = by_index(states)
     labels = read_labels(states, "states")
-    return labels.at(rows.locate(states, len(labels.pointers), "states", cover=True))
+    matched = rows.match(states, len(labels.pointers), "states", cover=True)
+    if matched is None:
+        return labels.at(rows.order), np.ones(size, bool)
+    return labels.at(matched.found), matched.spanned()
 
 
 def read_like(
     names: Names, y: Array, rows: Rows, states: Any, exog: Any, exog_tvtp: Any
 ) -> Dataset:
     """More rows for a model that exists already."""
+    labels, reviewed = aligned_labels(states, rows)
     return Dataset(
         y,
         _aligned_columns(exog, "exog", rows, names)[0],
         _aligned_columns(exog_tvtp, "exog_tvtp", rows, names)[0],
-        *aligned_labels(states, rows).encode(names.regimes, names.aliases),
+        *labels.encode(names.regimes, names.aliases),
+        reviewed,
         rows.timeline,
         names,
     )
@@ -182,7 +191,7 @@ def read_dataset(
     """Check, sort and align the arguments of a new model."""
     y, rows = read_series(endog, groups, dates)
     require_values(y)
-    labels = aligned_labels(states, rows)
+    labels, reviewed = aligned_labels(states, rows)
     aliases = read_aliases(regimes)
     regimes, inferred = choose_regimes(labels.seen(), labels.declared, k_regimes, regimes)
     x, exog_names = _aligned_columns(exog, "exog", rows, None)
@@ -191,7 +200,7 @@ def read_dataset(
     pandas = is_pandas(endog) or dates is not None
     names = Names(name, regimes, exog_names, driver_names, pandas, inferred, aliases=aliases)
     timeline = rows.timeline.with_step(read_freq(freq, rows.timeline))
-    return Dataset(y, x, z, *labels.encode(regimes, aliases), timeline, names)
+    return Dataset(y, x, z, *labels.encode(regimes, aliases), reviewed, timeline, names)
 
 
 def with_formula(dataset: Dataset, formula: Formula) -> Dataset:

@@ -123,7 +123,7 @@ def join(
     codes, table = join_labels([old.codes, new.codes], [old.table, new.table])
     columns = {
         n: np.concatenate([getattr(old, n), getattr(new, n)])[order]
-        for n in ("y", "exog", "drivers")
+        for n in ("y", "exog", "drivers", "reviewed")
     }
     history = old.history
     if history is not None:
@@ -155,7 +155,9 @@ def _reaches_back(states: Any, rows: Rows, old: Dataset) -> bool:
 def _relabelled(data: Dataset, states: Any) -> Dataset:
     """Labels in ``states`` replace those a row had; missing ones leave them."""
     line = data.timeline
-    labels = aligned_labels(states, Rows(line, slice(None), len(data.y), line.index))
+    labels, reviewed = aligned_labels(states, Rows(line, slice(None), len(data.y), line.index))
     late, table = labels.encode(data.names.regimes, data.names.aliases)
     (codes, late), table = join_labels([data.codes, late], [data.table, table])
-    return replace(data, codes=np.where(late > 0, late, codes), table=table)
+    return replace(
+        data, codes=np.where(late > 0, late, codes), table=table, reviewed=data.reviewed | reviewed
+    )

@@ -12,7 +12,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._common.arrays import Array, offsets_of, ranges
 from .._common.warnings import warn
 from . import calendar
-from .alignment import match
+from .alignment import Match, match
 from .timeline import Timeline
 from .values import is_pandas
 
@@ -31,11 +31,16 @@ class Rows:
     count: int
     original: pd.Index | None  # None for arrays
 
-    def locate(self, value: Any, length: int, name: str, cover: bool = False) -> Array | slice:
+    def locate(self, value: Any, length: int, name: str) -> Array | slice:
         """Where each row is found in another input, or -1."""
+        matched = self.match(value, length, name)
+        return self.order if matched is None else matched.found
+
+    def match(self, value: Any, length: int, name: str, cover: bool = False) -> Match | None:
+        """Another input's index against the rows; None if it goes row for row with endog."""
         index = value.index if is_pandas(value) else None
         if index is not None and self.original is not None and same_index(index, self.original):
-            return self.order
+            return None
         dated = index is not None and calendar.is_dated(
             calendar.parse_times(index.get_level_values(-1))
         )
@@ -46,7 +51,7 @@ class Rows:
                     f"{name} has {length} rows, but endog has {self.count}. Make the lengths "
                     "equal, or pass pandas objects, which are aligned by index."
                 )
-            return self.order
+            return None
         line = self.timeline
         if (
             not by_date
@@ -54,14 +59,17 @@ class Rows:
             and (self.original is None or self.original.nlevels == 1)
         ):
             own = pd.RangeIndex(self.count) if self.original is None else self.original
-            line = Timeline(calendar.parse_times(own)[self.order], line.offsets)
-        found = match(line, index, name, cover).found
-        if length and (found < 0).all():
+            times = calendar.parse_times(own)[self.order]
+            line = Timeline(
+                times, line.offsets, row_numbers=len(line.lengths) > 1 and own.is_unique
+            )
+        matched = match(line, index, name, cover)
+        if length and (matched.found < 0).all():
             raise ValueError(
                 f"{name} shares no index value with endog: it starts at {index[0]}, and endog at "
                 f"{self.timeline.describe(0)}. Give both the same index, or pass a plain array."
             )
-        return found
+        return matched
 
 
 def pick(values: Array, found: Array | slice, absent: Any) -> Array:

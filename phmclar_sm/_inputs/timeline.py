@@ -48,6 +48,13 @@ class Timeline:
         """The sequences of some rows."""
         return np.searchsorted(self.offsets, rows, side="right") - 1
 
+    def between(self, flags: Array) -> Array:
+        """Which rows lie from the first to the last flagged row of their sequence."""
+        seen, owners = offsets_of(flags), self.owners
+        return (seen[1:] > seen[self.offsets[owners]]) & (
+            seen[:-1] < seen[self.offsets[owners + 1]]
+        )
+
     def select(self, rows: Array) -> Timeline:
         """Keep some rows, given in increasing order; sequences may become empty."""
         run = len(rows) > 0 and rows[-1] - rows[0] + 1 == len(rows)

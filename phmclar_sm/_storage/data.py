@@ -87,7 +87,7 @@ def dump_dataset(data: Dataset) -> State:
     """A dataset."""
     line = data.timeline
     return dump_names(data.names) | {
-        "columns": dump_arrays(data, "y exog drivers codes table"),
+        "columns": dump_arrays(data, "y exog drivers codes table reviewed"),
         "history": data.history and dump_arrays(data.history, "rows elapsed filtered"),
         "times": plain.dump_index(line.times),
         "offsets": plain.dump_array(line.offsets),
@@ -100,16 +100,20 @@ def dump_dataset(data: Dataset) -> State:
 
 def load_dataset(state: State) -> Dataset:
     """The inverse of ``dump_dataset``."""
+    columns = load_arrays(state["columns"])
+    line = Timeline(
+        plain.load_index(state["times"]),
+        plain.load_array(state["offsets"]),
+        None if state["keys"] is None else plain.load_index(state["keys"]),
+        plain.load_step(state["step"]),
+        state["holidays"],
+        state["row_numbers"],
+    )
+    if "reviewed" not in columns:  # version 1
+        columns["reviewed"] = line.between(columns["codes"] > 0)
     return Dataset(
-        **load_arrays(state["columns"]),
-        timeline=Timeline(
-            plain.load_index(state["times"]),
-            plain.load_array(state["offsets"]),
-            None if state["keys"] is None else plain.load_index(state["keys"]),
-            plain.load_step(state["step"]),
-            state["holidays"],
-            state["row_numbers"],
-        ),
+        **columns,
+        timeline=line,
         names=load_names(state),
         history=state["history"] and History(**load_arrays(state["history"])),
     )

@@ -73,6 +73,14 @@ def _piece(stored: Any, parts: Parts, params: Params, size: int) -> Piece:
     return Piece(law, stored.rows, np.arange(size)[stored.places], stored.plug_in)
 
 
+class _Dataset:
+    """Turns into a ``Dataset`` that was reviewed from its first label to its last."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, reviewed=state["timeline"].between(state["codes"] > 0))
+        self.__class__ = Dataset  # type: ignore[assignment]
+
+
 class _Prediction:
     """Turns into a ``Prediction`` as soon as it has its attributes."""
 
@@ -88,7 +96,7 @@ class _Prediction:
 _OLD_NAMES: dict[str, dict[str, type]] = {
     "_backtest": {"Backtest": Backtest},
     "_data": {},
-    "_data.dataset": {"Dataset": Dataset, "History": History, "Names": Names},
+    "_data.dataset": {"Dataset": _Dataset, "History": History, "Names": Names},
     "_data.formula": {"Formula": Formula},
     "_data.options": {"Options": _Stored},
     "_data.timeline": {"Timeline": Timeline},

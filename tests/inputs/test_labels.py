@@ -1,11 +1,12 @@
 """What labels mean, and which rows they reach."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 from phmclar_sm import PHMCLARModel, PHMCLARProcess
 
@@ -60,3 +61,51 @@ def test_a_quarter_covers_its_months(form, freq):
             add(shaped(Y[17:]), states=quarters).llf
             == add(shaped(Y[17:]), states=shaped(FLAGS)).llf
         )
+
+
+def reviewed(res):
+    return "".join(".x"[int(flag)] for flag in res.model._dataset.reviewed)
+
+
+@pytest.mark.parametrize(
+    ("states", "expected"),
+    [
+        (None, "........"),
+        ([None] * 7 + [1], "xxxxxxxx"),
+        (pd.Series([None, 1, None], MONTHS[[1, 3, 5]]), ".xxxxx.."),
+        ({"2000-06": 1, "2000-03": 0}, "..xxxx.."),
+        ({"1999-01": None, "2000-03": 0}, "xxx....."),
+        ({"2000-06": 1, "2009-01": 0}, ".....xxx"),
+        ({"2000Q2": 1}, "...xxx.."),
+    ],
+)
+def test_rows_in_the_span_of_states_are_reviewed(states, expected):
+    for y in Y[:8], Y[:8].to_timestamp():
+        res = at_truth(y, states=states)
+        for each in res, pickle.loads(pickle.dumps(res)), res.apply(y, states=states):
+            assert reviewed(each) == expected
+
+
+def test_each_sequence_has_its_own_review():
+    panel = pd.concat({key: Y[:4].reset_index(drop=True) for key in "abc"})
+    own = {("a", 1): 0, ("a", 9): None, ("b", 0): 1, ("b", 2): None, ("z", 0): 1}
+    assert reviewed(at_truth(panel, states=own)) == ".xxx" + "xxx." + "...."
+    assert reviewed(at_truth(panel, states={1: 0, 2: 1})) == ".xx." * 3
+    table = panel.reset_index(drop=True)
+    res = at_truth(table, groups=np.repeat(list("abc"), 4), states={1: 0, 2: 1, 9: 0})
+    assert reviewed(res) == ".xx." + "...." + ".x.."
+
+
+def test_late_labels_add_their_span_to_the_review():
+    res = at_truth(Y[:6], states=FLAGS[:2])
+    assert reviewed(res.append(Y[6:9], states=FLAGS.iloc[[4, 7]])) == "xx..xxxx."
+    assert reviewed(res.append(Y[6:8], states=[None, None])) == "xx....xx"
+    assert reviewed(res.extend(Y[6:9], states=FLAGS.iloc[[4, 7]])) == ".xx."
+
+
+@pytest.mark.parametrize("name", ["results-v1-panel", "results-v1-series", "pickles-1.0.0/model"])
+def test_old_files_are_reviewed_from_first_label_to_last(name):
+    old = pickle.loads((Path(__file__).parents[1] / "fixtures" / f"{name}.pkl").read_bytes())
+    data = getattr(old, "model", old)._dataset
+    labels = pd.Series(data.codes).where(data.codes > 0).groupby(data.timeline.owners)
+    assert_array_equal(data.reviewed, labels.ffill().notna() & labels.bfill().notna())
