@@ -80,7 +80,8 @@ def _check_seams(line: Timeline, old_lengths: Array) -> Timeline:
             return line.with_step()
     skipped = np.maximum(old_lengths - 1, 0)
     recent = line.select(ranges(line.offsets[:-1] + skipped, line.lengths - skipped))
-    return replace(line, holidays=recent.with_step(line.step).holidays)
+    recent = recent.with_step(line.step)
+    return replace(line, holidays=recent.holidays, grid=recent.grid)
 
 
 def _with_freq(times: pd.Index, like: pd.Index) -> pd.Index:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._common.arrays import Array
+from .steps import Coded, MonthDays
 
 
 def dump_array(array: Array) -> dict[str, Any]:
@@ -70,8 +71,12 @@ def load_name(state: Any) -> Any:
 
 def dump_step(step: Any) -> Any:
     """The step of a timeline."""
+    if isinstance(step, Coded):
+        return {"coded": step.form, "step": dump_step(step.step)}
+    if isinstance(step, MonthDays):
+        return {"month days": list(step.days)}
     if isinstance(step, pd.Timedelta):
-        return {"duration": step.isoformat()}
+        return {"duration": step.isoformat(), "unit": step.unit}
     if not isinstance(step, pd.offsets.BaseOffset):
         return dump_name(step)
     if type(step) is pd.DateOffset:
@@ -89,8 +94,12 @@ def dump_step(step: Any) -> Any:
 def load_step(state: Any) -> Any:
     """The inverse of ``dump_step``."""
     match state:
+        case {"coded": form, "step": step}:
+            return Coded(form, load_step(step))
+        case {"month days": days}:
+            return MonthDays(tuple(days))
         case {"duration": text}:
-            return pd.Timedelta(text)
+            return pd.Timedelta(text).as_unit(state.get("unit", "ns"))
         case {"offset": units, "n": n}:
             return pd.DateOffset(n, **units)
         case {"week": week, "closed": closed, "n": n}:

@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common.arrays import Array, offsets_of, ranges
 from .._common.warnings import warn
-from . import calendar
+from . import calendar, steps
 from .alignment import Match, match
 from .timeline import Timeline
 from .values import is_pandas
@@ -223,12 +223,13 @@ def read_freq(freq: Any, line: Timeline) -> Any:
     if not calendar.is_dated(times):
         raise ValueError("freq needs dates: give endog a date index, or pass dates=.")
     if isinstance(times, pd.PeriodIndex):
-        if pd.period_range(times[0].start_time, periods=1, freq=freq).freq != times.freq:
+        if pd.period_range("2001-01-01", periods=1, freq=freq).freq != times.freq:
             raise ValueError(f"freq is {freq!r}, but endog has periods of {times.freqstr!r}.")
         return 1
     step = pd.tseries.frequencies.to_offset(freq)
     inside = np.diff(line.owners) == 0
-    fits = calendar.on_step(times[:-1][inside], times[1:][inside], step)
+    expected = steps.following(times[:-1][inside], step)
+    fits = steps.same(expected, times[1:][inside], pd.offsets.Day() if steps.unit(step) else step)
     if 2 * fits.sum() < len(fits):
         raise ValueError(
             f"freq is {freq!r}, but most dates of endog are not that far apart. Correct it, or "

@@ -13,9 +13,11 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._common.arrays import Array, offsets_of, ranges
 from .._common.checks import MAX_STEPS, is_integer
 from .._common.warnings import warn
-from . import calendar
+from . import calendar, steps
+from .frequency import infer_step
 
 _LONGEST_HOLIDAY = pd.Timedelta(days=14)
+_FIRST_YEAR = 100  # an index that starts lower is not mistaken for years
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,7 @@ class Timeline:
     step: Any = None  # what continues the times, if known
     holidays: bool = False  # some steps are skipped as a matter of course
     row_numbers: bool = False  # the times only number the rows of a panel's table
+    grid: Any = None  # the times jitter around multiples of this
 
     @cached_property
     def lengths(self) -> Array:
@@ -80,6 +83,21 @@ class Timeline:
         text = f"{time}" if calendar.is_dated(self.times) else f"row {time}"
         return text if self.keys is None else f"{text} of sequence {self.keys[self.owner_of(row)]}"
 
+    def _followed(self) -> Array:
+        """The rows that are not the last of their sequence."""
+        return np.delete(np.arange(len(self.times)), self.offsets[1:][self.lengths > 0] - 1)
+
+    def _run(self) -> pd.Index:
+        """The last times of the longest sequence."""
+        end = self.offsets[np.argmax(self.lengths) + 1]
+        return self.times[end - min(self.lengths.max(), 200) : end]
+
+    @cached_property
+    def inferred_step(self) -> Any:
+        """The step that the times themselves show, if any."""
+        rows = self._followed()
+        return infer_step(self.times[rows], self.times[rows + 1], self._run())
+
     def with_step(self, step: Any = None) -> Timeline:
         """Find the step, unless it is given, and warn if rows are not one step apart."""
         times, single = self.times, len(self.lengths) == 1
@@ -87,13 +105,9 @@ class Timeline:
             return replace(self, step=times.step)
         if step is None and single and isinstance(times, pd.DatetimeIndex) and times.freq:
             return replace(self, step=times.freq)
-        rows = np.delete(np.arange(len(times)), self.offsets[1:][self.lengths > 0] - 1)
+        rows = self._followed()
         before, after = times[rows], times[rows + 1]
-        if step is None:
-            first = self.offsets[np.argmax(self.lengths)]
-            step = calendar.infer_step(
-                before, after, times[first : first + min(self.lengths.max(), 200)]
-            )
+        step = self.inferred_step if step is None else step
         if step is None:
             if len(rows):
                 kind = (
@@ -108,13 +122,16 @@ class Timeline:
                     ValueWarning,
                 )
             return self
-        gaps = calendar.gaps(before, after, step)
+        if isinstance(step, steps.Coded):
+            before, after = step.decode(before), step.decode(after)
+        inner = steps.uncoded(step)
+        gaps = steps.gaps(before, after, inner)
         if not calendar.is_dated(times):
             gaps &= (after > before) & (not self.row_numbers)
-        holidays = bool(gaps.any()) and (
-            isinstance(step, pd.offsets.BDay) or calendar.is_clock_step(step)
-        )
-        if holidays and isinstance(step, pd.offsets.BDay):
+        working_days = isinstance(inner, pd.offsets.BDay)
+        by_clock = calendar.is_dated(times) and steps.is_clock_step(step)
+        holidays = bool(gaps.any()) and (working_days or by_clock)
+        if holidays and working_days:
             gaps &= after - before > _LONGEST_HOLIDAY
         if gaps.any():
             row = rows[np.argmax(gaps)]
@@ -125,7 +142,8 @@ class Timeline:
                 "grid, insert the absent rows as NaN with asfreq or reindex.",
                 ValueWarning,
             )
-        return replace(self, step=step, holidays=holidays or self.holidays)
+        grid = self.grid or steps.find_grid(self._run(), step)
+        return replace(self, step=step, holidays=holidays or self.holidays, grid=grid)
 
     def with_step_like(self, other: Timeline) -> Timeline:
         """Find the step; if the dates are too few to show it, borrow another timeline's."""
@@ -154,7 +172,7 @@ class Timeline:
                 ValueWarning,
             )
         try:
-            times = calendar.continued(lasts, self.step, counts[counts > 0])
+            times = steps.continued(lasts, self.step, counts[counts > 0], self.grid)
         except (ValueError, OverflowError):
             raise ValueError(
                 f"{counts.max():,} steps run past the last date that pandas can hold. Pass index=, "
@@ -179,9 +197,20 @@ class Timeline:
         """Whether a key counts rows, as whole numbers do unless the index holds years."""
         if not is_integer(key):
             return False
-        if self.times.dtype.kind != "i" or self.row_numbers:
+        if self.times.dtype.kind not in "if" or self.row_numbers:
             return True
-        return bool(not self.lengths.max() < self.times.min() <= key)
+        first = np.floor(self.times.min())
+        if key < first:
+            return True
+        if first > self.lengths.max() or str(self.times.name).lower() in ("year", "years"):
+            return False
+        if first >= _FIRST_YEAR and key <= self.times.max():
+            warn(
+                f"{key} is taken as a position, though it is also in the index of endog. If the "
+                'index holds years, name it "year"; otherwise reset it to count from zero.',
+                ValueWarning,
+            )
+        return True
 
     def rows_until(self, key: Any, name: str, inclusive: bool) -> Array:
         """For each sequence, how many rows come before a position or time, or up to it.
@@ -194,6 +223,8 @@ class Timeline:
         if not calendar.is_ordered(self.times):
             raise ValueError(f"{name} must be a whole number, as the index of endog is not dates.")
         time = calendar.span(key, self.times, name)[inclusive]
+        if isinstance(self.step, float) and not isinstance(time, str):  # allow for rounding
+            time += steps.tolerance(self.step) * (1 if inclusive else -1)
 
         def counted(line: Timeline) -> Array:
             try:
@@ -211,10 +242,7 @@ class Timeline:
         ):
             return rows
         lasts = self._lasts(beyond)
-        scale = (lambda t: t.to_timestamp()) if isinstance(lasts, pd.PeriodIndex) else (lambda t: t)
-        first = lasts[[lasts.argmin()]]
-        probe = calendar.continued(first, self.step, np.array([10]))
-        bound = 10 * ((scale(time) - scale(first[0])) / (scale(probe[-1]) - scale(first[0])))
+        bound = steps.steps_to(lasts[[lasts.argmin()]], time, self.step)
         if bound > MAX_STEPS:
             raise ValueError(f"{name} is {key!r}, more than {MAX_STEPS:,} steps ahead, the limit.")
         enough = beyond * (int(1.2 * bound) + 10)

@@ -95,6 +95,7 @@ def dump_dataset(data: Dataset) -> State:
         "step": plain.dump_step(line.step),
         "holidays": bool(line.holidays),
         "row_numbers": bool(line.row_numbers),
+        "grid": plain.dump_step(line.grid),
     }
 
 
@@ -108,6 +109,7 @@ def load_dataset(state: State) -> Dataset:
         plain.load_step(state["step"]),
         state["holidays"],
         state["row_numbers"],
+        plain.load_step(state.get("grid")),
     )
     if "reviewed" not in columns:  # version 1
         columns["reviewed"] = line.between(columns["codes"] > 0)
