@@ -157,6 +157,14 @@ def aligned_labels(states: Any, rows: Rows) -> tuple[Labels, Array]:
     matched = rows.match(states, len(labels.pointers), "states", cover=True)
     if matched is None:
         return labels.at(rows.order), np.ones(size, bool)
+    strays = matched.strays() & labels.given()
+    if strays.any():
+        warn(
+            f"{strays.sum()} label(s) in states fall inside the sample but match no row, the first "
+            f"at {states.index[np.argmax(strays)]}, so they play no part. Give states the index of "
+            "endog, or periods, which cover every row in them.",
+            ValueWarning,
+        )
     return labels.at(matched.found), matched.spanned()
 
 

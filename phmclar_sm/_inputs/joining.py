@@ -108,8 +108,11 @@ def join(
     )
     before = replace(before, times=old.timeline.times[old_order]) if size > 1 else before
     times = _new_times(before, rows, new_lengths, new_places)
-    if rows.original is None and len(y) and calendar.is_dated(times):
-        rows = replace(rows, timeline=replace(rows.timeline, times=times))
+    indexed = calendar.is_dated(times) or (old.names.pandas and not old.timeline.row_numbers)
+    if rows.original is None and len(y) and indexed:
+        rows = replace(rows, timeline=replace(rows.timeline, times=times), continued=True)
+    if rows.timeline.times.dtype.kind == old.timeline.times.dtype.kind:  # too few to show a step
+        rows = replace(rows, timeline=replace(rows.timeline, step=old.timeline.step))
 
     owners = np.concatenate([old_places[old.timeline.owners], new_places[rows.timeline.owners]])
     order = np.argsort(owners, kind="stable")

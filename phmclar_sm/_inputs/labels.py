@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._common.arrays import Array
 from .._common.checks import MAX_REGIMES
-from .regimes import Aliases, find_regimes, too_many
+from .regimes import Aliases, find_regimes, is_hidden, too_many
 from .rows import pick
 from .values import to_floats
 
@@ -40,6 +40,13 @@ class Labels:
     def at(self, found: Array | slice) -> Labels:
         """The labels of the rows that ``Rows.locate`` found."""
         return replace(self, pointers=pick(self.pointers, found, -1))
+
+    def given(self) -> Array:
+        """Which rows hold a label."""
+        if isinstance(self.entries, np.ndarray):
+            return self.pointers >= 0
+        said = [isinstance(entry, _SETS) or not is_hidden(entry) for entry in self.entries]
+        return np.array([*said, False])[self.pointers]
 
     def _uses(self) -> Array:
         return np.bincount(self.pointers + 1, minlength=len(self.entries) + 1)[1:]

@@ -22,6 +22,11 @@ def same_index(one: pd.Index, other: pd.Index) -> bool:
     return one is other or (one.dtype == other.dtype and one.equals(other))
 
 
+def is_default(index: pd.Index) -> bool:
+    """Whether an index only counts from zero, as pandas does when it is given none."""
+    return index.dtype.kind in "iu" and index.equals(pd.RangeIndex(len(index)))
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     """How the rows of ``endog`` became a timeline."""
@@ -30,6 +35,7 @@ class Rows:
     order: Array | slice
     count: int
     original: pd.Index | None  # None for arrays
+    continued: bool = False  # an array's rows, which carry on an index that the user gave
 
     def locate(self, value: Any, length: int, name: str) -> Array | slice:
         """Where each row is found in another input, or -1."""
@@ -44,8 +50,10 @@ class Rows:
         dated = index is not None and calendar.is_dated(
             calendar.parse_times(index.get_level_values(-1))
         )
-        by_date = dated and calendar.is_dated(self.timeline.times)
-        if index is None or (self.original is None and not by_date and length == self.count):
+        by_time = dated and calendar.is_dated(self.timeline.times)
+        if self.continued and not by_time and index is not None and not is_default(index):
+            by_time = bool((match(self.timeline, index, name).found >= 0).any())
+        if index is None or (self.original is None and not by_time and length == self.count):
             if length != self.count:
                 raise ValueError(
                     f"{name} has {length} rows, but endog has {self.count}. Make the lengths "
@@ -54,7 +62,7 @@ class Rows:
             return None
         line = self.timeline
         if (
-            not by_date
+            not by_time
             and index.nlevels == 1
             and (self.original is None or self.original.nlevels == 1)
         ):
@@ -69,6 +77,7 @@ class Rows:
                 f"{name} shares no index value with endog: it starts at {index[0]}, and endog at "
                 f"{self.timeline.describe(0)}. Give both the same index, or pass a plain array."
             )
+        matched.warn_of_shift(name)
         return matched
 
 

@@ -1,0 +1,95 @@
+"""An index that names rows or sequences is used, through every entry point."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from phmclar_sm import PHMCLARModel
+
+RNG = np.random.default_rng(0)
+Y, X, STATES = RNG.normal(size=48), RNG.normal(size=48), RNG.integers(2, size=48)
+PARAMS = [0.9, 0.2, 1, -1, 2, -3, 0.5, 0.2, 1, 2]
+COUNT = np.arange(48)
+
+
+def smooth(y, **options):
+    return PHMCLARModel(y, 2, **options).smooth(PARAMS, cov_type="none")
+
+
+def dates(freq):
+    return pd.date_range("2000-01-03", periods=48, freq=freq)
+
+
+def nudged(index, rows, **by):
+    return index.where(~np.isin(COUNT, rows), index + pd.Timedelta(**by))
+
+
+ALIKE = {
+    "trading month ends": (dates("BME"), dates("ME")),
+    "month starts and ends": (dates("ME").to_period().to_timestamp(), dates("ME")),
+    "quarter ends": (dates("BQE"), dates("QE")),
+    "holiday weeks": (nudged(dates("W-FRI"), [5, 42], days=-1), dates("W-FRI")),
+    "closing times": (dates("B") + pd.Timedelta(hours=16), dates("B")),
+    "jitter": (nudged(dates("min"), COUNT[1::3], seconds=-1), dates("min")),
+    "rounding": (pd.Index(COUNT * 0.1), pd.Index(COUNT / 10)),
+    "decimal years": (pd.Index(1990 + COUNT / 12), pd.Index(1990 + COUNT / 12).round(3)),
+    "numbers": (pd.Index(COUNT), pd.Index(COUNT)),
+}
+
+
+@pytest.mark.parametrize(("own", "other"), ALIKE.values(), ids=ALIKE)
+def test_times_that_plainly_mean_the_same(own, other):
+    y, given = pd.Series(Y, own), {"states": pd.Series(STATES, other), "exog": pd.Series(X, other)}
+    whole, head = (smooth(Y[:n], states=STATES[:n], exog=X[:n]) for n in (48, 40))
+    res = smooth(y.iloc[:40], **given)
+    assert res.llf == head.llf
+    assert res.apply(y, **given).llf == whole.llf
+    for new in y.iloc[40:], Y[40:]:
+        assert res.append(new, **given).llf == whole.llf
+        assert res.llf + res.extend(new, **given).llf == pytest.approx(whole.llf)
+    assert_array_equal(
+        res.forecast(8, given["states"], exog=given["exog"]),
+        head.forecast(8, STATES[40:], exog=X[40:]),
+    )
+
+
+def test_a_finer_regressor_is_not_taken_from_another_day():
+    days = pd.bdate_range("2000", "2004")
+    model = PHMCLARModel(pd.Series(Y, dates("ME")), 2, exog=pd.Series(days.dayofyear, days))
+    assert_array_equal(np.isnan(model.exog[:, 0]), dates("ME").dayofweek > 4)
+
+
+def test_labels_between_rows_are_counted():
+    labels = pd.Series(STATES, dates("D")).where(COUNT != 5)
+    weekend = labels[labels.index.dayofweek > 4].count()
+    y = pd.Series(Y, dates("B"))
+    with pytest.warns(ValueWarning, match=f"{weekend} label.* 2000-01-09"):
+        smooth(y, states=labels, exog=X)
+    with pytest.warns(ValueWarning, match=f"{weekend} label"):
+        smooth(y, exog=X).append([], states=labels)
+
+
+@pytest.mark.parametrize("index", [dates("MS"), pd.RangeIndex(48)])
+def test_a_shifted_index_is_used_and_pointed_out(index):
+    y, x = pd.Series(Y, index), pd.Series(X, index)
+    with pytest.warns(ValueWarning, match=r"shift\(\)"):
+        model = PHMCLARModel(y.iloc[1:], 2, exog=x.iloc[:-1])
+    assert_array_equal(model.exog[:, 0], [*X[1:-1], np.nan])
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_row_order_and_index_form_gives_the_same_fit(seed):
+    rng, months = np.random.default_rng(seed), pd.period_range("2000-01", periods=24, freq="M")
+    starts = months.to_timestamp()
+    forms = [months, starts, starts + pd.offsets.BMonthEnd(), starts + pd.offsets.MonthEnd()]
+    forms += [starts.tz_localize("Asia/Tokyo"), months.astype(str), pd.Index(starts.date)]
+
+    def disguised(values):
+        index = pd.MultiIndex.from_product([["a", "b"], forms[rng.integers(len(forms))]])
+        return pd.Series(values, index).sample(frac=1, random_state=rng)
+
+    res = smooth(disguised(Y), states=disguised(STATES), exog=disguised(X))
+    expected = smooth(Y, states=STATES, exog=X, groups=COUNT // 24)
+    assert_array_equal(res.llf_obs, expected.llf_obs)
