@@ -74,6 +74,14 @@ class Dataset:
         return replace(self, timeline=self.timeline.select(rows), **columns)
 
 
+def _is_one_row(value: Any, titles: list[str]) -> bool:
+    """Whether this is a Series or dict with one value under each column's name."""
+    if isinstance(value, dict):
+        return bool(value) and all(np.ndim(entry) == 0 for entry in value.values())
+    by_name = isinstance(value, pd.Series) and value.index.inferred_type in ("string", "mixed")
+    return by_name and value.index.nlevels == 1 and value.index.isin(titles).any()
+
+
 def read_columns(value: Any, name: str, expected: Names | None) -> tuple[Any, Array, list[str]]:
     """Regressors or drivers: the object to align by, its floats, and the column names.
 
@@ -84,8 +92,12 @@ def read_columns(value: Any, name: str, expected: Names | None) -> tuple[Any, Ar
     )
     if wanted == []:
         raise ValueError(f"{name} was given, but the model has none.")
-    if expected is not None and expected.formula and name == "exog":
-        value = expected.formula.columns(value, expected.exog)
+    formula = expected.formula if expected is not None and name == "exog" else None
+    if wanted and _is_one_row(value, [*wanted, *(formula.frame if formula else ())]):
+        values = read_columns(pd.DataFrame([dict(value)]), name, expected)[1]
+        return values, values, wanted
+    if formula and wanted:
+        value = formula.columns(value, tuple(wanted))
     frame, titles = as_frame(value, name), column_names(value)
     if wanted is None:
         if name == "exog_tvtp" and not frame.shape[1]:

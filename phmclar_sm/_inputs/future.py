@@ -17,7 +17,7 @@ from .alignment import match
 from .dataset import Names, read_columns
 from .design import Design
 from .labels import by_index, read_labels
-from .rows import pick, same_index
+from .rows import is_default, pick
 from .timeline import Timeline
 from .values import is_pandas
 
@@ -67,31 +67,86 @@ def future_timeline(design: Design, steps: Any, index: Any) -> Timeline:
     return replace(line, times=times, offsets=offsets_of(counts))
 
 
-def _locate(value: Any, length: int, line: Timeline, name: str, cover: bool = False) -> Array:
+def _by_position(index: pd.Index, line: Timeline, past: Timeline, name: str, whole: bool) -> bool:
+    """Whether an index only numbers its entries, and there is one for each step or row."""
+    if index.dtype.kind not in "iu" or len(index) not in (line.lengths.max(), len(line.times)):
+        return False
+    if line.times.dtype.kind != "i" or line.row_numbers:
+        return True
+    if not is_default(index):
+        return False
+    found = match(line, index, name).found
+    if (found < 0).all() or (found == line.positions).all():
+        return True
+    # Counting from zero may also name rows: it does where the sample's own are simulated again.
+    own = (
+        not match(past, index, name).unused.any() and line.times[0] in past.times[: past.lengths[0]]
+    )
+    if own and not (whole and (found < 0).any()):
+        return False
+    warn(
+        f"{name} counts from zero, so it was taken by position, though its index also names some "
+        f"of the rows, which start at {line.describe(0)}. Pass a plain array, or index it by those "
+        "rows; shift() moves values between them.",
+        ValueWarning,
+    )
+    return True
+
+
+def _locate(
+    value: Any, length: int, line: Timeline, past: Timeline, name: str, labels: bool = False
+) -> Array:
     """Where each future row is found in an input: by index if it has one that says so."""
     steps, rows = int(line.lengths.max()), len(line.times)
-    if is_pandas(value):
-        index = value.index
-        numbered = index.nlevels == 1 and index.dtype.kind in "iu" and length in (steps, rows)
-        counting = (
-            same_index(index, pd.RangeIndex(length))
-            or line.times.dtype.kind != "i"
-            or line.row_numbers
-        )
-        if not (numbered and counting):
-            found = match(line, index, name, cover).found
-            if length and (found < 0).all():
-                raise ValueError(
-                    f"{name} shares no index value with the future rows, which run from "
-                    f"{line.describe(0)} to {line.describe(rows - 1)}. Use those, or a plain list."
-                )
-            return found
+    if is_pandas(value) and _names_sequences(value.index, line):
+        return _by_sequence(value.index, line, name, labels)
+    if is_pandas(value) and not _by_position(value.index, line, past, name, not labels):
+        matched = match(line, value.index, name, labels)
+        if length and (matched.found < 0).all():
+            raise ValueError(
+                f"{name} shares no index value with the future rows, which run from "
+                f"{line.describe(0)} to {line.describe(rows - 1)}. Use those, or a plain list."
+            )
+        if labels and (matched.unused & ~match(past, value.index, name, True).unused).any():
+            matched.warn_of_shift(name)
+        return matched.found
     if length == steps:
         return line.positions
     if length == rows:
         return np.arange(rows)
     also = f", or {rows} for all sequences in turn" if rows != steps else ""
     raise ValueError(f"{name} has {length} rows, but must have {steps}, one for each step{also}.")
+
+
+def _names_sequences(index: pd.Index, line: Timeline) -> bool:
+    """Whether an index says whose each entry is, and not when."""
+    if line.keys is None or index.nlevels > 1:
+        return False
+    if index.name is not None and index.name in (line.keys.name, line.times.name):
+        return bool(index.name == line.keys.name)
+    named, steps = line.keys[line.lengths > 0].isin(index), line.lengths.max()
+    if index.dtype.kind not in "iu":
+        return bool(named.any() and not index.isin(line.times).any())
+    if is_default(index) and len(index) == steps:
+        return False
+    if index.isin(line.times).any() and not line.row_numbers:
+        return bool(named.all() and not line.times.isin(index).all())
+    return bool(named.all() or (named.any() and len(index) not in (steps, len(line.times))))
+
+
+def _by_sequence(keys: pd.Index, line: Timeline, name: str, labels: bool) -> Array:
+    """A sequence's entries are its steps, in order. A single label holds for all of them."""
+    assert line.keys is not None
+    owners = line.keys.get_indexer(keys)
+    known = np.flatnonzero(owners >= 0)
+    counts = np.bincount(owners[known], minlength=len(line.keys))
+    extra = (counts > line.lengths) & (line.lengths > 0)
+    if extra.any():
+        raise ValueError(f"{name} has more rows for sequence {line.keys[extra][0]} than steps.")
+    entries, given = known[np.argsort(owners[known], kind="stable")], counts[line.owners]
+    steps = np.where(labels & (given == 1), 0, line.positions)
+    places = np.where(steps < given, offsets_of(counts)[line.owners] + steps, -1)
+    return np.append(entries, -1)[places]
 
 
 def _by_own_columns(value: Any, line: Timeline, name: str) -> Any:
@@ -109,18 +164,10 @@ def _by_own_columns(value: Any, line: Timeline, name: str) -> Any:
         return value if times is None else value.set_axis(times)
     if times is None and calendar.is_dated(calendar.parse_times(value.index)):
         times = value.index
-    if times is None:  # each sequence's rows are its steps, in order
-        owners = line.keys.get_indexer(keys)
-        value, keys, owners = (part[owners >= 0] for part in (value, keys, owners))
-        steps = pd.Series(owners).groupby(owners).cumcount().to_numpy()
-        extra = steps >= line.lengths[owners]
-        if extra.any():
-            raise ValueError(f"{name} has more rows for sequence {keys[extra][0]} than steps.")
-        times = line.times[line.offsets[owners] + steps]
-    return value.set_axis(pd.MultiIndex.from_arrays([keys, times]))
+    return value.set_axis(keys if times is None else pd.MultiIndex.from_arrays([keys, times]))
 
 
-def future_columns(value: Any, name: str, line: Timeline, names: Names) -> Array:
+def future_columns(value: Any, name: str, line: Timeline, past: Timeline, names: Names) -> Array:
     """Future regressors or drivers, complete."""
     wanted = names.exog if name == "exog" else names.drivers
     if value is None:
@@ -133,7 +180,7 @@ def future_columns(value: Any, name: str, line: Timeline, names: Names) -> Array
     if isinstance(value, np.ndarray) and value.ndim == 3:
         value = value.reshape(-1, value.shape[-1])
     value, values, _ = read_columns(_by_own_columns(value, line, name), name, names)
-    values = pick(values, _locate(value, len(values), line, name), np.nan)
+    values = pick(values, _locate(value, len(values), line, past, name), np.nan)
     gaps = np.isnan(values).any(axis=1)
     if gaps.any():
         raise ValueError(
@@ -150,10 +197,11 @@ def future_weights(states: Any, name: str, line: Timeline, past: Timeline, names
         found = np.zeros(len(line.times), int)
     else:
         labels = read_labels(states, name)
-        found = _locate(states, len(labels.pointers), line, name, cover=True)
-        unused = np.setdiff1d(np.flatnonzero(labels.pointers >= 0), found)
+        found = _locate(states, len(labels.pointers), line, past, name, labels=True)
+        unused = np.setdiff1d(np.flatnonzero(labels.given()), found)
         if len(unused) and is_pandas(states):
-            unused = np.setdiff1d(unused, match(past, states.index, name, cover=True).found)
+            if not _names_sequences(states.index, line):
+                unused = np.setdiff1d(unused, match(past, states.index, name, cover=True).found)
             if len(unused):
                 warn(
                     f"{name} has a label for {states.index[unused[0]]}, which is not among the "
@@ -173,10 +221,10 @@ def read_future(
     name: str = "future_states",
 ) -> Future:
     """A scenario and the future regressors, on a timeline."""
-    names = design.data.names
+    names, past = design.data.names, design.data.timeline
     return Future(
         line,
-        future_columns(exog, "exog", line, names),
-        future_columns(exog_tvtp, "exog_tvtp", line, names),
-        future_weights(states, name, line, design.data.timeline, names),
+        future_columns(exog, "exog", line, past, names),
+        future_columns(exog_tvtp, "exog_tvtp", line, past, names),
+        future_weights(states, name, line, past, names),
     )

@@ -28,7 +28,7 @@ def _replay(filtered: FilterOutput, steps: int, states: Any, exog: Any, exog_tvt
     def columns(value: Any, name: str, own: Array) -> Array:
         if value is None and own.shape[1] and not extra.any():
             value = own[ranges(design.starts, counts)]
-        return future_columns(value, name, line, data.names)
+        return future_columns(value, name, line, data.timeline, data.names)
 
     weights = future_weights(states, "states", line, data.timeline, data.names)
     return Future(
@@ -73,7 +73,7 @@ class Simulation(RowOutput):
             Start from the observed presample and the initial law, or continue the sample.
         states : optional
             A scenario for the simulated rows, like ``future_states`` in `get_forecast`. The
-            sample's own labels are not imposed.
+            sample's own labels are not imposed, unless you pass them here.
         exog, exog_tvtp : array_like, optional
             Regressors and drivers of the simulated rows. From the start, and no further than the
             sample, they default to its own.

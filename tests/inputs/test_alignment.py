@@ -93,3 +93,53 @@ def test_any_row_order_and_index_form_gives_the_same_fit(seed):
     res = smooth(disguised(Y), states=disguised(STATES), exog=disguised(X))
     expected = smooth(Y, states=STATES, exog=X, groups=COUNT // 24)
     assert_array_equal(res.llf_obs, expected.llf_obs)
+
+
+@pytest.mark.parametrize("times", [range(16), dates("MS")[:16]])
+@pytest.mark.parametrize("keys", [[0, 1, 2], [10, 20, 30], list("abc")])
+@pytest.mark.parametrize("name", ["unit", None])
+def test_the_future_by_sequence(times, keys, name):
+    res = smooth(
+        pd.Series(Y, pd.MultiIndex.from_product([keys, times], names=["unit", "t"])), exog=X
+    )
+    index = pd.Index(keys, name=name)[[2, 0, 1]]
+    x, states = pd.Series([7.0, 8, 9], index), pd.Series([1, 0, None], index)
+    assert_array_equal(
+        res.forecast(1, states, exog=x), res.forecast(1, [0, None, 1], exog=[8, 9, 7])
+    )
+    assert_array_equal(
+        res.forecast(2, states, exog=pd.concat([x, -x])),
+        res.forecast(2, [0, 0, None, None, 1, 1], exog=[8, -8, 9, -9, 7, -7]),
+    )
+
+
+@pytest.mark.parametrize("index", [dates("MS"), pd.RangeIndex(48)])
+def test_simulating_along_the_samples_own_rows(index):
+    states, x = pd.Series(STATES, index), pd.Series(X, index)
+    res = smooth(pd.Series(Y, index), exog=x)
+    expected = res.simulate(47, states=STATES[1:], rng=0)
+    assert_array_equal(res.simulate(47, states=states, exog=x, rng=0), expected)
+    with pytest.warns(ValueWarning, match="shift"):
+        short = res.simulate(20, states=states.iloc[:20], rng=0)
+    assert_array_equal(short, res.simulate(20, states=[*STATES[1:20], None], rng=0))
+
+
+def test_numbers_from_zero_count_steps():
+    res = smooth(pd.Series(Y[:20]), exog=X[:20])
+    assert_array_equal(res.forecast(3, exog=pd.Series(X[:3])), res.forecast(3, exog=X[:3]))
+    with pytest.warns(ValueWarning, match="by position"):
+        assert_array_equal(res.forecast(48, exog=pd.Series(X)), res.forecast(48, exog=X))
+
+
+@pytest.mark.parametrize("formula", ["y ~ a + b", "y ~ np.exp(a) + b", None])
+def test_one_row_by_column_name(formula):
+    table = pd.DataFrame({"b": X, "a": X[::-1], "y": Y}, dates("MS"))
+    old, new = table.iloc[:-1], table.iloc[-1:]
+    if formula:
+        model = PHMCLARModel.from_formula(formula, old, k_regimes=1)
+    else:
+        model = PHMCLARModel(old["y"], 1, exog=old[["a", "b"]])
+    res = model.smooth(model.start_params)
+    for row in table.iloc[-1], table.iloc[-1].to_dict():
+        assert_allclose(res.forecast(1, exog=row), res.forecast(1, exog=new))
+        assert res.extend(new["y"], exog=row).llf == res.extend(new["y"], exog=new).llf
