@@ -13,6 +13,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common.checks import MAX_REGIMES, count, is_integer, listed
 from .._common.warnings import warn
+from .spelling import warn_of_suspects
 
 Aliases = tuple[tuple[Hashable, Hashable], ...]  # a value in the labels, and its regime
 
@@ -93,6 +94,8 @@ def _categories(seen: Mapping[Any, int], declared: Sequence[Any] | None) -> list
             tidy = label.strip() if isinstance(label, str) else plain(label)
             spellings.setdefault(_key(label), Counter())[tidy] += seen.get(label, 0)
     names = [min(c, key=lambda n: (-c[n], str(n), isinstance(n, str))) for c in spellings.values()]
+    if len(names) <= MAX_REGIMES:
+        warn_of_suspects({name: c.total() for name, c in zip(names, spellings.values())})
     if declared is not None:
         return names
     if any(isinstance(name, float) for name in names):

@@ -1,12 +1,14 @@
 """What labels mean, and which rows they reach."""
 
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from phmclar_sm import PHMCLARModel, PHMCLARProcess
 
@@ -109,3 +111,40 @@ def test_old_files_are_reviewed_from_first_label_to_last(name):
     data = getattr(old, "model", old)._dataset
     labels = pd.Series(data.codes).where(data.codes > 0).groupby(data.timeline.owners)
     assert_array_equal(data.reviewed, labels.ffill().notna() & labels.bfill().notna())
+
+
+@pytest.mark.parametrize("dtype", [object, "category"])
+@pytest.mark.parametrize(
+    ("odd", "message"),
+    [
+        *[(slip, "of 'recession'") for slip in ("recesion", "recessoin", "ecession", "recession.")],
+        *[(text, "stray text") for text in ("n/a", "#N/A", "?", "None", "Source: NBER", "Total")],
+    ],
+)
+def test_a_doubtful_label_is_named(odd, message, dtype):
+    labels = pd.Series([odd, *["expansion"] * 15, *["recession"] * 8], MONTHS, dtype)
+    with pytest.warns(ValueWarning, match=f"{re.escape(repr(odd))} on 1 row.*{message}"):
+        assert PHMCLARModel(Y, states=labels).k_regimes == 3
+    assert PHMCLARModel(Y, states=labels, regimes=labels.unique()).k_regimes == 3
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "stage1/stage2",
+        "El Nino/La Nina",
+        "regimeA/regimeB",
+        "phase II/phase III",
+        "stable/unstable",
+        "AA+/AA-",
+        "+/-",
+        "inflation/deflation",
+        "bull/bear",
+        "recession/recovery",
+        "mild/none",
+        "increase/decrease",
+    ],
+)
+def test_similar_names_raise_no_alarm(names):
+    for common, rare in names.split("/"), names.split("/")[::-1]:
+        assert PHMCLARModel(Y, states=[common] * 23 + [rare]).k_regimes == 2
