@@ -14,6 +14,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common.checks import listed
 from .._common.warnings import warn
+from . import calendar
 from .values import column_to_floats
 
 
@@ -56,6 +57,26 @@ def _learn(text: str, frame: pd.DataFrame, environment: Any) -> Any:
             if len(design):
                 return design.design_info
         return patsy.dmatrix(text, frame.dropna(), environment).design_info
+
+
+def _check_dates(text: str, frame: pd.DataFrame) -> None:
+    """Patsy makes a dummy of every date, where a trend was meant."""
+    terms = patsy.ModelDesc.from_formula(text).rhs_termlist
+    for code in sorted({factor.code for term in terms for factor in term.factors}):
+        title = re.sub(r"""^Q\(['"](.*)['"]\)$""", r"\1", code)
+        if title not in frame:
+            continue
+        dates = pd.Index(frame[title].dropna())
+        if not calendar.is_dated(calendar.parse_times(dates.unique())):
+            continue
+        message = (
+            f"The term {code!r} holds dates, so it makes a dummy of each of its {dates.nunique()} "
+            'values. For a time trend, drop it and pass trend="ct"; to date the rows, pass '
+            f"dates={title!r}."
+        )
+        if dates.is_unique:
+            raise ValueError(message)
+        warn(f"{message} If the dummies are meant, write C({code}).", ValueWarning)
 
 
 def _agree(one: pd.DataFrame, other: pd.DataFrame) -> bool:
@@ -128,6 +149,7 @@ def evaluate(
             columns = _for_patsy(data, left)
             endog = _encode(_learn(f"0 + {left}", columns, environment), columns)
             endog = endog.set_axis(data.index)
+        _check_dates(right, frame)
         info = _learn(right, frame, environment)
         terms = Formula(right, frame, info)
         exog = terms.design.set_axis(data.index)

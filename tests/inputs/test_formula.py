@@ -154,3 +154,14 @@ def test_inherited_tests_by_term_are_refused(data):
             method()
     assert_allclose(res.model.predict(res.params, 5, 20), res.fittedvalues.loc["1960Q3":][:16])
     assert_allclose(res.model.information(res.params) @ res.cov_params(), np.eye(10), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "form", [lambda t: t, pd.PeriodIndex.to_timestamp, lambda t: t.astype(str)]
+)
+def test_a_date_is_not_a_trend(gdp, form):
+    with pytest.raises(ValueError, match="'date' holds dates.*trend=.ct."):
+        PHMCLARModel.from_formula("growth ~ date", gdp.assign(date=form(gdp.index)), k_regimes=2)
+    eras = gdp.assign(date=form(gdp.index[np.arange(len(gdp)) // 70]))
+    with pytest.warns(ValueWarning, match=r"C\(date\)"):
+        assert PHMCLARModel.from_formula("growth ~ date", eras, k_regimes=2).exog.shape[1] == 2
