@@ -92,6 +92,9 @@ class Formula:
     def __reduce__(self) -> tuple[Any, ...]:
         return Formula, (self.text, self.frame)  # patsy's own objects cannot be pickled
 
+    def __deepcopy__(self, memo: Any) -> Formula:
+        return self  # it never changes, and a copy would lose the user's functions
+
     @cached_property
     def design(self) -> pd.DataFrame:
         """The first rows, encoded, in the user's order."""

@@ -1,3 +1,4 @@
+import copy
 import pickle
 
 import numpy as np
@@ -165,3 +166,14 @@ def test_a_date_is_not_a_trend(gdp, form):
     eras = gdp.assign(date=form(gdp.index[np.arange(len(gdp)) // 70]))
     with pytest.warns(ValueWarning, match=r"C\(date\)"):
         assert PHMCLARModel.from_formula("growth ~ date", eras, k_regimes=2).exog.shape[1] == 2
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy])
+def test_a_copy_keeps_the_users_functions(data, duplicate):
+    def double(values):
+        return 2 * values
+
+    res = PHMCLARModel.from_formula("growth ~ double(x)", data, states="phase").fit()
+    for twin in duplicate(res), duplicate(res.model).fit():
+        assert_allclose(twin.forecast(2, exog={"x": [1, 3]}), res.forecast(2, exog=[2, 6]))
+        assert_allclose(twin.bse, res.bse)

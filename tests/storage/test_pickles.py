@@ -1,5 +1,6 @@
 """Pickles of every public object, from this release and from earlier ones."""
 
+import copy
 import json
 import pickle
 import pickletools
@@ -39,7 +40,8 @@ def test_every_object_pickles_as_plain_data_through_an_entry_point():
         assert named <= {"phmclar_sm _restore", "phmclar_sm _restore_results"}, name
         again = pickle.loads(payload)
         assert type(again) is type(stored)
-        assert_same(observe(name, again), observe(name, stored))
+        for twin in again, copy.copy(stored), copy.deepcopy(stored):
+            assert_same(observe(name, twin), observe(name, stored))
         for table in {"forecasts", "nowcasts", "table"} & set(vars(stored)):
             pd.testing.assert_frame_equal(getattr(again, table), getattr(stored, table))
 
