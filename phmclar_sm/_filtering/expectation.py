@@ -3,10 +3,12 @@
 import numpy as np
 
 from .._common.arrays import Array
+from .._kernels import states
 from .._parts.product import Parts
 from .._parts.records import Params, Sums
 from .._samples.sample import Sample
 from . import lanes
+from .lane_steps import ChainOnly, Fused
 from .posterior import Posterior, first_matrices, initial_laws
 
 
@@ -15,7 +17,7 @@ def expect(sample: Sample, parts: Parts, params: Params, complete: bool = False)
 
     ``agreement`` and ``totals`` are seldom needed, and may be left out unless ``complete`` is set.
     """
-    size = lanes.batch_size(sample)
+    size = lanes.batch_size(sample, parts)
     if len(params) > size:
         batches = [params[start : start + size] for start in range(0, len(params), size)]
         return Sums.join([expect(sample, parts, batch, complete) for batch in batches])
@@ -25,12 +27,13 @@ def expect(sample: Sample, parts: Parts, params: Params, complete: bool = False)
     sums, entry_score = _sums(sample, parts, params, laws, complete, lanes.CUTS)
 
     # Credit the derivative in the first rows' laws to the parameters that they come from.
-    carried = sample.carried
-    fresh = entry_score if carried is None else entry_score * np.isnan(carried)
+    carried, k = sample.carried, parts.k
+    fresh = entry_score[..., :k] * (1 if carried is None else np.isnan(carried[:, :1]))
     sums.initial = fresh.sum(axis=1)
-    slopes = [parts.initial.matrix_gradient(laws, matrices, fresh)]
+    slopes = [parts.initial.matrix_gradient(laws[..., :k], matrices, fresh)]
     if carried is not None:
-        slopes.append(np.nan_to_num(carried)[:, :, None] * entry_score[:, :, None, :])
+        ahead = entry_score[..., states.departures(k, parts.states)[: carried.shape[1], :, 0]]
+        slopes.append(states.forget(np.nan_to_num(carried)[:, :, None] * ahead, k, axis=-2))
     for slope in slopes:
         if slope is not None:
             drivers = sample.drivers[sample.offsets[:-1]]
@@ -42,14 +45,17 @@ def _sums(
     sample: Sample, parts: Parts, params: Params, laws: Array, complete: bool, cuts: lanes.Cuts
 ) -> tuple[Sums, Array]:
     """Sums by member, and derivatives in the initial law by member and sequence."""
-    members = lanes.members(sample, parts, params) if cuts else None
-    if members is None:
+    if not cuts or not lanes.has_room(sample, parts, cuts[0]):
         found = [Posterior(sample, parts, params[i]).sums() for i in range(len(params))]
         return Sums.join([sums[None] for sums, _ in found]), np.array([s for _, s in found])
-    each, accurate, was_cut = lanes.by_sequence(sample, members, laws, complete, cuts[0])
+    step = (
+        Fused(sample, parts, params, complete) if parts.fused else ChainOnly(sample, parts, params)
+    )
+    each, accurate, was_cut = lanes.by_sequence(sample, step, laws, cuts[0])
     entry_score = each.initial.copy()
     each.values[~accurate] = 0
     total = parts.sums.taken_from(each.like(each.values.sum(axis=1)))
+    step.finish(accurate, total)
     for member in np.flatnonzero(~accurate.all(axis=1)):
         again = np.flatnonzero(~accurate[member])
         own = laws[[member]] if laws.shape[1] == 1 else laws[[member]][:, again]

@@ -1,15 +1,14 @@
 """Laying a sample and a batch of parameters out in vector lanes, and checking what comes back."""
 
-from functools import cache
-
 import numpy as np
 
 from .._common.arrays import Array, offsets_of, ranges
-from .._kernels import fused
+from .._kernels.lane_jobs import MEMBER, START, workspace
 from .._kernels.lanes import LANES
 from .._parts.product import Parts
-from .._parts.records import Params, Sums
+from .._parts.records import Sums
 from .._samples.sample import Sample
+from .lane_steps import LaneStep
 
 # A long sequence is cut into pieces that run side by side. Each reads a margin on both sides, in
 # which the chain forgets that it was cut. If neighbours then disagree where they meet, the next
@@ -20,38 +19,28 @@ _WHOLE = 1 << 15  # when a batch fills the lanes, sequences up to this long need
 _TOLERANCE = 1e-11
 _WORK = 1 << 28  # multiplications per kernel call, so that an interrupt is soon seen
 _HELD = 1 << 22  # scratch values held at once
+_CACHED = 1 << 18  # evidence that stays in the cache between a kernel and numpy
+_LARGEST = 1 << 19  # vectors of scratch space, for a chain with many states
 
 
-def _row_cost(k: int, m: int, d: int) -> int:
-    return k * (3 * k * (1 + d) ** 2 + m * m + 20)
+def _row_cost(sample: Sample, states: int) -> int:
+    k, m, d = sample.table.shape[1], sample.data.shape[1] - 1, sample.drivers.shape[1]
+    return states * (3 * k * (1 + d) ** 2 + m * m + 20)
 
 
-def _dims(sample: Sample) -> tuple[int, int, int]:
-    """Counts of regimes, regression terms and drivers."""
-    return sample.table.shape[1], sample.data.shape[1] - 1, sample.drivers.shape[1]
-
-
-@cache
-def _records(dims: tuple[int, int, int]) -> tuple[Params, Sums]:
-    params, sums = fused.fields(*dims)
-    return Params.of(params), Sums.of(sums)
-
-
-def batch_size(sample: Sample) -> int:
+def batch_size(sample: Sample, parts: Parts) -> int:
     """The most members to run at once."""
-    rows, sequences, cost = len(sample.codes), len(sample.lengths), _row_cost(*_dims(sample))
+    rows, sequences, cost = len(sample.codes), len(sample.lengths), _row_cost(sample, parts.states)
     size = max(1, min(_WORK // (rows * cost), _HELD // (sequences * cost)))
-    return -(-size // LANES) * LANES if sequences < LANES and rows <= _WHOLE else size
+    if not parts.fused:
+        size = max(1, min(size, _CACHED // (rows * parts.states)))
+    fills = sequences < LANES and rows <= _WHOLE and (parts.fused or size >= LANES // 4)
+    return -(-size // LANES) * LANES if fills else size
 
 
-def members(sample: Sample, parts: Parts, params: Params) -> Params | None:
-    """A batch as the kernel reads it; None if some part has no place in the lanes."""
-    values = {name: getattr(params, name) for name in params.fields}
-    for part in parts:
-        if (own := part.lane_values(params)) is None:
-            return None
-        values |= own
-    return _records(_dims(sample))[0].zeros(len(params)).filled(values)
+def has_room(sample: Sample, parts: Parts, cut: tuple[int, int]) -> bool:
+    """Whether the lanes' scratch space stays within bounds."""
+    return not parts.memory or min(sample.lengths.max(), 2 * cut[0]) * parts.states <= _LARGEST
 
 
 def _cut(sample: Sample, piece: int, margin: int) -> tuple[Array, Array]:
@@ -72,11 +61,11 @@ def _cut(sample: Sample, piece: int, margin: int) -> tuple[Array, Array]:
 
 
 def by_sequence(
-    sample: Sample, params: Params, laws: Array, complete: bool, cut: tuple[int, int]
+    sample: Sample, step: LaneStep, laws: Array, cut: tuple[int, int]
 ) -> tuple[Sums, Array, bool]:
     """Sums by member and sequence, which of them are accurate, and whether any was cut."""
-    size, k = len(params), sample.table.shape[1]
-    whole = min(_WHOLE, _HELD // (sum(_dims(sample)) * LANES)) if 2 * size >= LANES else 0
+    size, k = len(step.members), laws.shape[-1]
+    whole = min(_WHOLE, _HELD // (sum(step.dims) * LANES)) if 2 * size >= LANES else 0
     was_cut = bool(sample.lengths.max() > max(whole, 2 * cut[0]))
     if was_cut:
         pieces, counts = _cut(sample, *cut)
@@ -89,7 +78,7 @@ def by_sequence(
         initial = np.empty((size, len(pieces), k))
         initial[...] = laws
     edges = np.empty((size * len(pieces) * was_cut, 2, 2, k))
-    out = _run(sample, params, complete, pieces, initial, edges)
+    out = _run(sample, step, pieces, initial, edges)
 
     with np.errstate(invalid="ignore", over="ignore"):
         accurate = np.abs((out.initial * initial).sum(axis=-1) - 1) < _TOLERANCE
@@ -106,27 +95,22 @@ def by_sequence(
     return each, np.logical_and.reduceat(accurate & meets, heads, axis=1), True
 
 
-def _run(
-    sample: Sample, params: Params, complete: bool, pieces: Array, initial: Array, edges: Array
-) -> Sums:
+def _run(sample: Sample, step: LaneStep, pieces: Array, initial: Array, edges: Array) -> Sums:
     """Run every piece under every member."""
-    size, count, dims = len(params), len(pieces), _dims(sample)
+    size, count = len(step.members), len(pieces)
     jobs = np.empty((size, count, 5), np.int64)
-    jobs[..., fused.MEMBER], jobs[..., fused.START :] = np.arange(size)[:, None], pieces
+    jobs[..., MEMBER], jobs[..., START:] = np.arange(size)[:, None], pieces
     lengths = pieces[:, 3] - pieces[:, 0]
     longest = int(lengths.max())
     order = (np.argsort(-lengths, kind="stable")[:, None] + count * np.arange(size)).ravel()
-    out = _records(dims)[1].zeros(size, count)
-    space = fused.workspace(longest, dims, params.values.shape[1] + out.values.shape[2])
-    step = LANES * max(1, _WORK // (LANES * longest * _row_cost(*dims)))
-    for start in range(0, len(order), step):
-        fused.fused_sums(
-            (sample.data, sample.observed, sample.codes, sample.table, sample.drivers),
-            dims,
-            (bool(params.tail.any()), sample.labelled, complete),
-            params.values,
+    out = step.sums.zeros(size, count)
+    records = step.members.values.shape[1] + out.values.shape[2]
+    space = workspace(step.kernels.vectors(longest, step.dims) + records)
+    most = LANES * max(1, _WORK // (LANES * longest * _row_cost(sample, initial.shape[-1])))
+    for start in range(0, len(order), most):
+        step.run(
             jobs.reshape(-1, 5),
-            order[start : start + step],
+            order[start : start + most],
             initial.reshape(size * count, -1),
             np.empty((6, LANES), np.int64),
             space,

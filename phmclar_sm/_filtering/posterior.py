@@ -6,6 +6,7 @@ import numpy as np
 
 from .._common.arrays import Array, blocks, safe_log
 from .._kernels import chain as kernels
+from .._kernels import states
 from .._kernels.transitions import Chain
 from .._kernels.viterbi import viterbi
 from .._parts.product import Parts
@@ -22,17 +23,17 @@ def first_matrices(sample: Sample, parts: Parts, params: Params) -> Array:
 
 
 def initial_laws(parts: Parts, params: Params, matrices: Array, carried: Array | None) -> Array:
-    """Law of each sequence's first regime, shape (..., sequences or 1, k); see ``Sample``."""
-    laws = parts.initial.laws(params, matrices)
+    """Law of each sequence's first state, shape (..., sequences or 1, states); see ``Sample``."""
+    laws = states.pad(parts.initial.laws(params, matrices), parts.states)
     if carried is None:
         return laws
-    continued = (carried[:, None, :] @ matrices)[..., 0, :]
-    return np.where(np.isnan(continued), laws, continued)
+    continued = states.advance(states.pad(carried, parts.states), matrices)
+    return np.where(np.isnan(carried[:, :1]), laws, continued)
 
 
-def _spans(evidence: Array) -> list[tuple[int, int]]:
-    rows, k = evidence.shape
-    size = _WORK // (k * (k + 20))
+def _spans(chain: Chain, evidence: Array) -> list[tuple[int, int]]:
+    rows, count = evidence.shape
+    size = _WORK // (count * (len(chain[0]) + 20))
     return [(start, min(start + size, rows)) for start in range(0, rows, size)]
 
 
@@ -42,8 +43,9 @@ def run_forward(
     """Log predicted probabilities and per-row log-likelihoods."""
     laws = np.broadcast_to(initial, (len(offsets) - 1, evidence.shape[1])).copy()
     out = np.empty_like(evidence), np.empty(len(evidence))
-    for span in _spans(evidence):
-        kernels.forward(laws, chain, evidence, offsets, out, span)
+    arrivals = states.arrivals(len(chain[0]), evidence.shape[1])
+    for span in _spans(chain, evidence):
+        kernels.forward(laws, chain, arrivals, evidence, offsets, out, span)
     return out
 
 
@@ -55,8 +57,9 @@ def run_backward(
     moves: tuple[Array, Array, Array] = _NO_SUMS,
 ) -> Array:
     """Overwrite ``evidence`` with log(smoothed / predicted), and add up any ``moves``."""
-    for span in reversed(_spans(evidence)):
-        kernels.backward(chain, evidence, offsets, filtering, moves, span)
+    departures = states.departures(len(chain[0]), evidence.shape[1])
+    for span in reversed(_spans(chain, evidence)):
+        kernels.backward(chain, departures, evidence, offsets, filtering, moves, span)
     return evidence
 
 
@@ -74,28 +77,36 @@ class Posterior:
         self.sample, self.parts, self.params = sample, parts, params
         self.chain = parts.transitions.chain(params, sample.drivers)
         matrices = first_matrices(sample, parts, params)
-        self.initial = initial_laws(parts, params, matrices, sample.carried)
-        self._log_weights = safe_log(parts.labels.weights(sample.table, params))
+        self._entry = initial_laws(parts, params, matrices, sample.carried)
+        self.initial = states.forget(self._entry, parts.k)
 
     @property
     def matrices(self) -> Array:
         """The transition matrix into each row; a single one if constant."""
         return self.parts.transitions.matrices(self.params, self.sample.drivers)
 
-    def evidence(self, rows: slice | Array | None = None) -> Array:
-        """Log-density plus log label weight, by row and regime."""
-        if rows is None:
-            out = np.empty((len(self.sample.codes), self.parts.k))
-            for block in blocks(len(out)):
-                out[block] = self.evidence(block)
-            return out
-        out = self._log_weights.take(self.sample.codes[rows], axis=0)
-        out += self.parts.emissions.log_density(self.sample, rows, self.params)
+    def _evidence(self, rows: Array | None = None, labels_only: bool = False) -> Array:
+        """Log-density plus log label weight, by row and state."""
+        sample, parts, batch = self.sample, self.parts, self.params[None]
+        if rows is not None:
+            return parts.evidence(sample, rows, batch)[0].T.copy()
+        out = np.empty((len(sample.codes), parts.states))
+        for block in parts.blocks(sample, 1):
+            out[block] = parts.evidence(sample, block, batch, labels_only)[0].T
         return out
+
+    def _law(self, logs: Array, size: int | None = None) -> Array:
+        """Probabilities of the regimes, or of ``size`` states, from log weights of the states."""
+        return states.forget(_to_probabilities(logs), size or self.parts.k)
 
     @cached_property
     def _filtering(self) -> tuple[Array, Array]:
-        return run_forward(self.initial, self.chain, self.evidence(), self.sample.offsets)
+        return run_forward(self._entry, self.chain, self._evidence(), self.sample.offsets)
+
+    def _backward(self, moves: tuple[Array, Array, Array] = _NO_SUMS) -> Array:
+        return run_backward(
+            self.chain, self._evidence(), self.sample.offsets, self._filtering, moves
+        )
 
     @property
     def llf_obs(self) -> Array:
@@ -104,60 +115,62 @@ class Posterior:
 
     def label_llf_obs(self) -> Array:
         """Log predictive probability of each row's label, ignoring the series."""
-        evidence = self._log_weights[self.sample.codes]
-        return run_forward(self.initial, self.chain, evidence, self.sample.offsets)[1]
+        evidence = self._evidence(labels_only=True)
+        return run_forward(self._entry, self.chain, evidence, self.sample.offsets)[1]
 
-    def predicted(self, rows: slice | Array = slice(None)) -> Array:
+    def predicted(self, rows: slice | Array = slice(None), size: int | None = None) -> Array:
         """Probabilities given the earlier rows."""
-        return _to_probabilities(self._filtering[0][rows].copy())
+        return self._law(self._filtering[0][rows].copy(), size)
 
-    def filtered(self, rows: Array | None = None) -> Array:
+    def filtered(self, rows: Array | None = None, size: int | None = None) -> Array:
         """Probabilities given the rows up to and including each one."""
-        logs = self.evidence(rows)
+        logs = self._evidence(rows)
         logs += self._filtering[0] if rows is None else self._filtering[0][rows]
-        return _to_probabilities(logs)
+        return self._law(logs, size)
 
-    def smoothed(self) -> Array:
+    def smoothed(self, size: int | None = None) -> Array:
         """Probabilities given the whole sequence."""
-        logs = run_backward(self.chain, self.evidence(), self.sample.offsets, self._filtering)
+        logs = self._backward()
         logs += self._filtering[0]
-        return _to_probabilities(logs)
+        return self._law(logs, size)
 
     def joint(self) -> Array:
         """Smoothed probabilities of [row, previous regime, regime]."""
-        n, k = self._filtering[0].shape
-        firsts = self.sample.offsets[:-1]
-        before = np.roll(self._filtering[0] + self.evidence(), 1, axis=0)
-        before[firsts] = safe_log(self.initial)
-        follows = np.full(len(firsts), self.parts.initial.follows_a_move)
-        if self.sample.carried is not None:
-            carried = ~np.isnan(self.sample.carried[:, 0])
-            before[firsts[carried]] = safe_log(self.sample.carried[carried])
-            follows |= carried
-        logs = before[:, :, None] + safe_log(self.matrices)
-        fresh = firsts[~follows]
-        logs[fresh] = before[fresh, :, None] + safe_log(np.eye(k))
-        ahead = run_backward(self.chain, self.evidence(), self.sample.offsets, self._filtering)
-        logs += ahead[:, None, :]
-        return _to_probabilities(logs.reshape(n, k * k)).reshape(n, k, k)
+        k, sample, size = self.parts.k, self.sample, self.parts.states
+        firsts = sample.offsets[:-1]
+        before = np.roll(self._filtering[0] + self._evidence(), 1, axis=0)
+        before[firsts] = safe_log(self._entry)
+        carried = np.zeros(len(firsts), bool)
+        if sample.carried is not None:
+            carried = ~np.isnan(sample.carried[:, 0])
+            before[firsts[carried]] = safe_log(states.pad(sample.carried[carried], size))
+        reached, left, _ = states.departures(k, size).T
+        ahead = self._backward()
+        logs = before[:, :, None] + safe_log(self.matrices)[:, left[0]]
+        fresh = firsts[~carried]
+        if not self.parts.initial.follows_a_move:
+            logs[fresh] = before[fresh, :, None] + safe_log(np.eye(k))[left[0]]
+        ahead[fresh] = np.tile(ahead[fresh, :k], size // k)  # a first row has no past
+        logs += ahead[:, reached.T]
+        return self._law(logs.reshape(len(logs), -1), k * k).reshape(-1, k, k)
 
     def path(self) -> Array:
         """The most probable regimes, jointly."""
-        laws = np.broadcast_to(self.initial, (len(self.sample.lengths), self.parts.k)).copy()
-        return viterbi(laws, self.chain, self.evidence(), self.sample.offsets)
+        parts, sample = self.parts, self.sample
+        laws = np.broadcast_to(self._entry, (len(sample.lengths), parts.states)).copy()
+        arrivals = states.arrivals(parts.k, parts.states)
+        return viterbi(laws, self.chain, arrivals, self._evidence(), sample.offsets)
 
     def sums(self) -> tuple[Sums, Array]:
         """The E-step, and each sequence's derivative in its own initial law."""
-        sample, out = self.sample, self.parts.sums.zeros()
+        sample, parts, out = self.sample, self.parts, self.parts.sums.zeros()
         out.llf = self.llf_obs.sum()
         if not np.isfinite(out.llf):
-            return out, np.zeros((len(sample.lengths), self.parts.k))
-        moves = self.parts.transitions.move_sums(out)
-        logs = run_backward(self.chain, self.evidence(), sample.offsets, self._filtering, moves)
+            return out, np.zeros((len(sample.lengths), parts.states))
+        logs = self._backward(parts.transitions.move_sums(out))
         entry_score = np.exp(np.minimum(logs[sample.offsets[:-1]], 650.0))
         logs += self._filtering[0]
         smoothed = _to_probabilities(logs)
-        for rows in blocks(len(smoothed)):
-            for part in self.parts:
-                part.accumulate(sample, rows, self.params, smoothed[rows], out)
+        for rows in parts.blocks(sample, 1):
+            parts.accumulate(sample, rows, self.params[None], smoothed[rows].T[None], out[None])
         return out, entry_score

@@ -1,7 +1,8 @@
 """Forward-backward in logs: the plain path, which cannot underflow.
 
-It knows nothing of the regression: ``evidence[t, k]`` is any log-density plus log label weight.
-Each call covers only the rows in ``span``, so that Python sees an interrupt between calls.
+It knows nothing of the regression: ``evidence[t, s]`` is any log-density plus log label weight.
+Its columns are the chain's states; see ``states.py``. Each call covers only the rows in ``span``,
+so that Python sees an interrupt between calls.
 """
 
 import math
@@ -33,21 +34,22 @@ def normalise(logs: Array, linear: Array) -> float:
 
 
 @helper
-def _log_dot(linear: Array, logs: Array, other: Array, other_logs: Array, row: int) -> float:
-    """Log of a vector times a matrix row, redone in logs if the plain sum is too small."""
+def _log_dot(
+    linear: Array, logs: Array, matrix: Array, log_matrix: Array, moves: Array, state: int
+) -> float:
+    """Log of the sum over a state's moves, redone in logs if the plain sum is too small."""
     total = 0.0
-    for i in range(len(linear)):
-        total += linear[i] * other[row, i]
+    for m in range(moves.shape[1]):
+        total += linear[moves[state, m, 0]] * matrix[moves[state, m, 1], moves[state, m, 2]]
     if total > 1e-280:
         return math.log(total)
-    top = -np.inf
-    for i in range(len(logs)):
-        top = max(top, logs[i] + other_logs[row, i])
-    if top == -np.inf:
-        return top
-    total = 0.0
-    for i in range(len(logs)):
-        total += math.exp(logs[i] + other_logs[row, i] - top)
+    top, total = -np.inf, 0.0
+    for m in range(moves.shape[1]):
+        term = logs[moves[state, m, 0]] + log_matrix[moves[state, m, 1], moves[state, m, 2]]
+        if term > top:
+            top, total = term, 1.0 + total * math.exp(top - term)
+        elif term > -np.inf:
+            total += math.exp(term - top)
     return top + math.log(total)
 
 
@@ -69,6 +71,7 @@ def exponentiate(logs: Array) -> None:
 def forward(
     initial: Array,
     chain: Chain,
+    arrivals: Array,
     evidence: Array,
     offsets: Array,
     out: tuple[Array, Array],
@@ -80,21 +83,20 @@ def forward(
     row of a sequence on, ``llf`` is minus infinity.
     """
     predicted, llf = out
-    k = evidence.shape[1]
+    n, k = arrivals.shape[:2]
     matrix, log_matrix = np.empty((k, k)), np.empty((k, k))
-    linear, logs = np.empty(k), np.empty(k)
-    into, log_into = matrix.T, log_matrix.T
+    linear, logs = np.empty(n), np.empty(n)
     resumed = max(span[0] - 1, 0)  # the row before the span is redone, to recover the filter
     for s in range(len(offsets) - 1):
         for t in range(max(offsets[s], resumed), min(offsets[s + 1], span[1])):
             if t == resumed or chain[2].shape[1]:
                 enter(chain, t, matrix, log_matrix)
-            for j in range(k):
+            for j in range(n):
                 if t == offsets[s]:
                     predicted[t, j] = math.log(initial[s, j])
                 elif t > resumed:
-                    predicted[t, j] = _log_dot(linear, logs, into, log_into, j)
-            for j in range(k):
+                    predicted[t, j] = _log_dot(linear, logs, matrix, log_matrix, arrivals, j)
+            for j in range(n):
                 logs[j] = predicted[t, j] + evidence[t, j]
             llf[t] = normalise(logs, linear)
 
@@ -102,6 +104,7 @@ def forward(
 @kernel
 def backward(
     chain: Chain,
+    departures: Array,
     evidence: Array,
     offsets: Array,
     filtering: tuple[Array, Array],
@@ -117,36 +120,38 @@ def backward(
     predicted, llf = filtering
     flow, score, info = sums
     drivers = chain[2]
-    k, d = evidence.shape[1], drivers.shape[1]
+    (n, k), d = departures.shape[:2], drivers.shape[1]
     matrix, log_matrix = np.empty((k, k)), np.empty((k, k))
-    linear, logs = np.empty(k), np.empty(k)
+    linear, logs = np.empty(n), np.empty(n)
     enter(chain, span[0], matrix, log_matrix)
     for s in range(len(offsets) - 1):
         for t in range(min(offsets[s + 1], span[1]) - 1, max(offsets[s], span[0]) - 1, -1):
-            for j in range(k):
+            for j in range(n):
                 evidence[t, j] -= llf[t]
             if t == offsets[s + 1] - 1:
                 continue
             if d:
                 enter(chain, t + 1, matrix, log_matrix)
-            for j in range(k):
+            for j in range(n):
                 logs[j] = evidence[t + 1, j]
             scale = normalise(logs, linear)
-            for i in range(k):
-                filtered = predicted[t, i] + evidence[t, i]
-                evidence[t, i] += scale + _log_dot(linear, logs, matrix, log_matrix, i)
+            for state in range(n):
+                first, i = departures[state, 0, 0], departures[state, 0, 1]
+                filtered = predicted[t, state] + evidence[t, state]
+                later = _log_dot(linear, logs, matrix, log_matrix, departures, state)
+                evidence[t, state] += scale + later
                 if len(flow) == 0:
                     continue
                 if filtered + scale < 300.0:
                     factor = math.exp(filtered + scale)
                     for j in range(k):
-                        flow[i, j] += factor * linear[j]
+                        flow[i, j] += factor * linear[first + j]
                 else:  # only a forbidden move has a derivative large enough to need the cap
                     for j in range(k):
-                        flow[i, j] += math.exp(min(filtered + evidence[t + 1, j], 650.0))
+                        flow[i, j] += math.exp(min(filtered + evidence[t + 1, first + j], 650.0))
                 for j in range(k if d else 0):
-                    move = math.exp(filtered + log_matrix[i, j] + evidence[t + 1, j])
-                    expected = math.exp(predicted[t, i] + evidence[t, i]) * matrix[i, j]
+                    move = math.exp(filtered + log_matrix[i, j] + evidence[t + 1, first + j])
+                    expected = math.exp(predicted[t, state] + evidence[t, state]) * matrix[i, j]
                     for c in range(d):
                         score[i, j, c] += (move - expected) * drivers[t + 1, c]
                         for e in range(d):

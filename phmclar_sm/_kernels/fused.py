@@ -5,16 +5,12 @@ A lane may be another sequence, another piece of a long one, or another start of
 
 from typing import Any
 
-import numpy as np
-
 from .._common.arrays import Array
 from .jit import helper, kernel
 from .lane_chain import backward, forward
+from .lane_jobs import FIRST, MEMBER, START, STOP, extents, fill, report
 from .lane_regression import densities, identify, moments
 from .lanes import LANES, carve, gather, if_greater, keep_loops_rolled, spread
-
-# Columns of a job. It reads rows START:STOP and counts rows FIRST:LAST; the rest is margin.
-MEMBER, START, FIRST, LAST, STOP = range(5)
 
 
 def fields(k: int, m: int, d: int) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -33,12 +29,10 @@ def fields(k: int, m: int, d: int) -> tuple[dict[str, Any], dict[str, Any]]:
     return params, sums
 
 
-def workspace(rows: int, dims: tuple[int, int, int], fixed: int) -> Array:
-    """Aligned scratch space for jobs of up to ``rows`` rows and records of ``fixed`` values."""
+def vectors(rows: int, dims: tuple[int, int, int]) -> int:
+    """The scratch space for jobs of up to ``rows`` rows, besides that for their records."""
     k, m, d = dims
-    size = LANES * (rows * (3 * k + m + d + 4) + fixed + k * k + 5 * k)
-    buffer = np.empty(size + LANES)
-    return buffer[-buffer.ctypes.data // 8 % LANES :][:size]
+    return rows * (3 * k + m + d + 4) + k * k + 5 * k
 
 
 @helper
@@ -47,15 +41,8 @@ def _load(source: Any, jobs: Array, chosen: Array, index: Array, rows: Any, extr
     values, has_density, codes, table, driver_values = source
     data, observed, counted = rows
     drivers, labelled, base = extra
-    row, scaled = index[0], index[1]
-    for lane in range(LANES):
-        scaled[lane] = chosen[lane] * jobs.shape[1]
-    start = gather(jobs, scaled, START)
-    first, last = gather(jobs, scaled, FIRST) - start, gather(jobs, scaled, LAST) - start
-    length = gather(jobs, scaled, STOP) - start
-    begin, end = index[2], index[3]
-    for lane in range(LANES):
-        begin[lane], end[lane] = jobs[chosen[lane], START], jobs[chosen[lane], STOP] - 1
+    row, scaled, begin, end = index[0], index[1], index[2], index[3]
+    first, last, length = extents(jobs, chosen, index)
     for t in range(len(data)):
         for lane in range(LANES):
             row[lane] = min(begin[lane] + t, end[lane])
@@ -77,15 +64,6 @@ def _load(source: Any, jobs: Array, chosen: Array, index: Array, rows: Any, extr
                 base[t, j] = if_greater(labelled[t], 0.0, gather(table, scaled, j), 1.0)
 
 
-@helper
-def _fill(table: Array, which: Array, scaled: Array, out: Any) -> None:
-    """Put row ``which[lane]`` of a table in each lane."""
-    for lane in range(LANES):
-        scaled[lane] = which[lane] * table.shape[1]
-    for c in range(table.shape[1]):
-        out[c] = gather(table, scaled, c)
-
-
 @kernel
 def fused_sums(
     source: Any,
@@ -103,8 +81,6 @@ def fused_sums(
     """Write each job's sums to ``out``.
 
     ``order`` lists the jobs, longest first. ``members`` and ``out`` are laid out as in ``fields``.
-    ``edges[job, side, 0 or 1]``, unless empty, receives the filtered law and the backward message
-    at the row before FIRST and the row before LAST.
     """
     keep_loops_rolled()
     k, m, d = dims
@@ -160,8 +136,8 @@ def fused_sums(
         rows, labels = (data, observed, counted), (labelled, base)
         if not same_rows:
             _load(source, jobs, chosen, index, rows, (drivers, labelled, base))
-        _fill(members, member, scaled, params)
-        _fill(initial, chosen, scaled, entry)
+        fill(members, member, scaled, params)
+        fill(initial, chosen, scaled, entry)
         for j in range(k):
             log_norm[j] = scalars[1] - log_norm[j]
         for c in range(len(sums)):
@@ -169,8 +145,8 @@ def fused_sums(
 
         law, driven = (coef, precision, log_norm, scalars[2]), (transition, logits, drivers)
         sums[0] = densities(rows, law, student, labels, (floor, scalars[0]), message)
-        sums[0] += forward(entry, matrix, driven, counted, message, filtered)
-        backward(matrix, driven, counted, message, filtered, ahead, (flow, score, info))
+        sums[0] += forward(entry, matrix, driven, counted, message, filtered, 1)
+        backward(matrix, driven, counted, message, filtered, ahead, (flow, score, info), 1)
         regression = count, weight, gram, cross, square, log_kernel
         moments(rows, law, student, filtered, message, regression)
         if complete:
@@ -179,11 +155,4 @@ def fused_sums(
             start_score[j] = ahead[j]
 
         for lane in range(used):
-            job = chosen[lane]
-            for c in range(len(sums)):
-                out[job, c] = space[(sums_at + c) * LANES + lane]
-            for side in range(2 if len(edges) else 0):
-                t = max(jobs[job, FIRST + side] - 1 - jobs[job, START], 0)
-                for j in range(k):
-                    edges[job, side, 0, j] = space[(rows_at + t * k + j) * LANES + lane]
-                    edges[job, side, 1, j] = space[(message_at + t * k + j) * LANES + lane]
+            report(space, (sums_at, rows_at, message_at), lane, chosen[lane], jobs, (out, edges))

@@ -67,6 +67,9 @@ class Part:
     Those that serve estimation work in standard units.
     """
 
+    memory = 0  # how many earlier regimes its evidence depends on
+    fused = False  # whether `_kernels/fused.py` knows this kind
+
     def __init__(self) -> None:
         self.parameters: dict[str, Parameter] = {}
         self.sums: dict[str, tuple[int, ...]] = {}
@@ -80,14 +83,17 @@ class Part:
     def report_gradient(self, params: Params, gradient: Params) -> None:
         """Turn derivatives in the fields into those in the reported values."""
 
+    def evidence(self, sample: Sample, rows: slice | Array, params: Params) -> Array | None:
+        """The logs of this part's factor on some rows, by [member, state, row]."""
+        return None
+
     def accumulate(
         self, sample: Sample, rows: slice, params: Params, smoothed: Array, sums: Sums
     ) -> None:
-        """Add some rows to the sums of one set of parameters, on the plain path."""
+        """Add some rows to the sums; ``smoothed`` is laid out as ``evidence`` is."""
 
-    def lane_values(self, params: Params) -> dict[str, Any] | None:
-        """What the vector lanes need besides the fields; None if they cannot run this kind."""
-        return None
+    def set_lanes(self, params: Params, members: Params) -> None:
+        """Write what the fused kernel needs besides the fields."""
 
     def gradient(self, params: Params, sums: Sums, out: Params) -> None:
         """Derivatives in every entry of the fields, as if none were shared or constrained."""

@@ -11,7 +11,10 @@ from .records import Params, Sums
 
 
 class Errors(Part):
-    """A symmetric law of scale one. A ``distance`` is a squared residual over ``scale2``."""
+    """A symmetric law of scale one. A ``distance`` is a squared residual over ``scale2``.
+
+    Distances are by [member, state, row], and ``size`` is how many values a row has.
+    """
 
     title: str
     is_normal = False  # only normal errors add up to their own law
@@ -24,10 +27,10 @@ class Errors(Part):
         """The variance, shaped to multiply ``scale2``."""
         return 1.0
 
-    def log_density(self, params: Params, distance: Array) -> Array:
+    def log_density(self, params: Params, distance: Array, size: int = 1) -> Array:
         raise NotImplementedError
 
-    def weights(self, params: Params, distance: Array) -> Any:
+    def weights(self, params: Params, distance: Array, size: int = 1) -> Any:
         """The weight of a row in least squares: -2 d ``log_density`` / d ``distance``."""
         raise NotImplementedError
 
@@ -43,7 +46,9 @@ class Errors(Part):
     def draw(self, params: Params, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
         raise NotImplementedError
 
-    def add_rows(self, params: Params, distance: Array, share: Array, sums: Sums) -> None:
+    def add_rows(
+        self, params: Params, distance: Array, share: Array, size: int, sums: Sums
+    ) -> None:
         """Add to this law's own sums; ``share`` holds the rows' smoothed probabilities."""
 
     def divisor(self, sums: Sums) -> Array:
@@ -55,12 +60,12 @@ class Normal(Errors):
     """The standard normal law."""
 
     title = "normal"
-    is_normal = True
+    is_normal = fused = True
 
-    def log_density(self, params: Params, distance: Array) -> Array:
-        return -0.5 * (np.log(2 * np.pi) + distance)
+    def log_density(self, params: Params, distance: Array, size: int = 1) -> Array:
+        return -0.5 * (size * np.log(2 * np.pi) + distance)
 
-    def weights(self, params: Params, distance: Array) -> float:
+    def weights(self, params: Params, distance: Array, size: int = 1) -> float:
         return 1.0
 
     def cdf(self, params: Params, z: Array) -> Array:
@@ -75,5 +80,5 @@ class Normal(Errors):
     def draw(self, params: Params, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
         return rng.standard_normal(shape)
 
-    def lane_values(self, params: Params) -> dict[str, Any]:
-        return {"log_norm": -0.5 * np.log(2 * np.pi)}
+    def set_lanes(self, params: Params, members: Params) -> None:
+        members.log_norm = -0.5 * np.log(2 * np.pi)

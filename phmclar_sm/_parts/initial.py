@@ -1,7 +1,6 @@
 """The law of the regime on a sequence's first row."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ class FixedInitial(Part):
     """A law that is given. The sum ``initial`` is the derivative of ``llf`` in it."""
 
     title = "fixed"
+    fused = True
     follows_a_move = False  # whether the first row is entered from an earlier regime
 
     def __init__(self, law: Array) -> None:
@@ -36,9 +36,6 @@ class FixedInitial(Part):
 
     def complete(self, params: Params) -> None:
         self.start(params)
-
-    def lane_values(self, params: Params) -> dict[str, Any]:
-        return {}
 
     def alike(self) -> Array:
         return self.law == self.law[:, None]

@@ -1,11 +1,10 @@
 """Labels that are certain, or wrong at some rate."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from .._common.arrays import Array
+from .._common.arrays import Array, safe_log
 from .._samples.sample import Sample
 from . import probabilities
 from .base import INERTIA, Coordinates, Direction, Parameter, Part
@@ -19,6 +18,7 @@ class Labels(Part):
     by [label, regime], the smoothed probability of the regime on rows with that label.
     """
 
+    fused = True
     needs_agreement = False  # otherwise the lanes leave that sum out, unless it is asked for
 
     def __init__(self, k: int, error: float) -> None:
@@ -26,20 +26,28 @@ class Labels(Part):
         self.parameters = dict.fromkeys(["label_error", "muted"], Parameter(np.array(-1)))
         self.sums = {"agreement": (k, k)}
 
-    def lane_values(self, params: Params) -> dict[str, Any]:
-        """A label turns each weight w in its table into ``label_floor + label_gain * w``."""
+    def _floor_and_gain(self, params: Params) -> tuple[Array, Array]:
+        """A label turns each weight w in its table into ``floor + gain * w``."""
         wrong, heard = params.label_error / max(self.k - 1, 1), 1 - params.muted
-        return {
-            "label_floor": (heard * wrong + params.muted)[..., None],
-            "label_gain": heard * (1 - params.label_error - wrong),
-        }
+        return (heard * wrong + params.muted)[..., None], heard * (1 - params.label_error - wrong)
+
+    def set_lanes(self, params: Params, members: Params) -> None:
+        members.label_floor, members.label_gain = self._floor_and_gain(params)
 
     def weights(self, table: Array, params: Params) -> Array:
-        """The weight of each regime, for each label code."""
-        values = self.lane_values(params)
-        weights = values["label_floor"] + values["label_gain"] * table
-        weights[0] = 1
+        """By [..., regime, code], for a table whose first row is the hidden label."""
+        floor, gain = self._floor_and_gain(params)
+        weights = floor[..., None] + gain[..., None, None] * table.T
+        weights[..., 0] = 1
         return weights
+
+    def evidence(self, sample: Sample, rows: slice | Array, params: Params) -> Array | None:
+        codes, table = sample.codes[rows], sample.table
+        if not sample.labelled:
+            return None
+        if len(table) > len(codes):  # soft labels have a code for each row
+            codes, table = np.arange(1, len(codes) + 1) * (codes > 0), table[np.append(0, codes)]
+        return safe_log(self.weights(table, params)).take(codes, axis=-1)
 
     def draw(self, states: Array, params: Params, rng: np.random.Generator) -> Array:
         """Labels for these regimes."""
@@ -55,8 +63,10 @@ class Labels(Part):
     def accumulate(
         self, sample: Sample, rows: slice, params: Params, smoothed: Array, sums: Sums
     ) -> None:
-        codes = sample.codes[rows]
-        sums.agreement += (sample.table[codes] * (codes > 0)[:, None]).T @ smoothed
+        if sample.labelled:
+            codes = sample.codes[rows]
+            weights = sample.table.take(codes, axis=0) * (codes > 0)[:, None]
+            sums.agreement += (smoothed @ weights).swapaxes(-1, -2)
 
 
 class EstimatedLabelError(Labels):

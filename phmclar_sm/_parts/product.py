@@ -5,12 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._common.arrays import Array
+from .._kernels.states import forget
+from .._samples.sample import Sample
 from .base import Part
 from .initial import FixedInitial
 from .labels import Labels
 from .records import Params, Sums
 from .regression import Regression
 from .transitions import Transitions
+
+_BLOCK = 1 << 16  # values at a time, to keep temporaries in the cache
 
 
 class Parts:
@@ -22,6 +26,9 @@ class Parts:
         self.transitions, self.emissions = transitions, emissions
         self.labels, self.initial = labels, initial
         self.k = len(transitions.allowed)
+        self.memory = max(part.memory for part in self)
+        self.states = self.k ** (self.memory + 1)
+        self.fused = all(part.fused for part in self)
         self.parameters = {name: p for part in self for name, p in part.parameters.items()}
         self.params = Params.of({name: p.positions.shape for name, p in self.parameters.items()})
         self.sums = Sums.of({"llf": ()} | {n: s for part in self for n, s in part.sums.items()})
@@ -49,6 +56,36 @@ class Parts:
                 which = (member, order) if parameter.regime_axes == 1 else pairs
                 setattr(out, name, getattr(params, name)[which])
         return out
+
+    def blocks(self, sample: Sample, members: int) -> list[slice]:
+        """Runs of rows to ask for at a time."""
+        size = max(_BLOCK // (members * self.states * self.emissions.series), 256)
+        return [slice(start, start + size) for start in range(0, len(sample.codes), size)]
+
+    def evidence(
+        self, sample: Sample, rows: slice | Array, params: Params, labels_only: bool = False
+    ) -> Array:
+        total = None
+        for part in self:
+            skipped = labels_only and part is self.emissions
+            if not skipped and (own := part.evidence(sample, rows, params)) is not None:
+                if own.shape[1] < self.states:
+                    own = np.tile(own, (self.states // own.shape[1], 1))
+                total = own if total is None else np.add(total, own, out=total)
+        return (
+            np.zeros((len(params), self.states, len(sample.codes[rows])))
+            if total is None
+            else total
+        )
+
+    def accumulate(
+        self, sample: Sample, rows: slice, params: Params, smoothed: Array, sums: Sums
+    ) -> None:
+        by_memory = {self.memory: smoothed}
+        for part in self:
+            if part.memory not in by_memory:
+                by_memory[part.memory] = forget(smoothed, self.k ** (part.memory + 1), axis=1)
+            part.accumulate(sample, rows, params, by_memory[part.memory], sums)
 
     def gradient(self, params: Params, sums: Sums) -> Params:
         out = params.like(np.zeros_like(params.values))

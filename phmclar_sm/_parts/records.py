@@ -54,9 +54,12 @@ class Record:
         return self
 
     def taken_from(self: _R, other: "Record") -> _R:
-        """These fields of a record that has more."""
-        spans = [other.values[..., other.fields[name][0]] for name in self.fields]
-        return self.like(np.concatenate(spans, axis=-1))
+        """These fields of another record; zero where it has no such field."""
+        values = np.zeros((*other.values.shape[:-1], self.values.shape[-1]))
+        for name, (span, shape) in self.fields.items():
+            if name in other.fields and other.fields[name][1] == shape:
+                values[..., span] = other.values[..., other.fields[name][0]]
+        return self.like(values)
 
     def __getattr__(self, name: str) -> Array:
         if name not in self.fields:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common.arrays import Array
+from .._common.arrays import Array, weighted_gram
 from .._samples.sample import Sample
 from .._samples.statistics import Statistics
 from .base import INERTIA, Coordinates, Direction, Parameter, Part, whitener
@@ -25,6 +25,9 @@ class Regression(Part):
     of g u e^2, and ``totals`` of g times the row's data. Residuals, unlike the series, keep their
     precision however small the errors are beside the level.
     """
+
+    series = 1
+    fused = True
 
     def __init__(
         self,
@@ -67,35 +70,35 @@ class Regression(Part):
         return params.scale2 * self.errors.variance(params)
 
     def _rows(self, sample: Sample, rows: slice | Array, params: Params) -> tuple[Array, Array]:
-        """The data and each regime's residuals; zero on rows without a density."""
+        """The data, zero on rows without a density; and residuals by [member, regime, row]."""
         data, observed = sample.data[rows], sample.observed[rows]
         data = data if observed.all() else np.where(observed[:, None], data, 0.0)
-        return data, data @ np.vstack([-params.coef.T, np.ones(len(params.coef))])
+        rule = np.concatenate([-params.coef, np.ones((*params.scale2.shape, 1))], axis=-1)
+        return data, rule @ data.T
 
-    def log_density(self, sample: Sample, rows: slice | Array, params: Params) -> Array:
-        """By row and regime, for one set of parameters; zero on rows without a density."""
-        residuals = self._rows(sample, rows, params)[1].T.copy()  # long rows are faster
+    def evidence(self, sample: Sample, rows: slice | Array, params: Params) -> Array:
+        residuals, scale2 = self._rows(sample, rows, params)[1], params.scale2[..., None]
         with np.errstate(over="ignore"):
-            distance = np.minimum(residuals**2 / params.scale2[:, None], 1e290)
-        density = self.errors.log_density(params, distance) - 0.5 * np.log(params.scale2)[:, None]
-        return (density * sample.observed[rows]).T
+            distance = np.minimum(residuals**2 / scale2, 1e290)
+        density = self.errors.log_density(params, distance) - 0.5 * np.log(scale2)
+        return density * sample.observed[rows]
 
     def accumulate(
         self, sample: Sample, rows: slice, params: Params, smoothed: Array, sums: Sums
     ) -> None:
         data, residuals = self._rows(sample, rows, params)
-        x, share = data[:, :-1], smoothed * sample.observed[rows, None]
-        distance = residuals**2 / params.scale2
+        x, share = data[:, :-1], smoothed * sample.observed[rows]
+        distance = residuals**2 / params.scale2[..., None]
         weight = share * self.errors.weights(params, distance)
-        sums.count += share.sum(axis=0)
-        sums.totals += share.T @ data
-        sums.gram += (weight.T[:, None, :] * x.T) @ x
-        sums.cross += (weight * residuals).T @ x
-        sums.square += (weight * residuals**2).sum(axis=0)
-        self.errors.add_rows(params, distance, share, sums)
+        sums.count += share.sum(axis=-1)
+        sums.totals += share @ data
+        sums.gram += weighted_gram(weight, x.T)
+        sums.cross += (weight * residuals) @ x
+        sums.square += (weight * residuals**2).sum(axis=-1)
+        self.errors.add_rows(params, distance, share, 1, sums)
 
-    def lane_values(self, params: Params) -> dict[str, Any]:
-        return {"precision": 1 / params.scale2, "log_scale": 0.5 * np.log(params.scale2)}
+    def set_lanes(self, params: Params, members: Params) -> None:
+        members.precision, members.log_scale = 1 / params.scale2, 0.5 * np.log(params.scale2)
 
     def gradient(self, params: Params, sums: Sums, out: Params) -> None:
         out.coef = sums.cross / params.scale2[..., None]

@@ -1,12 +1,12 @@
 """Student t errors."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from .._common.arrays import Array
+from .._kernels.states import forget
 from .base import Coordinates, Direction, Parameter
 from .errors import Errors
 from .probabilities import bounded_coordinates
@@ -19,27 +19,36 @@ class StudentT(Errors):
     """The field ``tail`` is 1 / df, in which the likelihood is well behaved up to the normal law.
 
     ``weight`` sums the rows' weights, and ``log_kernel`` their log(1 + tail * distance).
+    ``extra_digamma`` is what rows of several values add to the digamma term of the score.
     """
 
     title = "Student t"
+    fused = True
 
     def __init__(self, k: int) -> None:
         super().__init__(k)
         self.parameters = {"tail": Parameter(np.array(0), ["df"], bounds=(2, np.inf))}
-        self.sums = {"weight": (k,), "log_kernel": ()}
+        self.sums = {"weight": (k,), "log_kernel": (), "extra_digamma": ()}
 
     def variance(self, params: Params) -> Array:
         return 1 / (1 - 2 * params.tail[..., None])
 
-    def lane_values(self, params: Params) -> dict[str, Any]:
-        return {"log_norm": 0.5 * np.log(params.tail) - special.betaln(0.5, 0.5 / params.tail)}
+    def _log_norm(self, tail: Array, size: int) -> Array:
+        half = size / 2
+        return (
+            half * np.log(tail / np.pi) + special.gammaln(half) - special.betaln(half, 0.5 / tail)
+        )
 
-    def log_density(self, params: Params, distance: Array) -> Array:
-        penalty = (1 + 1 / params.tail) * np.log1p(params.tail * distance)
-        return self.lane_values(params)["log_norm"] - 0.5 * penalty
+    def set_lanes(self, params: Params, members: Params) -> None:
+        members.log_norm = self._log_norm(params.tail, 1)
 
-    def weights(self, params: Params, distance: Array) -> Array:
-        return (1 + params.tail) / (1 + params.tail * distance)
+    def log_density(self, params: Params, distance: Array, size: int = 1) -> Array:
+        tail = params.tail[:, None, None]
+        return self._log_norm(tail, size) - 0.5 * (size + 1 / tail) * np.log1p(tail * distance)
+
+    def weights(self, params: Params, distance: Array, size: int = 1) -> Array:
+        tail = params.tail[:, None, None]
+        return (1 + size * tail) / (1 + tail * distance)
 
     def cdf(self, params: Params, z: Array) -> Array:
         return special.stdtr(1 / params.tail, z)
@@ -50,9 +59,18 @@ class StudentT(Errors):
     def draw(self, params: Params, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
         return rng.standard_t(1 / params.tail, shape)
 
-    def add_rows(self, params: Params, distance: Array, share: Array, sums: Sums) -> None:
-        sums.weight += (share * self.weights(params, distance)).sum(axis=0)
-        sums.log_kernel += (share * np.log1p(params.tail * distance)).sum()
+    def add_rows(
+        self, params: Params, distance: Array, share: Array, size: int, sums: Sums
+    ) -> None:
+        sums.weight += forget(
+            np.einsum("bst,bst->bs", share, self.weights(params, distance, size)), self.k
+        )
+        kernel = np.log1p(params.tail[:, None, None] * distance)
+        sums.log_kernel += np.einsum("bst,bst->b", share, kernel)
+        if size > 1:
+            half = 0.5 / params.tail
+            extra = special.digamma(half + size / 2) - special.digamma(half + 0.5)
+            sums.extra_digamma += extra * share.sum(axis=(1, 2))
 
     def divisor(self, sums: Sums) -> Array:
         return sums.weight  # has the same fixed point as the count, and gets there sooner
@@ -72,9 +90,9 @@ class StudentT(Errors):
 
     def _score(self, params: Params, sums: Sums) -> Array:
         df = 1 / params.tail
-        per_row = special.digamma((df + 1) / 2) - special.digamma(df / 2) - 1 / df
-        fit = (sums.square / params.scale2).sum(axis=-1) / df - sums.log_kernel
-        return -0.5 * df**2 * (sums.count.sum(axis=-1) * per_row + fit)
+        per_row = special.digamma((df + 1) / 2) - special.digamma(df / 2)
+        total = (sums.count * per_row[..., None] + (sums.count - sums.weight)).sum(axis=-1)
+        return -0.5 * df**2 * (total + sums.extra_digamma - sums.log_kernel)
 
     def _information(self, params: Params, sums: Sums) -> Array:
         """Fisher's, to about 10%; it only sizes steps."""

@@ -1,7 +1,6 @@
 """Constant transition probabilities, of which some may be forbidden."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -20,6 +19,8 @@ class Transitions(Part):
     The field ``transition`` has rows "from". The sum of that name is the derivative of ``llf`` in
     the matrix; times the matrix, it gives the expected moves.
     """
+
+    fused = True
 
     def __init__(self, allowed: Array) -> None:
         k = len(allowed)
@@ -50,9 +51,6 @@ class Transitions(Part):
     def set_typical(self, weights: Array, drivers: Array, params: Params) -> None:
         """The inverse of ``typical``, up to ``constrain``."""
         raise NotImplementedError
-
-    def lane_values(self, params: Params) -> dict[str, Any]:
-        return {}
 
     def alike(self) -> Array:
         k = len(self.allowed)

@@ -121,7 +121,7 @@ class FilterOutput:
         time = design.time(ranges(anchors + 1, leads + counts), np.repeat(chosen, leads + counts))
         exog = merged(self._carried_forward(data.exog, lead_rows), future.exog)
         drivers = merged(data.drivers[lead_rows], future.drivers)
-        labels = self.parts.labels.weights(data.table, self.params)[data.codes[lead_rows]]
+        labels = self.parts.labels.weights(data.table, self.params).T[data.codes[lead_rows]]
         paths = Paths(
             self.parts,
             self.params,

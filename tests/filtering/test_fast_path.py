@@ -35,10 +35,13 @@ def compare(model, processes, monkeypatch):
     return len(fallbacks)
 
 
+@pytest.mark.parametrize("fused", [True, False])
 @pytest.mark.parametrize("seed", range(25))
-def test_any_options(seed, monkeypatch):
+def test_any_options(seed, fused, monkeypatch):
     case = random_case(seed, rows=[30, 300, 2600][seed % 3], gaps=True)
-    compare(case.model(), [case.process], monkeypatch)
+    model = case.model()
+    model._spec.parts.fused = fused
+    compare(model, [case.process], monkeypatch)
 
 
 @pytest.mark.parametrize("members", [1, 5, 37])
@@ -61,12 +64,14 @@ def test_a_long_series_is_cut_only_where_the_chain_forgets(switch, gap, fallback
     assert compare(model, [process], monkeypatch) == fallbacks
 
 
-def test_underflow_is_detected_and_redone(monkeypatch):
+@pytest.mark.parametrize("fused", [True, False])
+def test_underflow_is_detected_and_redone(fused, monkeypatch):
     process = PHMCLARProcess([[0.9, 0.1], [0, 1]], [0, 50], None, 1, initial=[0.5, 0.5])
     y, labels = [0, 50, 0, 0, 0, 1, 50, 50], [None, None, None, 0, 0, None, None, 1]
     model = PHMCLARModel(
         y, 2, 0, states=labels, groups=np.arange(8) // 4, allowed_transitions="left-to-right"
     )
+    model._spec.parts.fused = fused
     assert compare(model, [process], monkeypatch) == 1
 
 

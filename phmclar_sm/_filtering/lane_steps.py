@@ -1,0 +1,84 @@
+"""The two ways to run an E-step in vector lanes."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .._common.arrays import Array
+from .._kernels import fused, smoother
+from .._parts.product import Parts
+from .._parts.records import Params, Sums
+from .._samples.sample import Sample
+
+
+@cache
+def _records(fields: Any, dims: tuple[int, int, int]) -> tuple[Params, Sums]:
+    params, sums = fields(*dims)
+    return Params.of(params), Sums.of(sums)
+
+
+class LaneStep:
+    """A kernel, and a batch of parameters as it reads them."""
+
+    kernels: Any
+    dims: tuple[int, int, int]
+    members: Params
+
+    @property
+    def sums(self) -> Sums:
+        """The record that the kernel writes."""
+        return _records(self.kernels.fields, self.dims)[1]
+
+    def run(self, *jobs: Array) -> None:
+        """Call the kernel."""
+        raise NotImplementedError
+
+    def finish(self, accurate: Array, total: Sums) -> None:
+        """Add what the kernel left out, for these [member, sequence]."""
+
+
+class Fused(LaneStep):
+    """The whole step in one kernel, for the kinds of part that it knows."""
+
+    kernels = fused
+
+    def __init__(self, sample: Sample, parts: Parts, params: Params, complete: bool) -> None:
+        self.dims = parts.k, sample.data.shape[1] - 1, sample.drivers.shape[1]
+        self.members = _records(fused.fields, self.dims)[0].taken_from(params)
+        for part in parts:
+            part.set_lanes(params, self.members)
+        self._source = sample.data, sample.observed, sample.codes, sample.table, sample.drivers
+        self._options = not parts.emissions.errors.is_normal, sample.labelled, complete
+
+    def run(self, *jobs: Array) -> None:
+        """See ``LaneStep``."""
+        fused.fused_sums(self._source, self.dims, self._options, self.members.values, *jobs)
+
+
+class ChainOnly(LaneStep):
+    """The chain in a kernel, between the parts' own evidence and sums. It takes every kind."""
+
+    kernels = smoother
+
+    def __init__(self, sample: Sample, parts: Parts, params: Params) -> None:
+        self.dims = parts.k, parts.states, sample.drivers.shape[1]
+        self.members = _records(smoother.fields, self.dims)[0].taken_from(params)
+        self._sample, self._parts, self._params = sample, parts, params
+        self._evidence = np.empty((len(params), parts.states, len(sample.codes)))
+        for rows in parts.blocks(sample, len(params)):
+            self._evidence[..., rows] = parts.evidence(sample, rows, params)
+        self._smoothed = np.empty_like(self._evidence)
+
+    def run(self, *jobs: Array) -> None:
+        """See ``LaneStep``."""
+        source = self._evidence, self._sample.drivers, self._smoothed
+        smoother.smooth(source, self.dims, self.members.values, *jobs)
+
+    def finish(self, accurate: Array, total: Sums) -> None:
+        """See ``LaneStep``."""
+        sample, smoothed = self._sample, self._smoothed
+        if not accurate.all():
+            smoothed = np.where(np.repeat(accurate, sample.lengths, axis=1)[:, None], smoothed, 0)
+        for rows in self._parts.blocks(sample, len(total)):
+            self._parts.accumulate(sample, rows, self._params, smoothed[..., rows], total)
