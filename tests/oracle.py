@@ -168,7 +168,12 @@ def _labels(rng, kind, states, k, error):
             weights[t] = [j in labels[t] for j in range(k)]
         else:
             labels[t] = int(state if rng.random() >= error else rng.integers(k))
-            weights[t] = np.where(np.arange(k) == labels[t], 1 - error, error / max(k - 1, 1))
+    used = np.isin(np.arange(k), [label for label in labels if isinstance(label, int)])
+    used |= used.sum() < 2 or error == 0
+    for t, label in enumerate(labels):
+        if isinstance(label, int):
+            others = np.where(used, error / max(used.sum() - 1, 1), 1 / used.sum())
+            weights[t] = np.where(np.arange(k) == label, 1 - error, others)
     if kind == "soft":
         return pd.DataFrame(weights * rng.uniform(1, 5, (len(states), 1))), weights
     return labels, weights

@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from .arrays import Array
 
 MAX_REGIMES = 256
+MAX_STATES = 4096  # of a chain that remembers earlier regimes
 MAX_ORDER = 1000
 MAX_STEPS = 1_000_000
 MAX_VALUES = 1_000_000_000  # in one simulated or forecast array

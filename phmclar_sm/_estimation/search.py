@@ -76,7 +76,8 @@ class Search:
         if not self.labelled:
             return climb_batch(self.likelihood, params, passes, _GAIN)
         params.muted = muted
-        held = replace(self.likelihood, held=(self.likelihood.parts.labels,))
+        parts = self.likelihood.parts
+        held = replace(self.likelihood, held=(parts.labels, parts.labelling))
         params, _ = climb_batch(held, params, passes, _GAIN)
         free = params[muted]
         if len(free):

@@ -43,6 +43,7 @@ class Starts:
         """Renumber the regimes, then reopen closed moves and restore the restrictions."""
         parts, params = self.parts, self.parts.permuted(params, order)
         parts.initial.start(params)
+        parts.labelling.start(params)
         weights = parts.transitions.typical(params, self._drivers)
         return self._with_chain(params, weights + 0.1 / parts.k)
 

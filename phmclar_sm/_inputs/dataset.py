@@ -208,13 +208,16 @@ def read_dataset(
     exog_tvtp: Any = None,
     dates: Any = None,
     freq: Any = None,
+    selective: bool = False,
 ) -> Dataset:
     """Check, sort and align the arguments of a new model."""
     y, rows = read_series(endog, groups, dates)
     require_values(y)
     labels, reviewed = aligned_labels(states, rows)
     aliases = read_aliases(regimes)
-    regimes, inferred = choose_regimes(labels.seen(), labels.declared, k_regimes, regimes)
+    regimes, inferred = choose_regimes(
+        labels.seen(), labels.declared, k_regimes, regimes, selective
+    )
     x, exog_names = _aligned_columns(exog, "exog", rows, None)
     z, driver_names = _aligned_columns(exog_tvtp, "exog_tvtp", rows, None)
     name = (column_names(endog) or ["y"])[0]

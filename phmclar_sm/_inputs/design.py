@@ -12,7 +12,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._common.arrays import Array, offsets_of, ranges
 from .._common.checks import listed
 from .._common.warnings import warn
-from .._samples.sample import Sample
+from .._samples.sample import Review, Sample
 from .dataset import Dataset, NoRowsError
 from .specification import Specification
 from .timeline import Timeline
@@ -137,6 +137,15 @@ def _terms(data: Dataset, spec: Specification, rows: Array, origins: Any) -> Arr
     return out
 
 
+def _review(data: Dataset, rows: Array, fresh: Array) -> Array:
+    """The ``Review`` of some rows; ``fresh`` rows have no regime before them."""
+    seen = data.reviewed | (data.codes > 0)
+    after = np.where(data.codes > 0, Review.AFTER_LABEL, Review.AFTER_BLANK)
+    review = np.roll(np.where(seen, after, Review.FIRST), 1)
+    review[fresh] = Review.FIRST
+    return (review * seen)[rows].astype(np.int8)
+
+
 def build_design(data: Dataset, spec: Specification) -> Design:
     """Trim each sequence, set aside its presample and mark the rows that have a density."""
     line, history = data.timeline, data.history
@@ -174,5 +183,8 @@ def build_design(data: Dataset, spec: Specification) -> Design:
         data.drivers[rows],
         offsets_of((ends - starts)[modelled]),
         carried,
+        _review(data, rows, starts[modelled & (past == 0)])
+        if spec.labelling == "selective"
+        else None,
     )
     return Design(data, starts, elapsed, sample)

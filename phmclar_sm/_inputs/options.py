@@ -112,6 +112,7 @@ def read_options(
     label_error: Any = 0.0,
     dist: Any = "normal",
     allowed_transitions: Any = None,
+    labelling: Any = "random",
 ) -> Specification:
     """Check the options of ``PHMCLARModel``."""
     order = checks.count(order, "order", 0, checks.MAX_ORDER)
@@ -135,4 +136,5 @@ def read_options(
         initial=read_initial(initial, allowed, names.regimes),
         label_error=_label_error(label_error, len(allowed)),
         dist=checks.choice(dist, "dist", *ERRORS),
-    )
+        labelling=checks.choice(labelling, "labelling", "random", "selective"),
+    ).unsettled()

@@ -116,7 +116,11 @@ def _minus_one(name: str) -> ValueError:
 
 
 def choose_regimes(
-    seen: Mapping[Any, int], declared: Sequence[Any] | None, k_regimes: Any, regimes: Any
+    seen: Mapping[Any, int],
+    declared: Sequence[Any] | None,
+    k_regimes: Any,
+    regimes: Any,
+    selective: bool = False,
 ) -> tuple[tuple[Hashable, ...], tuple[Hashable, ...]]:
     """The regimes in order, given how often each label occurs; and those named by labels alone."""
     k = None if k_regimes is None else count(k_regimes, "k_regimes", 1, MAX_REGIMES)
@@ -126,10 +130,12 @@ def choose_regimes(
     if len(names) > MAX_REGIMES:
         raise too_many(len(names), "states")
     inferred = tuple(names) if regimes is None else ()
+    if k is None and len(names) == 1 and selective:
+        k = 2  # the blanks need a regime
     if k is None and len(inferred) == 1:
         warn(
             f"states names only {listed(names)}, so the model has one regime. "
-            "Label the others too, or give k_regimes.",
+            'Label the others too, give k_regimes, or pass labelling="selective".',
             ValueWarning,
         )
     k = k or len(names)

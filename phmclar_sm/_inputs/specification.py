@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._common.arrays import Array
 from .._parts import kinds
 from .._parts.product import Parts
 from .._parts.regression import Regression
@@ -42,23 +43,34 @@ class Specification:
     initial: str | tuple[float, ...]
     label_error: float | str
     dist: str
+    labelling: str = "random"
+    labelled: tuple[bool, ...] | None = None  # which regimes have labels; None is all
 
     def options(self) -> dict[str, Any]:
         """All but the names: plain values, which are saved as they are."""
         return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
 
-    def settled(self, sequences: int) -> Specification:
-        """The same with "auto" decided, and its parameters' names checked."""
-        out = self
+    def unsettled(self) -> Specification:
+        """The same, for a new fit that learns from its own data which labels are in use."""
+        return replace(self, labelled=(False,) * len(self.allowed))
+
+    def settled(self, sequences: int, named: Array) -> Specification:
+        """The same with "auto" decided, the ``named`` regimes in use, and its names checked."""
+        out = replace(self, labelled=tuple((self.in_use | named).tolist()))
         if self.initial == "auto":
             simple = sequences == 1 and np.all(self.allowed)
-            out = replace(self, initial="stationary" if simple else "estimated")
+            out = replace(out, initial="stationary" if simple else "estimated")
         name, uses = Counter(out.vector.names).most_common(1)[0]
         if uses > 1:
             raise ValueError(
                 f"Two parameters would be named {name!r}. Rename the column behind one."
             )
         return out
+
+    @property
+    def in_use(self) -> Array:
+        """Which regimes have labels."""
+        return np.array(self.labelled or [True] * len(self.allowed))
 
     @property
     def terms(self) -> list[str]:
@@ -78,8 +90,9 @@ class Specification:
         return Parts(
             kinds.transitions(regimes, np.array(self.allowed), self.names.drivers),
             Regression(regimes, self.terms, switching, self.switching_variance, errors),
-            kinds.labels(k, self.label_error),
+            kinds.labels(self.in_use, self.label_error),
             kinds.initial(regimes, self.initial),
+            kinds.labelling(regimes, self.labelling, self.in_use),
         )
 
     @cached_property

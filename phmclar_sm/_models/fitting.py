@@ -10,7 +10,6 @@ from tqdm import tqdm
 from .._common import checks
 from .._common.warnings import warn
 from .._estimation.maximum_likelihood import Estimate, Fitter, Settings
-from .._inputs.dataset import Names
 from .._inputs.specification import Specification
 from .._parts.records import Params
 from .._samples.source import Source
@@ -93,10 +92,19 @@ def _regime_notes(estimate: Estimate, spec: Specification) -> list[str]:
     return [text.format(checks.listed(regimes[which])) for which, text in findings if which.any()]
 
 
-def _warn_of_empty_names(statistics: Statistics, names: Names) -> None:
-    empty = [
-        r for r, named in zip(names.regimes, statistics.named) if r in names.inferred and not named
-    ]
+def _warn_of_empty_names(statistics: Statistics, spec: Specification) -> None:
+    names, named = spec.names, statistics.named
+    empty = [r for r, has in zip(names.regimes, named) if r in names.inferred and not has]
+    if spec.labelling == "selective" and named.sum() == len(named) - 1:
+        return  # the blanks tie the last name to its meaning
+    if spec.labelling == "random" and named.sum() == 1 < len(named):
+        warn(
+            f"Every label names {checks.listed(spec.regime_index[named])}, and blank rows are "
+            "taken to say nothing, so that regime may claim too many of them. If a blank suggests "
+            'another regime, pass labelling="selective". Otherwise label the other regimes too.',
+            EstimationWarning,
+        )
+        return
     if empty:
         warn(
             f"No modelled row is labelled {checks.listed(empty)}, so nothing ties that name to its "
@@ -118,7 +126,7 @@ def estimate(
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}.")
     check_estimable(statistics, spec)
-    _warn_of_empty_names(statistics, spec.names)
+    _warn_of_empty_names(statistics, spec)
     watcher = (lambda params: callback(spec.vector.pack(params))) if callback else None
     with progress(disp, "Fitting", " passes") as bar:
         result = Fitter(source, spec.parts, statistics, settings, bar.update).fit(start, watcher)

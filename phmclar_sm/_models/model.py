@@ -32,7 +32,7 @@ from .._results.results import PHMCLARResults
 from .._samples.source import InMemory, in_memory
 from .._samples.statistics import Statistics
 from . import fitting
-from .refusals import check_columns, check_estimable, check_labels
+from .refusals import check_columns, check_estimable, check_labelling, check_labels
 
 
 class PHMCLARModel(Versioned, TimeSeriesModel):
@@ -49,11 +49,12 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         The number of lags, zero or more.
     states : array_like, optional
         The labels; a missing one is hidden. A Series is aligned by index and may cover only
-        some rows. An element may be a set of regimes. A DataFrame with a column for each
-        regime gives soft weights.
-    regimes : sequence, optional
+        some rows; a label on a period covers every row in it. An element may be a set of
+        regimes. A DataFrame with a column for each regime gives soft weights.
+    regimes : sequence or dict, optional
         Names and order of the regimes. The default is the categories, then ``hidden1``,
         ``hidden2``, ...; or 0, ..., K - 1 if there are no labels or they are such integers.
+        A dict gives names to the values found in `states`.
     groups : array_like, optional
         The sequence of each row. Sequences are independent and share their parameters.
     trend : {"c", "n", "t", "ct"}
@@ -86,6 +87,10 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
     allowed_transitions : array_like or "left-to-right", optional
         K x K booleans, with rows "from". "left-to-right" allows staying, or moving to the next
         regime.
+    labelling : {"random", "selective"}
+        "selective" lets the chance of having a label depend on the regime, as when only
+        recessions or faults are written down. A blank between the first and last entries of
+        `states` then counts as evidence.
 
     Attributes
     ----------
@@ -104,8 +109,8 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
     .. math:: y_t = c_k + \delta_k t + x_t'\beta_k + \sum_{j=1}^p \phi_{kj} y_{t-j} + \sigma_k e_t
 
     This is statsmodels' ``MarkovRegression`` with lags as regressors. The likelihood is that of
-    the series and the labels together, and assumes that whether a row has a label says nothing
-    about its regime.
+    the series and the labels together. Unless `labelling` is "selective", it assumes that whether
+    a row has a label says nothing about its regime.
 
     Wherever parameters are taken, a vector, a Series by name or a `PHMCLARProcess` will do.
     """
@@ -134,6 +139,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         dist: str = "normal",
         exog_tvtp: Any = None,
         allowed_transitions: Any = None,
+        labelling: str = "random",
     ) -> None:
         dataset = read_dataset(
             endog,
@@ -145,6 +151,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             exog_tvtp=exog_tvtp,
             dates=dates,
             freq=freq,
+            selective=isinstance(labelling, str) and labelling == "selective",
         )
         require_columns(dataset)
         spec = read_options(
@@ -161,8 +168,10 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             label_error=label_error,
             dist=dist,
             allowed_transitions=allowed_transitions,
+            labelling=labelling,
         )
         self._set_up(dataset, spec)
+        check_labelling(self._spec)
         if dataset.names.exog or dataset.names.drivers:
             check_columns(self._statistics, self._spec)
 
@@ -176,8 +185,10 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
     def _set_up(self, dataset: Dataset, spec: Specification) -> None:
         self._dataset = dataset
         self._design = design = build_design(dataset, spec)
-        spec = replace(spec, names=dataset.names).settled(len(design.sample.lengths))
-        self._spec = spec
+        sample = design.sample
+        self._spec = spec = replace(spec, names=dataset.names).settled(
+            len(sample.lengths), sample.named
+        )
         check_labels(design, spec)
 
         self.regimes, self.k_regimes = list(dataset.names.regimes), len(dataset.names.regimes)
@@ -508,7 +519,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             rng=rng,
         )
         cov_type = self._read_cov_type(cov_type)
-        start = None if start_params is None else read_params(self._spec, start_params)
+        start = None if start_params is None else read_params(self._spec, start_params, start=True)
         with in_memory(self._design.sample, checks.workers(n_jobs)) as source:
             if "_statistics" not in vars(self):
                 self._statistics = Statistics.of(source)

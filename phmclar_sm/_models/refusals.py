@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._common import checks
 from .._common.arrays import Array
 from .._common.checks import MAX_MAGNITUDE, listed
 from .._filtering.posterior import Posterior
@@ -13,6 +14,7 @@ from .._samples.statistics import Statistics, first_dependent
 def check_labels(design: Design, spec: Specification) -> None:
     """Refuse labels that no value of the parameters could explain."""
     parts, sample = spec.parts, design.sample
+    checks.count(parts.states, "The number of states of the chain", 1, checks.MAX_STATES)
     if spec.label_error != 0:
         if len(sample.table) > parts.k + 1:
             raise ValueError(
@@ -26,6 +28,19 @@ def check_labels(design: Design, spec: Specification) -> None:
             f"with regimes in the order {listed(spec.names.regimes)}. "
             "Correct the label, set the order with regimes=, "
             "or allow for wrong labels with label_error=.",
+        )
+
+
+def check_labelling(spec: Specification) -> None:
+    """Refuse selective labelling where it has nothing to learn from."""
+    if spec.labelling != "selective":
+        return
+    if not spec.in_use.any():
+        raise ValueError('labelling="selective" needs labels, but no modelled row has one.')
+    if spec.label_error != 0 and spec.in_use.sum() < 2:
+        raise ValueError(
+            'With labelling="selective", label_error needs labels of at least two regimes: a '
+            "regime without labels is never labelled, so a lone label cannot be wrong."
         )
 
 

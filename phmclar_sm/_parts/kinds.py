@@ -8,6 +8,7 @@ from .._common.arrays import Array
 from .driven_transitions import DrivenTransitions
 from .errors import Errors, Normal
 from .initial import EstimatedInitial, FixedInitial, StationaryInitial
+from .labelling import RandomLabelling, SelectiveLabelling
 from .labels import EstimatedLabelError, Labels
 from .student_t import StudentT
 from .transitions import ConstantTransitions, Transitions
@@ -21,8 +22,12 @@ def transitions(regimes: Sequence[object], allowed: Array, drivers: Sequence[str
     return ConstantTransitions(regimes, allowed)
 
 
-def labels(k: int, error: float | str) -> Labels:
-    return EstimatedLabelError(k) if isinstance(error, str) else Labels(k, error)
+def labels(in_use: Array, error: float | str) -> Labels:
+    return EstimatedLabelError(in_use) if isinstance(error, str) else Labels(in_use, error)
+
+
+def labelling(regimes: Sequence[object], kind: str, labelled: Array) -> RandomLabelling:
+    return SelectiveLabelling(regimes, labelled) if kind == "selective" else RandomLabelling()
 
 
 def initial(regimes: Sequence[object], law: str | Sequence[float]) -> FixedInitial:

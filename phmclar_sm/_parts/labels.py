@@ -14,22 +14,30 @@ from .records import Params, Sums
 class Labels(Part):
     """Labels that are wrong at a given rate, which may be zero.
 
-    A member of a batch whose field ``muted`` is one ignores its labels. The sum ``agreement`` is,
-    by [label, regime], the smoothed probability of the regime on rows with that label.
+    A wrong label is any other that is in use. A regime that is never a label gets each of them
+    equally often. A member of a batch whose field ``muted`` is one ignores its labels. The sum
+    ``agreement`` is, by [label, regime], the smoothed probability of the regime on rows with that
+    label.
     """
 
     fused = True
     needs_agreement = False  # otherwise the lanes leave that sum out, unless it is asked for
 
-    def __init__(self, k: int, error: float) -> None:
-        self.k, self.error = k, error
+    def __init__(self, in_use: Array, error: float) -> None:
+        # One label alone could not be wrong, so it then stands against all the other regimes.
+        self.in_use = in_use | (in_use.sum() < 2)
+        self.k, self.error = len(in_use), error
+        self._choices = int(self.in_use.sum())
+        self._unlabelled = ~self.in_use * (error > 0) / self._choices
         self.parameters = dict.fromkeys(["label_error", "muted"], Parameter(np.array(-1)))
-        self.sums = {"agreement": (k, k)}
+        self.sums = {"agreement": (self.k, self.k)}
 
     def _floor_and_gain(self, params: Params) -> tuple[Array, Array]:
         """A label turns each weight w in its table into ``floor + gain * w``."""
-        wrong, heard = params.label_error / max(self.k - 1, 1), 1 - params.muted
-        return (heard * wrong + params.muted)[..., None], heard * (1 - params.label_error - wrong)
+        wrong, heard = params.label_error / max(self._choices - 1, 1), 1 - params.muted
+        floor = wrong[..., None] * self.in_use + self._unlabelled
+        floor = heard[..., None] * floor + params.muted[..., None]
+        return floor, heard * (1 - params.label_error - wrong)
 
     def set_lanes(self, params: Params, members: Params) -> None:
         members.label_floor, members.label_gain = self._floor_and_gain(params)
@@ -52,7 +60,12 @@ class Labels(Part):
     def draw(self, states: Array, params: Params, rng: np.random.Generator) -> Array:
         """Labels for these regimes."""
         wrong = rng.random(states.shape) < params.label_error
-        return (states + wrong * rng.integers(1, self.k, states.shape)) % self.k
+        shift = rng.integers(1, max(self._choices, 2), states.shape)
+        labels = np.flatnonzero(self.in_use)
+        own = np.searchsorted(labels, states)
+        if not self.in_use.all():
+            own = np.where(self.in_use[states], own, rng.integers(self._choices, size=states.shape))
+        return labels[(own + wrong * shift) % self._choices]
 
     def start(self, params: Params) -> None:
         params.label_error = self.error
@@ -74,17 +87,17 @@ class EstimatedLabelError(Labels):
 
     needs_agreement = True
 
-    def __init__(self, k: int) -> None:
-        self._chance = 1 - 1 / k
-        self._range = probabilities.FLOOR, self._chance - 1e-6
-        super().__init__(k, 0.2 * self._chance)
+    def __init__(self, in_use: Array) -> None:
+        super().__init__(in_use, 1.0)
+        self._chance = 1 - 1 / self._choices
+        self._range, self.error = (probabilities.FLOOR, self._chance - 1e-6), 0.2 * self._chance
         bounds = 0, self._chance
         self.parameters["label_error"] = Parameter(np.array(0), ["label_error"], bounds=bounds)
 
     def _counts(self, sums: Sums) -> tuple[Array, Array]:
         """Expected numbers of right and of wrong labels."""
-        same = np.eye(self.k)
-        return (sums.agreement * same).sum((-2, -1)), (sums.agreement * (1 - same)).sum((-2, -1))
+        same, counted = np.eye(self.k), sums.agreement * self.in_use
+        return (counted * same).sum((-2, -1)), (counted * (1 - same)).sum((-2, -1))
 
     def complete(self, params: Params) -> None:
         pass

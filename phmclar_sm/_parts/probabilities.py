@@ -42,10 +42,12 @@ def law_coordinates(law: Array, slope: Array, allowed: Any = True) -> Coordinate
     return Coordinates(law.size, at)
 
 
-def bounded_coordinates(value: Array, bounds: tuple[float, float], stride: Any) -> Coordinates:
-    """Angles whose squared sines place values between two bounds."""
-    low, width = bounds[0], bounds[1] - bounds[0]
-    origin = np.arcsin(np.sqrt(np.clip((value - low) / width, 0, 1)))
+def bounded_coordinates(
+    value: Array, bounds: tuple[float, float], stride: Any, free: Any = True
+) -> Coordinates:
+    """Angles whose squared sines place the free values between two bounds."""
+    low, width = np.where(free, bounds[0], value), free * (bounds[1] - bounds[0])
+    origin = np.arcsin(np.sqrt(np.clip((value - low) / (bounds[1] - bounds[0]), 0, 1)))
 
     def at(z: Array) -> tuple[Array, Callable[[Array], Array]]:
         angle = origin + stride * z.reshape(value.shape)
@@ -56,8 +58,8 @@ def bounded_coordinates(value: Array, bounds: tuple[float, float], stride: Any) 
 
 def law_lift(law: Array, slope: Array) -> Array:
     """See ``Part.lift``."""
-    count = _count(law, slope)
-    return ((law * (1 + count) < 1e-3) & (slope > 1.001 * count + 1e-3)) / (1 + count)
+    count, average = _count(law, slope), (law * slope).sum(axis=-1, keepdims=True)
+    return ((law * (1 + count) < 1e-3) & (slope > average + 1e-3 * (1 + count))) / (1 + count)
 
 
 def probability_step(value: Any, count: Any) -> Any:

@@ -9,6 +9,7 @@ from .._kernels.states import forget
 from .._samples.sample import Sample
 from .base import Part
 from .initial import FixedInitial
+from .labelling import RandomLabelling
 from .labels import Labels
 from .records import Params, Sums
 from .regression import Regression
@@ -21,10 +22,16 @@ class Parts:
     """The parts, in the order of their parameters. Methods ask each in turn; see ``Part``."""
 
     def __init__(
-        self, transitions: Transitions, emissions: Regression, labels: Labels, initial: FixedInitial
+        self,
+        transitions: Transitions,
+        emissions: Regression,
+        labels: Labels,
+        initial: FixedInitial,
+        labelling: RandomLabelling,
     ) -> None:
         self.transitions, self.emissions = transitions, emissions
-        self.labels, self.initial = labels, initial
+        self.labels, self.initial, self.labelling = labels, initial, labelling
+        self._all = transitions, emissions, emissions.errors, labels, initial, labelling
         self.k = len(transitions.allowed)
         self.memory = max(part.memory for part in self)
         self.states = self.k ** (self.memory + 1)
@@ -37,8 +44,7 @@ class Parts:
         self.positive = self.params.zeros().filled(signs).values > 0
 
     def __iter__(self) -> Iterator[Part]:
-        emissions = self.emissions
-        return iter((self.transitions, emissions, emissions.errors, self.labels, self.initial))
+        return iter(self._all)
 
     def neutral(self, *batch: int) -> Params:
         """Parameters under which all regimes are the same."""

@@ -12,10 +12,13 @@ from .._parts.records import Params
 from .process import PHMCLARProcess
 
 
-def read_params(spec: Specification, params: Any) -> Params:
-    """Parameters from a vector, a Series or dict by name, or a process."""
+def read_params(spec: Specification, params: Any, start: bool = False) -> Params:
+    """Parameters from a vector, a Series or dict by name, or a process.
+
+    As a ``start``, a process need not say how its rows are labelled.
+    """
     if isinstance(params, PHMCLARProcess):
-        out = _from_process(spec, params)
+        out = _from_process(spec, params, start)
     else:
         vector = read_vector(spec, params)
         spec.vector.check(vector)
@@ -62,7 +65,7 @@ def _regime_order(spec: Specification, process: PHMCLARProcess) -> list[int]:
     return numbered
 
 
-def _from_process(spec: Specification, process: PHMCLARProcess) -> Params:
+def _from_process(spec: Specification, process: PHMCLARProcess, start: bool = False) -> Params:
     columns, (widest, given) = _process_columns(spec), process._model()
     given = widest.permuted(given[None], np.array([_regime_order(spec, process)]))[0]
     order, names, logits = process.ar.shape[1], spec.names, process.transition_coefs
@@ -76,6 +79,7 @@ def _from_process(spec: Specification, process: PHMCLARProcess) -> Params:
             raise ValueError(f"The process's {what} is {theirs!r}, but the model's is {ours!r}.")
     coef, moves, parts = given.coef[:, columns], given.transition > 0, spec.parts
     allowed, estimated = parts.transitions.allowed, spec.initial == "estimated"
+    selective, rates = spec.labelling == "selective", process.label_rate is not None
     faults = {
         f"an intercept or trend, but trend={spec.trend!r}": given.coef[:, ~columns],
         "switching terms that the model shares": np.ptp(coef, axis=0) * ~parts.emissions.switching,
@@ -83,6 +87,7 @@ def _from_process(spec: Specification, process: PHMCLARProcess) -> Params:
         "moves that allowed_transitions forbids": moves & ~allowed,
         "forbidden moves that the model allows": ~moves & allowed & bool(names.drivers),
         "no initial law, but the model estimates one": estimated and process.initial is None,
+        "no label_rate, but the labelling is selective": selective and not rates and not start,
     }
     for what, wrong in faults.items():
         if np.any(wrong):
@@ -92,6 +97,10 @@ def _from_process(spec: Specification, process: PHMCLARProcess) -> Params:
         del fields["initial"]
     if spec.label_error != "estimate":
         del fields["label_error"]
+    if selective and rates:
+        if (given.label_rate[~spec.in_use] > 0).any() and not start:
+            raise ValueError("The process has a label_rate for a regime that states never labels.")
+        fields["label_rate"] = given.label_rate * spec.in_use
     return parts.neutral().filled(fields)
 
 
@@ -121,4 +130,6 @@ def to_process(
         transition_coefs=logits,
         df=float(shown.tail) if spec.dist == "t" else None,
         label_error=float(params.label_error),
+        label_rate=params.label_rate if spec.labelling == "selective" else None,
+        label_carry=float(getattr(params, "label_carry", 0)),
     )

@@ -24,11 +24,12 @@ from .._parts.product import Parts
 from .._parts.records import Params
 from .._parts.regression import Regression
 
-_FORMAT, _VERSION = "phmclar_sm.process", 1
+_FORMAT, _VERSION = "phmclar_sm.process", 2
 _ARGUMENTS = (
     *("transition", "const", "ar", "sigma2", "initial", "regimes", "presample_mean"),
     *("presample_cov", "trend", "exog_coefs", "transition_coefs", "df", "label_error"),
 )
+_SINCE_VERSION_2 = "label_rate", "label_carry"
 
 
 def _length(value: Any, name: str) -> int:
@@ -91,6 +92,10 @@ class PHMCLARProcess(Versioned):
         Degrees of freedom, above 2, of Student t errors. The default is normal errors.
     label_error : float, default 0
         The probability that a label is wrong.
+    label_rate : array_like, optional
+        For selective labelling, the chance that a row of each regime has a label.
+    label_carry : float, default 0
+        The chance that a row instead copies whether the last had one, while the regime stays.
 
     Notes
     -----
@@ -109,6 +114,10 @@ class PHMCLARProcess(Versioned):
     (101, 2)
     """
 
+    # Processes stored before these existed take them from the class.
+    label_rate: Array | None = None
+    label_carry = 0.0
+
     def __init__(
         self,
         transition: Any,
@@ -125,6 +134,8 @@ class PHMCLARProcess(Versioned):
         transition_coefs: Any = None,
         df: float | None = None,
         label_error: float = 0.0,
+        label_rate: Any = None,
+        label_carry: float = 0.0,
     ) -> None:
         if (transition is None) == (transition_coefs is None):
             raise ValueError("Give either transition or transition_coefs, and None for the other.")
@@ -171,6 +182,11 @@ class PHMCLARProcess(Versioned):
         self.label_error = checks.number(label_error, "label_error")
         if not 0 <= self.label_error < 1 or (self.label_error and k == 1):
             raise ValueError("label_error must be a probability below one, and needs two regimes.")
+        self.label_rate = None if label_rate is None else vector(label_rate, "label_rate")
+        self.label_carry = checks.number(label_carry, "label_carry")
+        chances = np.append(() if self.label_rate is None else self.label_rate, self.label_carry)
+        if (chances < 0).any() or (chances > 1).any() or (label_carry and label_rate is None):
+            raise ValueError("label_rate and label_carry are probabilities; a carry needs a rate.")
 
         p = checks.count(self.ar.shape[1], "The order", 0, checks.MAX_ORDER)
         mean = np.zeros(p) if presample_mean is None else presample_mean
@@ -205,6 +221,8 @@ class PHMCLARProcess(Versioned):
             "scale2": self.sigma2 * (1 - 2 * tail),
             "tail": tail,
             "label_error": self.label_error,
+            "label_rate": self.label_rate,
+            "label_carry": self.label_carry,
         }
         if logits is None:
             matrix = self._constant_transition("transition")
@@ -217,11 +235,14 @@ class PHMCLARProcess(Versioned):
         fields, k = self._fields(), len(self.regimes)
         terms, drivers = fields["coef"].shape[1], np.shape(fields.get("logits", ()))[-1]
         errors = kinds.ERRORS["normal" if self.df is None else "t"](k)
+        selective = self.label_rate is not None
+        labelled = fields["label_rate"] > 0 if selective else np.ones(k, bool)
         parts = Parts(
             kinds.transitions(self.regimes, fields["transition"] > 0, [""] * drivers),
             Regression(self.regimes, [""] * terms, np.ones(terms, bool), True, errors),
-            kinds.labels(k, self.label_error),
+            kinds.labels(labelled, self.label_error),
             kinds.initial(self.regimes, "stationary" if self.initial is None else "estimated"),
+            kinds.labelling(self.regimes, "selective" if selective else "random", labelled),
         )
         return parts, parts.params.zeros().filled(fields)
 
@@ -296,7 +317,8 @@ class PHMCLARProcess(Versioned):
         -------
         DataFrame
             Columns ``y`` and ``state``. The first p rows of a sequence are its presample, and
-            have no state. With a `label_error`, the column ``label`` holds the noisy labels.
+            have no state. With a `label_error` or `label_rate`, the column ``label`` holds the
+            labels that would be written down.
         """
         steps = checks.count(nsimulations, "nsimulations", 1, checks.MAX_STEPS)
         count = 1 if n_sequences is None else checks.count(n_sequences, "n_sequences", 1)
@@ -330,8 +352,11 @@ class PHMCLARProcess(Versioned):
             return pd.Categorical.from_codes(codes.ravel(), self.regimes)
 
         columns = {"y": np.hstack([presample, y]).ravel(), "state": named(states)}
-        if self.label_error:
-            columns["label"] = named(parts.labels.draw(states, params, rng))
+        if self.label_error or self.label_rate is not None:
+            labels = parts.labels.draw(states := states.astype(int), params, rng)
+            columns["label"] = named(
+                np.where(parts.labelling.draw(states, params, rng), labels, -1)
+            )
         index = pd.RangeIndex(p + steps, name="time")
         if n_sequences is not None:
             index = pd.MultiIndex.from_product([pd.RangeIndex(count, name="sequence"), index])
@@ -346,7 +371,7 @@ class PHMCLARProcess(Versioned):
             Text that `from_json` of this and every later release reads.
         """
         state: dict[str, Any] = {"format": _FORMAT, "version": _VERSION}
-        for name in _ARGUMENTS:
+        for name in (*_ARGUMENTS, *_SINCE_VERSION_2):
             value = getattr(self, name)
             if isinstance(value, np.ndarray):  # JSON has no infinity, so a forbidden move is null
                 value = np.where(np.isneginf(value), None, value).tolist()  # type: ignore[call-overload]
@@ -377,9 +402,10 @@ class PHMCLARProcess(Versioned):
             raise ValueError(f"The process JSON is truncated or damaged: {error}") from None
         if not isinstance(state, dict) or state.pop("format", None) != _FORMAT:
             raise ValueError("This JSON was not written by PHMCLARProcess.to_json.")
-        checks.format_version(state.pop("version", None), _VERSION, "The process JSON")
-        if set(state) != set(_ARGUMENTS):
-            odd = checks.listed(sorted(set(state) ^ set(_ARGUMENTS)))
+        checks.format_version(version := state.pop("version", None), _VERSION, "The process JSON")
+        expected = {*_ARGUMENTS, *(_SINCE_VERSION_2 if version > 1 else ())}
+        if set(state) != expected:
+            odd = checks.listed(sorted(set(state) ^ expected))
             raise ValueError(f"The process JSON is damaged: it lacks, or should not have, {odd}.")
         try:
             state["regimes"] = [load_name(regime) for regime in state["regimes"]]

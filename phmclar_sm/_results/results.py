@@ -129,11 +129,18 @@ class PHMCLARResults(
     def _on(
         self, dataset: Dataset, spec: Specification, refit: Any, fit_kwargs: Any
     ) -> PHMCLARResults:
-        model = self.model._from_dataset(dataset, spec)
-        if checks.flag(refit, "refit"):
+        refit = checks.flag(refit, "refit")
+        model = self.model._from_dataset(dataset, spec.unsettled() if refit else spec)
+        if refit:
             return model.fit(**{"cov_type": self.cov_type, **(fit_kwargs or {})})
         if fit_kwargs:
             raise ValueError("fit_kwargs needs refit=True.")
+        new = spec.regime_index[model._spec.in_use & ~spec.in_use]
+        if spec.labelling == "selective" and len(new):
+            raise ValueError(
+                f"states labels {checks.listed(new)}, which had no label in this selective fit and "
+                "so has no label_rate. Leave those rows blank, or fit anew."
+            )
         params = self._params.copy()
         if spec.initial != self._spec.initial:
             fixed = not isinstance(spec.initial, str)

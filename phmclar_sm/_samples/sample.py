@@ -4,12 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._common.arrays import Array, offsets_of, ranges
+
+
+class Review(IntEnum):
+    """Whether a row was looked at for a label, and what the row before it then had."""
+
+    NONE = 0
+    FIRST = 1  # the row before was not reviewed
+    AFTER_BLANK = 2
+    AFTER_LABEL = 3
+
+
+_BY_ROW = "data", "observed", "drivers", "review"
 
 
 def join_labels(codes: Sequence[Array], tables: Sequence[Array]) -> tuple[list[Array], Array]:
@@ -38,6 +51,7 @@ class Sample:
     drivers: Array
     offsets: Array  # sequence s is rows offsets[s]:offsets[s + 1]
     carried: Array | None = None  # filtered law just before each sequence; NaN if it starts anew
+    review: Array | None = None  # only if the model asks which rows have a label
 
     @cached_property
     def lengths(self) -> Array:
@@ -49,14 +63,31 @@ class Sample:
         """Whether any row has a label."""
         return bool(self.codes.any())
 
+    @property
+    def named(self) -> Array:
+        """Which regimes some label allows."""
+        used = np.flatnonzero(np.bincount(self.codes, minlength=1)[1:]) + 1
+        return self.table[used].sum(axis=0) > 0
+
+    def _columns(self) -> dict[str, Array]:
+        return {name: value for name in _BY_ROW if (value := getattr(self, name)) is not None}
+
+    def hiding(self, rows: Array) -> Sample:
+        """The same, with nothing known of the labels of some rows."""
+        codes, review = self.codes.copy(), None if self.review is None else self.review.copy()
+        codes[rows] = 0
+        if review is not None:
+            review[rows] = Review.NONE
+            after = np.flatnonzero(review[:-1] == Review.NONE) + 1
+            review[after] = np.minimum(review[after], Review.FIRST)
+        return replace(self, codes=codes, review=review)
+
     def select(self, rows: Any, lengths: Array, sequences: Any) -> Sample:
         """Keep ``rows``, which form runs of ``lengths`` from ``sequences``."""
         return replace(
             self,
-            data=self.data[rows],
-            observed=self.observed[rows],
             codes=self.codes[rows],
-            drivers=self.drivers[rows],
+            **{name: column[rows] for name, column in self._columns().items()},
             offsets=offsets_of(lengths),
             carried=None if self.carried is None else self.carried[sequences],
         )
@@ -74,11 +105,15 @@ class Sample:
     def join(samples: Sequence[Sample]) -> Sample:
         """Concatenate samples, starting every sequence anew."""
         codes, table = join_labels([s.codes for s in samples], [s.table for s in samples])
-        return Sample(
-            np.concatenate([s.data for s in samples]),
-            np.concatenate([s.observed for s in samples]),
-            np.concatenate(codes),
-            table,
-            np.concatenate([s.drivers for s in samples]),
-            offsets_of(np.concatenate([s.lengths for s in samples])),
+        columns = {
+            n: np.concatenate([getattr(s, n) for s in samples]) for n in samples[0]._columns()
+        }
+        offsets = offsets_of(np.concatenate([s.lengths for s in samples]))
+        return replace(
+            samples[0],
+            codes=np.concatenate(codes),
+            table=table,
+            offsets=offsets,
+            carried=None,
+            **columns,
         )

@@ -53,5 +53,5 @@ def subsample(sample: Sample, share: float, seed: int) -> Sample:
     # The chain needs a few unlabelled rows to get from one side of a splice to the other.
     spliced = (kept & ~np.roll(kept, 1) & (starts > sample.offsets[owner]))[kept]
     bridge = np.full(spliced.sum(), min(k - 1, _STRETCH))
-    out.codes[ranges(offsets_of(sizes[kept])[:-1][spliced], bridge)] = 0
+    out = out.hiding(ranges(offsets_of(sizes[kept])[:-1][spliced], bridge))
     return replace(out, **compact_labels(out.codes, out.table))

@@ -9,7 +9,7 @@ from .._estimation.covariance import Covariance, Derivatives
 from .._inputs.design import Design
 from .._inputs.options import read_options
 from .._models import fitting
-from .._models.refusals import check_labels
+from .._models.refusals import check_labelling, check_labels
 from .._processes.conversion import read_params
 from .._results.estimates import LazyCovariance, Provenance
 from .._samples.sample import Sample
@@ -96,10 +96,11 @@ def fit(
     designs = prepare(frame, columns, spec, freq, client)
     source = designs.transform(_sample)
     statistics = Statistics.of(source)
-    spec = spec.settled(statistics.sequences)
+    spec = spec.settled(statistics.sequences, statistics.named)
+    check_labelling(spec)
     designs.map(check_labels, spec)
     fitting.read_cov_type(cov_type, statistics.sequences, spec.vector.size)
-    start = None if start_params is None else read_params(spec, start_params)
+    start = None if start_params is None else read_params(spec, start_params, start=True)
     estimate, notes = fitting.estimate(source, statistics, spec, settings, start, disp, callback)
 
     def covariance() -> Covariance:

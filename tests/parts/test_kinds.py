@@ -87,3 +87,13 @@ def test_wear_is_learned_from_the_ends_of_each_life():
     assert res.expected_durations["failing"] == np.inf
     with pytest.raises(ValueError, match="future_states is impossible at row 121"):
         res.forecast(2, "new")
+
+
+def test_the_chances_of_the_labels_in_use_sum_to_one():
+    process = PHMCLARProcess(np.full((4, 4), 0.25), [0, 1, 2, 3], None, 1, label_error=0.3)
+    y, earlier = [0.0, 1, 2, 3], [0, 1, 2]
+    llf = [
+        PHMCLARModel(y, 4, 0, states=[*earlier, last], label_error=0.3).loglike(process)
+        for last in (None, 0, 1, 2)
+    ]
+    assert_allclose(np.exp(llf[1:]).sum(), np.exp(llf[0]))

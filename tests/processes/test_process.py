@@ -91,7 +91,7 @@ def test_json_and_results_round_trip(seed):
 
 def test_a_newer_version_is_refused():
     with pytest.raises(ValueError, match="newer.*Upgrade"):
-        PHMCLARProcess.from_json(json.dumps(json.loads(GENERATOR.to_json()) | {"version": 2}))
+        PHMCLARProcess.from_json(json.dumps(json.loads(GENERATOR.to_json()) | {"version": 99}))
 
 
 def test_a_process_with_names_starts_a_model_with_numbers(fitted):
