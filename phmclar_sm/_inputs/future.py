@@ -149,7 +149,7 @@ def _by_sequence(keys: pd.Index, line: Timeline, name: str, labels: bool) -> Arr
     return np.append(entries, -1)[places]
 
 
-def _by_own_columns(value: Any, line: Timeline, name: str) -> Any:
+def _by_own_columns(value: Any, line: Timeline) -> Any:
     """Index a table by its sequence and time, where it has columns named as the sample's were."""
     if not is_pandas(value) or value.index.nlevels > 1:
         return value
@@ -179,7 +179,7 @@ def future_columns(value: Any, name: str, line: Timeline, past: Timeline, names:
         return np.empty((len(line.times), 0))
     if isinstance(value, np.ndarray) and value.ndim == 3:
         value = value.reshape(-1, value.shape[-1])
-    value, values, _ = read_columns(_by_own_columns(value, line, name), name, names)
+    value, values, _ = read_columns(_by_own_columns(value, line), name, names)
     values = pick(values, _locate(value, len(values), line, past, name), np.nan)
     gaps = np.isnan(values).any(axis=1)
     if gaps.any():
