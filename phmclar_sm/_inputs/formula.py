@@ -38,6 +38,8 @@ def _for_patsy(data: pd.DataFrame, text: str) -> pd.DataFrame:
             numeric = numeric and not re.search(rf"C\(\s*{re.escape(title)}\b", text)
         if numeric and not (isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"):
             column = pd.Series(column_to_floats(column, f"data column {title!r}"))
+        elif isinstance(column.dtype, pd.PeriodDtype):
+            column = column.astype(object)
         columns[title] = column.reset_index(drop=True)
     return pd.DataFrame(columns, index=pd.RangeIndex(len(data)))
 
