@@ -124,9 +124,10 @@ def _names_sequences(index: pd.Index, line: Timeline) -> bool:
         return False
     if index.name is not None and index.name in (line.keys.name, line.times.name):
         return bool(index.name == line.keys.name)
-    named, steps = line.keys[line.lengths > 0].isin(index), line.lengths.max()
+    named = index.unique().get_indexer(line.keys[line.lengths > 0]) >= 0
+    steps = line.lengths.max()
     if index.dtype.kind not in "iu":
-        return bool(named.any() and not index.isin(line.times).any())
+        return bool(named.any() and (line.times.unique().get_indexer(index) < 0).all())
     if is_default(index) and len(index) == steps:
         return False
     if index.isin(line.times).any() and not line.row_numbers:
