@@ -51,7 +51,8 @@ class Rows:
             calendar.parse_times(index.get_level_values(-1))
         )
         by_time = dated and calendar.is_dated(self.timeline.times)
-        if self.continued and not by_time and index is not None and not is_default(index):
+        counts_rows = index is not None and is_default(index) and length == self.count
+        if self.continued and not by_time and index is not None and not counts_rows:
             by_time = bool((match(self.timeline, index, name).found >= 0).any())
         if index is None or (self.original is None and not by_time and length == self.count):
             if length != self.count:

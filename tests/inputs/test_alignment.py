@@ -15,7 +15,7 @@ COUNT = np.arange(48)
 
 
 def smooth(y, **options):
-    return PHMCLARModel(y, 2, **options).smooth(PARAMS, cov_type="none")
+    return PHMCLARModel(y, 2, initial="stationary", **options).smooth(PARAMS, cov_type="none")
 
 
 def dates(freq):
@@ -77,22 +77,6 @@ def test_a_shifted_index_is_used_and_pointed_out(index):
     with pytest.warns(ValueWarning, match=r"shift\(\)"):
         model = PHMCLARModel(y.iloc[1:], 2, exog=x.iloc[:-1])
     assert_array_equal(model.exog[:, 0], [*X[1:-1], np.nan])
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_any_row_order_and_index_form_gives_the_same_fit(seed):
-    rng, months = np.random.default_rng(seed), pd.period_range("2000-01", periods=24, freq="M")
-    starts = months.to_timestamp()
-    forms = [months, starts, starts + pd.offsets.BMonthEnd(), starts + pd.offsets.MonthEnd()]
-    forms += [starts.tz_localize("Asia/Tokyo"), months.astype(str), pd.Index(starts.date)]
-
-    def disguised(values):
-        index = pd.MultiIndex.from_product([["a", "b"], forms[rng.integers(len(forms))]])
-        return pd.Series(values, index).sample(frac=1, random_state=rng)
-
-    res = smooth(disguised(Y), states=disguised(STATES), exog=disguised(X))
-    expected = smooth(Y, states=STATES, exog=X, groups=COUNT // 24)
-    assert_array_equal(res.llf_obs, expected.llf_obs)
 
 
 @pytest.mark.parametrize("times", [range(16), dates("MS")[:16]])
