@@ -8,6 +8,7 @@ is within a tenth of a step of.
 from __future__ import annotations
 
 import warnings
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -152,7 +153,11 @@ def _next_date(dates: pd.DatetimeIndex, step: Any) -> pd.DatetimeIndex:
             dates = moved(1 - dates.day) + step.base
         elif unit(step) == "W":
             dates = moved(step.weekday - dates.day_of_week)
-        return pd.DatetimeIndex(dates + step)[which]
+        try:
+            return pd.DatetimeIndex(dates + step)[which]
+        except pd.errors.OutOfBoundsDatetime:  # pandas 2 takes some offsets through nanoseconds
+            later = np.array([(date + step).asm8 for date in dates], dates.dtype)
+            return pd.DatetimeIndex(later)[which]
 
 
 def following(times: pd.Index, step: Any) -> pd.Index:
@@ -197,6 +202,13 @@ def find_grid(run: pd.Index, step: Any) -> Any:
     return None
 
 
+def _run_from(first: pd.Timestamp, periods: int, step: Any, resolution: str) -> pd.DatetimeIndex:
+    if getattr(step, "offset", None):  # date_range gives too few of such business days
+        dates = accumulate([step] * (periods - 1), initial=first)
+        return pd.DatetimeIndex(list(dates)).as_unit(resolution)
+    return pd.date_range(first, periods=periods, freq=step, unit=resolution)
+
+
 def continued(lasts: pd.Index, step: Any, counts: Array, grid: Any = None) -> pd.Index:
     """``counts[i]`` times after ``lasts[i]``, for every i, concatenated; see ``find_grid``."""
     if isinstance(step, Coded):
@@ -214,7 +226,7 @@ def continued(lasts: pd.Index, step: Any, counts: Array, grid: Any = None) -> pd
         return in_zone(step.after(lasts.repeat(counts), ahead), zone).rename(name)
     which, firsts = pd.factorize(following(lasts, step))
     periods = max(int(counts.max()), 1)
-    runs = [pd.date_range(first, periods=periods, freq=step, unit=lasts.unit) for first in firsts]
+    runs = [_run_from(first, periods, step, lasts.unit) for first in firsts]
     times = runs[0].append(runs[1:])[np.repeat(which, counts) * periods + ahead - 1]
     if len(lasts) == 1:
         times = runs[0][: counts[0]]  # keeps the frequency
