@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import datetime
+from contextlib import suppress
 from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from .._common.arrays import Array
-from .steps import Coded, MonthDays
+from .plain_time import dump_step, dump_zone, load_step, load_zone
 
 
 def dump_array(array: Array) -> dict[str, Any]:
@@ -49,7 +50,8 @@ def dump_name(name: Any) -> Any:
 def refuse(name: Any) -> NoReturn:
     """Refuse a name that has no plain form."""
     raise TypeError(
-        f"The name {name!r} cannot be saved. Use text, numbers or dates for regimes and groups."
+        f"{name!r} cannot be saved. Use text, numbers or dates for regimes and groups, and pandas' "
+        "own offsets and named time zones for dates."
     )
 
 
@@ -69,58 +71,6 @@ def load_name(state: Any) -> Any:
     return state
 
 
-def dump_step(step: Any) -> Any:
-    """The step of a timeline."""
-    if isinstance(step, Coded):
-        return {"coded": step.form, "step": dump_step(step.step)}
-    if isinstance(step, MonthDays):
-        return {"month days": list(step.days)}
-    if isinstance(step, pd.Timedelta):
-        return {"duration": step.isoformat(), "unit": step.unit}
-    if not isinstance(step, pd.offsets.BaseOffset):
-        return dump_name(step)
-    if type(step) is pd.DateOffset:
-        return {"offset": dict(step.kwds), "n": step.n}
-    if isinstance(step, pd.offsets.CustomBusinessDay):
-        days = step.calendar
-        return {
-            "week": days.weekmask.tolist(),
-            "closed": list(map(str, days.holidays)),
-            "n": step.n,
-        }
-    return {"freq": step.freqstr}
-
-
-def load_step(state: Any) -> Any:
-    """The inverse of ``dump_step``."""
-    match state:
-        case {"coded": form, "step": step}:
-            return Coded(form, load_step(step))
-        case {"month days": days}:
-            return MonthDays(tuple(days))
-        case {"duration": text}:
-            return pd.Timedelta(text).as_unit(state.get("unit", "ns"))
-        case {"offset": units, "n": n}:
-            return pd.DateOffset(n, **units)
-        case {"week": week, "closed": closed, "n": n}:
-            mask = "".join(str(int(day)) for day in week)
-            return pd.offsets.CustomBusinessDay(n, weekmask=mask, holidays=closed)
-        case {"freq": text}:
-            return pd.tseries.frequencies.to_offset(text)
-    return state
-
-
-def _dump_zone(zone: Any) -> str | float | None:
-    if zone is None:
-        return None
-    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
-    if name:
-        return str(name)
-    if hasattr(zone, "_filename"):  # dateutil keeps no other record of the name
-        return "dateutil/" + zone._filename.split("zoneinfo/")[-1]
-    return float((zone.utcoffset(None) or datetime.timedelta()).total_seconds())
-
-
 def dump_index(index: pd.Index) -> dict[str, Any]:
     """A one-level index, or a column's values."""
     state: dict[str, Any] = {"name": dump_name(index.name)}
@@ -129,7 +79,7 @@ def dump_index(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.PeriodIndex):
         return state | {"periods": dump_array(index.asi8), "freq": index.freqstr}
     if isinstance(index, pd.DatetimeIndex):
-        zone, freq = _dump_zone(index.tz), dump_step(index.freq)
+        zone, freq = dump_zone(index.tz), dump_step(index.freq)
         instants = (index if zone is None else index.tz_convert(None)).to_numpy()
         return state | {"dates": dump_array(instants), "zone": zone, "freq": freq}
     if isinstance(index, pd.CategoricalIndex):
@@ -153,11 +103,10 @@ def load_index(state: dict[str, Any]) -> pd.Index:
             index = pd.PeriodIndex.from_ordinals(load_array(ordinals), freq=freq)
         case {"dates": values, "zone": zone, "freq": freq}:
             index = pd.DatetimeIndex(load_array(values))
-            if isinstance(zone, float):
-                zone = datetime.timezone(datetime.timedelta(seconds=zone))
             if zone is not None:
-                index = index.tz_localize("UTC").tz_convert(zone)
-            index = pd.DatetimeIndex(index, freq=load_step(freq))
+                index = index.tz_localize("UTC").tz_convert(load_zone(zone))
+            with suppress(ValueError):  # pandas does not accept every frequency that it gave
+                index = pd.DatetimeIndex(index, freq=load_step(freq))
         case {"codes": codes, "of": categories, "ordered": ordered}:
             index = pd.Index(
                 pd.Categorical.from_codes(load_array(codes), load_index(categories), ordered)

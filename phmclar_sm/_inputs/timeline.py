@@ -31,6 +31,7 @@ class Timeline:
     holidays: bool = False  # some steps are skipped as a matter of course
     row_numbers: bool = False  # the times only number the rows of a panel's table
     grid: Any = None  # the times jitter around multiples of this
+    doubtful: bool = False  # the step comes from a file that lost part of it
 
     @cached_property
     def lengths(self) -> Array:
@@ -163,6 +164,12 @@ class Timeline:
         if not counts.any():
             return replace(self, times=self.times[:0], offsets=offsets_of(counts))
         lasts = self._lasts(counts)
+        if self.doubtful:
+            warn(
+                "This fit was first saved by a release that left out part of its calendar, such as "
+                "holidays or the time zone, so future dates may be wrong. Pass index= to set them.",
+                ValueWarning,
+            )
         if self.holidays:
             unit = "business days" if isinstance(self.step, pd.offsets.BDay) else "every step"
             warn(
@@ -246,4 +253,4 @@ class Timeline:
         if bound > MAX_STEPS:
             raise ValueError(f"{name} is {key!r}, more than {MAX_STEPS:,} steps ahead, the limit.")
         enough = beyond * (int(1.2 * bound) + 10)
-        return rows + counted(replace(self, holidays=False).ahead(enough))
+        return rows + counted(replace(self, holidays=False, doubtful=False).ahead(enough))

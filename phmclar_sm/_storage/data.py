@@ -7,7 +7,9 @@ import pandas as pd
 from .._inputs import plain
 from .._inputs.dataset import Dataset, History, Names
 from .._inputs.formula import Formula
+from .._inputs.plain_time import dump_step, load_step
 from .._inputs.timeline import Timeline
+from .calendars import recover
 
 State = dict[str, Any]
 
@@ -92,10 +94,11 @@ def dump_dataset(data: Dataset) -> State:
         "times": plain.dump_index(line.times),
         "offsets": plain.dump_array(line.offsets),
         "keys": None if line.keys is None else plain.dump_index(line.keys),
-        "step": plain.dump_step(line.step),
+        "step": dump_step(line.step),
         "holidays": bool(line.holidays),
         "row_numbers": bool(line.row_numbers),
-        "grid": plain.dump_step(line.grid),
+        "grid": dump_step(line.grid),
+        "doubtful": line.doubtful,
     }
 
 
@@ -106,12 +109,14 @@ def load_dataset(state: State) -> Dataset:
         plain.load_index(state["times"]),
         plain.load_array(state["offsets"]),
         None if state["keys"] is None else plain.load_index(state["keys"]),
-        plain.load_step(state["step"]),
+        load_step(state["step"]),
         state["holidays"],
         state["row_numbers"],
-        plain.load_step(state.get("grid")),
+        load_step(state.get("grid")),
+        state.get("doubtful", False),
     )
     if "reviewed" not in columns:  # version 1
+        line = recover(line, state)
         columns["reviewed"] = line.between(columns["codes"] > 0)
     return Dataset(
         **columns,
