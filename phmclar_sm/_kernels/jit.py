@@ -1,6 +1,7 @@
 """The one way kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from numba import njit
@@ -11,10 +12,12 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 def kernel(function: _F) -> _F:
     """Compile on first use, release the GIL, and cache on disk where that is possible."""
-    try:
-        return njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # neither the package's folder nor the user's cache is writable
-        return njit(**_OPTIONS)(function)
+    compiled = njit(**_OPTIONS)(function)
+    with suppress(Exception):  # no folder is writable, or numba's private cache has changed
+        from .cache import KernelCache
+
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 def helper(function: _F) -> _F:
