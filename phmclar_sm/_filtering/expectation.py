@@ -8,6 +8,7 @@ from .._parts.product import Parts
 from .._parts.records import Params, Sums
 from .._samples.sample import Sample
 from . import lanes
+from .fallback import lanes_or_plain
 from .lane_steps import ChainOnly, Fused
 from .posterior import Posterior, first_matrices, initial_laws
 
@@ -24,7 +25,10 @@ def expect(sample: Sample, parts: Parts, params: Params, complete: bool = False)
     matrices = first_matrices(sample, parts, params)
     laws = initial_laws(parts, params, matrices, sample.carried)
     complete = complete or parts.labels.needs_agreement
-    sums, entry_score = _sums(sample, parts, params, laws, complete, lanes.CUTS)
+    sums, entry_score = lanes_or_plain(
+        lambda: _sums(sample, parts, params, laws, complete, lanes.CUTS),
+        lambda: _sums(sample, parts, params, laws, complete, ()),
+    )
 
     # Credit the derivative in the first rows' laws to the parameters that they come from.
     carried, k = sample.carried, parts.k

@@ -1,182 +1,25 @@
-"""A numba type holding ``LANES`` doubles, so that scalar-looking code runs as SIMD.
+"""What kernels compute with in vector lanes.
 
-LLVM splits the vector into whatever registers the processor has. The only liberty taken with
-IEEE arithmetic is fusing a multiply with an add, so NaN and infinity behave as usual.
+The type relies on numba's private interfaces. This module imports even if they have changed.
 """
 
 import math
-import operator
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-from numba.np.arrayobj import populate_array
-
+from .jit import LANES as LANES
 from .jit import helper
 
-LANES = 16
-
-_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
-_INTEGERS = ir.VectorType(ir.IntType(64), LANES)
-_LANE = ir.IntType(32)
-
-
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name=f"Lanes{LANES}")
-
-
-_lanes = _LanesType()
-
-
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _DOUBLES)
-
-
-def _repeat(builder: Any, scalar: Any) -> Any:
-    first = builder.insert_element(_DOUBLES(ir.Undefined), scalar, _LANE(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_LANE, LANES)(None))
-
-
-def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """The arguments as vectors, with scalars repeated in every lane."""
-    out = []
-    for kind, value in zip(signature.args, values):
-        if kind != _lanes:
-            value = _repeat(builder, context.cast(builder, value, kind, types.float64))
-        out.append(value)
-    return out
-
-
-def _define(operation: Any, instruction: str) -> None:
-    def typer(left: Any, right: Any) -> Any:
-        return _lanes if _lanes in (left, right) else None
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        operands = _vectors(context, builder, signature, values)
-        return getattr(builder, instruction)(*operands, flags=["contract"])
-
-    type_callable(operation)(lambda _context: typer)
-    for kinds in (_lanes, _lanes), (_lanes, types.Number), (types.Number, _lanes):
-        lower_builtin(operation, *kinds)(lower)
-
-
-for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    _define(getattr(operator, _name), _instruction)
-    _define(getattr(operator, "i" + _name), _instruction)
-
-
-@intrinsic
-def spread(_typing: Any, value: Any) -> Any:
-    """A scalar in every lane."""
-    return _lanes(value), lambda *call: _vectors(*call)[0]
-
-
-@intrinsic
-def if_greater(_typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
-    """``then if left > right else otherwise``, lane by lane."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        a, b, yes, no = _vectors(context, builder, signature, values)
-        return builder.select(builder.fcmp_ordered(">", a, b), yes, no)
-
-    return _lanes(left, right, then, otherwise), lower
-
-
-@intrinsic
-def gather(_typing: Any, array: Any, index: Any, shift: Any) -> Any:
-    """``array.flat[index[lane] + shift]`` for a C-contiguous array of numbers."""
-
-    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        source = context.make_array(array)(context, builder, values[0]).data
-        positions = context.make_array(index)(context, builder, values[1]).data
-        source = builder.gep(source, [context.cast(builder, values[2], shift, types.intp)])
-        out = _DOUBLES(ir.Undefined)
-        for lane in map(_LANE, range(LANES)):
-            address = builder.gep(source, [builder.load(builder.gep(positions, [lane]))])
-            value = context.unpack_value(builder, array.dtype, address)
-            value = context.cast(builder, value, array.dtype, types.float64)
-            out = builder.insert_element(out, value, lane)
-        return out
-
-    return _lanes(array, index, shift), lower
-
-
-@intrinsic
-def carve(_typing: Any, buffer: Any, _start: Any, shape: Any) -> Any:
-    """View doubles, from vector number ``_start`` on, as an array of vectors; also give its end.
-
-    ``buffer`` must be aligned to the vector size and outlive the view.
-    """
-    kind = types.Array(_lanes, len(shape), "C")
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        doubles = context.make_array(buffer)(context, builder, values[0]).data
-        view = context.make_array(kind)(context, builder)
-        sizes = cgutils.unpack_tuple(builder, values[2])
-        itemsize = context.get_constant(types.intp, 8 * LANES)
-        strides = [itemsize]
-        for size in sizes[:0:-1]:
-            strides.insert(0, builder.mul(strides[0], size))
-        data = builder.gep(builder.bitcast(doubles, _DOUBLES.as_pointer()), [values[1]])
-        populate_array(view, data, sizes, strides, itemsize, meminfo=None)
-        end = builder.add(values[1], view.nitems)
-        return context.make_tuple(builder, signature.return_type, [view._getvalue(), end])
-
-    sizes = types.UniTuple(types.intp, len(shape))
-    return types.Tuple([kind, types.intp])(buffer, types.intp, sizes), lower
-
-
-@intrinsic
-def _power_of_two(_typing: Any, biased: Any) -> Any:
-    """``2**n``, given ``n + _BIAS``."""
-
-    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        bits = builder.shl(builder.bitcast(values[0], _INTEGERS), _INTEGERS([52] * LANES))
-        return builder.bitcast(bits, _DOUBLES)
-
-    return _lanes(biased), lower
-
-
-@intrinsic
-def _biased_exponent(_typing: Any, value: Any) -> Any:
-    """``floor(log2(value)) + _BIAS`` of a positive normal number."""
-
-    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        bits = builder.lshr(builder.bitcast(values[0], _INTEGERS), _INTEGERS([52] * LANES))
-        return builder.bitcast(builder.or_(bits, _INTEGERS([0x433 << 52] * LANES)), _DOUBLES)
-
-    return _lanes(value), lower
-
-
-@intrinsic
-def _polynomial(_typing: Any, x: Any, coefficients: Any) -> Any:
-    """Horner's rule, written out in full; the highest power comes first."""
-
-    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        total, *rest = (_repeat(builder, c) for c in cgutils.unpack_tuple(builder, values[1]))
-        for coefficient in rest:
-            product = builder.fmul(total, values[0], flags=["contract"])
-            total = builder.fadd(product, coefficient, flags=["contract"])
-        return total
-
-    return _lanes(x, coefficients), lower
-
-
-@intrinsic
-def keep_loops_rolled(_typing: Any) -> Any:
-    """Stop LLVM unrolling the caller's loops, which are too short to repay it."""
-
-    def lower(context: Any, builder: Any, _signature: Any, _values: Any) -> Any:
-        builder.function.attributes.add("optsize")
-        return context.get_dummy_value()
-
-    return types.none(), lower
-
+IMPORT_ERROR: Exception | None = None
+try:
+    from .lane_type import biased_exponent, if_greater, polynomial, power_of_two
+    from .lane_type import carve as carve
+    from .lane_type import gather as gather
+    from .lane_type import keep_loops_rolled as keep_loops_rolled
+    from .lane_type import spread as spread
+except Exception as error:
+    IMPORT_ERROR = error
+    biased_exponent = if_greater = polynomial = power_of_two = None
+    carve = gather = keep_loops_rolled = spread = None
 
 # Adding 2**52 rounds to a whole number and leaves it in the low bits; 1023 is IEEE's own bias.
 _BIAS = 2.0**52 + 1023
@@ -194,14 +37,14 @@ def exp(x: Any) -> Any:
     biased = x * (1 / LN2) + _BIAS
     n = biased - _BIAS
     rest = x - n * _LN2_HIGH - n * _LN2_LOW
-    return _polynomial(rest, _EXP_SERIES) * _power_of_two(biased)
+    return polynomial(rest, _EXP_SERIES) * power_of_two(biased)
 
 
 @helper
 def split(x: Any) -> tuple[Any, Any]:
     """Write a positive x as ``fraction * 2**exponent``, the fraction within sqrt(2) of one."""
-    exponent = _biased_exponent(x * math.sqrt(2.0)) - _BIAS
-    return x * _power_of_two(_BIAS - exponent), exponent
+    exponent = biased_exponent(x * math.sqrt(2.0)) - _BIAS
+    return x * power_of_two(_BIAS - exponent), exponent
 
 
 @helper
@@ -209,4 +52,4 @@ def log(x: Any) -> Any:
     """``log(x)`` of a positive normal number."""
     fraction, exponent = split(x)
     s = (fraction - 1.0) / (fraction + 1.0)
-    return _polynomial(s * s, _ATANH_SERIES) * s + exponent * LN2
+    return polynomial(s * s, _ATANH_SERIES) * s + exponent * LN2
