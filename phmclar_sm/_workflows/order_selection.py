@@ -1,14 +1,15 @@
 """Choosing the number of regimes and the order."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 
 from .._common import checks
+from .._common.parallel import in_parallel
 from .._common.pickling import Versioned
 from .._common.warnings import Notice, holding, warn
 from .._models.fitting import progress
@@ -51,10 +52,10 @@ class _Cell:
     error: Exception | None = None
 
 
-def _fit_cell(endog: Any, k: int, order: int, options: dict[str, Any]) -> _Cell:
+def _fit_cell(endog: Any, options: dict[str, Any], size: tuple[int, int]) -> _Cell:
     try:
         with holding():
-            model = PHMCLARModel(endog, k, order, **options)
+            model = PHMCLARModel(endog, *size, **options)
         with holding() as notices:
             results = model.fit()
     except ValueError as error:
@@ -98,7 +99,8 @@ def select_order(
     ic : {"bic", "aic", "hqic"}
         The criterion to minimise.
     n_jobs : int, optional
-        Processes to fit in; -1 is all processors.
+        Workers to fit in; -1 is all processors. They are processes, unless
+        ``joblib.parallel_config`` chooses another back end.
     disp : bool, default False
         Whether to show a progress bar.
     **model_kwargs
@@ -117,8 +119,7 @@ def select_order(
     )
     options: dict[str, Any] = model_kwargs | {"hold_back": hold_back}
 
-    run = Parallel(checks.workers(n_jobs), return_as="generator")
-    fits = run(delayed(_fit_cell)(endog, k, order, options) for k, order in pairs)
+    fits = in_parallel(partial(_fit_cell, endog, options), pairs, n_jobs)
     cells = list(progress(disp, "Selecting", " fits", iterable=fits, total=len(pairs)))
     if all(cell.error for cell in cells):
         raise ValueError(f"No model could be fitted. {cells[-1].error}")

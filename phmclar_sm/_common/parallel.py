@@ -1,0 +1,33 @@
+"""Running independent jobs on whichever joblib back end is active."""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed
+
+from . import checks
+
+_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_ROUND = 8  # jobs for each worker between one delivery of results and the next
+
+
+def _in_rounds(calls: Iterator[Any], workers: int) -> Iterator[Any]:
+    with Parallel(workers) as run:
+        while some := list(islice(calls, _ROUND * workers)):
+            yield from run(some)
+
+
+def in_parallel(
+    function: Callable[[_Item], _Result], items: Iterable[_Item], n_jobs: int | None
+) -> Iterator[_Result]:
+    """``map(function, items)`` on ``n_jobs`` workers, yielding in order as results arrive.
+
+    Some back ends use plain pickle, so pass a module's function, or a ``partial`` of one.
+    """
+    workers, calls = checks.workers(n_jobs), map(delayed(function), items)
+    try:
+        run = Parallel(workers, return_as="generator")
+    except ValueError:  # this back end returns only whole lists
+        return _in_rounds(calls, workers)
+    return run(calls)

@@ -1,0 +1,31 @@
+"""n_jobs gives the same results under each of joblib's back ends."""
+
+from contextlib import nullcontext
+
+import joblib
+import pandas as pd
+import pytest
+from distributed import Client
+
+from phmclar_sm import select_order
+from phmclar_sm._common.parallel import in_parallel
+
+
+@pytest.fixture(params=["loky", "threading", "multiprocessing", "sequential", "dask"])
+def backend(request):
+    local = {"processes": False, "n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1"}
+    cluster = Client(dashboard_address=None, **local) if request.param == "dask" else nullcontext()
+    with cluster, joblib.parallel_config(backend=request.param):
+        yield
+
+
+@pytest.mark.usefixtures("backend")
+def test_results_and_errors_arrive_in_order(gdp):
+    assert list(in_parallel(str, iter(range(50)), 2)) == list(map(str, range(50)))
+    assert not list(in_parallel(str, [], 2))
+    with pytest.raises(ValueError, match="'x'"):
+        list(in_parallel(int, ["1", "x"], 2))
+    tables = (
+        select_order(gdp["growth"], 2, [0, 1], states=gdp["phase"], n_jobs=n).table for n in (1, 2)
+    )
+    pd.testing.assert_frame_equal(*tables)
