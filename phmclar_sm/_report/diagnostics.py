@@ -46,7 +46,9 @@ def serial_correlation(resid: Array, line: Timeline, method: Any, lags: Any, spe
     wanted = np.array([checks.count(lag, "lags", 1, n - 1) for lag in np.atleast_1d(lags)])
     wanted = wanted if np.ndim(lags) else np.arange(1, lags + 1)
     r, pairs = autocorrelations(resid, line, wanted.max())
-    weights = n * (n + 2) / np.maximum(pairs, 1) if method == "ljungbox" else n
+    # One unbroken series has n - lag pairs, which gives the textbook weights.
+    unbroken = n + 2 if method == "ljungbox" else n - np.arange(1, len(r) + 1)
+    weights = n * unbroken / np.maximum(pairs, 1)
     statistic, df = np.cumsum(weights * r**2)[wanted - 1], np.cumsum(pairs > 0)[wanted - 1] - spent
     return np.array([[statistic, np.where(df > 0, chdtrc(np.maximum(df, 1), statistic), np.nan)]])
 

@@ -144,3 +144,13 @@ def test_without_matplotlib_the_error_names_the_extra(fitted, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r"phmclar_sm\[plot\]"):
         fitted.plot_regimes()
+
+
+def test_box_pierce_on_short_sequences_has_the_mean_of_chi_squared():
+    """Under white noise each lag adds one, however few pairs it has."""
+    rng, groups = np.random.default_rng(0), np.arange(2000) // 5
+    models = (PHMCLARModel(rng.normal(size=2000), 1, 0, groups=groups) for _ in range(200))
+    statistics = [
+        model.smooth([0, 1]).test_serial_correlation("boxpierce", lags=4)[0, 0] for model in models
+    ]
+    assert_allclose(np.mean(statistics, axis=0), [1, 2, 3, 4], rtol=0.2)
