@@ -8,7 +8,8 @@ from joblib import Parallel, delayed
 
 from . import checks
 
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 _ROUND = 8  # jobs for each worker between one delivery of results and the next
 
 

@@ -13,7 +13,8 @@ from phmclar_sm._common.parallel import in_parallel
 
 @pytest.fixture(params=["loky", "threading", "multiprocessing", "sequential", "dask"])
 def backend(request):
-    local = {"processes": False, "n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1"}
+    local = {"processes": False, "n_workers": 1, "threads_per_worker": 2}
+    local |= {"host": "127.0.0.1", "protocol": "tcp://"}
     cluster = Client(dashboard_address=None, **local) if request.param == "dask" else nullcontext()
     with cluster, joblib.parallel_config(backend=request.param):
         yield
