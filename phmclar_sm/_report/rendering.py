@@ -144,9 +144,9 @@ class Summary(Versioned, summary.Summary):
     def as_text(self) -> str:
         """The summary as plain text."""
         width = max(len(table.as_text().splitlines()[-1]) for table in self.tables)
-        return "\n\n".join(
-            [*(table.as_text(width) for table in self.tables), "\n".join(["Notes:", *self._notes])]
-        )
+        # Others, such as STLForecast, add tables of statsmodels' own class.
+        texts = (t.as_text(width) if isinstance(t, Table) else t.as_text() for t in self.tables)
+        return "\n\n".join([*texts, "\n".join(["Notes:", *self._notes])])
 
     def as_html(self) -> str:
         """The summary as HTML."""
@@ -165,6 +165,6 @@ class Summary(Versioned, summary.Summary):
 
     def as_csv(self) -> str:
         """The summary as CSV."""
-        return "".join(table.as_csv() for table in self.tables) + _csv(
+        return "".join(table.as_csv().rstrip("\n") + "\n" for table in self.tables) + _csv(
             [[note] for note in self._notes]
         )

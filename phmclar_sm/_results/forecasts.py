@@ -11,9 +11,11 @@ from .._common import checks
 from .._common.arrays import Array, offsets_of, ranges
 from .._common.warnings import warn
 from .._forecasting.mixture import Mixture
+from .._forecasting.paths import Paths
 from .._inputs.future import Future, future_timeline, read_future
 from .._report import plots
 from .base import RowOutput
+from .dynamic import paths_from, read_dynamic
 from .filter_output import FilterOutput
 from .prediction_results import Piece, Prediction
 
@@ -30,11 +32,18 @@ def warn_of_overflow(values: Array) -> None:
         )
 
 
-def _ahead(filtered: FilterOutput, future: Future, method: str = "exact") -> Piece:
-    paths, shown = filtered.beyond(future)
+def _law(paths: Paths) -> Mixture:
     law = Mixture.ahead(paths)
     warn_of_overflow(law.variance)
-    return Piece(law, shown, np.arange(len(shown)), paths.plug_in() if method == "plugin" else None)
+    return law
+
+
+def forecast_of(filtered: FilterOutput, future: Future, method: str) -> Prediction:
+    """The distribution on rows after the sample."""
+    paths, shown = filtered.beyond(future)
+    plug_in = paths.plug_in() if method == "plugin" else None
+    piece = Piece(_law(paths), shown, np.arange(len(shown)), plug_in)
+    return Prediction(filtered.spec, future.timeline.index, [piece])
 
 
 def forecast(
@@ -50,13 +59,14 @@ def forecast(
     checks.choice(method, "method", "exact", "plugin")
     line = future_timeline(filtered.design, steps, index)
     future = read_future(filtered.design, line, states, exog, exog_tvtp)
-    return Prediction(filtered.spec, line.index, [_ahead(filtered, future, method)])
+    return forecast_of(filtered, future, method)
 
 
 def _predict(
     filtered: FilterOutput,
     start: Any,
     end: Any,
+    dynamic: Any,
     probabilities: Array | None,
     states: Any,
     exog: Any,
@@ -73,7 +83,10 @@ def _predict(
     def bound(key: Any, name: str, inclusive: bool) -> Array:
         return line.rows_until(key, name, inclusive) + hidden * (line.is_position(key) and key >= 0)
 
-    firsts = first_modelled if start is None else np.maximum(bound(start, "start", False), hidden)
+    if start is None:  # statsmodels counts dynamic from the first row, and its helpers expect it
+        firsts = first_modelled if dynamic is None else hidden
+    else:
+        firsts = np.maximum(bound(start, "start", False), hidden)
     stops = line.lengths if end is None else bound(end, "end", True)
     if end is None and start is not None and (firsts >= stops).all():
         stops = firsts + 1
@@ -84,22 +97,24 @@ def _predict(
     checks.count(int(steps.max()), "The number of steps", 0, checks.MAX_STEPS)
 
     positions, owners = ranges(firsts, counts), np.repeat(np.arange(len(counts)), counts)
-    future = positions >= line.lengths[owners]
-    inside = np.flatnonzero(~future & (positions >= first_modelled[owners]))
+    cuts = read_dynamic(dynamic, design, firsts, stops)
+    past_cut = positions - cuts[owners]
+    inside = np.flatnonzero((past_cut < 0) & (positions >= first_modelled[owners]))
     rows = (offsets_of(design.ends - design.starts)[:-1] - first_modelled)[
         owners[inside]
     ] + positions[inside]
     pieces = [Piece(filtered.one_step(rows, probabilities), np.arange(len(rows)), inside)]
-    whole = line.extended(steps)
+    whole, ahead = line.extended(steps), None
     if steps.any():
-        ahead = whole.select(ranges(whole.offsets[1:] - steps, steps))
-        piece = _ahead(filtered, read_future(design, ahead, states, exog, exog_tvtp))
-        wanted = (ahead.offsets[:-1] - line.lengths)[owners[future]] + positions[future]
-        pieces.append(Piece(piece.law, piece.rows[wanted], np.flatnonzero(future)))
+        after = whole.select(ranges(whole.offsets[1:] - steps, steps))
+        ahead = read_future(design, after, states, exog, exog_tvtp)
     elif any(value is not None for value in (states, exog, exog_tvtp)):
         raise ValueError(
             "future_states, exog and exog_tvtp describe rows past the sample, but end is inside it."
         )
+    for chosen, paths, at_cut in paths_from(filtered, whole, ahead, cuts, stops * (counts > 0)):
+        places = np.flatnonzero(chosen[owners] & (past_cut >= 0))
+        pieces.append(Piece(_law(paths), at_cut[owners[places]] + past_cut[places], places))
     return Prediction(filtered.spec, whole.select(whole.offsets[owners] + positions).index, pieces)
 
 
@@ -171,6 +186,7 @@ class Forecasts(RowOutput):
         start: Any = None,
         end: Any = None,
         *,
+        dynamic: Any = None,
         future_states: Any = None,
         exog: Any = None,
         exog_tvtp: Any = None,
@@ -183,6 +199,11 @@ class Forecasts(RowOutput):
             The first and last row; by default, the modelled ones. A number counts from zero at a
             sequence's first row, presample included, unless the index holds years. Presample
             rows are NaN.
+        dynamic : bool, int or date, optional
+            Where forecasts begin: True for `start`, a number of rows after `start`, or a date.
+            From that row on, no value or label of the sample is used, only its regressors and
+            drivers. If this is given, even as False, `start` defaults to the first row of the
+            presample, as in statsmodels.
         future_states, exog, exog_tvtp : optional
             As in `get_forecast`, for all rows from the end of the sample to `end`.
 
@@ -190,7 +211,7 @@ class Forecasts(RowOutput):
         -------
         Prediction
         """
-        return _predict(self._filtered, start, end, None, future_states, exog, exog_tvtp)
+        return _predict(self._filtered, start, end, dynamic, None, future_states, exog, exog_tvtp)
 
     def predict(
         self,
@@ -198,6 +219,7 @@ class Forecasts(RowOutput):
         end: Any = None,
         probabilities: str = "predicted",
         *,
+        dynamic: Any = False,
         future_states: Any = None,
         exog: Any = None,
         exog_tvtp: Any = None,
@@ -210,6 +232,9 @@ class Forecasts(RowOutput):
             As in `get_prediction`.
         probabilities : {"predicted", "filtered", "smoothed"}
             How to weight the regimes inside the sample. Only "predicted" never looks ahead.
+        dynamic : bool, int or date, default False
+            As in `get_prediction`, except that False changes nothing. `probabilities` applies
+            to the rows before it.
         future_states, exog, exog_tvtp
             As in `get_prediction`.
 
@@ -218,8 +243,9 @@ class Forecasts(RowOutput):
         Series or ndarray
         """
         weights = self._probabilities(probabilities)
+        dynamic = None if dynamic is False else dynamic
         return _predict(
-            self._filtered, start, end, weights, future_states, exog, exog_tvtp
+            self._filtered, start, end, dynamic, weights, future_states, exog, exog_tvtp
         ).predicted_mean
 
     def plot_forecast(
