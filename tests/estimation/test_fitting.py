@@ -1,6 +1,7 @@
 """EM, the search, and convergence."""
 
 import _thread
+import signal
 import threading
 
 import numpy as np
@@ -192,6 +193,15 @@ def test_bad_fit_arguments_are_named(fitted, arguments):
         fitted.model.fit(**arguments)
 
 
+@pytest.fixture
+def interruptible():
+    """A background job inherits an ignored SIGINT, and interrupt_main then does nothing."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_an_interrupt_leaves_the_model_usable(n_jobs):
     model = PHMCLARModel(GENERATOR.simulate(500, 600, rng=0)["y"], 4, 2)
@@ -199,5 +209,5 @@ def test_an_interrupt_leaves_the_model_usable(n_jobs):
     timer = threading.Timer(0.3, _thread.interrupt_main)
     with pytest.raises(KeyboardInterrupt):
         timer.start()
-        model.fit(GENERATOR, method="em", tol=0, maxiter=10**9, n_jobs=n_jobs)
+        model.fit(GENERATOR, method="em", tol=0, maxiter=10**4, n_jobs=n_jobs)
     assert_array_equal(model.fit(GENERATOR).params, before.params)
