@@ -8,9 +8,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import phmclar_sm
+from phmclar_sm import PHMCLARModel
 
 ROOT = Path(__file__).parents[1]
 CODE = re.compile(r"```python\n(.*?)```", re.DOTALL)
@@ -44,14 +46,71 @@ def test_example(command, printed, written, monkeypatch, capsys):
     assert written is None or Path(written).stat().st_size > 10_000
 
 
+def readme(res, **_):
+    chance = res.smoothed_marginal_probabilities["recession"]
+    assert res.mle_retvals["converged"]
+    assert chance["2008Q4"] > 0.95 > 0.2 > chance["2007Q2"]
+
+
+def fitting(chosen, **_):
+    table = chosen.table
+    assert len(table) == 6
+    assert (chosen.k_regimes, chosen.order) == table["bic"][table["reason"] == ""].idxmin()
+    assert chosen.best.bic == pytest.approx(table["bic"][chosen.k_regimes, chosen.order])
+
+
+def forecasting(res, outlook, newer, replay, **_):
+    chance, unconditional = (
+        each.regime_probabilities["recession"] for each in (outlook, res.get_forecast(4))
+    )
+    assert chance["2010Q1"] == pytest.approx(1)
+    assert chance["2009Q4"] > unconditional["2009Q4"]
+    assert newer.nobs == res.nobs + 1
+    assert newer.smoothed_marginal_probabilities["recession"]["2008Q1"] == pytest.approx(1)
+    assert replay.nowcasts["recession"]["2008Q4"] > 0.9
+    assert len(replay.scores()) >= 4
+
+
+def inputs(res, again, process, **_):
+    assert again.forecast(4).equals(res.forecast(4))
+    assert res.model.loglike(process) == pytest.approx(res.llf)
+
+
+def labels(three, doubting, **_):
+    assert three.model.regimes == ["calm", "volatile", "recession"]
+    assert three.mle_retvals["converged"]
+    assert max(three.process.sigma2[:2]) > 2 * min(three.process.sigma2[:2])
+    assert doubting.process.label_error == 0.05
+    assert len(doubting.suspect_labels()) < 0.1 * doubting.nobs
+
+
+def model(paper, **_):
+    assert paper.mle_retvals["starts"] == 5
+    assert paper.llf == pytest.approx(paper.model.fit().llf, abs=1e-3)
+
+
+def panels(panel, fit, big, **_):
+    assert fit.cov_type == "cluster"
+    assert len(fit.forecast(2)) == 60
+    assert big.llf == pytest.approx(PHMCLARModel(panel["y"], states=panel["state"]).fit().llf)
+    assert len(pd.read_parquet("probabilities")) == big.nobs
+
+
+def statsmodels(ours, theirs, **_):
+    assert theirs.loglike(ours.params) == pytest.approx(ours.llf)
+
+
+CLAIMS = readme, fitting, forecasting, inputs, labels, model, panels, statsmodels
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_code_in_the_manual(page):
-    """Pages continue from the README's example."""
+    """Pages continue from the README's example. Each one's claims are checked on its variables."""
     names = {}
     for source in dict.fromkeys([ROOT / "README.md", page]):
         for block in CODE.findall(source.read_text("utf-8")):
             exec(block, names)
-    assert names["res"].mle_retvals["converged"]
+    {claims.__name__: claims for claims in CLAIMS}[page.stem.lower()](**names)
 
 
 def test_the_package_imports_and_computes_with_nowhere_to_cache(tmp_path):
