@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common.arrays import Array
+from .._common.arrays import Array, offsets_of, ranges
 from .._filtering.posterior import Posterior
 from .._parts.product import Parts
 from .._parts.records import Params
@@ -14,6 +14,7 @@ from .._samples.sample import Sample
 from .._samples.source import Source
 from .._samples.statistics import Statistics
 from .scaling import standard_likelihood
+from .weighted_likelihood import muted
 
 _STEP = 1e-4  # in complete-data standard errors
 _FLAT = 1e-6  # share of the complete-data information below which a direction is unidentified
@@ -28,18 +29,36 @@ class Covariance:
     unidentified: Array
 
 
-def _row_scores(sample: Sample, parts: Parts, ahead: Params, behind: Params, span: Array) -> Array:
+def _row_scores(
+    sample: Sample, weight: float, parts: Parts, ahead: Params, behind: Params, span: Array
+) -> Array:
+    def objective(params: Params) -> Array:
+        joint = Posterior(sample, parts, params).llf_obs
+        if weight == 1:
+            return joint
+        return joint - (1 - weight) * Posterior(sample, parts, muted(params)).llf_obs
+
     out = np.empty((len(sample.codes), len(span)))
     for i in range(len(span)):
-        up, down = (Posterior(sample, parts, side[i]).llf_obs for side in (ahead, behind))
-        out[:, i] = (up - down) / span[i]
+        out[:, i] = (objective(ahead[i]) - objective(behind[i])) / span[i]
     return out
 
 
-def _outer_product(sample: Sample, by_sequence: bool, *differences: Any) -> Array:
+def _window_sums(scores: Array, lengths: Array, window: int) -> Array:
+    """Sums over every window that overlaps a sequence; their outer product is Newey and West's."""
+    counts, totals = lengths + window - 1, np.vstack([0 * scores[:1], scores.cumsum(axis=0)])
+    heads, stops = np.repeat(offsets_of(lengths)[:-1], counts), ranges(0 * counts + 1, counts)
+    high, low = np.minimum(stops, np.repeat(lengths, counts)), np.maximum(stops - window, 0)
+    return (totals[heads + high] - totals[heads + low]) / np.sqrt(window)
+
+
+def _outer_product(sample: Sample, window: int | None, *differences: Any) -> Array:
+    """Of the row scores summed over windows, or over whole sequences if that is None."""
     scores = _row_scores(sample, *differences)
-    if by_sequence:
+    if window is None:
         scores = np.add.reduceat(scores, sample.offsets[:-1])
+    elif window > 1:
+        scores = _window_sums(scores, sample.lengths, window)
     return scores.T @ scores
 
 
@@ -79,9 +98,10 @@ class Derivatives:
         sides = centre + steps, centre - steps * back[:, None]
         return self.vector.unpack(sides[0]), self.vector.unpack(sides[1]), _STEP * (1 + back)
 
-    def _curvature(self, which: Array) -> Array:
+    def _curvature(self, which: Array, labels: bool = True) -> Array:
         ahead, behind, span = self._points(which)
         both = Params.join([ahead, behind])
+        both = both if labels else muted(both)
         scores = self.vector.score(both, self._likelihood.expect(both))
         up, down = np.split(scores @ self._directions[which].T, 2)
         curvature = (up - down) / span[:, None]
@@ -101,27 +121,41 @@ class Derivatives:
     def row_scores(self) -> Array:
         """Derivatives of each row's log predictive density in the user's parameters."""
         points = self._points(np.ones_like(self._held))
-        scores = self._likelihood.source.map(_row_scores, self.vector.parts, *points)
+        scores = self._likelihood.source.map(_row_scores, 1.0, self.vector.parts, *points)
         return self._to_parameters(np.concatenate(scores))
 
-    def covariance(self, kind: str) -> Covariance:
+    def _outer(self, kind: str, weight: float) -> Array:
+        statistics, window = self._statistics, 1
+        if weight != 1:  # the row scores are then serially correlated
+            window = int(min(np.sqrt(statistics.rows), statistics.rows / statistics.sequences))
+        points = self._points(~self._held)
+        arguments = None if kind == "cluster" else window, weight, self.vector.parts, *points
+        outer = np.sum(self._likelihood.source.map(_outer_product, *arguments), axis=0)
+        return outer * (
+            statistics.sequences / (statistics.sequences - 1) if kind == "cluster" else 1
+        )
+
+    def covariance(self, kind: str, weight: float = 1.0) -> Covariance:
         """The covariance of the estimates, holding those on a boundary where they are."""
         free, size = ~self._held, self.vector.size
         if not free.any():
             return Covariance(
                 np.full((size, size), np.nan), np.ones(size, bool), np.zeros(size, bool)
             )
-        if kind != "approx":
-            arguments = kind == "cluster", self.vector.parts, *self._points(free)
-            outer = sum(self._likelihood.source.map(_outer_product, *arguments))
-        information = outer if kind == "opg" else -self._curvature(free)
+        information = self._outer(kind, 1) if kind == "opg" else -self._curvature(free)
+        if weight != 1:
+            series = -self._curvature(free, labels=False)
+            information -= (1 - weight) * series
         values, vectors = np.linalg.eigh(np.nan_to_num(information))
-        sound = values > _FLAT
-        inner = vectors[:, sound] / values[sound] @ vectors[:, sound].T
+        sound = values > _FLAT * weight
+        root = vectors[:, sound] / np.sqrt(values[sound])
+        inner = root @ root.T
         if kind in ("robust", "cluster"):
-            inner = inner @ outer @ inner
-        if kind == "cluster":
-            inner *= self._statistics.sequences / (self._statistics.sequences - 1)
+            inner = inner @ self._outer(kind, weight) @ inner
+        elif weight != 1:
+            # The score's variance is between `weight` and one times the curvature, in theory.
+            excess, axes = np.linalg.eigh(weight * (1 - weight) * root.T @ series @ root)
+            inner = root @ axes * np.clip(1 - excess, weight, 1) @ (root @ axes).T
 
         basis = self._in_user_units[free]
         reach = (basis**2).sum(axis=0)

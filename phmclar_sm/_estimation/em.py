@@ -22,11 +22,14 @@ class Run:
     converged: bool = False
 
     def __post_init__(self) -> None:
-        self.trace.append(self.llf)
+        self._record()
+
+    def _record(self) -> None:
+        self.trace.append(float(getattr(self.sums, "joint", self.sums.llf)[0]))
 
     @property
     def llf(self) -> float:
-        """The log-likelihood reached."""
+        """The objective reached; ``trace`` holds the joint log-likelihood, which may differ."""
         return float(self.sums.llf[0])
 
     @property
@@ -37,7 +40,7 @@ class Run:
     def advance(self, params: Params, sums: Sums) -> None:
         """Record one iteration."""
         self.params, self.sums = params, sums
-        self.trace.append(self.llf)
+        self._record()
         if self.callback:
             self.callback(params[0])
 

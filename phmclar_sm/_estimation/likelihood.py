@@ -32,6 +32,15 @@ class Likelihood:
             self.on_pass()
         return total
 
+    def gradient(self, params: Params, sums: Sums) -> Params:
+        """Derivatives of ``sums.llf`` in the fields."""
+        return self.parts.gradient(params, sums)
+
+    @property
+    def curvature(self) -> float:
+        """Roughly, as a share of the complete data's."""
+        return 1.0
+
     def update(self, params: Params, sums: Sums) -> Params:
         """The next EM iterate."""
         return self.parts.update(params, sums, self.held)

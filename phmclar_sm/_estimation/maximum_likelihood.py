@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,22 @@ class Settings:
     search_reps: int | None = None
     search_iter: int | None = None
     seed: int = 0
+    series_weight: Any = 1.0  # or "auto"
+    threads: int = 1
+
+
+@dataclass(frozen=True)
+class Winner:
+    """The best climb, in standard units, and how it was found."""
+
+    run: em.Run
+    start: Params
+    searched: bool = False
+    starts: int = 1
+    hits: int = 1  # starts that reached its optimum
+    passed_over: int = 0  # runs of higher likelihood that were rejected as collapsed
+    weight: float = 1.0
+    weight_scores: dict[float, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -42,10 +59,7 @@ class Estimate:
 
     params: Params
     trace: Array
-    converged: bool
-    starts: int
-    starts_at_best: int
-    passed_over: int  # runs of higher likelihood that were rejected as collapsed
+    winner: Winner
     occupancy: Array
     floored: Array
     collapsed: Array
@@ -68,6 +82,7 @@ class Fitter:
         self.likelihood = replace(likelihood, on_pass=on_pass)
         # [i, j]: swapping regimes i and j leaves the likelihood as it is.
         self._alike = reduce(np.logical_and, (part.alike() for part in parts), statistics.alike)
+        self._watcher: Callable[[Params], object] | None = None
         # With many rows missing or many parameters, the subsample must be longer.
         self._share = max(SUBSAMPLE_ROWS, 50 * parts.emissions.free_coefs) / max(statistics.nobs, 1)
 
@@ -79,7 +94,8 @@ class Fitter:
         size = np.add.reduceat(
             np.where(small.observed, small.data[:, -1] ** 2, 0), small.offsets[:-1]
         )
-        small = small.take(np.argsort(size, kind="stable"))
+        ranks = np.argsort(size, kind="stable")
+        small = small.take(ranks[np.argsort(np.arange(len(ranks)) % 5, kind="stable")])
         starts = Starts(small, self.parts, self.scaling.emissions, self.settings.seed)
         likelihood = replace(
             self.likelihood, source=InMemory([small]), nobs=int(small.observed.sum())
@@ -99,9 +115,9 @@ class Fitter:
         tuned = settings.search != "auto" or bool(settings.search_reps or settings.search_iter)
         return tuned or statistics.certain < statistics.rows or self.parts.labels.error > 0
 
-    def _finish(self, params: Params, callback: Callable[[Params], object] | None) -> em.Run:
+    def _finish(self, params: Params) -> em.Run:
         settings = self.settings
-        run = em.Run(params, self.likelihood.expect(params), callback)
+        run = em.Run(params, self.likelihood.expect(params), self._watcher)
         if settings.method == "em":
             em.climb(self.likelihood, run, settings.maxiter, settings.tol)
         else:
@@ -111,8 +127,8 @@ class Fitter:
     def _flaws(self, run: em.Run) -> int:
         return int(collapsed(self.parts, run.params, run.sums).sum())
 
-    def _final(self, ranking: Ranking) -> tuple[em.Run, Params, int]:
-        """Finish the leading runs; return the winner, its start and how many runs share it."""
+    def _final(self, ranking: Ranking) -> Winner:
+        """Finish the leading runs."""
         places = ranking.distinct()[:_CANDIDATES]
         params, llf = ranking.params[places], ranking.sums.llf[places]
         if self._share < 1:  # the subsample's ranking need not hold on all the rows
@@ -124,13 +140,14 @@ class Fitter:
                 lead = done[0][0]
                 if (self._flaws(lead), -lead.llf) < (ranking.flaws[places[i]], -llf[i] - _REACH):
                     continue
-            done.append((self._finish(params[[i]], None), i))
+            done.append((self._finish(params[[i]]), i))
             done.sort(key=lambda entry: (self._flaws(entry[0]), -entry[0].llf))
         winner, i = done[0]
         hits = sum(
             ranking.count_at(places[j]) for run, j in done if abs(run.llf - winner.llf) < SAME
         )
-        return winner, params[[i]], hits
+        flawed = (ranking.flaws > ranking.flaws[0]) & (ranking.sums.llf > ranking.sums.llf[0])
+        return Winner(winner, params[[i]], True, hits=hits, passed_over=int(flawed.sum()))
 
     def _canonical_order(self, params: Params) -> Array:
         """Sort each set of interchangeable regimes by its mean of the series."""
@@ -142,44 +159,42 @@ class Fitter:
                 order[group] = group[np.argsort(means[group], kind="stable")]
         return order
 
+    def _winner(self, start: Params | None) -> Winner:
+        settings = self.settings
+        if start is not None or not self._needs_search():
+            start = self.plain_start() if start is None else start
+            return Winner(self._finish(start), start)
+        search, passes = self._searcher(), settings.search_iter or 10
+        if settings.search == "random":
+            ranking, tried = search.random(settings.search_reps or 5, passes)
+            ranking = Ranking(ranking.params[:1], ranking.sums[:1], ranking.flaws[:1])
+        else:
+            ranking, tried = search.thorough(settings.search_reps or 64, passes)
+        return replace(self._final(ranking), starts=tried)
+
     def fit(self, start: Params | None, callback: Callable[[Params], object] | None) -> Estimate:
         """Search unless a start is given, then converge."""
-        settings, scaling = self.settings, self.scaling
-        order, tried, hits, passed_over = np.arange(self.parts.k), 1, 1, 0
+        parts, scaling, order = self.parts, self.scaling, np.arange(self.parts.k)
 
-        def report(params: Params) -> None:
-            assert callback is not None
-            callback(scaling.to_user(self.parts.permuted(params[None], order[None])[0]))
+        def shown(params: Params) -> Params:
+            return scaling.to_user(parts.permuted(params, order[None])[0])
 
-        watcher = report if callback else None
+        watcher = (lambda params: callback(shown(params[None]))) if callback else None
         if start is not None:
-            run = self._finish(self.parts.constrain(scaling.to_standard(start[None])), watcher)
-        elif not self._needs_search():
-            run = self._finish(self.plain_start(), watcher)
-        else:
-            search = self._searcher()
-            if settings.search == "random":
-                ranking, tried = search.random(
-                    settings.search_reps or 5, settings.search_iter or 10
-                )
-                ranking = Ranking(ranking.params[:1], ranking.sums[:1], ranking.flaws[:1])
-            else:
-                ranking, tried = search.thorough(
-                    settings.search_reps or 64, settings.search_iter or 10
-                )
-            run, begun, hits = self._final(ranking)
-            flawed = ranking.flaws > ranking.flaws[0]
-            passed_over = int(np.sum(flawed & (ranking.sums.llf > ranking.sums.llf[0])))
+            start = parts.constrain(scaling.to_standard(start[None]))
+        live = self.settings.series_weight == 1 and (start is not None or not self._needs_search())
+        self._watcher = watcher if live else None
+        winner = self._winner(start)
+        run = winner.run
+        if winner.searched:
             order = self._canonical_order(run.params[0])
-            if watcher:  # replay the winner, so that the caller sees a single climb
-                self._finish(begun, watcher)
+        if watcher and not live:  # replay the winner, so that the caller sees a single climb
+            self._watcher = watcher
+            self._finish(winner.start)
         return Estimate(
-            params=scaling.to_user(self.parts.permuted(run.params, order[None])[0]),
+            params=shown(run.params),
             trace=np.array(run.trace) + scaling.llf_shift,
-            converged=run.converged,
-            starts=tried,
-            starts_at_best=hits,
-            passed_over=passed_over,
+            winner=winner,
             occupancy=run.sums.count[0, order],
             floored=self.parts.emissions.floored(run.params)[0, order],
             collapsed=collapsed(self.parts, run.params, run.sums)[0, order],

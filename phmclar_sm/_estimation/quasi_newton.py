@@ -15,15 +15,15 @@ _DENSE_LIMIT = 300  # coordinates beyond which BFGS's own algebra costs more tha
 def _is_flat(likelihood: Likelihood, run: em.Run, tol: float) -> bool:
     """Whether the score is too small to move a parameter by ``tol`` in standard units."""
     params, sums = run.params[0], run.sums[0]
-    coordinates = Reparametrisation(likelihood.parts, params, sums)
-    slope = coordinates.at(np.zeros(coordinates.size))[1](likelihood.parts.gradient(params, sums))
+    coordinates = Reparametrisation(likelihood, params, sums)
+    slope = coordinates.at(np.zeros(coordinates.size))[1](likelihood.gradient(params, sums))
     return bool(np.abs(slope).max() < tol * np.sqrt(likelihood.nobs))
 
 
 def _release(likelihood: Likelihood, run: em.Run) -> bool:
     """Lift probabilities that are stuck near zero although the likelihood wants them larger."""
     parts, lift = likelihood.parts, run.params.zeros(1)
-    slope = parts.gradient(run.params, run.sums)
+    slope = likelihood.gradient(run.params, run.sums)
     for part in parts:
         part.lift(run.params, run.sums, slope, lift)
     if not lift.values.any():
@@ -41,7 +41,7 @@ def _release(likelihood: Likelihood, run: em.Run) -> bool:
 def _quasi_newton(
     likelihood: Likelihood, run: em.Run, method: str, maxiter: int, tol: float
 ) -> None:
-    coordinates, base = Reparametrisation(likelihood.parts, run.params[0], run.sums[0]), run.llf
+    coordinates, base = Reparametrisation(likelihood, run.params[0], run.sums[0]), run.llf
     seen: dict[bytes, tuple[Params, Sums]] = {}
 
     def objective(z: Array) -> tuple[float, Array]:
@@ -50,7 +50,7 @@ def _quasi_newton(
         seen[z.tobytes()] = params[None], sums
         if not np.isfinite(sums.values).all():
             return 1e100, np.zeros_like(z)
-        return base - sums.llf[0], -pull(likelihood.parts.gradient(params, sums[0]))
+        return base - sums.llf[0], -pull(likelihood.gradient(params, sums[0]))
 
     def accept(z: Array) -> None:
         if z.tobytes() not in seen:

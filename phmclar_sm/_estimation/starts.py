@@ -16,9 +16,14 @@ class Starts:
     """Makes batches of parameters for one sample. The emissions supply their own values."""
 
     def __init__(self, sample: Sample, parts: Parts, units: Units, seed: int) -> None:
+        self.sample, self._units, self._seed = sample, units, seed
         self.parts, self.rng = parts, np.random.default_rng(seed)
         self.emissions = parts.emissions.starts(sample, units, self.rng)
         self._drivers = sample.drivers.mean(axis=0)
+
+    def on(self, sample: Sample) -> "Starts":
+        """The same maker, for other rows or labels."""
+        return Starts(sample, self.parts, self._units, self._seed)
 
     def _with_chain(self, params: Params, weights: Array) -> Params:
         self.parts.transitions.set_typical(weights, self._drivers, params)

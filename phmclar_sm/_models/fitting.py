@@ -10,18 +10,21 @@ from tqdm import tqdm
 from .._common import checks
 from .._common.warnings import warn
 from .._estimation.maximum_likelihood import Estimate, Fitter, Settings
+from .._estimation.series_weight import WeightedFitter
 from .._inputs.specification import Specification
 from .._parts.records import Params
 from .._samples.source import Source
 from .._samples.statistics import Statistics
-from .refusals import check_estimable
+from .refusals import check_estimable, check_weight
 
 _MAX_STARTS = 100_000
 
 
-def read_cov_type(cov_type: Any, sequences: int, size: int) -> str:
+def read_cov_type(cov_type: Any, sequences: int, size: int, weight: Any = 1) -> str:
     """Check the kind of covariance against the number of sequences."""
     checks.choice(cov_type, "cov_type", "approx", "opg", "robust", "cluster", "none")
+    if cov_type == "opg" and weight != 1:
+        raise ValueError('cov_type="opg" does not hold under a series_weight. Use "robust".')
     if cov_type == "cluster" and sequences == 1:
         raise ValueError('cov_type="cluster" needs several sequences. With one, use "robust".')
     if cov_type == "cluster" and sequences <= size:
@@ -31,6 +34,16 @@ def read_cov_type(cov_type: Any, sequences: int, size: int) -> str:
             EstimationWarning,
         )
     return cov_type
+
+
+def _read_weight(weight: Any, method: Any) -> float | str:
+    if isinstance(weight, str):
+        checks.choice(weight, "series_weight", "auto")
+    elif not 0 < (weight := checks.number(weight, "series_weight")) <= 1:
+        raise ValueError(f'series_weight must be above 0 and at most 1, or "auto", not {weight}.')
+    if weight != 1 and method == "em":
+        raise ValueError('EM does not apply under a series_weight. Leave out method="em".')
+    return weight
 
 
 def read_settings(
@@ -43,6 +56,7 @@ def read_settings(
     search_reps: Any = None,
     search_iter: Any = None,
     rng: Any = 0,
+    series_weight: Any = 1.0,
 ) -> Settings:
     """Check the arguments of ``fit`` that steer the optimiser."""
     if search is None or isinstance(search, bool):
@@ -65,6 +79,7 @@ def read_settings(
         else checks.count(search_reps, "search_reps", 1, _MAX_STARTS),
         search_iter=None if search_iter is None else checks.count(search_iter, "search_iter", 1),
         seed=int(checks.generator(rng).integers(2**62)),
+        series_weight=_read_weight(series_weight, method),
     )
 
 
@@ -101,7 +116,8 @@ def _warn_of_empty_names(statistics: Statistics, spec: Specification) -> None:
         warn(
             f"Every label names {checks.listed(spec.regime_index[named])}, and blank rows are "
             "taken to say nothing, so that regime may claim too many of them. If a blank suggests "
-            'another regime, pass labelling="selective". Otherwise label the other regimes too.',
+            'another regime, pass labelling="selective". Otherwise label '
+            f"{checks.listed(spec.regime_index[~named])} too.",
             EstimationWarning,
         )
         return
@@ -126,15 +142,17 @@ def estimate(
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}.")
     check_estimable(statistics, spec)
+    check_weight(statistics, settings.series_weight)
     _warn_of_empty_names(statistics, spec)
+    kind = Fitter if settings.series_weight == 1 else WeightedFitter
     watcher = (lambda params: callback(spec.vector.pack(params))) if callback else None
     with progress(disp, "Fitting", " passes") as bar:
-        result = Fitter(source, spec.parts, statistics, settings, bar.update).fit(start, watcher)
+        result = kind(source, spec.parts, statistics, settings, bar.update).fit(start, watcher)
 
     notes = _regime_notes(result, spec)
     for note in notes:
         warn(note, EstimationWarning)
-    if not result.converged:
+    if not result.winner.run.converged:
         iterations = len(result.trace) - 1
         remedy = (
             "Raise maxiter."
@@ -148,12 +166,13 @@ def estimate(
 
 def retvals(result: Estimate) -> dict[str, Any]:
     """The ``mle_retvals`` of a fit."""
-    return {
-        "converged": bool(result.converged),
+    winner, scores = result.winner, result.winner.weight_scores
+    return ({"series_weight_scores": scores} if scores else {}) | {
+        "converged": bool(winner.run.converged),
         "iterations": len(result.trace) - 1,
         "llf_trace": np.array(result.trace),
-        "starts": result.starts,
-        "starts_at_best": result.starts_at_best,
-        "starts_collapsed": result.passed_over,
+        "starts": winner.starts,
+        "starts_at_best": winner.hits,
+        "starts_collapsed": winner.passed_over,
         "narrow_regimes": np.flatnonzero(result.narrow).tolist(),
     }

@@ -29,7 +29,7 @@ from .._parts.records import Params, Sums
 from .._processes.conversion import read_params, read_vector
 from .._results.estimates import LazyCovariance, Provenance
 from .._results.results import PHMCLARResults
-from .._samples.source import InMemory, in_memory
+from .._samples.source import InMemory, threads
 from .._samples.statistics import Statistics
 from . import fitting
 from .refusals import check_columns, check_estimable, check_labelling, check_labels
@@ -414,15 +414,21 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         self._spec.vector.check(vector)
         return self._spec.vector.unconstrain(vector)
 
-    def _results(self, params: Params, cov_type: str, **provenance: Any) -> PHMCLARResults:
+    def _results(
+        self, params: Params, cov_type: str, series_weight: float = 1.0, **provenance: Any
+    ) -> PHMCLARResults:
         def compute() -> Any:
-            return self._derivatives(params).covariance(cov_type)
+            return self._derivatives(params).covariance(cov_type, series_weight)
 
         covariance = LazyCovariance(cov_type, self.param_names, compute)
-        return PHMCLARResults(self, params, Provenance(covariance, **provenance))
+        return PHMCLARResults(
+            self, params, Provenance(covariance, series_weight=series_weight, **provenance)
+        )
 
-    def _read_cov_type(self, cov_type: Any) -> str:
-        return fitting.read_cov_type(cov_type, len(self._design.sample.lengths), self.k_params)
+    def _read_cov_type(self, cov_type: Any, weight: Any = 1) -> str:
+        return fitting.read_cov_type(
+            cov_type, len(self._design.sample.lengths), self.k_params, weight
+        )
 
     def smooth(self, params: Any, *, cov_type: str = "approx") -> PHMCLARResults:
         """Results at given parameters, without fitting.
@@ -469,6 +475,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         n_jobs: int | None = None,
         disp: bool = False,
         callback: Callable[[Array], object] | None = None,
+        series_weight: float | str = 1.0,
     ) -> PHMCLARResults:
         """Estimate the parameters by maximum likelihood.
 
@@ -494,15 +501,20 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             EM iterations for each start before the weak ones are dropped (10).
         cov_type : {"approx", "opg", "robust", "cluster", "none"}
             Observed information, outer product of row scores, their sandwich, or the sandwich
-            clustered by sequence. It is computed on first use.
+            clustered by sequence. It is computed on first use. Under a `series_weight`, "approx" is
+            a sandwich too, "robust" allows for serial correlation, and "opg" is refused.
         rng : int or numpy.random.Generator, default 0
             The seed of the search.
         n_jobs : int, optional
-            Threads to spread a large panel over; -1 is all processors.
+            Threads for a large panel, and for cross-validation; -1 is all processors.
         disp : bool, default False
             Whether to show a progress bar.
         callback : callable, optional
             Called with the parameter vector after each iteration of the final climb.
+        series_weight : float or "auto", default 1
+            How much the fit to the series counts beside the fit to the labels, above 0 and at
+            most 1. One is maximum likelihood. Less makes the regimes follow the labels where the
+            model is not quite right. "auto" chooses by cross-validation on the labels.
 
         Returns
         -------
@@ -517,15 +529,17 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             search_reps=search_reps,
             search_iter=search_iter,
             rng=rng,
+            series_weight=series_weight,
         )
-        cov_type = self._read_cov_type(cov_type)
+        settings = replace(settings, threads=checks.workers(n_jobs))
+        cov_type = self._read_cov_type(cov_type, settings.series_weight)
         start = None if start_params is None else read_params(self._spec, start_params, start=True)
-        with in_memory(self._design.sample, checks.workers(n_jobs)) as source:
+        with threads(settings.threads) as pool:
+            source = replace(self._source, pool=pool)
             if "_statistics" not in vars(self):
                 self._statistics = Statistics.of(source)
             estimate, notes = fitting.estimate(
                 source, self._statistics, self._spec, settings, start, disp, callback
             )
-        return self._results(
-            estimate.params, cov_type, retvals=fitting.retvals(estimate), notes=notes
-        )
+        found = {"retvals": fitting.retvals(estimate), "notes": notes}
+        return self._results(estimate.params, cov_type, estimate.winner.weight, **found)

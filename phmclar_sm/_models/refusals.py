@@ -97,3 +97,14 @@ def check_estimable(statistics: Statistics, spec: Specification) -> None:
         )
     if spec.label_error == "estimate" and not statistics.labelled:
         raise ValueError('label_error="estimate" needs labels, but states has none.')
+
+
+def check_weight(statistics: Statistics, weight: float | str) -> None:
+    """Refuse a series_weight where no label tells the regimes apart."""
+    if weight != 1 and statistics.alike.all():
+        raise ValueError(
+            "series_weight sets the series against the labels, so it needs labels in states and "
+            "at least two regimes."
+        )
+    if weight == "auto" and statistics.labelled < 2:
+        raise ValueError('series_weight="auto" holds labels out, so it needs at least two.')

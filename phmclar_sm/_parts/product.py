@@ -97,6 +97,9 @@ class Parts:
         out = params.like(np.zeros_like(params.values))
         for part in self:
             part.gradient(params, sums, out)
+        if params.muted.any():
+            for name in *self.labels.parameters, *self.labelling.parameters:
+                getattr(out, name)[params.muted > 0] = 0
         return out
 
     def constrain(self, params: Params) -> Params:

@@ -15,6 +15,7 @@ class RegressionStarts:
 
     def __init__(self, part: Any, sample: Sample, level: Array, rng: np.random.Generator) -> None:
         self.part, self.rng, self.k = part, rng, len(part.regimes)
+        self._level = level
         self._data = data = sample.data[sample.observed]
         codes = sample.codes[sample.observed]
         self._weights = sample.table[codes] * (codes > 0)[:, None]
@@ -26,13 +27,20 @@ class RegressionStarts:
         enough = 40 + 4 * len(part.terms)  # rows, to fit one regime
         self._draws = (np.arange(enough) + 0.5) / enough
 
-    def _regress(self, rows: Array, params: Params) -> None:
-        """Fit each regime to its own rows, given as [member, regime, draw]."""
-        chosen, sums = self._data[rows], Sums.of(self.part.sums).zeros(len(rows))
-        moments = chosen.swapaxes(-1, -2) @ chosen + 0.02 * np.eye(chosen.shape[-1])
+    def _moments(self, rows: Array) -> Array:
+        """Cross-products of some rows, given as [member, regime, draw]."""
+        chosen = self._data[rows]
+        return chosen.swapaxes(-1, -2) @ chosen + 0.02 * np.eye(chosen.shape[-1])
+
+    def _solve(self, moments: Array, count: int, params: Params) -> None:
+        sums = Sums.of(self.part.sums).zeros(len(params))
         sums.gram, sums.cross = moments[..., :-1, :-1], moments[..., :-1, -1]
-        sums.square, sums.count = moments[..., -1, -1], rows.shape[-1]
+        sums.square, sums.count = moments[..., -1, -1], count
         self.part.least_squares(sums, sums.count, params)
+
+    def _regress(self, rows: Array, params: Params) -> None:
+        """Fit each regime to its own rows."""
+        self._solve(self._moments(rows), rows.shape[-1], params)
 
     def _variances(self, count: int, low: float, high: float) -> Array:
         shape = count, self.k if self.part.switching_variance else 1
@@ -58,16 +66,33 @@ class RegressionStarts:
         self._regress(rows, params)
         params.scale2 = self._variances(len(params), 0.03, 1)
 
-    def from_labels(self, params: Params) -> None:
-        """Fit each regime to the rows labelled so; one without labels gets a random stretch."""
-        count, n, draws = len(params), len(self._data), self._draws
+    def _labelled_rows(self, count: int) -> Array:
+        """Rows that are labelled as each regime; one without labels gets a random stretch."""
+        n, draws = len(self._data), self._draws
         rows = self.rng.integers(n, size=(count, self.k, 1)) + np.arange(len(draws))
         for regime, weights in enumerate(self._weights.T):
             if weights.any():
                 places = self.rng.random((count, len(draws)))
                 places[0] = draws
                 rows[:, regime] = np.searchsorted(weights.cumsum(), places * weights.sum())
-        self._regress(rows % n, params)
+        return rows % n
+
+    def from_labelled_levels(self, params: Params) -> None:
+        """Fit each regime to the level of its labelled rows, as if the terms said nothing more."""
+        chosen, size = self._data[self._labelled_rows(len(params))], len(self._level)
+        plain = np.eye(size)
+        plain[:, -1] = self._level  # to the terms and the series itself
+        chosen = chosen @ plain
+        moments, means = chosen.swapaxes(-1, -2) @ chosen, chosen.mean(axis=-2)
+        moments[..., -1, :-1] = chosen.shape[-2] * means[..., -1:] * means[..., :-1]
+        moments[..., :-1, -1] = moments[..., -1, :-1]
+        back = np.linalg.inv(plain)
+        self._solve(back.T @ moments @ back + 0.02 * np.eye(size), chosen.shape[-2], params)
+
+    def from_labels(self, params: Params) -> None:
+        """Fit each regime to the rows labelled so, and then to resamples of them."""
+        count = len(params)
+        self._regress(self._labelled_rows(count), params)
         # A few labelled rows can fit exactly, so their variance is not to be trusted.
         params.scale2[1:] = np.maximum(params.scale2[1:], self._variances(count - 1, 0.03, 1))
         params.scale2[0] = np.maximum(params.scale2[0], 0.03)

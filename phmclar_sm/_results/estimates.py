@@ -62,6 +62,7 @@ class Provenance:
     retvals: dict[str, Any] | None = None  # None if they were given, not fitted
     notes: list[str] = field(default_factory=list)
     other_data: bool = False  # whether they belong to rows other than these
+    series_weight: float = 1.0
 
 
 def _times(left: Array, matrix: Array, right: Array) -> Array:
@@ -110,6 +111,11 @@ class Estimates:
         return self._provenance.covariance.kind
 
     @property
+    def series_weight(self) -> float:
+        """How much the series counted beside the labels; one is maximum likelihood."""
+        return self._provenance.series_weight
+
+    @property
     def mle_retvals(self) -> dict[str, Any] | None:
         """How the fit went; None if the parameters were given.
 
@@ -118,6 +124,8 @@ class Estimates:
         it followed all the way to the best value. ``starts_collapsed`` counts those that went
         higher still, but were rejected because a regime had collapsed. ``narrow_regimes`` lists
         the positions of regimes with so few rows and so small a variance that they may be spurious.
+        After ``series_weight="auto"``, ``series_weight_scores`` maps each weight tried to the log
+        probability of the held-out labels.
         """
         return self._provenance.retvals
 
@@ -146,22 +154,23 @@ class Estimates:
         """`nobs` less `df_model`."""
         return self.nobs - self.df_model
 
+    def _criterion(self, price: float) -> float:
+        return float(price * self.df_model - 2 * self.llf) if self.series_weight == 1 else np.nan
+
     @property
     def aic(self) -> float:
-        """Akaike's information criterion."""
-        return 2 * self.df_model - 2 * self.llf
+        """Akaike's information criterion. All three are NaN under a `series_weight` below one."""
+        return self._criterion(2)
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion."""
-        return float(self.df_model * np.log(self.nobs) - 2 * self.llf) if self.nobs else np.nan
+        return self._criterion(np.log(self.nobs) if self.nobs else np.nan)
 
     @property
     def hqic(self) -> float:
         """The Hannan-Quinn information criterion."""
-        if self.nobs < 2:
-            return np.nan
-        return float(2 * self.df_model * np.log(np.log(self.nobs)) - 2 * self.llf)
+        return self._criterion(2 * np.log(np.log(self.nobs)) if self.nobs > 1 else np.nan)
 
     def conf_int(self, alpha: float = 0.05) -> Any:
         """Confidence intervals, which stay inside each parameter's range.

@@ -56,11 +56,11 @@ class InMemory:
 
 
 @contextmanager
-def in_memory(sample: Sample, threads: int = 1) -> Iterator[InMemory]:
-    """A source whose threads last for the block."""
-    pool = ThreadPoolExecutor(threads) if threads > 1 else None
+def threads(count: int) -> Iterator[Executor | None]:
+    """A pool that lasts for the block; None for a single thread."""
+    pool = ThreadPoolExecutor(count) if count > 1 else None
     try:
-        yield InMemory.split(sample, pool)
+        yield pool
     finally:
         if pool:
             pool.shutdown(cancel_futures=True)

@@ -61,6 +61,7 @@ def _dump_results(results: PHMCLARResults) -> State:
         "retvals": retvals and retvals | {"llf_trace": plain.dump_array(retvals["llf_trace"])},
         "notes": list(provenance.notes),
         "other_data": provenance.other_data,
+        "series_weight": provenance.series_weight,
     }
 
 
@@ -72,6 +73,7 @@ def _load_results(state: State) -> PHMCLARResults:
         retvals and retvals | {"llf_trace": plain.load_array(retvals["llf_trace"])},
         state["notes"],
         state["other_data"],
+        state.get("series_weight", 1.0),
     )
     return PHMCLARResults(model, _load_params(state["params"], model._spec), provenance)
 

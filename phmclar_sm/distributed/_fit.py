@@ -99,13 +99,16 @@ def fit(
     spec = spec.settled(statistics.sequences, statistics.named)
     check_labelling(spec)
     designs.map(check_labels, spec)
-    fitting.read_cov_type(cov_type, statistics.sequences, spec.vector.size)
+    fitting.read_cov_type(cov_type, statistics.sequences, spec.vector.size, settings.series_weight)
     start = None if start_params is None else read_params(spec, start_params, start=True)
     estimate, notes = fitting.estimate(source, statistics, spec, settings, start, disp, callback)
 
+    weight = estimate.winner.weight
+
     def covariance() -> Covariance:
-        return Derivatives(source, statistics, spec.vector, estimate.params).covariance(cov_type)
+        derivatives = Derivatives(source, statistics, spec.vector, estimate.params)
+        return derivatives.covariance(cov_type, weight)
 
     lazy = LazyCovariance(cov_type, spec.vector.names, covariance)
-    provenance = Provenance(lazy, fitting.retvals(estimate), notes)
+    provenance = Provenance(lazy, fitting.retvals(estimate), notes, series_weight=weight)
     return DistributedResults(designs, statistics, spec, estimate.params, provenance)
