@@ -57,13 +57,13 @@ def test_times_that_plainly_mean_the_same(own, other):
 
 def test_a_finer_regressor_is_not_taken_from_another_day():
     days = pd.bdate_range("2000", "2004")
-    model = PHMCLARModel(pd.Series(Y, dates("ME")), 2, exog=pd.Series(days.dayofyear, days))
-    assert_array_equal(np.isnan(model.exog[:, 0]), dates("ME").dayofweek > 4)
+    model = PHMCLARModel(pd.Series(Y, dates("ME")), 2, exog=pd.Series(days.day_of_year, days))
+    assert_array_equal(np.isnan(model.exog[:, 0]), dates("ME").day_of_week > 4)
 
 
 def test_labels_between_rows_are_counted():
     labels = pd.Series(STATES, dates("D")).where(COUNT != 5)
-    weekend = labels[labels.index.dayofweek > 4].count()
+    weekend = labels[labels.index.day_of_week > 4].count()
     y = pd.Series(Y, dates("B"))
     with pytest.warns(ValueWarning, match=f"{weekend} label.* 2000-01-09"):
         smooth(y, states=labels, exog=X)

@@ -30,6 +30,8 @@ def test_adding_rows_equals_having_had_them(seed, missing):
         "allowed_transitions": np.ones((case.k,) * 2),
     }
     n = len(case.y)
+    if case.options["label_error"]:  # a new label would change what the earlier ones could be
+        case.labels = [each if each in case.labels[: n - 8] else None for each in case.labels]
     case.y[[n - 9, n - 4, n - 2 - seed % 2]] = np.nan
     model = case.model()
     params = model.transform_params(np.random.default_rng(seed).normal(0, 0.3, model.k_params))
