@@ -9,6 +9,7 @@ from tqdm import tqdm
 
 from .._common import checks
 from .._common.warnings import warn
+from .._estimation.label_recovery import shortfall
 from .._estimation.maximum_likelihood import Estimate, Fitter, Settings
 from .._estimation.series_weight import WeightedFitter
 from .._inputs.specification import Specification
@@ -129,6 +130,18 @@ def _warn_of_empty_names(statistics: Statistics, spec: Specification) -> None:
         )
 
 
+def _warn_of_missed_labels(
+    source: Source, statistics: Statistics, spec: Specification, params: Params
+) -> None:
+    if found := shortfall(source, statistics, spec.parts, params):
+        warn(
+            f"From the series alone, this fit recovers {found.recovered:.0%} of the labels, where "
+            f"it should recover {found.expected:.0%}. Its regimes may describe something other "
+            'than what their names say. Try fit(series_weight="auto").',
+            EstimationWarning,
+        )
+
+
 def estimate(
     source: Source,
     statistics: Statistics,
@@ -152,6 +165,8 @@ def estimate(
     notes = _regime_notes(result, spec)
     for note in notes:
         warn(note, EstimationWarning)
+    if settings.series_weight == 1 and result.winner.run.converged:
+        _warn_of_missed_labels(source, statistics, spec, result.params)
     if not result.winner.run.converged:
         iterations = len(result.trace) - 1
         remedy = (

@@ -30,6 +30,10 @@ class RandomLabelling(Part):
         """Which of some [sequence, row] have a label."""
         return np.ones(states.shape, bool)
 
+    def chances(self, sample: Sample, params: Params, laws: Array, has: Array) -> Array:
+        """By [row, regime], the chance of that regime and a label; ``has`` marks the labels."""
+        return laws * (has / np.maximum(laws.sum(axis=1), 1e-300))[:, None]
+
 
 class SelectiveLabelling(RandomLabelling):
     """A reviewed row has a label with its regime's ``label_rate``.
@@ -140,6 +144,10 @@ class SelectiveLabelling(RandomLabelling):
                 step = np.zeros(value.shape)
                 step[at] = size[at] if value[at] < 0.5 else -size[at]
                 yield Direction(name, step, held[name][at])
+
+    def chances(self, sample: Sample, params: Params, laws: Array, has: Array) -> Array:
+        assert sample.review is not None
+        return laws * params.label_rate * (sample.review != Review.NONE)[:, None]
 
     def draw(self, states: Array, params: Params, rng: np.random.Generator) -> Array:
         fresh = rng.random(states.shape) < params.label_rate[states]

@@ -21,6 +21,13 @@ _COVARIANCES = {
 }
 
 
+_WEIGHTED_COVARIANCES = {
+    "approx": "Standard errors assume that the model is right, which a low series weight doubts; "
+    'cov_type="robust" does not.',
+    "robust": "Standard errors are robust (sandwich), also to serial correlation.",
+}
+
+
 def _number(value: float, digits: int, unit_free: bool = False) -> str:
     plain = value == 0 or (abs(value) < 1e6 and (unit_free or abs(value) >= 10.0 ** (1 - digits)))
     if not unit_free and 0 < abs(value) < 0.01:
@@ -39,6 +46,8 @@ def _header(results: Any, statistics: Statistics, span: Pairs, title: str) -> Ta
         ("Model:", f"PHMC-LAR(K={spec.parts.k}, p={spec.order})"),
         ("Errors:", spec.parts.emissions.errors.title),
         ("Initial law:", spec.parts.initial.title),
+        *[("Labelling:", spec.labelling)] * (spec.labelling != "random"),
+        *[("Series weight:", f"{results.series_weight:g}")] * (results.series_weight != 1),
         *span,
         ("Covariance Type:", results.cov_type),
         ("Converged:", "not fitted" if retvals is None else str(retvals["converged"])),
@@ -97,17 +106,37 @@ def residual_table(serial: Array, normality: Array, variance: Array) -> Table:
     return _side_by_side(next(sides), next(sides), "Tests on quantile residuals")
 
 
+def _label_notes(results: Any) -> list[str]:
+    notes = ["The likelihood and criteria are those of the series and the labels together."]
+    if results.series_weight != 1:
+        notes = [
+            "The likelihood is that of the series and the labels together. The estimates do not "
+            "maximise it under a series weight, so AIC, BIC and HQIC do not apply."
+        ]
+    found = results._recovery
+    if found.labels:
+        notes.append(
+            f"Label recovery: from the series alone, the fit finds {found.recovered:.1%} of "
+            f"{found.labels} labels; a right model would find {found.expected:.1%}."
+        )
+    if found.falls_short and results.series_weight == 1:
+        notes[-1] += ' The regimes may not mean what their names say. Try series_weight="auto".'
+    return notes
+
+
 def _notes(results: Any, statistics: Statistics) -> list[str]:
     provenance = results._provenance
     covariance = results._covariance
     spec = results._spec
     names, notes = np.array(spec.vector.names), [_COVARIANCES[results.cov_type]]
+    if results.series_weight != 1:
+        notes[0] = _WEIGHTED_COVARIANCES.get(results.cov_type, notes[0])
     if results.cov_type != "none":
         notes[0] += " Intervals of bounded parameters are kept in range."
     if provenance.other_data:
         notes.append("The parameters and their standard errors come from the original sample.")
     if statistics.labelled:
-        notes.append("The likelihood and criteria are those of the series and the labels together.")
+        notes += _label_notes(results)
     if isinstance(spec.label_error, float) and spec.label_error:
         notes.append(f"Each label is taken to be wrong with probability {spec.label_error:g}.")
     if statistics.rows > statistics.nobs:

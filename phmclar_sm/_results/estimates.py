@@ -16,6 +16,7 @@ from .._common import checks
 from .._common.arrays import Array
 from .._common.warnings import warn
 from .._estimation.covariance import Covariance
+from .._estimation.label_recovery import Recovery
 from .._inputs.specification import Specification
 from .._parts.records import Params
 
@@ -83,6 +84,10 @@ class Estimates:
     llf: float
     nobs: int
 
+    @cached_property
+    def _recovery(self) -> Recovery:
+        raise NotImplementedError
+
     def _by_name(self, values: Array) -> Any:
         if not self._spec.names.pandas:
             return values
@@ -114,6 +119,21 @@ class Estimates:
     def series_weight(self) -> float:
         """How much the series counted beside the labels; one is maximum likelihood."""
         return self._provenance.series_weight
+
+    def label_recovery(self) -> pd.Series:
+        """Whether the regimes mean what the labels say.
+
+        The series is smoothed with the labels muted, and compared with the rows that have a
+        single label. If far fewer are recovered than expected, try ``series_weight="auto"``.
+
+        Returns
+        -------
+        Series
+            The number of such ``labels``, the share ``recovered`` as the likeliest regime, and
+            the share ``expected`` if the model were right. Without labels, the shares are NaN.
+        """
+        names = "labels", "recovered", "expected"
+        return pd.Series({name: getattr(self._recovery, name) for name in names}, dtype=float)
 
     @property
     def mle_retvals(self) -> dict[str, Any] | None:

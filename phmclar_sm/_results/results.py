@@ -13,6 +13,7 @@ from statsmodels.tsa.base.tsa_model import TimeSeriesModel, TimeSeriesModelResul
 from .._common import checks
 from .._common.arrays import Array
 from .._common.pickling import Versioned
+from .._estimation.label_recovery import Recovery
 from .._inputs.dataset import Dataset, read_like, read_series, require_values
 from .._inputs.joining import join
 from .._inputs.options import read_initial
@@ -76,6 +77,11 @@ class PHMCLARResults(
         """The covariance of the estimates, as an array."""
         return self._covariance.matrix.copy()
 
+    @cached_property
+    def _recovery(self) -> Recovery:
+        model = self.model
+        return Recovery.of(model._source, model._statistics, self._spec.parts, self._params)
+
     @property
     def process(self) -> PHMCLARProcess:
         """The parameters as a process, with the law of the presample values across sequences."""
@@ -126,13 +132,18 @@ class PHMCLARResults(
             ]
         return summarise(self, self.model._statistics, alpha, title, span, tests)
 
+    def _refit_options(self) -> dict[str, Any]:
+        chosen = "series_weight_scores" in (self.mle_retvals or ())
+        weight = "auto" if chosen else self.series_weight
+        return {"cov_type": self.cov_type, "series_weight": weight}
+
     def _on(
         self, dataset: Dataset, spec: Specification, refit: Any, fit_kwargs: Any
     ) -> PHMCLARResults:
         refit = checks.flag(refit, "refit")
         model = self.model._from_dataset(dataset, spec.unsettled() if refit else spec)
         if refit:
-            return model.fit(**{"cov_type": self.cov_type, **(fit_kwargs or {})})
+            return model.fit(**self._refit_options() | (fit_kwargs or {}))
         if fit_kwargs:
             raise ValueError("fit_kwargs needs refit=True.")
         new = spec.regime_index[model._spec.in_use & ~spec.in_use]
@@ -169,7 +180,8 @@ class PHMCLARResults(
         groups, exog, exog_tvtp : array_like, optional
             As in the model, for the new rows. A panel may gain sequences.
         refit : bool, default False
-            Whether to fit anew. Otherwise the estimates and their covariance are kept.
+            Whether to fit anew, with the same `cov_type` and `series_weight`. Otherwise the
+            estimates and their covariance are kept.
         fit_kwargs : dict, optional
             Arguments for that fit.
 
@@ -223,7 +235,7 @@ class PHMCLARResults(
         endog, states, groups, exog, exog_tvtp
             As in the model.
         refit : bool, default False
-            Whether to fit anew. Otherwise the estimates and their covariance are kept.
+            Whether to fit anew, as in `append`.
         initial : {"stationary", "estimated"} or array_like, optional
             The law of the first regime; by default, as in these results. A law estimated from one
             sequence is certain of that sequence's start, and seldom suits another.

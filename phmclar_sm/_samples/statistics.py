@@ -71,7 +71,7 @@ class Statistics:
     nobs: int
     sequences: int
     labelled: int
-    certain: int  # rows with a single label
+    singles: Array  # by regime: rows that have it as their only label
     lowest: float  # of the series
     highest: float
     data: Array  # triangles
@@ -79,11 +79,16 @@ class Statistics:
     alike: Array  # [i, j]: no label tells regimes i and j apart
     named: Array  # which regimes some label allows
 
+    @property
+    def certain(self) -> int:
+        """Rows with a single label."""
+        return int(self.singles.sum())
+
     @classmethod
     def of(cls, source: Source) -> Statistics:
         """Survey every part and combine the findings."""
         parts = source.map(_survey)
-        counts = ("rows", "nobs", "sequences", "labelled", "certain")
+        counts = ("rows", "nobs", "sequences", "labelled", "singles")
         return cls(
             **{name: sum(getattr(part, name) for part in parts) for name in counts},
             lowest=min(part.lowest for part in parts),
@@ -106,7 +111,7 @@ def _survey(sample: Sample) -> Statistics:
         nobs=int(np.count_nonzero(sample.observed)),
         sequences=len(sample.lengths),
         labelled=int(uses[1:].sum()),
-        certain=int(uses[1 : k + 1].sum()),
+        singles=uses[1 : k + 1],
         lowest=series.min(initial=np.inf),
         highest=series.max(initial=-np.inf),
         data=triangle(sample.data, sample.observed),

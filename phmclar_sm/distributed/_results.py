@@ -9,6 +9,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
+from .._estimation.label_recovery import Recovery
 from .._inputs.design import Design
 from .._inputs.specification import Specification
 from .._inputs.values import is_pandas
@@ -84,6 +85,11 @@ class DistributedResults(Estimates):
         assert provenance.retvals is not None
         self.params = self._by_name(self._vector)
         self.llf, self.nobs = float(provenance.retvals["llf_trace"][-1]), statistics.nobs
+
+    @cached_property
+    def _recovery(self) -> Recovery:
+        source = self._designs.transform(lambda design: design.sample)
+        return Recovery.of(source, self._statistics, self._spec.parts, self._params)
 
     @cached_property
     def process(self) -> PHMCLARProcess:
