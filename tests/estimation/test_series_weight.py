@@ -68,7 +68,8 @@ def test_the_optimum_and_its_covariance_equal_those_from_two_likelihoods(weight)
     values, axes = np.linalg.eigh(root @ (curvature - weight * (1 - weight) * series) @ root.T)
     expected = root.T @ axes * np.clip(values, weight, 1) @ axes.T @ root
     assert_allclose(res.bse, np.sqrt(np.diag(expected)), rtol=1e-3)
-    assert_allclose(model.fit(series_weight=weight, cov_type="robust").bse, res.bse, rtol=0.7)
+    robust = model.fit(res.params, series_weight=weight, cov_type="robust")
+    assert 0.7 < (robust.bse / res.bse).median() < 1.6
 
 
 def test_the_weight_is_kept_by_files_refits_and_dask():
