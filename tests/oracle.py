@@ -99,8 +99,10 @@ class Case:
     def forecast(self, future_weights):
         """Mean, variance and regime probabilities, from each path's own linear recursion."""
         n, p, steps = len(self.y), self.p, len(future_weights)
-        paths, logs = self.paths(np.vstack([self.evidence(), log(future_weights)]))
         first_gap = np.append(np.flatnonzero(np.isnan(self.y)), n)[0]
+        evidence = self.evidence()
+        evidence[first_gap - p :] = log(self.weights[first_gap:])
+        paths, logs = self.paths(np.vstack([evidence, log(future_weights)]))
         # Each value is a constant plus a combination of the shocks since the last observation.
         terms = np.zeros((len(paths), n + steps, 1 + n + steps))
         terms[:, :first_gap, 0] = self.y[:first_gap]
@@ -110,6 +112,12 @@ class Case:
             terms[:, t, 1 + t] = np.sqrt(self.process.sigma2[regime])
             for lag in range(p):
                 terms[:, t] += self.process.ar[regime, lag, None] * terms[:, t - 1 - lag]
+        for t in first_gap + np.flatnonzero(~np.isnan(self.y[first_gap:])):
+            loading, miss = terms[:, t, 1:].copy(), self.y[t] - terms[:, t, 0]
+            variance = (loading**2).sum(axis=1)
+            logs = logs + stats.norm.logpdf(miss, 0, np.sqrt(variance))
+            slope = np.einsum("nts,ns->nt", terms[..., 1:], loading) / variance[:, None]
+            terms -= slope[..., None] * np.column_stack([-miss, loading])[:, None]
         share, means, variances = (
             softmax(logs),
             terms[:, n:, 0],

@@ -41,3 +41,19 @@ def weighted_gram(weights: Array, columns: Array) -> Array:
     else:  # the products are then worth sharing
         out = flat @ (columns[:, None] * columns).reshape(-1, rows).T
     return out.reshape(*weights.shape[:-1], size, size)
+
+
+def inverse_root(covariances: Array) -> tuple[Array, Array]:
+    """Lower triangles W with W C W' the identity, and the logs of their determinants."""
+    size = np.sqrt(np.einsum("...ii->...i", covariances))[..., None, :]
+    root = 1 / size
+    if size.shape[-1] > 1:  # as correlations, so that the units cost no precision
+        root = np.linalg.inv(np.linalg.cholesky(covariances / size / size.swapaxes(-1, -2))) / size
+    return root, np.log(np.einsum("...ii->...i", root)).sum(axis=-1)
+
+
+def square_root(covariances: Array) -> Array:
+    """Matrices R with R R' equal to covariances that may be singular."""
+    size = np.sqrt(np.maximum(np.einsum("...ii->...i", covariances), 1e-300))[..., None]
+    values, vectors = np.linalg.eigh(covariances / size / size.swapaxes(-1, -2))
+    return size * vectors * np.sqrt(np.maximum(values, 0))[..., None, :]

@@ -2,134 +2,150 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from .._common.arrays import Array, blocks, safe_log
+from .._common.arrays import Array
 from .._parts.errors import Errors
 from .._parts.records import Params
 from .paths import Paths
+
+PATHS = 50_000  # a simulated quantile's level then has a standard error of at most 0.0023
+
+
+def _normal_crps(weights: Array, means: Array, variances: Array, outcomes: Array) -> Array:
+    """E|Y - y| - E|Y - Y'| / 2, for normal components along the last axis."""
+
+    def mean_distance(gap: Array, variance: Array) -> Array:
+        z = gap / np.sqrt(2 * variance)
+        return np.sqrt(2 * variance / np.pi) * np.exp(-(z**2)) + gap * special.erf(z)
+
+    w, m, v = weights, means, variances
+    between = mean_distance(m[..., None] - m[..., None, :], v[..., None] + v[..., None, :])
+    to_outcome = (w * mean_distance(m - outcomes[..., None], v)).sum(axis=-1)
+    return to_outcome - ((between * w[..., None]).sum(axis=-2) * w).sum(axis=-1) / 2
+
+
+def _by_series(weights: Array, means: Array, covs: Array) -> tuple[Array, Array, Array]:
+    """Weights, means and variances, by [..., series, component]."""
+    return weights[..., None, :], means.swapaxes(-1, -2), np.einsum("...cii->...ic", covs)
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
     """The distribution of each of some rows.
 
-    A row is a mixture, over regimes, of the error law with these moments, unless ``simulated``
-    marks it; then only the moments are exact and the rest comes from random paths.
+    A row is a mixture of the error law with these moments, unless ``simulated`` marks it; then
+    only the moments are exact and the rest comes from ``paths``, of which each has an equal share.
     """
 
     errors: Errors
     params: Params
-    probabilities: Array
-    means: Array
-    variances: Array
+    probabilities: Array  # of the regimes
+    weights: Array  # [row, component]
+    means: Array  # [row, component, series]
+    covs: Array
     simulated: Array
-    paths: Paths | None = None
+    paths: tuple[Paths, ...] = ()
 
     @classmethod
     def ahead(cls, paths: Paths) -> Mixture:
         """The distribution of every row of some paths."""
-        probabilities, means, variances = paths.moments()
-        simulated = ~paths.is_simple_mixture(probabilities)
-        errors = paths.parts.emissions.errors
-        return cls(errors, paths.params, probabilities, means, variances, simulated, paths)
-
-    def _average(self, values: Array) -> Array:
-        return np.einsum("tk,tk->t", self.probabilities, values)
+        chances, means, covs = paths.moments()
+        errors, simulated = paths.parts.emissions.errors, ~paths.is_simple_mixture(chances)
+        return cls(errors, paths.params, chances, chances, means, covs, simulated, (paths,))
 
     @cached_property
     def mean(self) -> Array:
-        """The exact mean."""
-        return self._average(self.means)
+        """The exact mean, by [row, series]."""
+        mean = np.einsum("tc,tcd->td", self.weights, self.means)
+        return np.where(np.einsum("tii->ti", self.covs[:, 0]) == 0, self.means[:, 0], mean)
 
     @cached_property
-    def variance(self) -> Array:
-        """The exact variance; infinite once an explosive process overflows."""
+    def covariance(self) -> Array:
+        """The exact covariance; infinite once an explosive process overflows."""
         with np.errstate(over="ignore", invalid="ignore"):
-            variance = self._average(self.variances + (self.means - self.mean[:, None]) ** 2)
-        return np.where(np.isnan(variance) & ~np.isnan(self.mean), np.inf, variance)
+            gaps = self.means - self.mean[:, None]
+            out = np.einsum("tc,tci,tcj->tij", self.weights, gaps, gaps)
+            out += np.einsum("tc,tcij->tij", self.weights, self.covs)
+        known = ~np.isnan(self.mean)
+        return np.where(np.isnan(out) & known[:, None] & known[..., None], np.inf, out)
 
-    def _scales(self, rows: Array | slice) -> Array:
-        return np.sqrt(self.variances[rows] / self.errors.variance(self.params))
+    @property
+    def variance(self) -> Array:
+        """The exact variance, by [row, series]."""
+        return np.einsum("tii->ti", self.covariance)
 
-    def _cdf(self, z: Array) -> Array:
-        return self.errors.cdf(self.params, z)
-
-    def _mixture_quantile(self, rows: Array, level: float) -> Array:
-        """Bisect between the regimes' own quantiles, working in the nearer tail."""
+    def _quantile(self, weights: Array, means: Array, variances: Array, level: float) -> Array:
+        """Bisect between the components' own quantiles, working in the nearer tail."""
         sign, level = (1, level) if level <= 0.5 else (-1, 1 - level)
-        z = self.errors.quantile(self.params, level)
-        weights, scales = self.probabilities[rows], self._scales(rows)
-        means = sign * self.means[rows]
-        own = means + z * scales
-        low = np.where(weights > 0, own, np.inf).min(axis=1)
-        high = np.where(weights > 0, own, -np.inf).max(axis=1)
-        for _ in range(56):
-            middle = (low + high) / 2
-            below = (weights * self._cdf((middle[:, None] - means) / scales)).sum(axis=1) < level
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
+        means, scales = sign * means, np.sqrt(variances / self.errors.variance(self.params))
+        own = means + self.errors.quantile(self.params, level) * scales
+        low = np.where(weights > 0, own, np.inf).min(axis=-1)
+        high = np.where(weights > 0, own, -np.inf).max(axis=-1)
+        with np.errstate(divide="ignore", invalid="ignore"):  # a known value has no scale
+            for _ in range(56):
+                middle = (low + high) / 2
+                reached = self.errors.cdf(self.params, (middle[..., None] - means) / scales)
+                below = (weights * reached).sum(axis=-1) < level
+                low, high = np.where(below, middle, low), np.where(below, high, middle)
         return sign * (low + high) / 2
 
-    def _mixture_crps(self, rows: Array, outcomes: Array) -> Array:
-        """E|Y - y| - E|Y - Y'| / 2, in closed form for normal components."""
+    def _finite_mixtures(self, rows: Array) -> Iterator[tuple[Any, tuple[Array, Array, Array]]]:
+        """Places among some rows whose law is a finite mixture, and those mixtures."""
+        places = np.flatnonzero(~self.simulated[rows])
+        yield places, _by_series(*(a[rows[places]] for a in (self.weights, self.means, self.covs)))
+        if len(self.paths) == 1 and (self.errors.is_normal or self.paths[0].start.covs is None):
+            (paths,) = self.paths
+            for place in np.flatnonzero(self.simulated[rows] & np.isin(rows, paths.offsets)):
+                sequence = int(np.searchsorted(paths.offsets, rows[place]))
+                yield place, _by_series(*paths.first_step(sequence))
 
-        def mean_distance(gap: Array, variance: Array) -> Array:
-            z = gap / np.sqrt(2 * variance)
-            return np.sqrt(2 * variance / np.pi) * np.exp(-(z**2)) + gap * special.erf(z)
+    def _draws(self, rows: Array) -> Iterator[Array]:
+        """Sorted draws by [series, path], for some rows in increasing order."""
+        wanted, each = np.isin(np.arange(len(self.mean)), rows), PATHS // len(self.paths)
+        for pieces in zip(*(one.draws(wanted, each, i) for i, one in enumerate(self.paths))):
+            values = pieces[0] if len(pieces) == 1 else np.hstack(pieces)
+            values.sort()
+            yield values
 
-        w, m, v = self.probabilities[rows], self.means[rows], self.variances[rows]
-        between = mean_distance(m[:, :, None] - m[:, None], v[:, :, None] + v[:, None])
-        to_outcome = (w * mean_distance(m - outcomes[:, None], v)).sum(axis=1)
-        return to_outcome - np.einsum("ti,tij,tj->t", w, between, w) / 2
-
-    def quantiles(self, rows: Array, levels: Array) -> Array:
-        """Quantiles of some rows, given in increasing order, by [row, level]."""
+    def quantiles(self, rows: Array, levels: Sequence[float]) -> Array:
+        """Quantiles of some rows, given in increasing order, by [row, series, level]."""
         return self.quantiles_and_crps(rows, levels, None)[0]
 
     def quantiles_and_crps(
-        self, rows: Array, levels: Array, outcomes: Array | None
+        self, rows: Array, levels: Sequence[float], outcomes: Array | None
     ) -> tuple[Array, Array]:
         """Quantiles, and the continuous ranked probability score, from the same draws."""
-        quantiles, crps = np.full((len(rows), len(levels)), np.nan), np.full(len(rows), np.nan)
         usable = np.isfinite(self.variance[rows])
-        exact = usable & ~self.simulated[rows]
-        for i, level in enumerate(levels):
-            quantiles[exact, i] = self._mixture_quantile(rows[exact], level)
-        drawn = usable & ~exact
-        if outcomes is not None and not self.errors.is_normal:
-            drawn = usable
-        elif outcomes is not None:
-            crps[exact] = self._mixture_crps(rows[exact], outcomes[exact])
-        if not drawn.any():
-            return quantiles, crps
-        assert self.paths is not None
-        wanted = np.zeros(len(self.mean), bool)
-        wanted[rows[drawn]] = True
-        for i, (_, values) in zip(np.flatnonzero(drawn).tolist(), self.paths.draws(wanted)):
-            values.sort()
-            ranks = (np.arange(len(values)) + 0.5) / len(values)
-            if not exact[i]:
-                quantiles[i] = np.interp(levels, ranks, values)
-            if outcomes is not None:
-                errors = values - outcomes[i]
-                crps[i] = 2 * np.mean(errors * ((errors > 0) - ranks))
+        quantiles, crps = (
+            np.full((*usable.shape, len(levels)), np.nan),
+            np.full(usable.shape, np.nan),
+        )
+        lacks_quantiles = usable.any(axis=1)
+        lacks_crps = lacks_quantiles & (outcomes is not None)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for places, mixture in self._finite_mixtures(rows):
+                lacks_quantiles[places] = False
+                for i, level in enumerate(levels):
+                    quantiles[places, :, i] = self._quantile(*mixture, level)
+                if outcomes is not None and self.errors.is_normal and mixture[0].shape[-1] <= 256:
+                    crps[places], lacks_crps[places] = (
+                        _normal_crps(*mixture, outcomes[places]),
+                        False,
+                    )
+            places = np.flatnonzero(lacks_quantiles | lacks_crps)
+            ranks = (np.arange(PATHS) + 0.5) / PATHS
+            for place, values in zip(places, self._draws(rows[places])):
+                if lacks_quantiles[place]:
+                    quantiles[place] = [np.interp(levels, ranks, series) for series in values]
+                if outcomes is not None and lacks_crps[place]:
+                    errors = values - outcomes[place, :, None]
+                    crps[place] = 2 * (np.maximum(errors, 0).sum(axis=1) - errors @ ranks) / PATHS
+        quantiles[~usable], crps[~usable] = np.nan, np.nan
         return quantiles, crps
-
-    def normal_scores(self, outcomes: Array) -> Array:
-        """Each outcome's predictive probability, as a standard normal quantile."""
-        out = np.empty(len(outcomes))
-        for rows in blocks(len(outcomes)):
-            z = (outcomes[rows, None] - self.means[rows]) / self._scales(rows)
-            weights = self.probabilities[rows]
-            # Work in the nearer tail, and in logs, so that an outlier stays finite.
-            sign = np.where((weights * self._cdf(z)).sum(axis=1) > 0.5, -1, 1)
-            z *= sign[:, None]
-            logs = self.errors.log_cdf(self.params, z)
-            with np.errstate(invalid="ignore"):
-                total = np.logaddexp.reduce(safe_log(weights) + logs, axis=1)
-            out[rows] = sign * special.ndtri_exp(total)
-        return out

@@ -52,7 +52,7 @@ class History:
 
     rows: Array  # how many, by sequence
     elapsed: Array  # modelled rows before the first new one, by sequence
-    filtered: Array  # for those rows; NaN in a presample
+    filtered: Array  # for those rows, by the states that the chain remembers; NaN in a presample
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +68,11 @@ class Dataset:
     timeline: Timeline
     names: Names
     history: History | None = None
+
+    @property
+    def values(self) -> Array:
+        """The series by [row, series], even if there is one."""
+        return self.y if self.y.ndim > 1 else self.y[:, None]
 
     def select(self, rows: Array) -> Dataset:
         """Keep some rows, given in increasing order; those of the history must be among them."""

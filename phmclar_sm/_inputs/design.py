@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -58,6 +58,13 @@ class Design:
     def time(self, rows: Array, owners: Array) -> Array:
         """The trend at some rows of the dataset, or past its end."""
         return rows + (1 + self.elapsed - self.starts)[owners]
+
+    def labels_at(self, rows: Array) -> Sample:
+        """Only the labels of some rows of the dataset, which may lie outside the sample."""
+        data, review = self.data, None
+        if self.sample.review is not None:
+            review = _review(data, rows, self.starts[(self.elapsed == 0) & self.live])
+        return replace(self.sample, codes=data.codes[rows], review=review)
 
     def refuse_impossible(self, llf_obs: Array, cause: str) -> None:
         """Name the first label that has probability zero."""
@@ -173,7 +180,7 @@ def build_design(data: Dataset, spec: Specification) -> Design:
         observed &= absent[rows + 1] == absent[rows - spec.hold_back]
     carried = None
     if history is not None:
-        laws = np.vstack([history.filtered, np.full(len(data.names.regimes), np.nan)])
+        laws = np.vstack([history.filtered, np.full(history.filtered.shape[1], np.nan)])
         carried = laws[np.where(past > 0, np.cumsum(past) - 1, -1)][modelled]
     sample = Sample(
         _terms(data, spec, rows, starts - elapsed - 1),

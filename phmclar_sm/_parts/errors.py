@@ -34,6 +34,10 @@ class Errors(Part):
         """The weight of a row in least squares: -2 d ``log_density`` / d ``distance``."""
         raise NotImplementedError
 
+    def given(self, params: Params, distance: Array, size: int) -> tuple[Params, Any]:
+        """The law of a row's other values, given some: its parameters, and a factor on scale2."""
+        return params, 1.0
+
     def cdf(self, params: Params, z: Array) -> Array:
         raise NotImplementedError
 
@@ -44,6 +48,7 @@ class Errors(Part):
         raise NotImplementedError
 
     def draw(self, params: Params, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """Errors whose last axis runs over the values of a row."""
         raise NotImplementedError
 
     def add_rows(

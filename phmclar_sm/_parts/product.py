@@ -8,11 +8,11 @@ from .._common.arrays import Array
 from .._kernels.states import forget
 from .._samples.sample import Sample
 from .base import Part
+from .emissions import Emissions
 from .initial import FixedInitial
 from .labelling import RandomLabelling
 from .labels import Labels
 from .records import Params, Sums
-from .regression import Regression
 from .transitions import Transitions
 
 _BLOCK = 1 << 16  # values at a time, to keep temporaries in the cache
@@ -24,7 +24,7 @@ class Parts:
     def __init__(
         self,
         transitions: Transitions,
-        emissions: Regression,
+        emissions: Emissions,
         labels: Labels,
         initial: FixedInitial,
         labelling: RandomLabelling,

@@ -8,17 +8,16 @@ import numpy as np
 from .._common.arrays import Array, weighted_gram
 from .._samples.sample import Sample
 from .._samples.statistics import Statistics
-from .base import INERTIA, Coordinates, Direction, Parameter, Part, whitener
+from .base import INERTIA, Coordinates, Direction, Parameter, whitener
+from .emissions import VARIANCE_FLOOR, Emissions
 from .errors import Errors
 from .records import Params, Sums
 from .regression_starts import RegressionStarts
 from .regression_units import RegressionUnits
 
-VARIANCE_FLOOR = 1e-10  # relative to the residual variance of a single regression
 
-
-class Regression(Part):
-    """The fields are ``coef``, and ``scale2``, the squared scale of the errors.
+class Regression(Emissions):
+    """The intercept form.
 
     With g a row's smoothed probability, x its terms, e its residual and u its weight under the
     error law, the sums are ``count`` of g, ``gram`` of g u x x', ``cross`` of g u x e, ``square``
@@ -26,7 +25,6 @@ class Regression(Part):
     precision however small the errors are beside the level.
     """
 
-    series = 1
     fused = True
 
     def __init__(
@@ -38,18 +36,13 @@ class Regression(Part):
         errors: Errors,
     ) -> None:
         k, m = len(regimes), len(terms)
-        self.regimes, self.terms, self.errors = regimes, terms, errors
-        self.switching, self.switching_variance = switching, switching_variance
+        super().__init__(regimes, terms, switching, switching_variance, errors)
         width = np.where(switching, k, 1)
         self.slots = np.cumsum(width) - width + np.arange(k)[:, None] * switching
         self.free_coefs = int(width.sum())
-        self.unknowns = int(switching.sum()) + 1  # of each regime
-
-        def names(term: str, switches: bool) -> list[str]:
-            return [f"{term}[{regime}]" for regime in regimes] if switches else [term]
-
-        coefs = [name for pair in zip(terms, switching) for name in names(*pair)]
-        variances = np.arange(k) * switching_variance, names("sigma2", switching_variance)
+        self.unknowns = int(switching.sum()) + 1
+        coefs = [name for pair in zip(terms, switching) for name in self._named(*pair)]
+        variances = np.arange(k) * switching_variance, self._named("sigma2", switching_variance)
         self.parameters = {
             "coef": Parameter(self.slots, coefs, 1),
             "scale2": Parameter(*variances, 1, (0, np.inf)),
@@ -57,17 +50,8 @@ class Regression(Part):
         self.sums = {"count": (k,), "gram": (k, m, m), "cross": (k, m), "square": (k,)}
         self.sums |= {"totals": (k, m + 1)}
 
-    def tables(self, positions: dict[str, Array]) -> dict[str, dict[int, str]]:
-        """The summary's tables by regime: the label of each position in the vector."""
-        own = np.append(self.switching, self.switching_variance)
-        places = np.column_stack([positions["coef"], positions["scale2"]])[:, own]
-        labels = [term for term, shown in zip([*self.terms, "sigma2"], own) if shown]
-        titles = (f"Regime {regime} parameters" for regime in self.regimes)
-        return {title: dict(zip(row, labels)) for title, row in zip(titles, places)}
-
-    def variances(self, params: Params) -> Array:
-        """The error variance of each regime."""
-        return params.scale2 * self.errors.variance(params)
+    def predictions(self, sample: Sample, rows: slice | Array, params: Params) -> Array:
+        return (sample.data[rows, :-1] @ params.coef.T)[..., None]
 
     def _rows(self, sample: Sample, rows: slice | Array, params: Params) -> tuple[Array, Array]:
         """The data, zero on rows without a density; and residuals by [member, regime, row]."""
@@ -108,7 +92,6 @@ class Regression(Part):
         return RegressionUnits(statistics, self.switching)
 
     def starts(self, sample: Sample, units: Any, rng: np.random.Generator) -> RegressionStarts:
-        """What makes starting values from a sample in standard units."""
         return RegressionStarts(self, sample, units.level, rng)
 
     def start(self, params: Params) -> None:
@@ -175,21 +158,18 @@ class Regression(Part):
             yield Direction("coef", step[self.slots])
         owners = self.parameters["scale2"].positions
         for i, count in enumerate(self._pool_variances(sums.count)):
-            step = (owners == i) * self.variances(params) * np.sqrt(2 / (1 + count))
+            step = (owners == i) * self.covariances(params)[:, 0, 0] * np.sqrt(2 / (1 + count))
             yield Direction("scale2", step, self.floored(params)[i])
 
     def lost(self, params: Params, sums: Sums, out: Params) -> None:
         out.coef = self.floored(params)[:, None] & self.switching
 
     def floored(self, params: Params) -> Array:
-        """Which regimes have their variance on the floor."""
         return params.scale2 < 2 * VARIANCE_FLOOR
 
     def relative_variances(self, params: Params, sums: Sums) -> Array:
-        """Each regime's variance over the average."""
         typical = (params.scale2 * sums.count).sum(axis=-1) / sums.count.sum(axis=-1)
         return params.scale2 / typical[..., None]
 
     def means(self, sums: Sums, units: Any) -> Array:
-        """The mean of the user's series in each regime."""
         return sums.totals @ units.level / np.maximum(sums.count, 1e-300)

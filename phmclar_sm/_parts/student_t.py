@@ -50,6 +50,12 @@ class StudentT(Errors):
         tail = params.tail[:, None, None]
         return (1 + size * tail) / (1 + tail * distance)
 
+    def given(self, params: Params, distance: Array, size: int) -> tuple[Params, Array]:
+        more = 1 + size * params.tail
+        return params.copy().filled({"tail": params.tail / more}), (
+            1 + params.tail * distance
+        ) / more
+
     def cdf(self, params: Params, z: Array) -> Array:
         return special.stdtr(1 / params.tail, z)
 
@@ -57,7 +63,10 @@ class StudentT(Errors):
         return special.stdtrit(1 / params.tail, level)
 
     def draw(self, params: Params, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-        return rng.standard_t(1 / params.tail, shape)
+        df = 1 / params.tail
+        if shape[-1] == 1:
+            return rng.standard_t(df, shape)
+        return rng.standard_normal(shape) / np.sqrt(rng.chisquare(df, (*shape[:-1], 1)) / df)
 
     def add_rows(
         self, params: Params, distance: Array, share: Array, size: int, sums: Sums

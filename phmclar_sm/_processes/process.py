@@ -12,6 +12,7 @@ from .._common import checks
 from .._common.arrays import Array, offsets_of
 from .._common.pickling import Versioned
 from .._forecasting.paths import Paths
+from .._forecasting.start import Start
 from .._forecasting.stationarity import spectral_radius
 from .._inputs.design import fixed_terms
 from .._inputs.options import by_regime
@@ -335,13 +336,11 @@ class PHMCLARProcess(Versioned):
         paths = Paths(
             parts,
             params,
-            np.broadcast_to(laws, (count, k)).copy(),
-            presample[:, ::-1].copy(),
+            Start.known(np.broadcast_to(laws, (count, k)), presample[:, ::-1]),
             offsets_of([steps] * count),
             fixed_terms("ct", np.tile(np.arange(1.0, steps + 1), count), x),
             z,
             None,
-            np.full(steps * count, np.nan),
         )
         states, y = (draws.reshape(count, steps) for draws in paths.simulate(1, rng))
         if not np.isfinite(y).all():

@@ -26,6 +26,9 @@ class RowOutput:
             return pd.Series(values, index, name=name, copy=False)
         return pd.DataFrame(values, index, self._spec.regime_index, copy=False)
 
+    def _by_series(self, values: Array) -> Any:
+        return self._by_row(values[:, 0])
+
     def _by_regime(self, values: Array) -> Any:
         return pd.Series(values, self._spec.regime_index) if self._spec.names.pandas else values
 

@@ -12,6 +12,7 @@ from .._forecasting.paths import Paths
 from .._inputs.design import Design, build_design
 from .._inputs.future import Future
 from .._inputs.timeline import Timeline
+from .continuation import beyond, from_start
 from .filter_output import FilterOutput
 
 
@@ -87,19 +88,19 @@ def paths_from(
     within = (counts > 0) & ~after_sample & ~at_start
     groups = []
 
-    def add(chosen: Array, run: Any, begin: Array, steps: Array) -> None:
+    def add(chosen: Array, run: Any, source: FilterOutput, begin: Array, steps: Array) -> None:
         future = _require_exog(_future(design, whole, ahead, begin, steps), chosen)
-        paths, shown = run(future)
+        paths, shown = run(source, future)
         groups.append((chosen, paths, np.append(shown, 0)[future.timeline.offsets[:-1]]))
 
     if after_sample.any():
-        add(after_sample, filtered.beyond, cuts, counts * after_sample)
+        add(after_sample, beyond, filtered, cuts, counts * after_sample)
     if at_start.any():  # from_start takes every modelled sequence, so the others get one step
         steps = np.where(at_start, counts, design.starts < design.ends)
-        add(at_start, filtered.from_start, design.starts - heads, steps)
+        add(at_start, from_start, filtered, design.starts - heads, steps)
     if within.any():
         known = design.data.select(ranges(heads, np.where(within, cuts, line.lengths)))
         with holding():  # the whole sample has had these warnings
             cut = FilterOutput(build_design(known, filtered.spec), filtered.spec, filtered.params)
-        add(within, cut.beyond, cuts, counts * within)
+        add(within, beyond, cut, cuts, counts * within)
     return groups

@@ -1,4 +1,4 @@
-"""A design under given parameters: where it ends, and what lies ahead of it."""
+"""A design under given parameters: what it says of its rows, and what it hands on to later ones."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -7,179 +7,126 @@ import numpy as np
 import pandas as pd
 
 from .._common.arrays import Array, blocks, offsets_of, ranges
-from .._filtering.posterior import Posterior, initial_laws
+from .._filtering.posterior import Posterior
 from .._forecasting.mixture import Mixture
-from .._forecasting.paths import Paths
+from .._forecasting.normal_scores import normal_scores
 from .._inputs.dataset import Dataset, History
-from .._inputs.design import Design, fixed_terms
-from .._inputs.future import Future
+from .._inputs.design import Design
 from .._inputs.specification import Specification
+from .._kernels.states import forget
 from .._parts.records import Params
 from .._samples.sample import compact_labels
 
 
 class FilterOutput:
-    """Connects the rows of a design to inference and forecasting."""
+    """Connects the rows of a design to inference."""
 
     def __init__(self, design: Design, spec: Specification, params: Params) -> None:
         self.design, self.spec, self.params = design, spec, params
         self.parts = spec.parts
         self.posterior = Posterior(design.sample, self.parts, params)
 
-    def one_step(self, rows: slice | Array, probabilities: Array | None = None) -> Mixture:
-        """The distribution of rows of the sample given the earlier ones."""
-        means = self.design.sample.data[rows, :-1] @ self.params.coef.T
-        weights = self.posterior.predicted(rows) if probabilities is None else probabilities[rows]
-        variances = np.broadcast_to(self.parts.emissions.variances(self.params), means.shape)
-        errors = self.parts.emissions.errors
-        return Mixture(errors, self.params, weights, means, variances, np.zeros(len(means), bool))
+    def one_step(self, rows: Array, kind: str = "predicted") -> Mixture:
+        """The distribution of modelled rows, with the regimes weighted in one of three ways."""
+        emissions, k = self.parts.emissions, self.parts.k
+        means = emissions.predictions(self.design.sample, rows, self.params)
+        size = means.shape[1]
+        if kind == "smoothed":
+            weights = self.posterior.smoothed(size)[rows]
+        else:
+            weights = getattr(self.posterior, kind)(rows, size)
+        covs = emissions.covariances(self.params)[np.arange(size) % k]
+        covs = np.broadcast_to(covs, (len(means), *covs.shape))
+        exact = np.zeros(len(means), bool)
+        return Mixture(
+            emissions.errors, self.params, forget(weights, k), weights, means, covs, exact
+        )
+
+    def _blocks(self) -> list[Array]:
+        rows = np.arange(len(self.design.sample.codes))
+        return [rows[block] for block in blocks(len(rows))]
 
     def fitted_values(self) -> Array:
-        """The one-step mean of every row."""
-        return np.concatenate(
-            [self.one_step(rows).mean for rows in blocks(len(self.design.sample.codes))]
-        )
+        """The one-step mean of every modelled row, by [row, series]."""
+        return np.concatenate([self.one_step(rows).mean for rows in self._blocks()])
 
     def quantile_residuals(self) -> Array:
         """Residuals that are independent standard normal if the model is right."""
-        sample = self.design.sample
-        scores = [
-            self.one_step(rows).normal_scores(sample.data[rows, -1])
-            for rows in blocks(len(sample.codes))
-        ]
-        return np.where(sample.observed, np.concatenate(scores), np.nan)
+        sample, emissions, out = self.design.sample, self.parts.emissions, []
+        for rows in self._blocks():
+            law, scores = self.one_step(rows), np.full((len(rows), emissions.series), np.nan)
+            residuals = sample.data[rows, None, -emissions.series :] - law.means
+            scales = law.covs[0] / emissions.errors.variance(self.params)
+            for at, seen in sample.patterns(rows):
+                given = residuals[at][..., seen], scales[:, seen[:, None], seen]
+                found = normal_scores(emissions.errors, self.params, law.weights[at], *given)
+                scores[np.arange(len(rows))[at, None], seen] = found
+            out.append(scores)
+        return np.concatenate(out)
 
-    def filtered_at(self, rows: Array) -> Array:
-        """Filtered probabilities at rows of the dataset; NaN in a presample."""
-        design, history = self.design, self.design.data.history
+    @property
+    def remembered(self) -> int:
+        """The states that a later row depends on."""
+        return self.parts.k ** max(self.parts.memory, 1)
+
+    def filtered_at(self, rows: Array, size: int | None = None) -> Array:
+        """Filtered probabilities at rows of the dataset; NaN before the chain begins."""
+        design, history, size = self.design, self.design.data.history, size or self.parts.k
         owners = design.data.timeline.owner_of(rows)
-        out = np.full((len(rows), self.parts.k), np.nan)
+        out = np.full((len(rows), size), np.nan)
         past = rows - design.starts[owners]
         modelled = past >= 0
         places = offsets_of(design.ends - design.starts)[owners] + past
-        out[modelled] = self.posterior.filtered(places[modelled])
+        out[modelled] = self.posterior.filtered(places[modelled], size)
         if history is not None:
             kept = ~modelled & (history.rows[owners] > 0)
-            out[kept] = history.filtered[(np.cumsum(history.rows)[owners] + past)[kept]]
+            out[kept] = forget(
+                history.filtered[(np.cumsum(history.rows)[owners] + past)[kept]], size
+            )
         return out
 
-    def _carried_forward(self, column: Array, rows: Array) -> Array:
+    def carried_forward(self, columns: Array, rows: Array) -> Array:
         """Values at some rows, a missing one replaced by the nearest earlier in its sequence."""
-        values = column[rows]
+        values = columns[rows]
         if np.isnan(values).any():
             owners = self.design.data.timeline.owners
-            filled = pd.DataFrame(column).groupby(owners).ffill().groupby(owners).bfill()
-            values = filled.fillna(filled.mean()).to_numpy().reshape(column.shape)[rows]
+            filled = pd.DataFrame(columns).groupby(owners).ffill().groupby(owners).bfill()
+            values = filled.fillna(filled.mean()).to_numpy()[rows]
         return values
 
-    def _lags(self, lasts: Array) -> Array:
-        return self._carried_forward(
-            self.design.data.y, lasts[:, None] - np.arange(self.spec.order)
-        )
-
-    @cached_property
-    def _anchors(self) -> Array:
-        """The last row of each sequence that ends p observed values; forecasts start after it."""
-        design, p = self.design, self.spec.order
-        y, anchors = design.data.y, design.ends - 1
-        earliest = np.maximum(
-            design.data.timeline.offsets[:-1] + p - 1, design.starts - design.elapsed - 1
-        )
-        waiting = np.flatnonzero(design.live)
-        while len(waiting):
-            gaps = np.isnan(y[anchors[waiting, None] - np.arange(p)])
-            broken = gaps.any(axis=1) & (anchors[waiting] > earliest[waiting])
-            waiting, gaps = waiting[broken], gaps[broken]
-            if len(waiting):  # skip to just before the window's oldest gap
-                anchors[waiting] = np.maximum(
-                    anchors[waiting] - p + gaps[:, ::-1].argmax(axis=1), earliest[waiting]
-                )
+    def anchors_at(self, lasts: Array, owners: Array, window: int) -> Array:
+        """For each of some rows, the latest up to it that ends ``window`` complete rows."""
+        design, anchors = self.design, lasts.copy()
+        earliest = design.data.timeline.offsets[:-1] + window - 1
+        earliest = np.maximum(earliest, design.starts - design.elapsed - 1)[owners]
+        waiting = np.flatnonzero(design.live[owners] & (window > 0))
+        while len(waiting := waiting[anchors[waiting] > earliest[waiting]]):
+            gaps = np.isnan(design.data.values[anchors[waiting, None] - np.arange(window)]).any(
+                axis=2
+            )
+            waiting, gaps = waiting[gaps.any(axis=1)], gaps[gaps.any(axis=1)]
+            # Skip to just before the window's oldest gap.
+            skipped = anchors[waiting] - window + gaps[:, ::-1].argmax(axis=1)
+            anchors[waiting] = np.maximum(skipped, earliest[waiting])
         return anchors
 
-    def _laws_after(self, filtered: Array, drivers: Array) -> Array:
-        """Laws of the next regime; the initial law where nothing is filtered yet."""
-        matrices = self.parts.transitions.matrices(self.params, drivers)
-        return initial_laws(self.parts, self.params, matrices, filtered)
-
-    def beyond(self, future: Future, name: str = "future_states") -> tuple[Paths, Array]:
-        """The paths after the sample, and which of their rows are the future ones.
-
-        If any of the last p values is missing, they first run through the rows after the anchor.
-        """
-        design, data = self.design, self.design.data
-        chosen = np.flatnonzero(future.timeline.lengths)
-        anchors, counts = self._anchors[chosen], future.timeline.lengths[chosen]
-        leads = design.ends[chosen] - 1 - anchors
-        offsets, lead_rows = offsets_of(leads + counts), ranges(anchors + 1, leads)
-        shown = ranges(offsets[:-1] + leads, counts)
-
-        def merged(lead: Array, ahead: Array | float) -> Array:
-            out = np.empty((offsets[-1], *lead.shape[1:]))
-            out[ranges(offsets[:-1], leads)], out[shown] = lead, ahead
-            return out
-
-        time = design.time(ranges(anchors + 1, leads + counts), np.repeat(chosen, leads + counts))
-        exog = merged(self._carried_forward(data.exog, lead_rows), future.exog)
-        drivers = merged(data.drivers[lead_rows], future.drivers)
-        labels = self.parts.labels.weights(data.table, self.params).T[data.codes[lead_rows]]
-        paths = Paths(
-            self.parts,
-            self.params,
-            self._laws_after(self.filtered_at(anchors), drivers[offsets[:-1]]),
-            self._lags(anchors),
-            offsets,
-            fixed_terms(self.spec.trend, time, exog),
-            drivers,
-            merged(labels, future.weights),
-            merged(data.y[lead_rows], np.nan),
-        )
-        _refuse_impossible(paths, shown, future, name)
-        return paths, shown
-
-    def from_start(self, future: Future) -> tuple[Paths, Array]:
-        """The paths that begin where the modelled rows do."""
-        design, counts = self.design, future.timeline.lengths
-        chosen = np.flatnonzero(counts)
-        offsets = offsets_of(counts[chosen])
-        time = design.time(ranges(design.starts, counts), future.timeline.owners)
-        carried = design.sample.carried
-        if carried is None:
-            carried = np.full((len(chosen), self.parts.k), np.nan)
-        paths = Paths(
-            self.parts,
-            self.params,
-            self._laws_after(carried, future.drivers[offsets[:-1]]),
-            self._lags(design.starts[chosen] - 1),
-            offsets,
-            fixed_terms(self.spec.trend, time, future.exog),
-            future.drivers,
-            future.weights,
-            np.full(len(time), np.nan),
-        )
-        _refuse_impossible(paths, np.arange(len(time)), future, "states")
-        return paths, np.arange(len(time))
+    @cached_property
+    def anchors(self) -> Array:
+        """The last row of each sequence that ends p complete rows; forecasts start after it."""
+        ends = self.design.ends
+        return self.anchors_at(ends - 1, np.arange(len(ends)), self.spec.order)
 
     def tail(self) -> Dataset:
         """The last few rows of each sequence: all that later rows depend on."""
         design, data, spec = self.design, self.design.data, self.spec
         heads, live = data.timeline.offsets[:-1], design.live
-        firsts = np.minimum(self._anchors + 1 - max(spec.order, 1), design.ends - spec.hold_back)
+        firsts = np.minimum(self.anchors + 1 - max(spec.order, 1), design.ends - spec.hold_back)
         firsts = np.where(live, np.maximum(firsts, heads), heads)
         lengths = design.ends - firsts
         rows = ranges(firsts, lengths)
         elapsed = design.elapsed + design.ends - design.starts
-        history = History(lengths * live, elapsed, self.filtered_at(rows[np.repeat(live, lengths)]))
-        tail = replace(data.select(rows), history=history)
-        lead = rows > np.repeat(np.where(live, self._anchors, design.ends), lengths)
-        tail.exog[lead] = self._carried_forward(data.exog, rows[lead])
+        filtered = self.filtered_at(rows[np.repeat(live, lengths)], self.remembered)
+        tail = replace(data.select(rows), history=History(lengths * live, elapsed, filtered))
+        lead = rows > np.repeat(np.where(live, self.anchors, design.ends), lengths)
+        tail.exog[lead] = self.carried_forward(data.exog, rows[lead])
         return replace(tail, **compact_labels(tail.codes, tail.table))
-
-
-def _refuse_impossible(paths: Paths, shown: Array, future: Future, name: str) -> None:
-    row = paths.first_impossible()
-    if row is not None:
-        raise ValueError(
-            f"{name} is impossible at "
-            f"{future.timeline.describe(int(np.searchsorted(shown, row)))}: "
-            "the allowed transitions cannot reach that regime by then. Change the scenario."
-        )

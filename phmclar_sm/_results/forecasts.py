@@ -15,6 +15,7 @@ from .._forecasting.paths import Paths
 from .._inputs.future import Future, future_timeline, read_future
 from .._report import plots
 from .base import RowOutput
+from .continuation import beyond
 from .dynamic import paths_from, read_dynamic
 from .filter_output import FilterOutput
 from .prediction_results import Piece, Prediction
@@ -40,7 +41,7 @@ def _law(paths: Paths) -> Mixture:
 
 def forecast_of(filtered: FilterOutput, future: Future, method: str) -> Prediction:
     """The distribution on rows after the sample."""
-    paths, shown = filtered.beyond(future)
+    paths, shown = beyond(filtered, future)
     plug_in = paths.plug_in() if method == "plugin" else None
     piece = Piece(_law(paths), shown, np.arange(len(shown)), plug_in)
     return Prediction(filtered.spec, future.timeline.index, [piece])
@@ -67,12 +68,12 @@ def _predict(
     start: Any,
     end: Any,
     dynamic: Any,
-    probabilities: Array | None,
+    probabilities: str,
     states: Any,
     exog: Any,
     exog_tvtp: Any,
 ) -> Prediction:
-    """See ``PHMCLARResults.get_prediction``; ``probabilities`` replaces the predicted ones."""
+    """See ``PHMCLARResults.get_prediction``; ``probabilities`` weights the regimes."""
     design = filtered.design
     line, first_modelled = design.data.timeline, design.starts - design.data.timeline.offsets[:-1]
     # Rows that `extend` keeps from the past are not the user's to count.
@@ -211,7 +212,9 @@ class Forecasts(RowOutput):
         -------
         Prediction
         """
-        return _predict(self._filtered, start, end, dynamic, None, future_states, exog, exog_tvtp)
+        return _predict(
+            self._filtered, start, end, dynamic, "predicted", future_states, exog, exog_tvtp
+        )
 
     def predict(
         self,
@@ -242,10 +245,10 @@ class Forecasts(RowOutput):
         -------
         Series or ndarray
         """
-        weights = self._probabilities(probabilities)
+        checks.choice(probabilities, "probabilities", "predicted", "filtered", "smoothed")
         dynamic = None if dynamic is False else dynamic
         return _predict(
-            self._filtered, start, end, dynamic, weights, future_states, exog, exog_tvtp
+            self._filtered, start, end, dynamic, probabilities, future_states, exog, exog_tvtp
         ).predicted_mean
 
     def plot_forecast(

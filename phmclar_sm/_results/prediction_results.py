@@ -63,7 +63,7 @@ class Prediction(Versioned):
         return pd.Series(values, self.row_labels, name=name) if self._spec.names.pandas else values
 
     def _quantiles(self, levels: Any) -> Array:
-        return self._collect(lambda piece: piece.law.quantiles(piece.rows, levels), len(levels))
+        return self._collect(lambda p: p.law.quantiles(p.rows, levels)[:, 0], len(levels))
 
     def _interval(self, alpha: float) -> Array:
         alpha = checks.fraction(alpha, "alpha")
@@ -72,13 +72,13 @@ class Prediction(Versioned):
     @property
     def predicted_mean(self) -> Any:
         """The point forecast."""
-        means = self._collect(lambda p: (p.plug_in[1] if p.plug_in else p.law.mean)[p.rows])
+        means = self._collect(lambda p: (p.plug_in[1] if p.plug_in else p.law.mean)[p.rows, 0])
         return self._series(means, "predicted_mean")
 
     @property
     def var_pred_mean(self) -> Any:
         """The variance of the series."""
-        return self._series(self._collect(lambda p: p.law.variance[p.rows]), "var_pred_mean")
+        return self._series(self._collect(lambda p: p.law.variance[p.rows, 0]), "var_pred_mean")
 
     @property
     def se_mean(self) -> Any:

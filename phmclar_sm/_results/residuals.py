@@ -20,16 +20,18 @@ class Residuals(RowOutput):
     @cached_property
     def fittedvalues(self) -> Any:
         """The mean of each row given the earlier rows; NaN where a lag or regressor is missing."""
-        return self._by_row(self._filtered.fitted_values())
+        return self._by_series(self._filtered.fitted_values())
 
     @cached_property
     def resid(self) -> Any:
         """The series less `fittedvalues`."""
-        return self._by_row(self._design.sample.data[:, -1] - self._filtered.fitted_values())
+        return self._by_series(
+            self._design.data.values[self._design.rows] - self._filtered.fitted_values()
+        )
 
     @cached_property
     def _quantile_resid(self) -> Array:
-        return self._filtered.quantile_residuals()
+        return self._filtered.quantile_residuals()[:, 0]
 
     @property
     def quantile_resid(self) -> Any:

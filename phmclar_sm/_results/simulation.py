@@ -13,6 +13,7 @@ from .._common.arrays import Array, ranges
 from .._inputs.future import Future, future_columns, future_weights, read_future
 from .._inputs.timeline import Timeline
 from .base import RowOutput
+from .continuation import beyond, from_start
 from .filter_output import FilterOutput
 from .forecasts import warn_of_overflow
 
@@ -93,12 +94,12 @@ class Simulation(RowOutput):
         )
         if checks.choice(anchor, "anchor", "start", "end") == "start":
             future = _replay(filtered, steps, states, exog, exog_tvtp)
-            paths, shown = filtered.from_start(future)
+            paths, shown = from_start(filtered, future)
         else:
             line = _countable(design.data.timeline).ahead(steps * design.live)
             future = read_future(design, line, states, exog, exog_tvtp, "states")
-            paths, shown = filtered.beyond(future, "states")
-        values = paths.simulate(count, checks.generator(rng))[1][shown]
+            paths, shown = beyond(filtered, future, "states")
+        values = paths.simulate(count, checks.generator(rng))[1][shown, 0]
         warn_of_overflow(values)
         if not names.pandas:
             return values[:, 0] if repetitions is None else values

@@ -69,6 +69,11 @@ class Sample:
         used = np.flatnonzero(np.bincount(self.codes, minlength=1)[1:]) + 1
         return self.table[used].sum(axis=0) > 0
 
+    def patterns(self, rows: slice | Array) -> list[tuple[slice | Array, Array]]:
+        """Groups of places among some rows, each with the series that have a density there."""
+        observed = self.observed[rows]
+        return [(slice(None) if observed.all() else np.flatnonzero(observed), np.arange(1))]
+
     def _columns(self) -> dict[str, Array]:
         return {name: value for name in _BY_ROW if (value := getattr(self, name)) is not None}
 

@@ -15,8 +15,9 @@ State = dict[str, Any]
 
 
 def dump_arrays(record: Any, names: str) -> State:
-    """Some attributes of a record, named in one string."""
-    return {name: plain.dump_array(getattr(record, name)) for name in names.split()}
+    """Some attributes of a record, named in one string; those that are None are left out."""
+    arrays = {name: getattr(record, name) for name in names.split()}
+    return {name: plain.dump_array(array) for name, array in arrays.items() if array is not None}
 
 
 def load_arrays(state: State) -> State:

@@ -15,6 +15,7 @@ from .._common.warnings import holding
 from .._estimation.covariance import Covariance
 from .._forecasting.mixture import Mixture
 from .._forecasting.paths import Paths
+from .._forecasting.start import Start
 from .._inputs import plain
 from .._inputs.specification import Specification
 from .._models.model import PHMCLARModel
@@ -112,13 +113,25 @@ def _load_selection(state: State) -> OrderSelection:
     return OrderSelection(**state | {"table": data.load_frame(state["table"])})
 
 
+def _dump_paths(paths: Paths) -> State:
+    return {
+        "params": _dump_params(paths.params),
+        "start": dump_arrays(paths.start, "offsets weights means covs"),
+        "rows": dump_arrays(paths, "offsets terms drivers weights"),
+    }
+
+
+def _load_paths(state: State, spec: Specification) -> Paths:
+    params, start = _load_params(state["params"], spec), Start(**load_arrays(state["start"]))
+    return Paths(spec.parts, params, start, **load_arrays(state["rows"]))
+
+
 def _dump_prediction(prediction: Prediction) -> State:
     def dump(piece: Piece) -> State:
-        paths = piece.law.paths
         return {
             "places": dump_arrays(piece, "rows places"),
-            "moments": dump_arrays(piece.law, "probabilities means variances simulated"),
-            "paths": paths and dump_arrays(paths, "laws lags offsets terms drivers weights known"),
+            "moments": dump_arrays(piece.law, "probabilities weights means covs simulated"),
+            "paths": list(map(_dump_paths, piece.law.paths)),
             "plug_in": piece.plug_in and list(map(plain.dump_array, piece.plug_in)),
         }
 
@@ -137,7 +150,7 @@ def _load_prediction(state: State) -> Prediction:
     parts, params = spec.parts, _load_params(state["params"], spec)
 
     def load(piece: State) -> Piece:
-        paths = piece["paths"] and Paths(parts, params, **load_arrays(piece["paths"]))
+        paths = tuple(_load_paths(each, spec) for each in piece["paths"])
         law = Mixture(parts.emissions.errors, params, paths=paths, **load_arrays(piece["moments"]))
         plug_in = piece["plug_in"] and tuple(map(plain.load_array, piece["plug_in"]))
         return Piece(law, plug_in=plug_in, **load_arrays(piece["places"]))

@@ -10,8 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from .._common.arrays import Array, ranges
+from .._forecasting.gaps import through_gaps
 from .._forecasting.mixture import Mixture
 from .._forecasting.paths import Paths
+from .._forecasting.start import Start
 from .._inputs.dataset import Dataset, History, Names
 from .._inputs.formula import Formula
 from .._inputs.specification import Specification
@@ -58,19 +61,27 @@ def _params(law: Any, parts: Parts) -> Params:
     return parts.neutral().filled({name: getattr(old, name) for name in shapes})
 
 
+def _paths(old: Any, parts: Parts, params: Params) -> tuple[Paths, Array]:
+    """The paths after their last known values, and the new number of each old row."""
+    start, heads = Start.known(old.laws, old.lags), old.offsets[:-1]
+    paths = Paths(parts, params, start, **_fields(old, "offsets terms drivers weights"))
+    rows = np.arange(len(old.known))
+    counts = np.maximum(np.maximum.reduceat((rows + 1) * ~np.isnan(old.known), heads) - heads, 0)
+    taken = ranges(heads, counts)
+    labels = np.repeat(old.weights[taken, None], parts.k, axis=1)
+    paths = through_gaps(paths, counts, old.known[taken, None], labels)
+    return paths, rows - np.searchsorted(taken, rows)
+
+
 def _piece(stored: Any, parts: Parts, params: Params, size: int) -> Piece:
-    law, horizon, paths = stored.law, stored.law.horizon, None
-    if horizon is not None:
-        paths = Paths(
-            parts, params, **_fields(horizon, "laws lags offsets terms drivers weights known")
-        )
-    law = Mixture(
-        parts.emissions.errors,
-        params,
-        paths=paths,
-        **_fields(law, "probabilities means variances simulated"),
-    )
-    return Piece(law, stored.rows, np.arange(size)[stored.places], stored.plug_in)
+    old, places = stored.law, np.arange(size)[stored.places]
+    if old.horizon is None:
+        moments = old.probabilities, old.means[..., None], old.variances[..., None, None]
+        law = Mixture(parts.emissions.errors, params, old.probabilities, *moments, old.simulated)
+        return Piece(law, stored.rows, places)
+    paths, renumbered = _paths(old.horizon, parts, params)
+    plug_in = stored.plug_in and paths.plug_in()
+    return Piece(Mixture.ahead(paths), renumbered[stored.rows], places, plug_in)
 
 
 class _Dataset:

@@ -21,6 +21,7 @@ from .._inputs.timeline import Timeline
 from .._models.fitting import progress
 from .._models.model import PHMCLARModel
 from .._parts.records import Params
+from .._results.continuation import beyond
 from .._results.filter_output import FilterOutput
 from .._samples.sample import compact_labels
 
@@ -116,11 +117,11 @@ class _Replay:
             future = Future(
                 data.timeline.select(targets), data.exog[targets], data.drivers[targets], hidden
             )
-            paths, shown = filtered.beyond(future)
+            paths, shown = beyond(filtered, future)
             law, outcomes = Mixture.ahead(paths), data.y[targets]
-            limits, crps = law.quantiles_and_crps(shown, _INTERVAL, outcomes)
+            limits, crps = law.quantiles_and_crps(shown, _INTERVAL, outcomes[:, None])
             table = np.column_stack(
-                [law.mean[shown], np.sqrt(law.variance[shown]), limits, outcomes, crps]
+                [law.mean[shown], np.sqrt(law.variance[shown]), limits[:, 0], outcomes, crps]
             )
         nowcasts = filtered.filtered_at(design.ends[current] - 1)
         return _Origin(lasts[current], nowcasts, np.repeat(lasts, counts), targets, table)

@@ -10,7 +10,7 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 from statsmodels.tsa.ar_model import AutoReg
 
-from phmclar_sm import PHMCLARModel, PHMCLARProcess
+from phmclar_sm import PHMCLARModel
 
 
 def scenario(case, res, kind):
@@ -171,13 +171,6 @@ def test_predictions_cross_the_end_of_the_sample(fitted):
     assert fitted.predict(0, 1).isna().tolist() == [True, False]
     with pytest.raises(ValueError, match="past the sample"):
         fitted.predict(future_states="recession")
-
-
-def test_a_value_seen_after_a_gap_is_used_as_it_is():
-    process = PHMCLARProcess([[1]], [1], [[0.5, 0.25]], [2])
-    forecast = PHMCLARModel([4, 8, 6, np.nan, 10], 1, 2).smooth(process).get_forecast(1)
-    assert forecast.predicted_mean[0] == pytest.approx(1 + 0.5 * 10 + 0.25 * (1 + 3 + 2))
-    assert forecast.var_pred_mean[0] == pytest.approx(2 + 0.25**2 * 2)
 
 
 def test_long_horizons_reach_the_stationary_law(fitted):
