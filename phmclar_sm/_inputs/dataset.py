@@ -39,6 +39,12 @@ class Names:
     inferred: tuple[Hashable, ...]  # regimes that take their names from the labels
     formula: Formula | None = None
     aliases: Aliases = ()
+    vector: tuple[str, ...] = ()  # the series, if there are several
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        """The series, even if there is one."""
+        return self.vector or (self.endog,)
 
     @property
     def by_label(self) -> dict[Hashable, Hashable]:

@@ -4,7 +4,8 @@ import numpy as np
 
 from .._common.arrays import Array, offsets_of, ranges
 from .._filtering.posterior import initial_laws
-from .._forecasting.gaps import through_gaps
+from .._forecasting.gaps import through_gaps, within_gap
+from .._forecasting.mixture import Mixture
 from .._forecasting.paths import Paths
 from .._forecasting.start import Start
 from .._inputs.design import fixed_terms
@@ -93,6 +94,33 @@ def beyond(
     shown -= np.repeat(np.cumsum(taken), counts)
     _refuse_impossible(paths, shown, future, name)
     return paths, shown
+
+
+def _last_rows(filtered: FilterOutput, chosen: Array, anchors: Array, kept: Array) -> list[Mixture]:
+    """For some sequences, the law of their last ``kept`` rows given all that is known."""
+    data, leads = filtered.design.data, filtered.design.ends[chosen] - 1 - anchors
+    if not len(chosen):
+        return []
+    rows = ranges(anchors + 1, leads)
+    labels, exog = _label_weights(filtered, rows), filtered.carried_forward(data.exog, rows)
+    paths = _paths(filtered, anchors, chosen, leads, exog, data.drivers[rows], labels[:, 0])
+    spans = map(slice, paths.offsets[:-1], paths.offsets[1:])
+    return [
+        within_gap(paths, s, data.values[rows[own]], labels[own], kept[s])
+        for s, own in enumerate(spans)
+    ]
+
+
+def last_regimes(filtered: FilterOutput, chosen: Array) -> Array:
+    """Regime probabilities on some sequences' last rows, given values that the filter skips too."""
+    design = filtered.design
+    anchors, lasts = filtered.anchors[chosen], design.ends[chosen] - 1
+    out = filtered.filtered_at(lasts)
+    values = offsets_of(~np.isnan(design.data.values).all(axis=1))
+    skipping = np.flatnonzero(values[lasts + 1] > values[np.minimum(anchors + 1, lasts) + 1])
+    laws = _last_rows(filtered, chosen[skipping], anchors[skipping], np.ones_like(skipping))
+    out[skipping] = np.reshape([law.probabilities for law in laws], (-1, out.shape[1]))
+    return out
 
 
 def from_start(filtered: FilterOutput, future: Future) -> tuple[Paths, Array]:

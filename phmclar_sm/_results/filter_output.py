@@ -116,12 +116,18 @@ class FilterOutput:
         ends = self.design.ends
         return self.anchors_at(ends - 1, np.arange(len(ends)), self.spec.order)
 
+    def first_needed(self, lasts: Array, owners: Array) -> Array:
+        """The earliest row that rows after each of these depend on, or that a nowcast shows."""
+        spec, window = self.spec, max(self.spec.order, self.parts.emissions.series > 1)
+        anchors = self.anchors_at(lasts, owners, window)
+        firsts = np.minimum(anchors + 1 - max(spec.order, 1), lasts + 1 - spec.hold_back)
+        return np.maximum(firsts, self.design.data.timeline.offsets[owners])
+
     def tail(self) -> Dataset:
         """The last few rows of each sequence: all that later rows depend on."""
-        design, data, spec = self.design, self.design.data, self.spec
-        heads, live = data.timeline.offsets[:-1], design.live
-        firsts = np.minimum(self.anchors + 1 - max(spec.order, 1), design.ends - spec.hold_back)
-        firsts = np.where(live, np.maximum(firsts, heads), heads)
+        design, data, live = self.design, self.design.data, self.design.live
+        firsts = self.first_needed(design.ends - 1, np.arange(len(live)))
+        firsts = np.where(live, firsts, data.timeline.offsets[:-1])
         lengths = design.ends - firsts
         rows = ranges(firsts, lengths)
         elapsed = design.elapsed + design.ends - design.starts

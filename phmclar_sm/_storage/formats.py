@@ -25,7 +25,7 @@ from .._report.rendering import Summary, Table
 from .._results.estimates import LazyCovariance, Provenance
 from .._results.prediction_results import Piece, Prediction
 from .._results.results import PHMCLARResults
-from .._workflows.backtest import Backtest
+from .._workflows.backtest_results import Backtest
 from .._workflows.order_selection import OrderSelection
 from . import data
 from .data import State, dump_arrays, load_arrays
@@ -97,12 +97,17 @@ def _load_process(state: State, cls: type[PHMCLARProcess] = PHMCLARProcess) -> P
 
 def _dump_backtest(found: Backtest) -> State:
     tables = list(map(data.dump_frame, (found.forecasts, found.nowcasts)))
-    return {"tables": tables, "brier": found._brier, "steps": found._steps}
+    more = {"levels": found._levels, "series": found._series}
+    state = {"tables": tables, "brier": found._brier, "steps": found._steps, "more": more}
+    return state | {"arrays": dump_arrays(found, "_labels")}
 
 
 def _load_backtest(state: State) -> Backtest:
     forecasts, nowcasts = map(data.load_frame, state["tables"])
-    return Backtest(forecasts, nowcasts, state["brier"], state["steps"])
+    labels = load_arrays(state["arrays"]).get("_labels")
+    return Backtest(
+        forecasts, nowcasts, state["brier"], state["steps"], labels=labels, **state["more"]
+    )
 
 
 def _dump_selection(found: OrderSelection) -> State:

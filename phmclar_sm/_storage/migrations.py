@@ -25,7 +25,7 @@ from .._parts.records import Params
 from .._processes.process import PHMCLARProcess
 from .._report.rendering import Summary, Table
 from .._results.prediction_results import Piece, Prediction
-from .._workflows.backtest import Backtest
+from .._workflows.backtest_results import Backtest
 from .._workflows.order_selection import OrderSelection
 
 

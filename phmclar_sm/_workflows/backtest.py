@@ -1,149 +1,29 @@
 """Replaying history, one forecast origin at a time."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
-from statsmodels.tools.sm_exceptions import ValueWarning
+from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 
 from .._common import checks
-from .._common.arrays import Array, ranges
-from .._common.pickling import Versioned
-from .._common.warnings import Notice, holding, warn, warn_once_each
-from .._forecasting.mixture import Mixture
+from .._common.arrays import Array
+from .._common.parallel import in_parallel
+from .._common.warnings import warn, warn_once_each
 from .._inputs import calendar
 from .._inputs.dataset import Dataset
-from .._inputs.future import Future
 from .._inputs.specification import Specification
 from .._inputs.timeline import Timeline
 from .._models.fitting import progress
 from .._models.model import PHMCLARModel
-from .._parts.records import Params
-from .._results.continuation import beyond
-from .._results.filter_output import FilterOutput
-from .._samples.sample import compact_labels
+from .._processes.conversion import read_vector
+from .._processes.process import PHMCLARProcess
+from .backtest_results import Backtest, quantile_column
+from .replay import Replay, Said
 
-_INTERVAL = np.array([0.025, 0.975])
-_COLUMNS = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper", "outcome", "crps"]
-
-
-class Backtest(Versioned):
-    """What `backtest` found.
-
-    Attributes
-    ----------
-    forecasts : DataFrame
-        By origin and step, and first by sequence in a panel: the ``date`` forecast, ``mean``,
-        ``mean_se``, the 95% interval ``mean_ci_lower`` and ``mean_ci_upper``, the ``outcome``,
-        and the ``crps``. Steps past the end of the data are left out.
-    nowcasts : DataFrame
-        The regime probabilities at each origin, as seen from it; one column for each regime.
-    """
-
-    def __init__(
-        self, forecasts: pd.DataFrame, nowcasts: pd.DataFrame, brier: float, steps: int
-    ) -> None:
-        self.forecasts, self.nowcasts = forecasts, nowcasts
-        self._brier, self._steps = brier, steps
-
-    def scores(self) -> pd.DataFrame:
-        """Accuracy by step.
-
-        Returns
-        -------
-        DataFrame
-            ``rmse``, mean ``crps`` and ``coverage`` of the 95% interval over the ``count``
-            forecasts with an outcome. ``brier``, the same on every row, scores the nowcasts
-            against the model's single labels: half the squared error summed over regimes, which
-            for two regimes is the usual binary score.
-        """
-        table = self.forecasts.dropna(subset=["mean", "outcome"])
-        inside = table["outcome"].between(table["mean_ci_lower"], table["mean_ci_upper"])
-        errors = {
-            "rmse": (table["outcome"] - table["mean"]) ** 2,
-            "crps": table["crps"],
-            "coverage": inside,
-        }
-        by_step = pd.DataFrame(errors).groupby("step")
-        steps = pd.RangeIndex(1, self._steps + 1, name="step")
-        scores = by_step.mean().reindex(steps)
-        count = by_step.size().reindex(steps, fill_value=0)
-        return scores.assign(rmse=np.sqrt(scores["rmse"]), brier=self._brier, count=count)
-
-
-@dataclass(frozen=True, eq=False)
-class _Origin:
-    """What was said at one origin, by row of the whole dataset."""
-
-    rows: Array
-    nowcasts: Array
-    origins: Array
-    targets: Array
-    forecasts: Array
-
-
-@dataclass(frozen=True, eq=False)
-class _Replay:
-    """All the data. Fitting sees only the copies that ``_known`` cuts from it."""
-
-    data: Dataset
-    spec: Specification
-    clock: Array  # each row's rank in time, common to all sequences
-    steps: int
-    label_delay: int
-    window: int | None
-
-    def _known(self, opening: int, origin: int) -> tuple[PHMCLARModel, Array]:
-        rows = np.flatnonzero((self.clock >= opening) & (self.clock <= origin))
-        data = self.data.select(rows)
-        codes = np.where(self.clock[rows] <= origin - self.label_delay, data.codes, 0)
-        return PHMCLARModel._from_dataset(
-            replace(data, **compact_labels(codes, data.table)), self.spec
-        ), rows
-
-    def _look_ahead(self, model: PHMCLARModel, rows: Array, origin: int, params: Params) -> _Origin:
-        design, data = model._design, self.data
-        filtered = FilterOutput(design, model._spec, params)
-        design.refuse_impossible(filtered.posterior.llf_obs, "the fitted transitions.")
-        lasts = rows[design.ends - 1]
-        current = design.live & (self.clock[lasts] == origin)
-        counts = current * np.minimum(self.steps, data.timeline.offsets[1:] - 1 - lasts)
-        targets = ranges(lasts + 1, counts)
-        table = np.empty((0, len(_COLUMNS)))
-        if len(targets):
-            hidden = np.ones((len(targets), model.k_regimes))
-            future = Future(
-                data.timeline.select(targets), data.exog[targets], data.drivers[targets], hidden
-            )
-            paths, shown = beyond(filtered, future)
-            law, outcomes = Mixture.ahead(paths), data.y[targets]
-            limits, crps = law.quantiles_and_crps(shown, _INTERVAL, outcomes[:, None])
-            table = np.column_stack(
-                [law.mean[shown], np.sqrt(law.variance[shown]), limits[:, 0], outcomes, crps]
-            )
-        nowcasts = filtered.filtered_at(design.ends[current] - 1)
-        return _Origin(lasts[current], nowcasts, np.repeat(lasts, counts), targets, table)
-
-    def run(self, origins: range) -> tuple[list[_Origin], list[Notice]]:
-        """Fit at the first origin, and keep that fit for the others."""
-        opening = 0 if self.window is None else origins[0] - self.window + 1
-        found, params = [], None
-        with holding() as notices:
-            for origin in origins:
-                try:
-                    with holding():  # sequences that have only just begun are no cause for alarm
-                        model, rows = self._known(opening, origin)
-                    params = model.fit()._params if params is None else params
-                    found.append(self._look_ahead(model, rows, origin, params))
-                except ValueError as error:
-                    place = self.data.timeline.describe(int(np.argmax(self.clock == origin)))
-                    raise ValueError(
-                        f"The backtest fails at origin {place}; "
-                        f"a later start or longer window may help. {error}"
-                    ) from None
-        return found, notices
+_INTERVAL = 0.025, 0.975
 
 
 def _clock(line: Timeline) -> Array:
@@ -170,8 +50,8 @@ def _warn_of_lagged_outcomes(data: Dataset, steps: int) -> None:
     positions = data.timeline.positions
     for lag in range(1, min(steps, positions.max()) if names else 0):
         rows = np.flatnonzero(positions >= lag)
-        gaps = columns[rows] - data.y[rows - lag, None]
-        copies = np.flatnonzero((gaps == 0).any(axis=0) & ~(np.abs(gaps) > 0).any(axis=0))
+        gaps = columns[rows, :, None] - data.values[rows - lag, None]
+        copies, _ = np.nonzero((gaps == 0).any(axis=0) & ~(np.abs(gaps) > 0).any(axis=0))
         if len(copies):
             warn(
                 f"The column {names[copies[0]]!r} is lag {lag} of the series, so forecasts past "
@@ -181,29 +61,108 @@ def _warn_of_lagged_outcomes(data: Dataset, steps: int) -> None:
             return
 
 
-def _assemble(found: list[_Origin], data: Dataset, regimes: pd.Index, steps: int) -> Backtest:
-    line = data.timeline
-    rows, nowcasts, origins, targets, forecasts = (
-        np.concatenate([getattr(origin, name) for origin in found])
-        for name in ("rows", "nowcasts", "origins", "targets", "forecasts")
+def _with_trend_as_regressor(model: PHMCLARModel) -> tuple[Dataset, Specification]:
+    """The same model, whose trend then keeps its clock in a window."""
+    design, spec, data = model._design, model._spec, model._design.data
+    time = design.time(np.arange(len(data.y)), data.timeline.owners)
+    names = replace(data.names, exog=("trend", *data.names.exog), formula=None)
+    data = replace(data, exog=np.column_stack([time, data.exog]), names=names)
+    return data, replace(spec, names=names, trend=spec.trend.replace("t", "") or "n")
+
+
+def _read_delays(delays: Any, series: tuple[str, ...]) -> Array:
+    if not isinstance(delays := {} if delays is None else delays, Mapping | pd.Series):
+        raise TypeError(f"release_delay must be a dict of rows by series, not {delays!r}.")
+    by_name = {str(name): rows for name, rows in delays.items()}
+    if unknown := [name for name in by_name if name not in series]:
+        raise ValueError(
+            f"release_delay names {checks.listed(unknown)}, but the series are "
+            f"{checks.listed(series)}."
+        )
+    return np.array(
+        [checks.count(by_name.get(name, 0), "release_delay", 0, 2**60) for name in series]
     )
 
-    def levels(at: Array) -> list[pd.Index]:
-        sequence = [] if line.keys is None else [line.keys[line.owner_of(at)]]
-        return [*sequence, line.times[at].rename("origin")]
 
-    index = pd.MultiIndex.from_arrays([*levels(origins), pd.Index(targets - origins, name="step")])
-    table = pd.DataFrame(forecasts, index, _COLUMNS)
+def _read_levels(quantiles: Any) -> tuple[float, ...]:
+    levels = [] if quantiles is None else np.atleast_1d(quantiles).tolist()
+    return tuple(dict.fromkeys(checks.fraction(level, "quantiles") for level in levels))
+
+
+def _warn_of_arbitrary_names(said: Said, replay: Replay) -> None:
+    line = replay.data.timeline
+    for i in np.flatnonzero(replay.spec.in_use & ~said.named.all(axis=0)):
+        rows = said.rows[~said.named[:, i]]
+        first, last = (
+            line.describe(rows[pick(replay.clock[rows])]) for pick in (np.argmin, np.argmax)
+        )
+        warn(
+            f"At {len(rows)} origin(s), from {first} to {last}, the fit had seen no label of "
+            f"{replay.spec.names.regimes[i]!r}, so that name is arbitrary there. Start later, or "
+            "leave those nowcasts out.",
+            EstimationWarning,
+        )
+
+
+def _brier(said: Said, data: Dataset, spec: Specification) -> float:
+    k, codes = spec.parts.k, data.codes[said.rows]
+    single = (np.count_nonzero(data.table, axis=1) == 1) & (np.arange(len(data.table)) > 0)
+    scored, outcomes, chances = single[codes], data.table[codes], said.nowcasts
+    named = data.table[np.unique(data.codes[single[data.codes]])].any(axis=0)
+    if spec.labelling == "selective":
+        scored |= (codes == 0) & data.reviewed[said.rows]
+        outcomes, chances = (
+            np.column_stack([by_regime, 1 - by_regime.sum(axis=1)])
+            for by_regime in (outcomes * (codes > 0)[:, None], chances * said.rates)
+        )
+        warn(
+            "Under selective labelling a blank row's regime is not known, so the Brier score is "
+            "that of the record: the chance of each label, or of none, on every reviewed row. It "
+            "scores the regimes themselves only if no spell was missed.",
+            ValueWarning,
+        )
+    elif named.sum() == 1 < k:
+        warn(
+            f"Every single label names {checks.listed(spec.regime_index[named])}, so false alarms "
+            "cannot be scored, and the Brier score is NaN. Label the others, or pass "
+            'labelling="selective".',
+            ValueWarning,
+        )
+        return np.nan
+    errors = ((chances - outcomes) ** 2)[scored].sum(axis=1) / 2
+    return float(errors.mean()) if len(errors) else np.nan
+
+
+def _assemble(said: Said, replay: Replay) -> Backtest:
+    data, line, series, levels = (
+        replay.data,
+        replay.data.timeline,
+        replay.data.names.vector,
+        replay.levels[2:],
+    )
+
+    def index(at: Array, *inner: pd.Index) -> pd.Index:
+        sequence = [] if line.keys is None else [line.keys[line.owner_of(at)]]
+        parts = [*sequence, line.times[at].rename("origin"), *inner]
+        return parts[0] if len(parts) == 1 else pd.MultiIndex.from_arrays(parts)
+
+    order = np.lexsort((said.targets, said.origins))
+    origins, targets = (
+        np.repeat(rows[order], len(series) or 1) for rows in (said.origins, said.targets)
+    )
+    inner = [pd.Index(targets - origins, name="step")]
+    inner += [pd.Index(series * len(order), name="series")] if series else []
+    first, interval = ["mean", "mean_se"], ["mean_ci_lower", "mean_ci_upper"]
+    last, quantiles = ["outcome", "crps"], list(map(quantile_column, levels))
+    values = said.forecasts[order].reshape(len(origins), said.forecasts.shape[-1])
+    table = pd.DataFrame(values, index(origins, *inner), first + last + interval + quantiles)
+    table = table[first + interval + last + quantiles]
     table.insert(0, "date", line.times[targets])
-    index = levels(rows)[0] if line.keys is None else pd.MultiIndex.from_arrays(levels(rows))
-    codes = data.codes[rows]
-    single = (codes > 0) & (np.count_nonzero(data.table[codes], axis=1) == 1)
-    errors = ((nowcasts - data.table[codes]) ** 2)[single].sum(axis=1) / 2
+    rows, order = np.sort(said.rows), np.argsort(said.rows)
+    nowcasts = pd.DataFrame(said.nowcasts[order], index(rows), replay.spec.regime_index)
+    brier, labels = _brier(said, data, replay.spec), data.codes[rows]
     return Backtest(
-        table.iloc[np.lexsort((targets, origins))],
-        pd.DataFrame(nowcasts, index, regimes).iloc[np.argsort(rows)],
-        float(errors.mean()) if len(errors) else np.nan,
-        steps,
+        table, nowcasts, brier, replay.steps, levels=levels, series=series, labels=labels
     )
 
 
@@ -217,6 +176,9 @@ def backtest(
     window: int | None = None,
     n_jobs: int | None = None,
     disp: bool = False,
+    fit_kwargs: dict[str, Any] | None = None,
+    release_delay: Any = None,
+    quantiles: Any = None,
 ) -> Backtest:
     """Replay history, and forecast from each origin with what was known there.
 
@@ -232,15 +194,22 @@ def backtest(
     steps : int, default 1
         How far to forecast.
     label_delay : int, default 0
-        An origin sees labels up to this many rows before it.
+        An origin sees labels up to this many rows before it, counting each sequence's own.
     refit : int, default 1
         Fit at every this many origins, and filter in between. Zero fits only once.
     window : int, optional
-        Fit on the last this many rows, presample included. By default, on all so far.
+        Fit on the last this many rows, presample included. By default, on all so far. A trend
+        keeps its clock, and given `initial` probabilities apply only until the window moves.
     n_jobs : int, optional
         Processes to fit in; -1 is all processors.
     disp : bool, default False
         Whether to show a progress bar.
+    fit_kwargs : dict, optional
+        Arguments for every fit, such as ``{"series_weight": 0.1}``.
+    release_delay : dict, optional
+        By the name of a series, how many rows late it is published.
+    quantiles : list of float, optional
+        Levels to forecast too, for ``quantile_scores``.
 
     Returns
     -------
@@ -250,31 +219,44 @@ def backtest(
         raise TypeError(
             f"backtest takes a PHMCLARModel, such as results.model, not {type(model).__name__}."
         )
-    data = model._design.data
+    data, spec = model._design.data, model._spec
     if data.history is not None:
         raise ValueError(
             "This model holds only the rows given to extend. Use append, which keeps them all."
         )
-    clock = _clock(data.timeline)
-    replay = _Replay(
-        data,
-        model._spec,
-        clock,
-        checks.count(steps, "steps", 1, checks.MAX_STEPS),
-        checks.count(label_delay, "label_delay"),
-        None if window is None else checks.count(window, "window", 1),
-    )
+    if not isinstance(fit_kwargs := {} if fit_kwargs is None else fit_kwargs, Mapping):
+        raise TypeError(f"fit_kwargs must be a dict, not {fit_kwargs!r}.")
+    steps, clock = checks.count(steps, "steps", 1, checks.MAX_STEPS), _clock(data.timeline)
     _warn_of_lagged_outcomes(data, steps)
+    if window is not None and "t" in spec.trend:
+        if isinstance(fit_kwargs.get("start_params"), PHMCLARProcess):
+            fit_kwargs = {
+                **fit_kwargs,
+                "start_params": read_vector(spec, fit_kwargs["start_params"]),
+            }
+        data, spec = _with_trend_as_regressor(model)
+    replay = Replay(
+        data,
+        replace(spec, missing="skip"),  # the model has dropped or refused what it would
+        clock,
+        steps,
+        _INTERVAL + _read_levels(quantiles),
+        min(checks.count(label_delay, "label_delay"), len(clock)),
+        _read_delays(release_delay, data.names.series),
+        None if window is None else checks.count(window, "window", 1),
+        dict(fit_kwargs),
+    )
     origins = range(_first_origin(data.timeline, clock, start), clock.max() + 1)
     every = checks.count(int(refit) if isinstance(refit, bool) else refit, "refit") or len(origins)
     spells = [origins[first : first + every] for first in range(0, len(origins), every)]
 
     found, notices = [], []
-    run = Parallel(checks.workers(n_jobs), return_as="generator")
     with progress(disp, "Backtesting", " origins", total=len(origins)) as bar:
-        for seen, held in run(delayed(replay.run)(spell) for spell in spells):
+        for seen, held, count in in_parallel(replay.run, spells, n_jobs):
             found += seen
             notices += held
-            bar.update(len(seen))
+            bar.update(count)
+    said = Said(*(np.concatenate([getattr(each, f.name) for each in found]) for f in fields(Said)))
     warn_once_each(notices, "the backtest's fits")
-    return _assemble(found, data, model._spec.regime_index, steps)
+    _warn_of_arbitrary_names(said, replay)
+    return _assemble(said, replay)

@@ -5,8 +5,10 @@ from numpy.testing import assert_allclose
 from oracle import random_case
 from paper import GENERATOR
 from recessions import us_growth
+from scipy import stats
+from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 
-from phmclar_sm import PHMCLARModel, backtest
+from phmclar_sm import PHMCLARModel, PHMCLARProcess, backtest
 
 
 def test_each_origin_equals_a_fit_on_what_was_known(gdp):
@@ -95,3 +97,117 @@ def test_any_options(seed):
 def test_a_bad_start_is_named(fitted, start, message):
     with pytest.raises(ValueError, match=message):
         backtest(fitted.model, start)
+
+
+CYCLE = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [0.5, 0.2], [1, 2])
+
+
+def staggered(rng):
+    """Three sequences that take turns on a calendar, with gaps and a regressor."""
+    frames = {}
+    for key in range(3):
+        frame = CYCLE.simulate(int(rng.integers(35, 45)), rng=rng)
+        frames[key] = frame.set_axis(3 * frame.index + key + 30 * key * rng.integers(2))
+    data = pd.concat(frames)
+    data["x"] = rng.normal(size=len(data))
+    return data.assign(y=data["y"].mask(rng.random(len(data)) < 0.07))
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+@pytest.mark.parametrize("seed", range(12))
+def test_whatever_the_options_nothing_unknown_at_an_origin_reaches_it(seed):
+    rng = np.random.default_rng(seed)
+    data, delay = staggered(rng), int(rng.integers(5))
+    origin = np.unique(data.index.get_level_values(1))[rng.integers(82, 92)]
+    options = {
+        "order": seed % 3,
+        "trend": ["c", "ct"][seed % 2],
+        "label_error": 0.1 * (seed % 5 == 0),
+    }
+    options |= {"labelling": "selective"} if seed % 4 == 1 else {}
+    replay = {"refit": int(rng.choice([0, 0, 7])), "window": rng.choice([None, 70]), "steps": 2}
+
+    late = data.index.get_level_values(1) > origin
+    age = data[~late].groupby(level=0).cumcount(ascending=False).reindex(data.index)
+    changed = data.assign(y=data["y"].mask(late, 9.0), state=data["state"].where(age >= delay, 1))
+    found = []
+    for frame in data, changed:
+        model = PHMCLARModel(frame["y"], states=frame["state"], exog=frame["x"], **options)
+        result = backtest(model, 80, label_delay=delay, fit_kwargs={"search_reps": 4}, **replay)
+        forecasts = result.forecasts[["mean", "mean_se", "mean_ci_lower"]]
+        found.append([table.query(f"origin <= {origin}") for table in (result.nowcasts, forecasts)])
+    for one, other in zip(*found):
+        assert len(one)
+        assert_allclose(one, other, atol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+@pytest.mark.parametrize("seed", range(6))
+def test_one_pass_equals_a_filter_for_each_origin(seed, monkeypatch):
+    data = staggered(np.random.default_rng(seed))
+    labelling = ["random", "selective"][seed % 2]
+    model = PHMCLARModel(
+        data["y"], 2, seed % 3, states=data["state"], trend="ct", labelling=labelling
+    )
+    options = {"steps": 2, "refit": 0, "label_delay": seed, "release_delay": {"y": seed // 4}}
+    together = backtest(model, 55, **options)
+    monkeypatch.setattr("phmclar_sm._workflows.replay.Replay._in_one_pass", lambda *_: None)
+    apart = backtest(model, 55, **options)
+    pd.testing.assert_frame_equal(together.forecasts, apart.forecasts, atol=1e-9)
+    pd.testing.assert_frame_equal(together.nowcasts, apart.nowcasts, atol=1e-9)
+
+
+def test_a_window_keeps_the_trend_and_drops_a_known_start():
+    data = CYCLE.simulate(120, rng=0)
+    y, time = data["y"] + 0.3 * data.index, pd.Series(data.index, name="time", dtype=float)
+    model = PHMCLARModel(y, states=data["state"], trend="t", initial=np.eye(2)[data["state"][1]])
+    result = backtest(model, 100, window=60, refit=5).forecasts["mean"]
+    for origin in 100, 105, 110:
+        known = y.loc[origin - 59 : origin]
+        res = PHMCLARModel(known, states=data["state"], trend="n", exog=time).fit()
+        assert result[origin, 1] == pytest.approx(res.forecast(exog=[origin + 1]).iloc[0])
+
+
+def test_fit_kwargs_reach_every_fit(gdp):
+    model, weight = PHMCLARModel(gdp["growth"], states=gdp["phase"]), {"series_weight": 0.1}
+    result = backtest(model, "2009Q2", fit_kwargs=weight)
+    expected = model.fit(**weight).filtered_marginal_probabilities.iloc[-1]
+    assert_allclose(result.nowcasts.iloc[-1], expected)
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
+def test_one_sided_labels_are_scored_as_a_record_or_not_at_all():
+    data = us_growth()
+    only, truth = data["phase"].where(data["phase"] == "recession"), data["phase"] == "recession"
+    options = {"label_delay": 4, "refit": 40}
+    with pytest.warns(ValueWarning, match="false alarms"):
+        result = backtest(PHMCLARModel(data["growth"], states=only), "1990Q1", **options)
+    assert result.scores()["brier"].isna().all()
+    model = PHMCLARModel(data["growth"], states=only, labelling="selective")
+    with pytest.warns(ValueWarning, match="that of the record"):
+        result = backtest(model, "1990Q1", **options)
+    brier = ((result.nowcasts["recession"] - truth).dropna() ** 2).mean()
+    assert result.scores()["brier"].iloc[0] == pytest.approx(brier, abs=1e-6)
+
+
+def test_origins_before_a_first_label_are_named(gdp):
+    labels = gdp["phase"].mask((gdp["phase"] == "recession") & (gdp.index.year < 2000))
+    with pytest.warns(EstimationWarning) as heard:
+        backtest(PHMCLARModel(gdp["growth"], states=labels), "2000Q1", refit=8)
+    assert any("from 2000Q1 to 2001Q4" in str(w.message) for w in heard)
+
+
+def test_quantile_scores():
+    data = CYCLE.simulate(700, rng=0)
+    model = PHMCLARModel(data["y"], states=data["state"])
+    result = backtest(model, 400, refit=0, quantiles=[0.05, 0.5])
+    res = PHMCLARModel(data["y"][:401], states=data["state"]).fit()
+    limits = res.apply(data["y"], states=data["state"]).get_prediction(401).quantile(0.05)
+    hits, scores = data["y"][401:] < limits, result.quantile_scores().loc[1, 0.05]
+    assert_allclose(result.forecasts["quantile 0.05"], limits)
+    assert scores["hit_rate"] == hits.mean()
+    assert scores["pinball"] == pytest.approx(((data["y"][401:] - limits) * (0.05 - hits)).mean())
+    ratio = 2 * np.diff(stats.binom.logpmf(hits.sum(), 300, [0.05, hits.mean()]))[0]
+    assert scores["kupiec_pvalue"] == pytest.approx(stats.chi2.sf(ratio, 1))
+    with pytest.raises(ValueError, match="no quantiles"):
+        backtest(model, 698, refit=0).quantile_scores()
