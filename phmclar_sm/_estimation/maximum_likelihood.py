@@ -17,7 +17,8 @@ from .._samples.subsample import SUBSAMPLE_ROWS, subsample
 from . import em
 from .quasi_newton import converge
 from .scaling import standard_likelihood
-from .search import SAME, Ranking, Search, collapsed, narrow
+from .search import SAME, Ranking, Search
+from .soundness import collapsed, merit, narrow
 from .starts import Starts
 
 _CANDIDATES = 4
@@ -124,30 +125,30 @@ class Fitter:
             converge(self.likelihood, run, settings.method, settings.maxiter, settings.tol)
         return run
 
-    def _flaws(self, run: em.Run) -> int:
-        return int(collapsed(self.parts, run.params, run.sums).sum())
+    def _standing(self, run: em.Run) -> tuple[int, float]:
+        """Lower is better."""
+        judged = self.parts, run.params, run.sums
+        return int(collapsed(*judged).sum()), -float(merit(*judged)[0])
 
-    def _final(self, ranking: Ranking) -> Winner:
-        """Finish the leading runs."""
-        places = ranking.distinct()[:_CANDIDATES]
-        params, llf = ranking.params[places], ranking.sums.llf[places]
+    def _final(self, *rankings: Ranking) -> Winner:
+        """Finish the leading runs of one search or more."""
+        leaders = [(each, place) for each in rankings for place in each.distinct()[:_CANDIDATES]]
+        params = Params.join([each.params[[place]] for each, place in leaders])
+        flaws, merits = np.array([(each.flaws[at], each.merits[at]) for each, at in leaders]).T
         if self._share < 1:  # the subsample's ranking need not hold on all the rows
             params, sums = em.climb_batch(self.likelihood, params, 3, 0)
-            llf = sums.llf
+            merits = merit(self.parts, params, sums)
         done: list[tuple[em.Run, int]] = []
-        for i in np.lexsort((-llf, ranking.flaws[places])):
-            if done:
-                lead = done[0][0]
-                if (self._flaws(lead), -lead.llf) < (ranking.flaws[places[i]], -llf[i] - _REACH):
-                    continue
-            done.append((self._finish(params[[i]]), i))
-            done.sort(key=lambda entry: (self._flaws(entry[0]), -entry[0].llf))
+        for i in np.lexsort((-merits, flaws)):
+            if not done or self._standing(done[0][0]) >= (flaws[i], -merits[i] - _REACH):
+                done.append((self._finish(params[[i]]), i))
+                done.sort(key=lambda entry: self._standing(entry[0]))
         winner, i = done[0]
-        hits = sum(
-            ranking.count_at(places[j]) for run, j in done if abs(run.llf - winner.llf) < SAME
+        same = (leaders[j] for run, j in done if abs(run.llf - winner.llf) < SAME)
+        hits, llf = sum(each.count_at(place) for each, place in same), leaders[i][0].sums.llf
+        return Winner(
+            winner, params[[i]], True, hits=hits, passed_over=int((llf > llf[0] + SAME).sum())
         )
-        flawed = (ranking.flaws > ranking.flaws[0]) & (ranking.sums.llf > ranking.sums.llf[0])
-        return Winner(winner, params[[i]], True, hits=hits, passed_over=int(flawed.sum()))
 
     def _canonical_order(self, params: Params) -> Array:
         """Sort each set of interchangeable regimes by its mean of the series."""
@@ -167,7 +168,6 @@ class Fitter:
         search, passes = self._searcher(), settings.search_iter or 10
         if settings.search == "random":
             ranking, tried = search.random(settings.search_reps or 5, passes)
-            ranking = Ranking(ranking.params[:1], ranking.sums[:1], ranking.flaws[:1])
         else:
             ranking, tried = search.thorough(settings.search_reps or 64, passes)
         return replace(self._final(ranking), starts=tried)

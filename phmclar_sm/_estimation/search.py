@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -12,6 +13,7 @@ from .._parts.product import Parts
 from .._parts.records import Params, Sums
 from .em import climb_batch
 from .likelihood import Likelihood
+from .soundness import collapsed, merit
 from .starts import Starts
 
 SAME = 0.02  # log-likelihoods this close count as one optimum
@@ -21,36 +23,26 @@ _PATIENCE = 4  # rounds without a better optimum
 _MAX_ROUNDS = 12
 
 
-def narrow(parts: Parts, params: Params, sums: Sums) -> Array:
-    """Which regimes are so small and tight that chance may have lined their rows up."""
-    few = (sums.count > 0.5) & (sums.count < 8 * parts.emissions.unknowns)
-    return few & (parts.emissions.relative_variances(params, sums) < 0.05)
-
-
-def collapsed(parts: Parts, params: Params, sums: Sums) -> Array:
-    """Which regimes owe their likelihood to fitting a few rows almost exactly."""
-    emissions, unknowns = parts.emissions, parts.emissions.unknowns
-    ratio, rows = emissions.relative_variances(params, sums), sums.count
-    thin = ((rows < 2 * unknowns + 1) & (ratio < 0.05)) | ((rows < 4 * unknowns) & (ratio < 0.005))
-    return emissions.floored(params) | (thin & (rows > 0.5))
-
-
 @dataclass(frozen=True)
 class Ranking:
-    """Runs in order of merit: fewest collapsed regimes, then highest likelihood."""
+    """Runs in order of merit: fewest collapsed regimes, then highest ``merit``."""
 
     params: Params
     sums: Sums
     flaws: Array
+    merits: Array
 
     @classmethod
     def ranked(cls, parts: Parts, params: Params, sums: Sums) -> Ranking:
         """Sort a batch."""
         usable = np.isfinite(sums.llf)
-        flaws = np.full(len(params), parts.k + 1)
-        flaws[usable] = collapsed(parts, params[usable], sums[usable]).sum(axis=1)
-        order = np.lexsort((-sums.llf, flaws))
-        return cls(params[order], sums[order], flaws[order])
+        flaws, merits = np.full(len(params), parts.k + 1), np.full(len(params), -np.inf)
+        run = parts, params[usable], sums[usable]
+        flaws[usable], merits[usable] = collapsed(*run).sum(axis=1), merit(*run)
+        return cls(params, sums, flaws, merits)[np.lexsort((-merits, flaws))]
+
+    def __getitem__(self, which: Any) -> Ranking:
+        return Ranking(*(field[which] for field in vars(self).values()))
 
     def distinct(self) -> Array:
         """Positions of the best run at each optimum."""
@@ -116,11 +108,11 @@ class Search:
             if ranking is None:
                 ranking = Ranking.ranked(parts, params, sums)
                 continue
-            flaws, llf = ranking.flaws[0], ranking.sums.llf[0]
+            best = ranking.flaws[0], -ranking.merits[0] - SAME
             ranking = Ranking.ranked(
                 parts, Params.join([ranking.params, params]), Sums.join([ranking.sums, sums])
             )
-            idle = 0 if ranking.flaws[0] < flaws or ranking.sums.llf[0] > llf + SAME else idle + 1
+            idle = 0 if (ranking.flaws[0], -ranking.merits[0]) < best else idle + 1
             # The more runs agree on the best value, the less a further round is worth.
             if idle >= _PATIENCE or idle * ranking.count_at(0) >= size // 4 > 0:
                 break
@@ -132,5 +124,5 @@ class Search:
         params, sums = climb_batch(
             self.likelihood, self.starts.at_random(size), passes, 0, accelerate=False
         )
-        order = np.argsort(-sums.llf, kind="stable")
-        return Ranking(params[order], sums[order], np.zeros(size, int)), size
+        best = np.argsort(-sums.llf, kind="stable")[:1]
+        return Ranking(params, sums, np.zeros(size, int), sums.llf)[best], size

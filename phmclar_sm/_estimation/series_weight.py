@@ -14,7 +14,8 @@ from .likelihood import Likelihood
 from .maximum_likelihood import Fitter, Winner
 from .quasi_newton import converge
 from .reparametrisation import Reparametrisation
-from .search import SAME, Search, collapsed
+from .search import SAME, Search
+from .soundness import collapsed
 from .weighted_likelihood import WeightedLikelihood
 
 WEIGHTS = 1.0, 0.3, 0.1, 0.03, 0.01, 0.003

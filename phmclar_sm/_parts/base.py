@@ -43,6 +43,7 @@ class Direction(NamedTuple):
     field: str
     step: Any
     held: Any = False  # whether it starts on a boundary
+    may_diverge: bool = False  # whether the field's boundary lies at infinity, as a logit's does
 
 
 class Units:

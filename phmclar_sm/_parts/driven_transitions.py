@@ -60,6 +60,9 @@ class DrivenTransitions(Transitions):
     def move_sums(self, sums: Sums) -> tuple[Array, Array, Array]:
         return np.zeros(self.allowed.shape), sums.logit_score, sums.logit_info
 
+    def moves(self, params: Params, sums: Sums) -> Array:
+        return np.einsum("...cc->...", sums.logit_info) / sums.logit_info.shape[-1]
+
     def add_gradient(self, slope: Array, matrices: Array, drivers: Array, sums: Sums) -> None:
         slope = matrices * (slope - (matrices * slope).sum(axis=-1, keepdims=True))
         sums.logit_score += np.einsum("bsij,sc->bijc", slope, drivers)
@@ -106,9 +109,11 @@ class DrivenTransitions(Transitions):
 
         return {"logits": Coordinates(params.logits.size, at)}
 
-    def _moves(self, sums: Sums) -> Iterator[tuple[tuple[int, int], tuple[int, ...], bool]]:
+    def _rarer_moves(
+        self, params: Params, sums: Sums
+    ) -> Iterator[tuple[tuple[int, int], tuple[int, ...], bool]]:
         """Each move but its row's commonest, the logits that raise it, and whether it is absent."""
-        counts = np.einsum("ijcc->ij", sums.logit_info) / sums.logit_info.shape[-1]
+        counts = self.moves(params, sums)
         commonest = np.where(self.allowed, counts, -1).argmax(axis=1)
         for i, j in np.argwhere(self.allowed & (np.arange(len(counts)) != commonest[:, None])):
             # Raising the baseline's logit lowers all the others.
@@ -116,12 +121,12 @@ class DrivenTransitions(Transitions):
 
     def directions(self, params: Params, sums: Sums) -> Iterator[Direction]:
         basis = self._basis(sums)
-        for move, logits, absent in self._moves(sums):
+        for move, logits, absent in self._rarer_moves(params, sums):
             for column in basis[move].T:
                 step = np.zeros(params.logits.shape)
                 step[logits] = column
-                yield Direction("logits", step, absent)
+                yield Direction("logits", step, absent, may_diverge=True)
 
     def lost(self, params: Params, sums: Sums, out: Params) -> None:
-        for _, logits, absent in self._moves(sums):
+        for _, logits, absent in self._rarer_moves(params, sums):
             out.logits[logits] += absent

@@ -40,6 +40,10 @@ class Transitions(Part):
         """Where the backward pass adds up the moves."""
         raise NotImplementedError
 
+    def moves(self, params: Params, sums: Sums) -> Array:
+        """About how often each move occurs."""
+        raise NotImplementedError
+
     def add_gradient(self, slope: Array, matrices: Array, drivers: Array, sums: Sums) -> None:
         """Add derivatives in the matrices into some rows, given by [member, row, from, to]."""
         raise NotImplementedError
@@ -83,6 +87,9 @@ class ConstantTransitions(Transitions):
     def move_sums(self, sums: Sums) -> tuple[Array, Array, Array]:
         return sums.transition, np.empty((0, 0, 0)), np.empty((0, 0, 0, 0))
 
+    def moves(self, params: Params, sums: Sums) -> Array:
+        return params.transition * sums.transition
+
     def add_gradient(self, slope: Array, matrices: Array, drivers: Array, sums: Sums) -> None:
         sums.transition += slope.sum(axis=1)
 
@@ -105,7 +112,7 @@ class ConstantTransitions(Transitions):
         out.transition = sums.transition * self.allowed
 
     def update(self, params: Params, sums: Sums, out: Params) -> None:
-        moves = params.transition * sums.transition
+        moves = self.moves(params, sums)
         # The stationary start's term can outweigh a rare move's count.
         total = np.abs(moves).sum(axis=-1, keepdims=True)
         moves = np.where(moves < 0, 0.01 * params.transition * total, moves)

@@ -196,3 +196,14 @@ def test_monthly_trading_days_moved_by_holidays(end):
 def test_an_empty_regressor_is_named():
     with pytest.raises(ValueError, match="'b' is all NaN"):
         PHMCLARModel(noise(50), 2, exog=pd.DataFrame({"a": noise(50, 1), "b": np.nan}))
+
+
+def test_scattered_rows_do_not_make_a_regime_by_chance_but_may_in_earnest():
+    from statsmodels.tsa.regime_switching.tests.test_markov_autoregression import rgnp
+
+    res = PHMCLARModel(np.array(rgnp), 2, 4, switching_ar=False).fit()
+    assert res.process.sigma2.min() > 0.1
+    assert res.mle_retvals["starts_collapsed"]
+    y = noise(200)
+    y[7::19] = 3 + 0.02 * noise(11, 1)
+    assert (np.flatnonzero(PHMCLARModel(y, 2, 0).fit().viterbi()) == np.arange(7, 200, 19)).all()
