@@ -4,9 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg import null_space
 
 from .._common.arrays import Array, offsets_of, ranges
 from .._filtering.posterior import Posterior
+from .._parts.base import whitener
+from .._parts.probabilities import NEVER
 from .._parts.product import Parts
 from .._parts.records import Params
 from .._parts.vector import ParameterVector
@@ -77,7 +80,7 @@ class Derivatives:
         self._likelihood, scaling = standard_likelihood(source, parts, statistics)
         self._params = params = scaling.to_standard(params)
         sums, lost = self._likelihood.expect(params[None])[0], params.zeros()
-        steps, held = [], []
+        steps, held, diverging = [], [], []
         for part in parts:
             part.lost(params, sums, lost)
             for direction in part.directions(params, sums):
@@ -85,7 +88,9 @@ class Derivatives:
                     vector.gather(params.zeros().filled({direction.field: direction.step}))
                 )
                 held.append(direction.held)
+                diverging.append(direction.may_diverge)
         self._directions, self._held = np.array(steps), np.array(held, bool)
+        self._may_diverge = np.array(diverging, bool)
         self._lost = vector.gather(lost) > 0
         # The change of units is affine in the vector.
         in_user_units = scaling.to_user(vector.scatter(self._directions), shift=False)
@@ -135,6 +140,17 @@ class Derivatives:
             statistics.sequences / (statistics.sequences - 1) if kind == "cluster" else 1
         )
 
+    def _diverged(self, information: Array, weight: float) -> Array:
+        """Combinations of the free directions, as columns, that have no finite optimum."""
+        among = np.flatnonzero(self._may_diverge[~self._held])
+        steps = self._directions[~self._held][among]
+        basis = whitener(steps @ steps.T)
+        values, axes = np.linalg.eigh(basis.T @ information[np.ix_(among, among)] @ basis)
+        found = basis @ axes[:, np.abs(values) < NEVER * weight]
+        out = np.zeros((len(information), found.shape[1]))
+        out[among] = found / np.linalg.norm(found, axis=0)
+        return out
+
     def covariance(self, kind: str, weight: float = 1.0) -> Covariance:
         """The covariance of the estimates, holding those on a boundary where they are."""
         free, size = ~self._held, self.vector.size
@@ -146,7 +162,10 @@ class Derivatives:
         if weight != 1:
             series = -self._curvature(free, labels=False)
             information -= (1 - weight) * series
-        values, vectors = np.linalg.eigh(np.nan_to_num(information))
+        diverged = self._diverged(information := np.nan_to_num(information), weight)
+        kept = null_space(diverged.T) if diverged.size else np.eye(len(information))
+        values, vectors = np.linalg.eigh(kept.T @ information @ kept)
+        vectors = kept @ vectors
         sound = values > _FLAT * weight
         root = vectors[:, sound] / np.sqrt(values[sound])
         inner = root @ root.T
@@ -159,8 +178,11 @@ class Derivatives:
 
         basis = self._in_user_units[free]
         reach = (basis**2).sum(axis=0)
-        on_boundary = (reach == 0) | self._lost
-        unidentified = ((vectors[:, ~sound].T @ basis) ** 2).sum(axis=0) > 1e-4 * reach
+        infinite, unidentified = (
+            ((axes.T @ basis) ** 2).sum(axis=0) > 1e-4 * reach
+            for axes in (diverged, vectors[:, ~sound])
+        )
+        on_boundary = (reach == 0) | self._lost | infinite
         matrix = basis.T @ inner @ basis
         matrix = (matrix + matrix.T) / 2
         unknown = on_boundary | unidentified

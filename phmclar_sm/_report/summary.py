@@ -146,7 +146,7 @@ def _notes(results: Any, statistics: Statistics) -> list[str]:
     if covariance.on_boundary.any():
         notes.append(
             "No standard error, because on a boundary (a move that never occurs, a certain start, "
-            "a label rate of zero or one, "
+            "a logit with no finite estimate, a label rate of zero or one, "
             f"a floored variance or df at its limit): {listed(names[covariance.on_boundary], 50)}. "
             "The others hold these fixed."
         )

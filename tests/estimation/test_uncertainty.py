@@ -162,3 +162,23 @@ def test_no_covariance(fitted):
     assert "not computed" in str(res.summary())
     with pytest.raises(ValueError, match="cov_type"):
         res.t_test("const[recession]")
+
+
+@pytest.mark.parametrize("cov_type", ["approx", "opg", "robust"])
+@pytest.mark.parametrize("pattern", ["never leaves", "always leaves", "separates"])
+def test_a_logit_with_no_finite_estimate_has_no_standard_error(pattern, cov_type):
+    data = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], None, 1).simulate(500, rng=0)
+    before, noise = data["state"].shift(), np.random.default_rng(1).random(500)
+    leaves = (before == 0) & (data["state"] == 1)
+    z = {
+        "never leaves": (noise < 0.2) & ~leaves,
+        "always leaves": (noise < 0.3) & (leaves | (before == 1)),
+        "separates": noise + leaves,
+    }[pattern]
+    drivers = pd.DataFrame({"const": 1.0, "z": 1.0 * z})
+    res = PHMCLARModel(data["y"], order=0, states=data["state"], exog_tvtp=drivers).fit(
+        cov_type=cov_type
+    )
+    expected = ["p[0->0].const"] * (pattern == "separates") + ["p[0->0].z"]
+    assert list(res.bse.index[res.bse.isna()]) == expected
+    assert "no finite estimate" in str(res.summary())
