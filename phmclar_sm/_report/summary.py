@@ -70,7 +70,8 @@ def _parameter_tables(results: Any, alpha: float) -> list[Table]:
     limits, pvalues = np.asarray(results.conf_int(alpha)), np.asarray(results.pvalues)
     values, errors, z = results._vector, results._errors, results._z
     is_probability = np.isfinite(vector.high)
-    header = ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    law = "t" if results.use_t else "z"
+    header = ["", "coef", "std err", law, f"P>|{law}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
     def row(name: str, at: int) -> list[str]:
         sizes = [_number(v, 4, is_probability[at]) for v in (values[at], errors[at], *limits[at])]

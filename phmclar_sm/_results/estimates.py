@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 import patsy
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tools.sm_exceptions import HessianInversionWarning
 
@@ -83,6 +83,7 @@ class Estimates:
     _provenance: Provenance
     llf: float
     nobs: int
+    use_t = False  # as in statsmodels: set it to use Student's t and F for tests and intervals
 
     @cached_property
     def _recovery(self) -> Recovery:
@@ -161,8 +162,9 @@ class Estimates:
 
     @property
     def pvalues(self) -> Any:
-        """Two-sided normal p-values of `tvalues`."""
-        return self._by_name(2 * ndtr(-np.abs(self._z)))
+        """Two-sided p-values of `tvalues`: normal, or Student's once ``use_t`` is set to True."""
+        tail = -np.abs(self._z)
+        return self._by_name(2 * (stdtr(self.df_resid, tail) if self.use_t else ndtr(tail)))
 
     @property
     def df_model(self) -> int:
@@ -208,7 +210,8 @@ class Estimates:
         DataFrame or ndarray
             The lower and upper limit of each parameter.
         """
-        reach = -ndtri(checks.fraction(alpha, "alpha") / 2) * self._errors
+        level = checks.fraction(alpha, "alpha") / 2
+        reach = -(stdtrit(self.df_resid, level) if self.use_t else ndtri(level)) * self._errors
         limits = self._spec.vector.interval(self._vector, reach)
         return pd.DataFrame(limits, self._spec.vector.names) if self._spec.names.pandas else limits
 
@@ -283,7 +286,7 @@ class Estimates:
         cov_p : array_like, optional
             A covariance to use instead of the fit's own.
         use_t : bool, optional
-            Whether to use Student's t instead of the normal law.
+            Whether to use Student's t instead of the normal law; by default, as ``self.use_t``.
 
         Returns
         -------
@@ -293,6 +296,7 @@ class Estimates:
         effect, error = r @ self._vector, np.sqrt(np.diag(_times(r, self._matrix(cov_p), r)))
         with np.errstate(divide="ignore", invalid="ignore"):
             statistic = (effect - q) / error
+        use_t = self.use_t if use_t is None else use_t
         law = {"t": statistic} if use_t else {"statistic": statistic, "distribution": "norm"}
         return ContrastResults(effect=effect, sd=error, df_denom=self.df_resid, **law)
 
@@ -316,7 +320,7 @@ class Estimates:
         invcov : array_like, optional
             The inverse covariance of the restrictions, if it is known.
         use_f : bool, optional
-            Whether to use the F law instead of chi-squared.
+            Whether to use the F law instead of chi-squared; by default, as ``self.use_t``.
         df_constraints : int, optional
             The degrees of freedom; by default, the rank of the restrictions.
         scalar : bool, default True
@@ -339,7 +343,7 @@ class Estimates:
             rank = int(np.linalg.matrix_rank(cov, 1e-13))
         statistic, df = gap @ np.asarray(invcov) @ gap, df_constraints or rank
         statistic = float(statistic) if scalar else np.full((1, 1), statistic)
-        if use_f:
+        if self.use_t if use_f is None else use_f:
             return ContrastResults(F=statistic / df, df_denom=self.df_resid, df_num=df)
         return ContrastResults(
             chi2=statistic, statistic=statistic, df_denom=df, distribution="chi2", distargs=(df,)

@@ -63,6 +63,7 @@ def _dump_results(results: PHMCLARResults) -> State:
         "notes": list(provenance.notes),
         "other_data": provenance.other_data,
         "series_weight": provenance.series_weight,
+        "use_t": bool(results.use_t),
     }
 
 
@@ -76,7 +77,9 @@ def _load_results(state: State) -> PHMCLARResults:
         state["other_data"],
         state.get("series_weight", 1.0),
     )
-    return PHMCLARResults(model, _load_params(state["params"], model._spec), provenance)
+    results = PHMCLARResults(model, _load_params(state["params"], model._spec), provenance)
+    results.use_t = state.get("use_t", False)
+    return results
 
 
 def _dump_process(process: PHMCLARProcess) -> State:

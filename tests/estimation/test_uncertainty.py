@@ -1,5 +1,7 @@
 """Derivatives, covariances and tests of hypotheses."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -182,3 +184,15 @@ def test_a_logit_with_no_finite_estimate_has_no_standard_error(pattern, cov_type
     expected = ["p[0->0].const"] * (pattern == "separates") + ["p[0->0].z"]
     assert list(res.bse.index[res.bse.isna()]) == expected
     assert "no finite estimate" in str(res.summary())
+
+
+def test_use_t_changes_every_test_and_interval(gdp):
+    res = PHMCLARModel(gdp["growth"].iloc[:20], 1, 0).fit()
+    res.use_t, law = True, stats.t(18)
+    assert_allclose(res.pvalues, 2 * law.sf(np.abs(res.tvalues)))
+    assert_allclose(
+        res.conf_int().iloc[0], res.params.iloc[0] + law.ppf([0.025, 0.975]) * res.bse.iloc[0]
+    )
+    for test in res.t_test, res.wald_test:
+        assert test("const[0] = 0").pvalue == pytest.approx(res.pvalues.iloc[0])
+    assert "P>|t|" in str(pickle.loads(pickle.dumps(res)).summary())
