@@ -20,6 +20,7 @@ from .scaling import standard_likelihood
 from .search import SAME, Ranking, Search
 from .soundness import collapsed, merit, narrow
 from .starts import Starts
+from .surprises import surprises
 
 _CANDIDATES = 4
 _REACH = 0.5  # how far behind a candidate may be and still overtake as it converges
@@ -87,13 +88,16 @@ class Fitter:
         # With many rows missing or many parameters, the subsample must be longer.
         self._share = max(SUBSAMPLE_ROWS, 50 * parts.emissions.free_coefs) / max(statistics.nobs, 1)
 
-    def _searcher(self) -> Search:
-        small = Sample.join(self.likelihood.source.map(subsample, self._share, self.settings.seed))
+    def _searcher(self, *more: Sample) -> Search:
+        singles = self.statistics.singles
+        labels = np.append(singles, self.statistics.labelled - singles.sum())
+        drawn = self.likelihood.source.map(subsample, self._share, self.settings.seed, labels)
+        small = Sample.join([*drawn, *more])
         if not small.observed.any():
             small = Sample.join(self.likelihood.source.map(subsample, 1, 0))
         # Order sequences by content, so that their names and partitions do not steer the search.
         size = np.add.reduceat(
-            np.where(small.observed, small.data[:, -1] ** 2, 0), small.offsets[:-1]
+            np.where(small.observed, np.nan_to_num(small.data[:, -1]) ** 2, 0), small.offsets[:-1]
         )
         ranks = np.argsort(size, kind="stable")
         small = small.take(ranks[np.argsort(np.arange(len(ranks)) % 5, kind="stable")])
@@ -168,9 +172,14 @@ class Fitter:
         search, passes = self._searcher(), settings.search_iter or 10
         if settings.search == "random":
             ranking, tried = search.random(settings.search_reps or 5, passes)
-        else:
-            ranking, tried = search.thorough(settings.search_reps or 64, passes)
-        return replace(self._final(ranking), starts=tried)
+            return replace(self._final(ranking), starts=tried)
+        found = [search.thorough(settings.search_reps or 64, passes)]
+        if self._share < 1 and (
+            more := surprises(self.likelihood.source, self.parts, found[0][0].params[0])
+        ):
+            found.append(self._searcher(*more).thorough(settings.search_reps or 64, passes))
+        rankings, counts = zip(*found)
+        return replace(self._final(*rankings), starts=sum(counts))
 
     def fit(self, start: Params | None, callback: Callable[[Params], object] | None) -> Estimate:
         """Search unless a start is given, then converge."""

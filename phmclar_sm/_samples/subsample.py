@@ -10,48 +10,51 @@ from .sample import Sample, compact_labels
 SUBSAMPLE_ROWS = 20_000
 _WHOLE = 1200  # sequences up to this long are kept or left whole
 _STRETCH = 240  # divisible by the short periods that restricted transitions can have
-_PER_LABEL = 2
+_LABELS = 150  # of each kind, if that does not make the subsample too long
 
 
-def _units_with_rare_labels(
-    sample: Sample, starts: Array, share: float, rng: np.random.Generator
-) -> Array:
-    """A few units for each label that a random subsample could miss."""
-    kinds = np.minimum(sample.codes, sample.table.shape[1] + 1)
-    found = [np.empty(0, int)]
-    for kind in np.flatnonzero(np.bincount(kinds)[1:]) + 1:
-        units = np.flatnonzero(np.logical_or.reduceat(kinds == kind, starts))
-        if share * len(units) < _PER_LABEL and len(units) < len(starts) / 2:
-            found.append(rng.choice(units, _PER_LABEL))
-    return np.concatenate(found)
+class Stretches:
+    """A sample cut into what a subsample keeps: short sequences, and parts of long ones."""
+
+    def __init__(self, sample: Sample) -> None:
+        counts = np.where(sample.lengths > _WHOLE, sample.lengths // _STRETCH, 1)
+        self._sample, self._heads = sample, offsets_of(counts)[:-1]
+        self._owners = np.repeat(np.arange(len(counts)), counts)
+        self.starts = sample.offsets[self._owners] + _STRETCH * ranges(0 * counts, counts)
+
+    def joined(self, chosen: Array) -> Sample:
+        """Some stretches, spliced in order after their sequence's first.
+
+        The initial law and one-way transitions then keep their meaning.
+        """
+        sample, owners, starts = self._sample, self._owners, self.starts
+        sizes, sequences = np.diff(starts, append=len(sample.codes)), np.unique(owners[chosen])
+        kept = np.zeros(len(starts), bool)
+        kept[chosen] = kept[self._heads[sequences]] = True
+        lengths = np.bincount(owners[kept], sizes[kept])[sequences].astype(int)
+        out = sample.select(ranges(starts[kept], sizes[kept]), lengths, sequences)
+        # The chain needs a few unlabelled rows to get from one side of a splice to the other.
+        spliced = (kept & ~np.roll(kept, 1) & (starts > sample.offsets[owners]))[kept]
+        bridge = np.full(spliced.sum(), min(sample.table.shape[1] - 1, _STRETCH))
+        out = out.hiding(ranges(offsets_of(sizes[kept])[:-1][spliced], bridge))
+        return replace(out, **compact_labels(out.codes, out.table))
 
 
-def subsample(sample: Sample, share: float, seed: int) -> Sample:
-    """About ``share`` of the rows: whole short sequences, and stretches of long ones.
+def subsample(sample: Sample, share: float, seed: int, labels: Array | None = None) -> Sample:
+    """About ``share`` of the rows, and more to hold every kind of label.
 
-    A sequence's stretches are spliced in order after its first, so that the initial law and
-    one-way transitions keep their meaning.
+    ``labels`` counts those of each regime, and then the rest, in the whole of which this is a part.
     """
     if share >= 1:
         return sample
-    rng = np.random.default_rng([seed, len(sample.codes)])
-    k = sample.table.shape[1]
-    counts = np.where(sample.lengths > _WHOLE, sample.lengths // _STRETCH, 1)
-    heads = offsets_of(counts)[:-1]
-    owner = np.repeat(np.arange(len(counts)), counts)
-    starts = sample.offsets[owner] + _STRETCH * ranges(np.zeros_like(counts), counts)
-    sizes = np.diff(starts, append=len(sample.codes))
-
-    kept = np.zeros(len(starts), bool)
-    kept[rng.choice(len(starts), int(np.ceil(share * len(starts))), replace=False)] = True
-    kept[_units_with_rare_labels(sample, starts, share, rng)] = True
-    sequences = np.unique(owner[kept])
-    kept[heads[sequences]] = True
-
-    lengths = np.bincount(owner[kept], sizes[kept])[sequences].astype(int)
-    out = sample.select(ranges(starts[kept], sizes[kept]), lengths, sequences)
-    # The chain needs a few unlabelled rows to get from one side of a splice to the other.
-    spliced = (kept & ~np.roll(kept, 1) & (starts > sample.offsets[owner]))[kept]
-    bridge = np.full(spliced.sum(), min(k - 1, _STRETCH))
-    out = out.hiding(ranges(offsets_of(sizes[kept])[:-1][spliced], bridge))
-    return replace(out, **compact_labels(out.codes, out.table))
+    rng, stretches = np.random.default_rng([seed, len(sample.codes)]), Stretches(sample)
+    size = int(np.ceil(share * len(stretches.starts)))
+    chosen = rng.choice(len(stretches.starts), size, replace=False)
+    if labels is not None:
+        kinds = np.minimum(sample.codes, len(labels))
+        for kind in np.flatnonzero(labels):
+            held = np.flatnonzero(np.logical_or.reduceat(kinds == kind + 1, stretches.starts))
+            wanted = min(len(held) * _LABELS / labels[kind], 2 * size / np.count_nonzero(labels))
+            lacking = max(int(np.ceil(wanted)) + (size > 8) - np.isin(held, chosen).sum(), 0)
+            chosen = np.append(chosen, rng.permutation(np.setdiff1d(held, chosen))[:lacking])
+    return stretches.joined(chosen)
