@@ -43,12 +43,36 @@ def weighted_gram(weights: Array, columns: Array) -> Array:
     return out.reshape(*weights.shape[:-1], size, size)
 
 
+def is_definite(matrices: Array) -> bool:
+    """Whether all of a stack of symmetric matrices are positive definite."""
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(matrices)).all())
+    except np.linalg.LinAlgError:
+        return False
+
+
+def with_eigenvalues_above(matrices: Array, floor: float) -> Array:
+    """The nearest symmetric matrices whose eigenvalues are no less, nor lost in rounding."""
+    values, vectors = np.linalg.eigh(np.nan_to_num(matrices, posinf=1e100, neginf=-1e100))
+    values = np.maximum(values, np.maximum(floor, 1e-14 * values[..., -1:]))
+    out = vectors * values[..., None, :] @ vectors.swapaxes(-1, -2)
+    return (out + out.swapaxes(-1, -2)) / 2
+
+
+def cholesky(matrices: Array) -> Array:
+    """Cholesky's factors, also of well-scaled matrices that rounding has made singular."""
+    try:
+        return np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        return np.linalg.cholesky(with_eigenvalues_above(matrices, 1e-14))
+
+
 def inverse_root(covariances: Array) -> tuple[Array, Array]:
     """Lower triangles W with W C W' the identity, and the logs of their determinants."""
     size = np.sqrt(np.einsum("...ii->...i", covariances))[..., None, :]
     root = 1 / size
     if size.shape[-1] > 1:  # as correlations, so that the units cost no precision
-        root = np.linalg.inv(np.linalg.cholesky(covariances / size / size.swapaxes(-1, -2))) / size
+        root = np.linalg.inv(cholesky(covariances / size / size.swapaxes(-1, -2))) / size
     return root, np.log(np.einsum("...ii->...i", root)).sum(axis=-1)
 
 

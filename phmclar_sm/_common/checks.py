@@ -13,6 +13,8 @@ from .arrays import Array
 MAX_REGIMES = 256
 MAX_STATES = 4096  # of a chain that remembers earlier regimes
 MAX_ORDER = 1000
+MAX_SERIES = 100
+MAX_PARAMETERS = 5000  # of a vector series
 MAX_STEPS = 1_000_000
 MAX_VALUES = 1_000_000_000  # in one simulated or forecast array
 MAX_MAGNITUDE = 1e60  # the variance of a variance is a fourth power, and must not overflow

@@ -8,13 +8,20 @@ from .._common.arrays import Array
 _DENSE_LIMIT = 400
 
 
+def companions(ar: Array) -> Array:
+    """Each regime's companion matrix, from coefficients by [regime, equation, lag and series]."""
+    k, d, size = ar.shape
+    out = np.tile(np.eye(max(size, d), k=-d), (k, 1, 1))
+    out[:, :d, :size] = ar
+    return out
+
+
 def spectral_radius(transition: Array, ar: Array) -> float:
     """Growth rate of the lags' second moments; below one, they converge."""
-    k, p = ar.shape
+    k, _, p = ar.shape
     if not ar.any():
         return 0.0
-    companion = np.tile(np.eye(p, k=-1), (k, 1, 1))
-    companion[:, 0] = ar
+    companion = companions(ar)
 
     def step(moments: Array) -> Array:
         mixed = np.tensordot(transition, moments.reshape(k, p, p), (0, 0))

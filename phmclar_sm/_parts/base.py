@@ -19,9 +19,10 @@ class Parameter(NamedTuple):
     positions: Array  # in the field's shape: which of `names` each entry is, or -1 if not free
     names: Sequence[str] = ()
     regime_axes: int = 0  # how many leading axes run over the regimes
-    bounds: tuple[float, float] = (-np.inf, np.inf)
+    bounds: tuple[Any, Any] = (-np.inf, np.inf)  # for all the names, or for each
     sums_to_one: bool = False  # along the last axis
     table: str = "Non-switching parameters"  # of the summary
+    definite: bool = False  # whether the last two axes hold a covariance matrix
 
 
 def numbered(free: Any) -> Array:

@@ -14,6 +14,14 @@ from .records import Params, Sums
 VARIANCE_FLOOR = 1e-10  # relative to the residual variance of a single regression
 
 
+def with_ridge(information: Array) -> Array:
+    """The same, but invertible even if a regime has no rows."""
+    out = information.copy()
+    diagonal = np.einsum("...ii->...i", out)
+    diagonal += 1e-11 * diagonal + 1e-8
+    return out
+
+
 class Emissions(Part):
     """The fields are ``coef``, and ``scale2``, the squared scale of the errors.
 

@@ -24,7 +24,7 @@ class Errors(Part):
         self.k = k
 
     def variance(self, params: Params) -> Any:
-        """The variance, shaped to multiply ``scale2``."""
+        """The variance, shaped to multiply ``scale2`` when that is flat."""
         return 1.0
 
     def log_density(self, params: Params, distance: Array, size: int = 1) -> Array:

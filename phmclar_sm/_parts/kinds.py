@@ -1,17 +1,21 @@
 """Which kind of each part a model's options ask for."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from .._common.arrays import Array
 from .driven_transitions import DrivenTransitions
+from .emissions import Emissions
 from .errors import Errors, Normal
 from .initial import EstimatedInitial, FixedInitial, StationaryInitial
 from .labelling import RandomLabelling, SelectiveLabelling
 from .labels import EstimatedLabelError, Labels
+from .regression import Regression
 from .student_t import StudentT
 from .transitions import ConstantTransitions, Transitions
+from .vector_regression import VectorRegression
 
 ERRORS: dict[str, type[Errors]] = {"normal": Normal, "t": StudentT}  # by `dist`
 
@@ -20,6 +24,12 @@ def transitions(regimes: Sequence[object], allowed: Array, drivers: Sequence[str
     if drivers:
         return DrivenTransitions(regimes, allowed, drivers)
     return ConstantTransitions(regimes, allowed)
+
+
+def emissions(*regression: Any, names: Sequence[str], **system: Any) -> Emissions:
+    if len(names) == 1:
+        return Regression(*regression)
+    return VectorRegression(*regression, names=names, **system)  # type: ignore[misc]
 
 
 def labels(in_use: Array, error: float | str) -> Labels:

@@ -40,7 +40,12 @@ class Parts:
         self.params = Params.of({name: p.positions.shape for name, p in self.parameters.items()})
         self.sums = Sums.of({"llf": ()} | {n: s for part in self for n, s in part.sums.items()})
 
-        signs = {name: p.bounds[0] == 0 for name, p in self.parameters.items()}
+        signs = {
+            name: np.append(np.equal(p.bounds[0], 0), False)[p.positions]
+            if p.definite
+            else p.bounds[0] == 0
+            for name, p in self.parameters.items()
+        }
         self.positive = self.params.zeros().filled(signs).values > 0
 
     def __iter__(self) -> Iterator[Part]:

@@ -61,6 +61,10 @@ class Record:
                 values[..., span] = other.values[..., other.fields[name][0]]
         return self.like(values)
 
+    def flat(self, name: str) -> Array:
+        """A view of a field with its own axes as one."""
+        return self.values[..., self.fields[name][0]]
+
     def __getattr__(self, name: str) -> Array:
         if name not in self.fields:
             raise AttributeError(name)

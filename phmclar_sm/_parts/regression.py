@@ -9,7 +9,7 @@ from .._common.arrays import Array, weighted_gram
 from .._samples.sample import Sample
 from .._samples.statistics import Statistics
 from .base import INERTIA, Coordinates, Direction, Parameter, whitener
-from .emissions import VARIANCE_FLOOR, Emissions
+from .emissions import VARIANCE_FLOOR, Emissions, with_ridge
 from .errors import Errors
 from .records import Params, Sums
 from .regression_starts import RegressionStarts
@@ -103,9 +103,7 @@ class Regression(Emissions):
         weighted = sums.gram / params.scale2[..., None, None]
         for regime, slots in enumerate(self.slots):
             out[..., slots[:, None], slots] += weighted[..., regime, :, :]
-        diagonal = np.einsum("...ii->...i", out)
-        diagonal += 1e-11 * diagonal + 1e-8
-        return out
+        return with_ridge(out)
 
     def _pool_coefs(self, by_regime: Array) -> Array:
         """Add up derivatives, shape (..., k, m), over the regimes that share a coefficient."""

@@ -14,18 +14,22 @@ class RegressionStarts:
     """Starts from the rows of one sample."""
 
     def __init__(self, part: Any, sample: Sample, level: Array, rng: np.random.Generator) -> None:
-        self.part, self.rng, self.k = part, rng, len(part.regimes)
-        self._level = level
-        self._data = data = sample.data[sample.observed]
+        self._level, data = level, sample.data[sample.observed]
+        self._set_up(part, sample, data, rng)
+        self._rank(sample, data[:, -1], data @ level, np.abs(data[:, -1]))
+
+    def _set_up(self, part: Any, sample: Sample, data: Array, rng: np.random.Generator) -> None:
+        self.part, self.rng, self.k, self._data = part, rng, len(part.regimes), data
         codes = sample.codes[sample.observed]
         self._weights = sample.table[codes] * (codes > 0)[:, None]
-        lengths, residual, series = sample.lengths, data[:, -1], data @ level
+        enough = 36 + 4 * (len(part.terms) + part.series)  # rows, to fit one regime
+        self._draws = (np.arange(enough) + 0.5) / enough
+
+    def _rank(self, sample: Sample, residual: Array, series: Array, size: Array) -> None:
+        lengths = sample.lengths
         age = (ranges(0 * lengths, lengths) / np.repeat(lengths, lengths))[sample.observed]
-        size = np.abs(residual)
         keys = residual, series, uniform_filter1d(size, 9), age, uniform_filter1d(series, 5), size
         self._rankings = np.argsort(keys, axis=1, kind="stable")
-        enough = 40 + 4 * len(part.terms)  # rows, to fit one regime
-        self._draws = (np.arange(enough) + 0.5) / enough
 
     def _moments(self, rows: Array) -> Array:
         """Cross-products of some rows, given as [member, regime, draw]."""
@@ -112,8 +116,11 @@ class RegressionStarts:
         for regime, sign in (freed, 1), (donor, -1 * ~afresh):
             params.coef[member, regime] += np.reshape(sign, (-1, 1)) * apart
             params.scale2[member, regime] *= ratio**sign
+        return self._restart(freed, afresh, spare, params)
+
+    def _restart(self, freed: Array, afresh: Array, spare: Params, params: Params) -> Array:
         self.from_few_rows(spare)
-        at = member[afresh], freed[afresh]
+        part, at = self.part, (np.flatnonzero(afresh), freed[afresh])
         params.coef[at] = np.where(part.switching, spare.coef[at], params.coef[at])
         if part.switching_variance:
             params.scale2[at] = spare.scale2[at]

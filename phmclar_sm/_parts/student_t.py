@@ -85,17 +85,18 @@ class StudentT(Errors):
         return sums.weight  # has the same fixed point as the count, and gets there sooner
 
     def report(self, params: Params) -> None:
-        params.scale2 *= self.variance(params)
+        params.flat("scale2")[...] *= self.variance(params)
         params.tail = 1 / params.tail
 
     def complete(self, params: Params) -> None:
         params.tail = 1 / params.tail
-        params.scale2 /= self.variance(params)
+        params.flat("scale2")[...] /= self.variance(params)
 
     def report_gradient(self, params: Params, gradient: Params) -> None:
-        through_scale = 2 * (params.scale2 * self.variance(params) * gradient.scale2).sum(axis=-1)
+        slope, variance = gradient.flat("scale2"), self.variance(params)
+        through_scale = 2 * (params.flat("scale2") * variance * slope).sum(axis=-1)
         gradient.tail = params.tail**2 * (through_scale - gradient.tail)
-        gradient.scale2 /= self.variance(params)
+        slope /= variance
 
     def _score(self, params: Params, sums: Sums) -> Array:
         df = 1 / params.tail

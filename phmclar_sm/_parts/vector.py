@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit, logit, softmax
 
-from .._common.arrays import Array
+from .._common.arrays import Array, cholesky, is_definite
 from .product import Parts
 from .records import Params, Sums
 
@@ -17,16 +17,22 @@ class ParameterVector:
         self.parts, self.positions = parts, {}
         self.names: list[str] = []
         self.simplexes = []  # the positions of the free probabilities of each law
+        self.covariances = []  # the positions in each full covariance matrix
         for field, parameter in parts.parameters.items():
             at = np.where(parameter.positions < 0, -1, parameter.positions + len(self.names))
             self.positions[field] = at
             self.names += parameter.names
             if parameter.sums_to_one:
                 self.simplexes += [row[row >= 0] for row in np.atleast_2d(at) if row.max() >= 0]
+            if parameter.definite and at.min() >= 0:
+                self.covariances += list(np.unique(at, axis=0))
         self.size = len(self.names)
-        self.low, self.high = np.reshape(
-            [p.bounds for p in parts.parameters.values() for _ in p.names], (-1, 2)
-        ).T.astype(float)
+        self.low, self.high = (
+            np.concatenate(
+                [np.full(len(p.names), p.bounds[side], float) for p in parts.parameters.values()]
+            )
+            for side in (0, 1)
+        )
         self._flat = np.concatenate([at.ravel() for at in self.positions.values()])
 
     def gather(self, fields: Params) -> Array:
@@ -77,6 +83,12 @@ class ParameterVector:
             if vector[law].sum() > 1 + _SLACK:
                 listed = ", ".join(self.names[at] for at in law)
                 raise ValueError(f"Parameters {listed} sum to {vector[law].sum():g}, above one.")
+        for matrix in self.covariances:
+            if not is_definite(vector[matrix]):
+                listed = ", ".join(self.names[at] for at in np.diag(matrix)[:3])
+                raise ValueError(
+                    f"The covariance matrix that has {listed} is not positive definite."
+                )
 
     def to_line(self, vector: Array) -> Array:
         """Map each bounded parameter, on its own, onto the real line."""
@@ -111,6 +123,10 @@ class ParameterVector:
         for law in self.simplexes:
             rest = max(1 - vector[law].sum(), 1e-17)
             out[law] = np.log(np.maximum(vector[law], 1e-300) / rest)
+        for matrix in self.covariances:
+            size, below = np.sqrt(vector[np.diag(matrix)]), np.tril_indices_from(matrix, -1)
+            root = cholesky(vector[matrix] / size / size[:, None])
+            out[matrix[below]] = (root / np.diag(root)[:, None])[below]
         return out
 
     def constrain(self, free: Array) -> Array:
@@ -118,4 +134,8 @@ class ParameterVector:
         out = self.from_line(free)
         for law in self.simplexes:
             out[law] = softmax(np.append(free[law], 0))[:-1]
+        for matrix in self.covariances:
+            root = np.tril(free[matrix], -1) + np.eye(len(matrix))
+            root *= (np.sqrt(out[np.diag(matrix)]) / np.linalg.norm(root, axis=1))[:, None]
+            out[matrix] = root @ root.T
         return out

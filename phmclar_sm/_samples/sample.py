@@ -22,7 +22,7 @@ class Review(IntEnum):
     AFTER_LABEL = 3
 
 
-_BY_ROW = "data", "observed", "drivers", "review"
+_BY_ROW = "data", "observed", "drivers", "review", "present"
 
 
 def join_labels(codes: Sequence[Array], tables: Sequence[Array]) -> tuple[list[Array], Array]:
@@ -44,7 +44,7 @@ def compact_labels(codes: Array, table: Array) -> dict[str, Any]:
 class Sample:
     """The modelled rows of independent sequences, concatenated."""
 
-    data: Array  # (rows, m + 1): the regression terms, then the series; may hold NaN
+    data: Array  # by row: the regression terms, then the series; may hold NaN
     observed: Array  # whether the row has a density
     codes: Array  # row of `table`: 0 is hidden, 1..k a regime, above that a set or soft weights
     table: Array
@@ -52,6 +52,7 @@ class Sample:
     offsets: Array  # sequence s is rows offsets[s]:offsets[s + 1]
     carried: Array | None = None  # filtered law just before each sequence; NaN if it starts anew
     review: Array | None = None  # only if the model asks which rows have a label
+    present: Array | None = None  # by [row, series], which values have a density; if several
 
     @cached_property
     def lengths(self) -> Array:
@@ -69,10 +70,40 @@ class Sample:
         used = np.flatnonzero(np.bincount(self.codes, minlength=1)[1:]) + 1
         return self.table[used].sum(axis=0) > 0
 
-    def patterns(self, rows: slice | Array) -> list[tuple[slice | Array, Array]]:
-        """Groups of places among some rows, each with the series that have a density there."""
-        observed = self.observed[rows]
-        return [(slice(None) if observed.all() else np.flatnonzero(observed), np.arange(1))]
+    @property
+    def series(self) -> int:
+        """How many there are."""
+        return 1 if self.present is None else self.present.shape[1]
+
+    @cached_property
+    def has_gaps(self) -> bool:
+        """Whether any of the data is missing."""
+        return bool(np.isnan(self.data).any())
+
+    @cached_property
+    def complete(self) -> Array:
+        """The rows in which every series has a density."""
+        return self.observed if self.present is None else self.observed & self.present.all(axis=1)
+
+    @cached_property
+    def _patterns(self) -> tuple[Array, list[Array]]:
+        """By row, zero or the number of its set of series; and those sets."""
+        partial = np.flatnonzero(self.observed & ~self.complete)
+        if self.present is None or not len(partial):
+            return partial, []
+        sets, numbers = np.unique(self.present[partial], axis=0, return_inverse=True)
+        codes = np.zeros(len(self.codes), np.int32)
+        codes[partial] = 1 + numbers.ravel()
+        return codes, list(map(np.flatnonzero, sets))
+
+    def partial(self, rows: slice | Array) -> list[tuple[Array, Array]]:
+        """Among some rows, groups of places where only some series have a density, and those."""
+        codes, sets = self._patterns
+        if not sets:
+            return []
+        codes = codes[rows]
+        found = np.flatnonzero(np.bincount(codes)[1:])
+        return [(np.flatnonzero(codes == i + 1), sets[i]) for i in found]
 
     def _columns(self) -> dict[str, Array]:
         return {name: value for name in _BY_ROW if (value := getattr(self, name)) is not None}

@@ -72,9 +72,12 @@ class Statistics:
     sequences: int
     labelled: int
     singles: Array  # by regime: rows that have it as their only label
-    lowest: float  # of the series
-    highest: float
-    data: Array  # triangles
+    complete: int  # rows in which every series has a density
+    counts: Array  # by series, of the values with a density
+    lowest: Array
+    highest: Array
+    data: Array  # the triangle of the complete rows
+    equations: Array  # by series, that of its own rows, with zero for what is missing
     drivers: Array
     alike: Array  # [i, j]: no label tells regimes i and j apart
     named: Array  # which regimes some label allows
@@ -88,12 +91,15 @@ class Statistics:
     def of(cls, source: Source) -> Statistics:
         """Survey every part and combine the findings."""
         parts = source.map(_survey)
-        counts = ("rows", "nobs", "sequences", "labelled", "singles")
+        counts = ("rows", "nobs", "sequences", "labelled", "singles", "complete", "counts")
         return cls(
             **{name: sum(getattr(part, name) for part in parts) for name in counts},
-            lowest=min(part.lowest for part in parts),
-            highest=max(part.highest for part in parts),
+            lowest=np.min([part.lowest for part in parts], axis=0),
+            highest=np.max([part.highest for part in parts], axis=0),
             data=stack_triangles([part.data for part in parts]),
+            equations=np.array(
+                [stack_triangles(list(own)) for own in zip(*(p.equations for p in parts))]
+            ),
             drivers=stack_triangles([part.drivers for part in parts]),
             alike=np.all([part.alike for part in parts], axis=0),
             named=np.any([part.named for part in parts], axis=0),
@@ -105,16 +111,22 @@ def _survey(sample: Sample) -> Statistics:
     codes = sample.codes[sample.codes > 0]
     uses = np.bincount(codes, minlength=k + 1)
     weights = sample.table[np.flatnonzero(uses)]
-    series = sample.data[:, -1][sample.observed]
+    present = sample.observed[:, None] if sample.present is None else sample.present
+    series = [values[has] for values, has in zip(sample.data.T[-sample.series :], present.T)]
+    data, partial = triangle(sample.data, sample.complete), sample.observed & ~sample.complete
+    rest = np.nan_to_num(sample.data[partial])
     return Statistics(
         rows=len(sample.codes),
         nobs=int(np.count_nonzero(sample.observed)),
         sequences=len(sample.lengths),
         labelled=int(uses[1:].sum()),
         singles=uses[1 : k + 1],
-        lowest=series.min(initial=np.inf),
-        highest=series.max(initial=-np.inf),
-        data=triangle(sample.data, sample.observed),
+        complete=int(np.count_nonzero(sample.complete)),
+        counts=np.array(list(map(len, series))),
+        lowest=np.array([values.min(initial=np.inf) for values in series]),
+        highest=np.array([values.max(initial=-np.inf) for values in series]),
+        data=data,
+        equations=np.array([stack_triangles([data, rest[has]]) for has in present[partial].T]),
         drivers=triangle(sample.drivers),
         alike=np.array([(weights == weights[:, [i]]).all(axis=0) for i in range(k)]),
         named=weights.sum(axis=0) > 0,
