@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +12,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common.arrays import Array
-from .._common.checks import listed
+from .._common.checks import MAX_SERIES, is_integer, listed
 from .._common.warnings import warn
 from .formula import Formula
 from .labels import Labels, by_index, read_labels
@@ -41,10 +42,26 @@ class Names:
     aliases: Aliases = ()
     vector: tuple[str, ...] = ()  # the series, if there are several
 
+    @classmethod
+    def of(cls, series: tuple[str, ...], *others: Any, **more: Any) -> Names:
+        """With ``endog`` and ``vector`` from one series or several."""
+        return replace(cls(", ".join(series), *others, **more), vector=series * (len(series) > 1))
+
     @property
     def series(self) -> tuple[str, ...]:
         """The series, even if there is one."""
         return self.vector or (self.endog,)
+
+    def find_series(self, which: Any, argument: str) -> int:
+        """The position of a series that is given by position or name."""
+        if is_integer(which) and -len(self.series) <= which < len(self.series):
+            return int(which) % len(self.series)
+        if str(which) not in self.series:
+            raise ValueError(
+                f"{argument} is {which!r}, but must be one of {listed(self.series)}, "
+                "or its position."
+            )
+        return self.series.index(str(which))
 
     @property
     def by_label(self) -> dict[Hashable, Hashable]:
@@ -65,7 +82,7 @@ class History:
 class Dataset:
     """All rows, presample included, in the order of the timeline."""
 
-    y: Array
+    y: Array  # by row, and by series if there are several
     exog: Array
     drivers: Array
     codes: Array
@@ -142,16 +159,62 @@ def _aligned_columns(value: Any, name: str, rows: Rows, names: Names | None) -> 
     return pick(values, rows.locate(value, len(values), name), np.nan), tuple(titles)
 
 
-def read_series(endog: Any, groups: Any, dates: Any = None) -> tuple[Array, Rows]:
-    """The series in timeline order, which may be empty."""
+def series_names(endog: Any) -> tuple[str, ...]:
+    """What the columns of a new model's series are called."""
+    width = as_frame(endog, "endog").shape[1]
+    if not 0 < width <= MAX_SERIES:
+        raise ValueError(
+            f"endog has {width:,} columns, but must have from 1 to {MAX_SERIES}: one for each "
+            "series, with time running down the rows."
+        )
+    names = column_names(endog) or ([f"y{i + 1}" for i in range(width)] if width > 1 else ["y"])
+    name, uses = Counter(names).most_common(1)[0]
+    if uses > 1:
+        raise ValueError(f"endog has {uses} columns named {name!r}. Rename or drop them.")
+    return tuple(names)
+
+
+def _own_columns(endog: Any, wanted: tuple[str, ...]) -> Any:
+    """New rows of a vector series, as a table of its columns in order."""
+    if _is_one_row(endog, list(wanted)):
+        time, endog = getattr(endog, "name", None), pd.DataFrame([dict(endog)])
+        endog = _own_columns(endog, wanted)
+        return endog.to_numpy() if time is None else endog.set_axis(pd.Index([time]))
+    frame, titles = as_frame(endog, "endog"), column_names(endog)
+    if (
+        not is_pandas(endog)
+        and not titles
+        and np.ndim(endog) == 1
+        and len(frame) in (0, len(wanted))
+    ):
+        return frame.to_numpy().reshape(-1, len(wanted))
+    if titles and all(titles.count(name) == 1 for name in wanted):
+        chosen = frame.iloc[:, [titles.index(name) for name in wanted]]
+        return chosen if is_pandas(endog) else chosen.to_numpy()
+    if frame.shape[1] != len(wanted) or (titles and wanted[0] != "y1"):
+        raise ValueError(
+            f"endog must have the model's {len(wanted)} series ({listed(wanted)}), but has "
+            f"{listed(titles) if titles else f'shape {frame.shape}'}. One that is not yet known "
+            "needs a column of NaN."
+        )
+    return endog
+
+
+def read_series(
+    endog: Any, groups: Any, dates: Any = None, like: Names | None = None
+) -> tuple[Array, Rows]:
+    """The series in timeline order, which may be empty; ``like`` those of an existing model."""
+    endog = _own_columns(endog, like.vector) if like and like.vector else endog
     frame = as_frame(endog, "endog")
-    if frame.shape[1] != 1:
+    if like and frame.shape[1] != len(like.series):
         raise ValueError(
             f"endog must be a single series, but has {frame.shape[1]} columns. Select one."
         )
-    y = to_floats(frame, "endog")[:, 0]
-    rows = arrange(endog.index if is_pandas(endog) else None, np.isnan(y), groups, dates)
-    return y[rows.order], rows
+    y = to_floats(frame, "endog")
+    rows = arrange(
+        endog.index if is_pandas(endog) else None, np.isnan(y).all(axis=1), groups, dates
+    )
+    return (y if y.shape[1] > 1 else y[:, 0])[rows.order], rows
 
 
 def require_values(y: Array) -> None:
@@ -161,8 +224,9 @@ def require_values(y: Array) -> None:
 
 
 def require_columns(data: Dataset) -> None:
-    """Refuse a regressor or driver with nothing in it; a mere part of a sample may have one."""
+    """Refuse a column with nothing in it; a mere part of a sample may have one."""
     for name, titles, values in (
+        ("endog", data.names.series, data.values),
         ("exog", data.names.exog, data.exog),
         ("exog_tvtp", data.names.drivers, data.drivers),
     ):
@@ -222,6 +286,7 @@ def read_dataset(
     selective: bool = False,
 ) -> Dataset:
     """Check, sort and align the arguments of a new model."""
+    series = series_names(endog)
     y, rows = read_series(endog, groups, dates)
     require_values(y)
     labels, reviewed = aligned_labels(states, rows)
@@ -231,9 +296,8 @@ def read_dataset(
     )
     x, exog_names = _aligned_columns(exog, "exog", rows, None)
     z, driver_names = _aligned_columns(exog_tvtp, "exog_tvtp", rows, None)
-    name = (column_names(endog) or ["y"])[0]
     pandas = is_pandas(endog) or dates is not None
-    names = Names(name, regimes, exog_names, driver_names, pandas, inferred, aliases=aliases)
+    names = Names.of(series, regimes, exog_names, driver_names, pandas, inferred, aliases=aliases)
     timeline = rows.timeline.with_step(read_freq(freq, rows.timeline))
     return Dataset(y, x, z, *labels.encode(regimes, aliases), reviewed, timeline, names)
 

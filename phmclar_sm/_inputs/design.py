@@ -80,10 +80,12 @@ class Design:
 
     def presample_moments(self, order: int) -> tuple[int, Array, Array]:
         """Count, mean and covariance of the complete presamples, oldest value first."""
-        values = self.data.y[self.starts[self.starts < self.ends, None] + np.arange(-order, 0)]
+        rows = self.starts[self.starts < self.ends, None] + np.arange(-order, 0)
+        values = self.data.values[rows].reshape(len(rows), -1)
         values = values[~np.isnan(values).any(axis=1)]
         if not len(values):
-            return 0, np.full(order, np.nanmean(self.data.y)), np.zeros((order, order))
+            mean = np.tile(np.ma.masked_invalid(self.data.values).mean(axis=0).filled(0), order)
+            return 0, mean, np.zeros((len(mean), len(mean)))
         centred = values - values.mean(axis=0)
         return len(values), values.mean(axis=0), centred.T @ centred / len(values)
 
@@ -108,7 +110,7 @@ def _refuse_missing(data: Dataset, spec: Specification, starts: Array, firsts: A
     columns = [("exog_tvtp", data.drivers, starts, 'Fill it in, or pass missing="drop".')]
     if spec.missing == "raise":
         remedy = 'Fill it in, or pass missing="skip" or "drop".'
-        columns += [("endog", data.y[:, None], firsts, remedy), ("exog", data.exog, starts, remedy)]
+        columns += [("endog", data.values, firsts, remedy), ("exog", data.exog, starts, remedy)]
     for name, values, begin, remedy in columns:
         gaps = _first(~_complete(values), begin, ends) if values.shape[1] else ends
         if (gaps < ends).any():
@@ -132,16 +134,26 @@ def _report_short(line: Timeline, short: Array, modelled: Array, hold_back: int)
 
 def _terms(data: Dataset, spec: Specification, rows: Array, origins: Any) -> Array:
     """The regression terms and the series, built in blocks to keep temporaries small."""
-    fixed = len(spec.switching) - spec.order
-    out = np.empty((len(rows), len(spec.switching) + 1))
+    fixed, d = spec.fixed, data.values.shape[1]
+    out = np.empty((len(rows), fixed + (spec.order + 1) * d))
     for start in range(0, len(rows), _BLOCK):
         block, at = out[start : start + _BLOCK], rows[start : start + _BLOCK]
         time = at - origins[data.timeline.owner_of(at)] if "t" in spec.trend else at
         block[:, :fixed] = fixed_terms(spec.trend, time, data.exog[at])
-        for lag in range(1, spec.order + 1):
-            block[:, fixed + lag - 1] = data.y[at - lag]
-        block[:, -1] = data.y[at]
+        for i, lag in enumerate([*range(1, spec.order + 1), 0]):
+            block[:, fixed + i * d :][:, :d] = data.values.take(at - lag, axis=0)
     return out
+
+
+def _present(data: Dataset, spec: Specification, rows: Array) -> Array:
+    """By [row, series]: whether a value, and the regressors and lags of its equation, are known."""
+    missing = np.isnan(data.values)
+    present = np.repeat(_complete(data.exog)[rows, None], missing.shape[1], axis=1)
+    if missing.any():
+        lags = missing.any(axis=1, keepdims=True) if spec.cross_lags else missing
+        absent = np.cumsum(lags, axis=0) - lags
+        present &= ~missing[rows] & (absent[rows] == absent[rows - spec.hold_back])
+    return present
 
 
 def _review(data: Dataset, rows: Array, fresh: Array) -> Array:
@@ -160,13 +172,13 @@ def build_design(data: Dataset, spec: Specification) -> Design:
     elapsed = past if history is None else history.elapsed
     given = line.lengths > 0
     if spec.missing == "drop":
-        kept = ~np.isnan(data.y) & _complete(data.exog) & _complete(data.drivers)
+        kept = _complete(data.values) & _complete(data.exog) & _complete(data.drivers)
         kept[ranges(line.offsets[:-1], past)] = True
         data = data if kept.all() else data.select(np.flatnonzero(kept))
         line = data.timeline
 
-    heads, ends, present = line.offsets[:-1], line.offsets[1:], ~np.isnan(data.y)
-    firsts = _first(present, heads, ends)
+    heads, ends = line.offsets[:-1], line.offsets[1:]
+    firsts = _first(~np.isnan(data.values).all(axis=1), heads, ends)
     starts = _first(_complete(data.drivers), np.minimum(firsts + spec.hold_back, ends), ends)
     firsts, starts = (np.where(past > 0, heads + past, rows) for rows in (firsts, starts))
     modelled = starts < ends
@@ -174,17 +186,14 @@ def build_design(data: Dataset, spec: Specification) -> Design:
     _report_short(line, given & ~modelled & (past == 0), modelled, spec.hold_back)
 
     rows = ranges(starts, ends - starts)
-    observed = _complete(data.exog)[rows]
-    if not present.all():
-        absent = offsets_of(~present)
-        observed &= absent[rows + 1] == absent[rows - spec.hold_back]
+    present = _present(data, spec, rows)
     carried = None
     if history is not None:
         laws = np.vstack([history.filtered, np.full(history.filtered.shape[1], np.nan)])
         carried = laws[np.where(past > 0, np.cumsum(past) - 1, -1)][modelled]
     sample = Sample(
         _terms(data, spec, rows, starts - elapsed - 1),
-        observed,
+        present.any(axis=1),
         data.codes[rows],
         data.table,
         data.drivers[rows],
@@ -193,5 +202,6 @@ def build_design(data: Dataset, spec: Specification) -> Design:
         _review(data, rows, starts[modelled & (past == 0)])
         if spec.labelling == "selective"
         else None,
+        present if data.names.vector else None,
     )
     return Design(data, starts, elapsed, sample)

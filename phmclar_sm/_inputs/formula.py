@@ -139,6 +139,19 @@ class Formula:
         return new.set_axis(value.index)
 
 
+def _series(term: str, data: pd.DataFrame, environment: Any) -> pd.DataFrame:
+    """One term of the left side, by itself, so that its gaps stay its own."""
+    if term in data.columns:
+        return data[[term]]
+    columns = _for_patsy(data, term)
+    series = _encode(_learn(f"0 + {term}", columns, environment), columns)
+    if series.shape[1] != 1:
+        raise ValueError(
+            f"The term {term!r} must be a single series, but has {series.shape[1]} columns."
+        )
+    return series.set_axis(data.index)
+
+
 def evaluate(
     formula: str, data: pd.DataFrame, environment: Any
 ) -> tuple[pd.DataFrame, pd.DataFrame, bool, Formula]:
@@ -151,13 +164,14 @@ def evaluate(
         if left in data.columns:
             endog = data[[left]]
         else:
-            columns = _for_patsy(data, left)
-            endog = _encode(_learn(f"0 + {left}", columns, environment), columns)
-            endog = endog.set_axis(data.index)
+            terms = patsy.ModelDesc.from_formula(f"0 + {left}").rhs_termlist
+            if not terms:
+                raise ValueError(f"formula {formula!r} names no series on its left.")
+            endog = pd.concat([_series(t.name(), data, environment) for t in terms], axis=1)
         _check_dates(right, frame)
         info = _learn(right, frame, environment)
-        terms = Formula(right, frame, info)
-        exog = terms.design.set_axis(data.index)
+        regressors = Formula(right, frame, info)
+        exog = regressors.design.set_axis(data.index)
     except patsy.PatsyError as error:
         raise ValueError(f"formula {formula!r} cannot be evaluated: {error.message}") from None
-    return endog, exog, "Intercept" in info.column_names, terms
+    return endog, exog, "Intercept" in info.column_names, regressors

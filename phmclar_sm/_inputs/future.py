@@ -38,7 +38,10 @@ def future_timeline(design: Design, steps: Any, index: Any) -> Timeline:
     counted = isinstance(steps, int | float | np.number)
     if counted:
         counts = live * checks.count(steps, "steps", 1, checks.MAX_STEPS)
-        checks.size(int(counts.sum()) * len(design.data.names.regimes), "This forecast")
+        checks.size(
+            int(counts.sum()) * len(design.data.names.regimes) * len(design.data.names.series) ** 2,
+            "This forecast",
+        )
     if index is None:
         if not counted:
             counts = live * np.maximum(line.rows_until(steps, "steps", True) - line.lengths, 0)

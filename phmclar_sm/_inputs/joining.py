@@ -97,7 +97,7 @@ def join(
     old: Dataset, endog: Any, states: Any, groups: Any, exog: Any, exog_tvtp: Any, relabel: bool
 ) -> Dataset:
     """Add rows to the end of their sequences. With ``relabel``, states may reach old rows."""
-    y, rows = read_series(endog, groups)
+    y, rows = read_series(endog, groups, like=old.names)
     keys, old_places, new_places = _sequences(old.timeline, rows.timeline)
     size = 1 if keys is None else len(keys)
     old_lengths = _spread(old.timeline.lengths, old_places, size)

@@ -97,6 +97,24 @@ def _label_error(value: Any, k: int) -> float | str:
     return value
 
 
+def _check_size(spec: Specification) -> None:
+    """Refuse a vector model that is too large, before anything of its size is made."""
+    k, d, fixed = len(spec.allowed), len(spec.names.series), spec.fixed
+    if d == 1:
+        return
+    copies = np.where([*spec.switching, spec.switching_variance], k, 1)
+    each = [d] * fixed + [d * d if spec.cross_lags else d] * spec.order
+    size = int(copies @ [*each, d * (d + 1) // 2 if spec.correlated else d])
+    size += (int(np.sum(spec.allowed)) - k) * max(len(spec.names.drivers), 1)
+    if size > checks.MAX_PARAMETERS:
+        raise ValueError(
+            f"This model of {d} series has {size:,} parameters, above the limit of "
+            f"{checks.MAX_PARAMETERS:,}. Use fewer series or lags, share terms with the "
+            "switching_* arguments, or pass cross_lags=False or correlated=False."
+        )
+    checks.count(d * spec.order, "The order times the number of series", 0, checks.MAX_ORDER)
+
+
 def read_options(
     names: Names,
     *,
@@ -113,12 +131,14 @@ def read_options(
     dist: Any = "normal",
     allowed_transitions: Any = None,
     labelling: Any = "random",
+    cross_lags: Any = True,
+    correlated: Any = True,
 ) -> Specification:
     """Check the options of ``PHMCLARModel``."""
     order = checks.count(order, "order", 0, checks.MAX_ORDER)
     trend = checks.choice(trend, "trend", "n", "c", "t", "ct")
     allowed = _allowed(allowed_transitions, names.regimes)
-    return Specification(
+    spec = Specification(
         names,
         order=order,
         hold_back=order
@@ -137,4 +157,8 @@ def read_options(
         label_error=_label_error(label_error, len(allowed)),
         dist=checks.choice(dist, "dist", *ERRORS),
         labelling=checks.choice(labelling, "labelling", "random", "selective"),
-    ).unsettled()
+        cross_lags=checks.flag(cross_lags, "cross_lags"),
+        correlated=checks.flag(correlated, "correlated"),
+    )
+    _check_size(spec)
+    return spec.unsettled()

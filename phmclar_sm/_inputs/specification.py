@@ -13,7 +13,6 @@ import pandas as pd
 from .._common.arrays import Array
 from .._parts import kinds
 from .._parts.product import Parts
-from .._parts.regression import Regression
 from .._parts.vector import ParameterVector
 from .dataset import Names
 
@@ -45,6 +44,8 @@ class Specification:
     dist: str
     labelling: str = "random"
     labelled: tuple[bool, ...] | None = None  # which regimes have labels; None is all
+    cross_lags: bool = True
+    correlated: bool = True
 
     def options(self) -> dict[str, Any]:
         """All but the names: plain values, which are saved as they are."""
@@ -75,7 +76,15 @@ class Specification:
     @property
     def terms(self) -> list[str]:
         """The regression terms, in order."""
-        return [*trend_terms(self.trend), *self.names.exog, *lag_terms(self.order)]
+        lags = lag_terms(self.order)
+        if self.names.vector:
+            lags = [f"{lag}.{name}" for lag in lags for name in self.names.vector]
+        return [*trend_terms(self.trend), *self.names.exog, *lags]
+
+    @property
+    def fixed(self) -> int:
+        """How many terms are not lags."""
+        return len(self.switching) - self.order
 
     @cached_property
     def regime_index(self) -> pd.Index:
@@ -86,10 +95,21 @@ class Specification:
     def parts(self) -> Parts:
         """The model as estimation takes it."""
         regimes, k = self.names.regimes, len(self.allowed)
-        switching, errors = np.array(self.switching, bool), kinds.ERRORS[self.dist](k)
+        repeats = [1] * self.fixed + [len(self.names.series)] * self.order
+        emissions = kinds.emissions(
+            regimes,
+            self.terms,
+            np.array(self.switching, bool).repeat(repeats),
+            self.switching_variance,
+            kinds.ERRORS[self.dist](k),
+            names=self.names.series,
+            order=self.order,
+            cross_lags=self.cross_lags,
+            correlated=self.correlated,
+        )
         return Parts(
             kinds.transitions(regimes, np.array(self.allowed), self.names.drivers),
-            Regression(regimes, self.terms, switching, self.switching_variance, errors),
+            emissions,
             kinds.labels(self.in_use, self.label_error),
             kinds.initial(regimes, self.initial),
             kinds.labelling(regimes, self.labelling, self.in_use),

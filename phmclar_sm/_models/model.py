@@ -41,7 +41,8 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
     Parameters
     ----------
     endog : array_like
-        The series. A two-level index (sequence, time) makes it a panel.
+        The series; two or more columns make a vector series, with one chain of regimes. A
+        two-level index (sequence, time) makes it a panel.
     k_regimes : int, optional
         The number of regimes; by default, of categories in `states`. Any extra regimes are
         never labelled.
@@ -64,7 +65,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
     switching_trend, switching_ar, switching_exog : bool or list of bool, default True
         Whether these terms, or each of them, differ between regimes.
     switching_variance : bool, default True
-        Whether the error variance does.
+        Whether the error variance, or the whole covariance matrix, does.
     initial : {"auto", "stationary", "estimated"} or array_like
         The law of the regime on the first modelled row. "auto" is stationary for one sequence
         with unrestricted transitions, and estimated otherwise.
@@ -91,6 +92,10 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         "selective" lets the chance of having a label depend on the regime, as when only
         recessions or faults are written down. A blank between the first and last entries of
         `states` then counts as evidence.
+    cross_lags : bool, default True
+        Whether each equation of a vector series has the lags of every series, or only its own.
+    correlated : bool, default True
+        Whether its errors have a full covariance matrix, or a diagonal one.
 
     Attributes
     ----------
@@ -140,6 +145,8 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         exog_tvtp: Any = None,
         allowed_transitions: Any = None,
         labelling: str = "random",
+        cross_lags: bool = True,
+        correlated: bool = True,
     ) -> None:
         dataset = read_dataset(
             endog,
@@ -169,6 +176,8 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             dist=dist,
             allowed_transitions=allowed_transitions,
             labelling=labelling,
+            cross_lags=cross_lags,
+            correlated=correlated,
         )
         self._set_up(dataset, spec)
         check_labelling(self._spec)
@@ -199,7 +208,8 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         # statsmodels gets a plain array, since dates and gaps are already dealt with.
         super().__init__(dataset.y)
         self.exog = dataset.exog if dataset.names.exog else None
-        self.data.ynames, self.data.xnames = dataset.names.endog, list(dataset.names.exog) or None
+        self.data.ynames = list(dataset.names.vector) or dataset.names.endog
+        self.data.xnames = list(dataset.names.exog) or None
         self.data.param_names = self.param_names
         if dataset.timeline.keys is None and calendar.is_dated(dataset.timeline.times):
             self.data.dates = dataset.timeline.times
@@ -216,8 +226,8 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         Parameters
         ----------
         formula : str
-            A patsy formula such as ``"y ~ x"``. Its intercept, or ``- 1``, sets `trend`. Rows
-            with NaN follow `missing`.
+            A patsy formula such as ``"y ~ x"`` or ``"y1 + y2 ~ x"``. Its intercept, or ``- 1``,
+            sets `trend`. Rows with NaN follow `missing`.
         data : DataFrame
             The columns that the formula names.
         subset : array_like, optional

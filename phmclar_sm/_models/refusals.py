@@ -8,7 +8,7 @@ from .._common.checks import MAX_MAGNITUDE, listed
 from .._filtering.posterior import Posterior
 from .._inputs.design import Design
 from .._inputs.specification import Specification
-from .._samples.statistics import Statistics, first_dependent
+from .._samples.statistics import Statistics, first_dependent, stack_triangles
 
 
 def check_labels(design: Design, spec: Specification) -> None:
@@ -64,29 +64,38 @@ def _refuse_collinear(triangle: Array, titles: list[str], name: str) -> None:
 
 def check_columns(statistics: Statistics, spec: Specification) -> None:
     """Refuse collinear regressors and drivers, if there are rows enough to tell."""
-    if statistics.nobs >= spec.vector.size:
-        fixed = len(spec.terms) - spec.order
-        _refuse_collinear(statistics.data[:fixed, :fixed], spec.terms, "exog")
+    if statistics.counts.sum() >= spec.vector.size:
+        for triangle in statistics.equations[statistics.counts >= spec.fixed]:
+            _refuse_collinear(triangle[: spec.fixed, : spec.fixed], spec.terms, "exog")
         _refuse_collinear(statistics.drivers, list(spec.names.drivers), "exog_tvtp")
 
 
-def check_estimable(statistics: Statistics, spec: Specification) -> None:
-    """Refuse data whose likelihood has no maximum."""
-    size, terms = spec.vector.size, spec.terms
-    if statistics.nobs < size:
+def _check_rows(statistics: Statistics, spec: Specification) -> None:
+    size, series = spec.vector.size, spec.names.series
+    remedy = "Use fewer regimes or lags, or share terms with the switching_* arguments."
+    if statistics.counts.sum() < size and len(series) == 1:
         raise ValueError(
-            f"endog has too few rows: {statistics.nobs} usable for {size} parameters. "
-            "Use fewer regimes or lags, or share terms with the switching_* arguments."
+            f"endog has too few rows: {statistics.nobs} usable for {size} parameters. {remedy}"
         )
-    if statistics.lowest == statistics.highest:
-        raise ValueError(f"endog is constant ({statistics.lowest:g}), so there is nothing to fit.")
-    if statistics.highest - statistics.lowest < 1 / MAX_MAGNITUDE:
-        raise ValueError(f"endog varies by less than {1 / MAX_MAGNITUDE:g}. Rescale it.")
-    check_columns(statistics, spec)
-    column = first_dependent(statistics.data)
+    positions = spec.vector.positions
+    for i, name in enumerate(spec.names.vector):
+        needed = (
+            len(set(positions["coef"][:, i].flat) | set(positions["scale2"][:, i].flat) | {-1}) - 1
+        )
+        if statistics.counts[i] < needed or statistics.counts.sum() < size:
+            raise ValueError(
+                f"endog has too few rows: column {name!r} has {statistics.counts[i]} usable, for "
+                f"{needed} of the {size} parameters. {remedy} With cross_lags=False, a gap in one "
+                "series costs the others no rows."
+            )
+
+
+def _check_equation(triangle: Array, terms: list[str], name: str) -> None:
+    """``triangle`` is of an equation's terms and then its series."""
+    column = first_dependent(triangle)
     if column == len(terms):
         raise ValueError(
-            f"endog is an exact linear function of {listed(terms)}, so it has no error variance. "
+            f"{name} is an exact linear function of {listed(terms)}, so it has no error variance. "
             "Check that it is not among the regressors."
         )
     if column is not None:
@@ -95,6 +104,41 @@ def check_estimable(statistics: Statistics, spec: Specification) -> None:
             f"{listed(terms[:column])}. "
             "Lower the order, or drop the regressor that repeats it."
         )
+
+
+def _check_series(statistics: Statistics, spec: Specification) -> None:
+    """Refuse series that the others give exactly, by themselves or with the terms."""
+    terms, series, m = spec.terms, spec.names.vector, len(spec.terms)
+    if not series or statistics.complete <= m + len(series):
+        return
+    lags_matter = spec.cross_lags and spec.correlated
+    for known in range(spec.fixed), range(m if lags_matter else spec.fixed):
+        titles = [*(terms[i] for i in known), *series]
+        columns = statistics.data[:, [*known, *range(m, m + len(series))]]
+        column = first_dependent(stack_triangles([columns]))
+        if column is not None and column >= len(known):
+            raise ValueError(
+                f"endog column {titles[column]!r} is exactly collinear with "
+                f"{listed(titles[:column])}. Drop one of them."
+            )
+
+
+def check_estimable(statistics: Statistics, spec: Specification) -> None:
+    """Refuse data whose likelihood has no maximum."""
+    _check_rows(statistics, spec)
+    names = [f"endog column {name!r}" for name in spec.names.vector] or ["endog"]
+    for name, low, high in zip(names, statistics.lowest, statistics.highest):
+        if low == high:
+            raise ValueError(f"{name} is constant ({low:g}), so there is nothing to fit.")
+        if high - low < 1 / MAX_MAGNITUDE:
+            raise ValueError(f"{name} varies by less than {1 / MAX_MAGNITUDE:g}. Rescale it.")
+    check_columns(statistics, spec)
+    _check_series(statistics, spec)
+    terms, slots = spec.terms, spec.parts.emissions.slots[0].reshape(len(names), -1)
+    for i, (name, triangle) in enumerate(zip(names, statistics.equations)):
+        used = np.flatnonzero(slots[i] >= 0)
+        own = stack_triangles([triangle[:, [*used, len(terms) + i]]])
+        _check_equation(own, [terms[j] for j in used], name)
     if spec.label_error == "estimate" and not statistics.labelled:
         raise ValueError('label_error="estimate" needs labels, but states has none.')
 

@@ -52,7 +52,7 @@ def read_vector(spec: Specification, params: Any) -> Array:
 def _process_columns(spec: Specification) -> Array:
     """Which of a process's terms (const, trend, regressors, lags) the model has."""
     trend = spec.trend
-    rest = len(spec.names.exog) + spec.order
+    rest = len(spec.names.exog) + spec.order * len(spec.names.series)
     return np.array(["c" in trend, "t" in trend] + [True] * rest)
 
 
@@ -70,20 +70,29 @@ def _from_process(spec: Specification, process: PHMCLARProcess, start: bool = Fa
     given = widest.permuted(given[None], np.array([_regime_order(spec, process)]))[0]
     order, names, logits = process.ar.shape[1], spec.names, process.transition_coefs
     for what, theirs, ours in (
+        ("number of series", d := len(process.names), len(names.series)),
         ("order", order, spec.order),
-        ("number of regressors", given.coef.shape[1] - order - 2, len(names.exog)),
+        ("number of regressors", given.coef.shape[-1] - order * d - 2, len(names.exog)),
         ("number of drivers", 0 if logits is None else logits.shape[2], len(names.drivers)),
         ("dist", "t" if process.df else "normal", spec.dist),
     ):
         if theirs != ours:
             raise ValueError(f"The process's {what} is {theirs!r}, but the model's is {ours!r}.")
-    coef, moves, parts = given.coef[:, columns], given.transition > 0, spec.parts
+    if d > 1 and set(process.names) == set(names.series):
+        at, fixed = np.array(list(map(process.names.index, names.series))), len(columns) - order * d
+        terms = np.append(np.arange(fixed), fixed + d * np.arange(order)[:, None] + at)
+        given.coef, given.scale2 = given.coef[:, at][..., terms], given.scale2[:, at][..., at]
+    coef, moves, parts = given.coef[..., columns], given.transition > 0, spec.parts
+    absent = {name: spec.vector.positions[name] < 0 for name in ("coef", "scale2")}
     allowed, estimated = parts.transitions.allowed, spec.initial == "estimated"
     selective, rates = spec.labelling == "selective", process.label_rate is not None
     faults = {
-        f"an intercept or trend, but trend={spec.trend!r}": given.coef[:, ~columns],
+        f"an intercept or trend, but trend={spec.trend!r}": given.coef[..., ~columns],
         "switching terms that the model shares": np.ptp(coef, axis=0) * ~parts.emissions.switching,
-        "variances that the model shares": np.ptp(given.scale2) * (not spec.switching_variance),
+        "variances that the model shares": np.ptp(given.scale2, axis=0)
+        * (not spec.switching_variance),
+        "lags of other series, but cross_lags=False": coef[absent["coef"]],
+        "correlated errors, but correlated=False": given.scale2[absent["scale2"]],
         "moves that allowed_transitions forbids": moves & ~allowed,
         "forbidden moves that the model allows": ~moves & allowed & bool(names.drivers),
         "no initial law, but the model estimates one": estimated and process.initial is None,
@@ -111,25 +120,29 @@ def to_process(
     names = spec.names
     vector = spec.vector
     columns = _process_columns(spec)
-    coef, lags = np.zeros((len(names.regimes), len(columns))), 2 + len(names.exog)
-    coef[:, columns] = params.coef
+    coef, lags = np.zeros((*params.coef.shape[:-1], len(columns))), 2 + len(names.exog)
+    coef[..., columns] = params.coef
+    ar, mean, d = coef[..., lags:], presample[0], len(names.vector)
+    if names.vector:
+        ar, mean = ar.reshape(len(ar), d, spec.order, d).swapaxes(1, 2), mean.reshape(spec.order, d)
     shown, logits = vector.scatter(vector.pack(params)), None
     if names.drivers:
         logits = np.where(params.transition[..., None] > 0, shown.logits, -np.inf)
     return PHMCLARProcess(
         None if names.drivers else params.transition,
-        coef[:, 0],
-        coef[:, lags:],
+        coef[..., 0],
+        ar,
         shown.scale2,
         initial=None if spec.initial == "stationary" else params.initial,
         regimes=names.regimes,
-        presample_mean=presample[0],
+        presample_mean=mean,
         presample_cov=presample[1],
-        trend=coef[:, 1] if columns[1] else None,
-        exog_coefs=coef[:, 2:lags] if names.exog else None,
+        trend=coef[..., 1] if columns[1] else None,
+        exog_coefs=coef[..., 2:lags] if names.exog else None,
         transition_coefs=logits,
         df=float(shown.tail) if spec.dist == "t" else None,
         label_error=float(params.label_error),
         label_rate=params.label_rate if spec.labelling == "selective" else None,
         label_carry=float(getattr(params, "label_carry", 0)),
+        names=[name + "_" * (name in ("state", "label")) for name in names.vector] or None,
     )

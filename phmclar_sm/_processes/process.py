@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -23,44 +24,14 @@ from .._kernels.transitions import stationary_law
 from .._parts import kinds
 from .._parts.product import Parts
 from .._parts.records import Params
-from .._parts.regression import Regression
+from .arguments import ByRegime, count_regimes, read_logits, read_presample_cov, read_series_names
 
 _FORMAT, _VERSION = "phmclar_sm.process", 2
 _ARGUMENTS = (
     *("transition", "const", "ar", "sigma2", "initial", "regimes", "presample_mean"),
     *("presample_cov", "trend", "exog_coefs", "transition_coefs", "df", "label_error"),
 )
-_SINCE_VERSION_2 = "label_rate", "label_carry"
-
-
-def _length(value: Any, name: str) -> int:
-    if not pd.api.types.is_list_like(value) or not hasattr(value, "__len__"):
-        raise TypeError(f"{name} must be an array with a row for each regime, not {value!r}.")
-    return checks.count(len(value), "The number of regimes", 1, checks.MAX_REGIMES)
-
-
-def _read_logits(value: Any, k: int) -> Array:
-    """Logit coefficients, in which minus infinity forbids a move."""
-    entries = (
-        np.array(value, dtype=object) if isinstance(value, list | tuple) else np.asarray(value)
-    )
-    forbidden = entries == -np.inf
-    coefs = checks.numbers(np.where(forbidden, 0, entries), "transition_coefs", (k, k, None))
-    forbidden = forbidden.any(axis=2)
-    if not coefs.size or forbidden.all(axis=1).any():
-        raise ValueError("transition_coefs needs a driver, and an allowed move from every regime.")
-    coefs[forbidden] = -np.inf
-    return coefs
-
-
-def _read_covariance(value: Any, p: int) -> Array:
-    cov = checks.numbers(
-        value if p or np.size(value) else np.empty((0, 0)), "presample_cov", (p, p)
-    )
-    unit = cov / (np.abs(cov).max(initial=0) or 1)
-    if not np.allclose(unit, unit.T) or np.linalg.eigvalsh(unit).min(initial=0) < -1e-8:
-        raise ValueError("presample_cov must be symmetric and positive semi-definite.")
-    return cov
+_SINCE_VERSION_2 = "label_rate", "label_carry", "names"
 
 
 class PHMCLARProcess(Versioned):
@@ -72,21 +43,24 @@ class PHMCLARProcess(Versioned):
         K x K transition probabilities. Rows are "from" and sum to one. None if
         `transition_coefs` is given.
     const : array_like
-        The intercept of each regime.
+        The intercept of each regime; K x d for d series.
     ar : array_like
-        K x p autoregressive coefficients, lag 1 first. p may be zero.
+        K x p autoregressive coefficients, lag 1 first. p may be zero. For d series, K x p x d x d:
+        regime, lag, equation, variable.
     sigma2 : array_like
-        The error variance of each regime.
+        The error variance of each regime; K x d x d for d series.
     initial : array_like, optional
         The law of the first regime. The default is the stationary law.
     regimes : sequence, optional
         Names of the regimes. The default is 0, ..., K - 1.
     presample_mean, presample_cov : array_like, optional
-        The normal law of the p values before the first row, oldest first. Zero by default.
+        The normal law of the p values before the first row, oldest first. Zero by default. For d
+        series they are p x d, and pd x pd.
     trend : array_like, optional
         The slope of each regime in time, which is 1 on the first row after the presample.
     exog_coefs : array_like, optional
-        K x regressors coefficients. Like drivers, regressors are matched to a model's by position.
+        K x regressors coefficients, or K x d x regressors. Like drivers, regressors are matched
+        to a model's by position.
     transition_coefs : array_like, optional
         From x to x drivers coefficients of a multinomial logit. ``-inf`` forbids a move.
     df : float, optional
@@ -97,6 +71,8 @@ class PHMCLARProcess(Versioned):
         For selective labelling, the chance that a row of each regime has a label.
     label_carry : float, default 0
         The chance that a row instead copies whether the last had one, while the regime stays.
+    names : list of str, optional
+        Names of the series. The default is ``y``, or ``y1``, ..., ``yd``.
 
     Notes
     -----
@@ -118,6 +94,7 @@ class PHMCLARProcess(Versioned):
     # Processes stored before these existed take them from the class.
     label_rate: Array | None = None
     label_carry = 0.0
+    names: Sequence[str] = ("y",)
 
     def __init__(
         self,
@@ -137,68 +114,65 @@ class PHMCLARProcess(Versioned):
         label_error: float = 0.0,
         label_rate: Any = None,
         label_carry: float = 0.0,
+        names: Any = None,
     ) -> None:
         if (transition is None) == (transition_coefs is None):
             raise ValueError("Give either transition or transition_coefs, and None for the other.")
         driven = transition is None
         k = (
-            _length(transition_coefs, "transition_coefs")
+            count_regimes(transition_coefs, "transition_coefs")
             if driven
-            else _length(transition, "transition")
+            else count_regimes(transition, "transition")
         )
         if regimes is None:
             regimes = transition.index if isinstance(transition, pd.DataFrame) else range(k)
-        names = check_names(regimes)
-        if len(names) != k:
-            raise ValueError(f"regimes has {len(names)} names, but there are {k} regimes.")
-        self.regimes = list(names)
-
-        def vector(value: Any, name: str) -> Array:
-            value = [value] * k if np.isscalar(value) else by_regime(value, names, name)
-            return checks.numbers(value, name, (k,))
-
-        def matrix(value: Any, name: str) -> Array:
-            value = by_regime(value, names, name)
-            if value is None or (pd.api.types.is_list_like(value) and not len(value)):
-                return np.empty((k, 0))
-            if np.array(value, dtype=object).ndim == 1 and k > 1:
-                return vector(value, name)[:, None]
-            return checks.numbers(np.array(value, dtype=object, ndmin=2), name, (k, None))
+        self.regimes, self.names = (
+            list(regimes := check_names(regimes)),
+            list(read_series_names(names, const, sigma2)),
+        )
+        if len(regimes) != k:
+            raise ValueError(f"regimes has {len(regimes)} names, but there are {k} regimes.")
+        read = ByRegime(regimes, d := len(self.names))
 
         self.transition, self.transition_coefs = None, None
         if driven:
-            self.transition_coefs = _read_logits(transition_coefs, k)
+            self.transition_coefs = read_logits(transition_coefs, k)
         else:
-            transition = by_regime(transition, names, "transition", square=True)
+            transition = by_regime(transition, regimes, "transition", square=True)
             self.transition = checks.probabilities(transition, "transition", (k, k))
-        self.const, self.ar = vector(const, "const"), matrix(ar, "ar")
-        self.trend = None if trend is None else vector(trend, "trend")
-        self.exog_coefs = None if exog_coefs is None else matrix(exog_coefs, "exog_coefs")
-        self.sigma2 = vector(sigma2, "sigma2")
-        if (self.sigma2 <= 0).any():
-            raise ValueError(f"sigma2 must be positive, not {self.sigma2.min():g}.")
+        self.const, self.ar = read.levels(const, "const"), read.coefs(ar, "ar", None, d, d)
+        self.trend = None if trend is None else read.levels(trend, "trend")
+        self.exog_coefs = (
+            None if exog_coefs is None else read.coefs(exog_coefs, "exog_coefs", d, None)
+        )
+        self.sigma2 = read.variances(sigma2)
         self.df = None if df is None else checks.number(df, "df")
         if self.df is not None and self.df <= 2:
             raise ValueError(f"df must be above 2, so that the variance exists, not {df}.")
         self.label_error = checks.number(label_error, "label_error")
         if not 0 <= self.label_error < 1 or (self.label_error and k == 1):
             raise ValueError("label_error must be a probability below one, and needs two regimes.")
-        self.label_rate = None if label_rate is None else vector(label_rate, "label_rate")
+        self.label_rate = None if label_rate is None else read.numbers(label_rate, "label_rate")
         self.label_carry = checks.number(label_carry, "label_carry")
         chances = np.append(() if self.label_rate is None else self.label_rate, self.label_carry)
         if (chances < 0).any() or (chances > 1).any() or (label_carry and label_rate is None):
             raise ValueError("label_rate and label_carry are probabilities; a carry needs a rate.")
 
         p = checks.count(self.ar.shape[1], "The order", 0, checks.MAX_ORDER)
-        mean = np.zeros(p) if presample_mean is None else presample_mean
-        self.presample_mean = checks.numbers(mean, "presample_mean", (p,))
-        self.presample_cov = _read_covariance(
-            np.zeros((p, p)) if presample_cov is None else presample_cov, p
+        shape = (p, d) if d > 1 else (p,)
+        mean = (
+            np.zeros(shape)
+            if presample_mean is None or not p + np.size(presample_mean)
+            else presample_mean
+        )
+        self.presample_mean = checks.numbers(mean, "presample_mean", shape)
+        self.presample_cov = read_presample_cov(
+            np.zeros((p * d, p * d)) if presample_cov is None else presample_cov, p * d
         )
         self.initial: Array | None = None
         if initial is not None:
             self.initial = checks.probabilities(
-                by_regime(initial, names, "initial"), "initial", (k,)
+                by_regime(initial, regimes, "initial"), "initial", (k,)
             )
         elif checks.recurrent_regimes(self._fields()["transition"] > 0) is None:
             raise ValueError("These transitions have no single stationary law, so give initial=.")
@@ -208,17 +182,24 @@ class PHMCLARProcess(Versioned):
     def __repr__(self) -> str:
         return f"<PHMCLARProcess of order {self.ar.shape[1]} with regimes {self.regimes}>"
 
+    @property
+    def _lags(self) -> Array:
+        """``ar`` by [regime, equation, lag and series]."""
+        (k, p), d = self.ar.shape[:2], len(self.names)
+        return self.ar.reshape(k, p, d, d).swapaxes(1, 2).reshape(k, d, p * d)
+
     def _fields(self) -> dict[str, Any]:
         """The values of ``Params``, with terms const, trend, regressors and lags."""
         k, logits = len(self.regimes), self.transition_coefs
-        slope = np.zeros(k) if self.trend is None else self.trend
-        exog = np.empty((k, 0)) if self.exog_coefs is None else self.exog_coefs
+        slope = np.zeros(self.const.shape) if self.trend is None else self.trend
+        exog = np.empty((*self.const.shape, 0)) if self.exog_coefs is None else self.exog_coefs
+        lags = self._lags if len(self.names) > 1 else self.ar
         tail = 0 if self.df is None else 1 / self.df
         fields = {
             "initial": np.full(k, 1 / k)
             if self.initial is None
             else self.initial / self.initial.sum(),
-            "coef": np.column_stack([self.const, slope, exog, self.ar]),
+            "coef": np.concatenate([self.const[..., None], slope[..., None], exog, lags], axis=-1),
             "scale2": self.sigma2 * (1 - 2 * tail),
             "tail": tail,
             "label_error": self.label_error,
@@ -234,13 +215,14 @@ class PHMCLARProcess(Versioned):
     def _model(self) -> tuple[Parts, Params]:
         """The widest model that has this process, and its parameters."""
         fields, k = self._fields(), len(self.regimes)
-        terms, drivers = fields["coef"].shape[1], np.shape(fields.get("logits", ()))[-1]
+        terms, drivers = fields["coef"].shape[-1], np.shape(fields.get("logits", ()))[-1]
         errors = kinds.ERRORS["normal" if self.df is None else "t"](k)
         selective = self.label_rate is not None
         labelled = fields["label_rate"] > 0 if selective else np.ones(k, bool)
+        regression = self.regimes, [""] * terms, np.ones(terms, bool), True, errors
         parts = Parts(
             kinds.transitions(self.regimes, fields["transition"] > 0, [""] * drivers),
-            Regression(self.regimes, [""] * terms, np.ones(terms, bool), True, errors),
+            kinds.emissions(*regression, names=self.names, order=self.ar.shape[1]),
             kinds.labels(labelled, self.label_error),
             kinds.initial(self.regimes, "stationary" if self.initial is None else "estimated"),
             kinds.labelling(self.regimes, "selective" if selective else "random", labelled),
@@ -269,7 +251,7 @@ class PHMCLARProcess(Versioned):
         transition = self._constant_transition("isstationary")
         if (self.trend is not None and self.trend.any()) or np.abs(self.ar).max(initial=0) > 1e100:
             return False
-        return spectral_radius(transition, self.ar) < 1 - 1e-10
+        return spectral_radius(transition, self._lags) < 1 - 1e-10
 
     def _columns(self, value: Any, name: str, width: int, steps: int, count: int) -> Array:
         """Regressors or drivers for every simulated row."""
@@ -317,32 +299,36 @@ class PHMCLARProcess(Versioned):
         Returns
         -------
         DataFrame
-            Columns ``y`` and ``state``. The first p rows of a sequence are its presample, and
-            have no state. With a `label_error` or `label_rate`, the column ``label`` holds the
-            labels that would be written down.
+            A column for each series, and then ``state``. The first p rows of a sequence are its
+            presample, and have no state. With a `label_error` or `label_rate`, the column
+            ``label`` holds the labels that would be written down.
         """
         steps = checks.count(nsimulations, "nsimulations", 1, checks.MAX_STEPS)
         count = 1 if n_sequences is None else checks.count(n_sequences, "n_sequences", 1)
-        (parts, params), rng, (k, p) = self._model(), checks.generator(rng), self.ar.shape
-        checks.size(count * (steps + p) * k, "This simulation")
-        x = self._columns(exog, "exog", params.coef.shape[1] - p - 2, steps, count)
+        (parts, params), rng, (k, p) = self._model(), checks.generator(rng), self.ar.shape[:2]
+        checks.size(count * (steps + p) * k * (d := len(self.names)), "This simulation")
+        x = self._columns(exog, "exog", params.coef.shape[-1] - p * d - 2, steps, count)
         drivers = 0 if self.transition_coefs is None else self.transition_coefs.shape[2]
         z = self._columns(exog_tvtp, "exog_tvtp", drivers, steps, count)
 
         values, vectors = np.linalg.eigh(self.presample_cov)
         root = vectors * np.sqrt(np.maximum(values, 0))
-        presample = self.presample_mean + rng.standard_normal((count, p)) @ root.T
+        presample = self.presample_mean.ravel() + rng.standard_normal((count, p * d)) @ root.T
+        presample = presample.reshape(count, p, d)
         laws = parts.initial.laws(params, parts.transitions.matrices(params, z[::steps]))
         paths = Paths(
             parts,
             params,
-            Start.known(np.broadcast_to(laws, (count, k)), presample[:, ::-1]),
+            Start.known(
+                np.broadcast_to(laws, (count, k)), presample[:, ::-1].reshape(count, p * d)
+            ),
             offsets_of([steps] * count),
             fixed_terms("ct", np.tile(np.arange(1.0, steps + 1), count), x),
             z,
             None,
         )
-        states, y = (draws.reshape(count, steps) for draws in paths.simulate(1, rng))
+        states, y = paths.simulate(1, rng)
+        states, y = states.reshape(count, steps), y.reshape(count, steps, d)
         if not np.isfinite(y).all():
             raise ValueError("The simulated values overflow: this process is explosive.")
 
@@ -350,7 +336,9 @@ class PHMCLARProcess(Versioned):
             codes = np.hstack([np.full((count, p), -1), regimes.astype(int)])
             return pd.Categorical.from_codes(codes.ravel(), self.regimes)
 
-        columns = {"y": np.hstack([presample, y]).ravel(), "state": named(states)}
+        columns = dict(
+            zip(self.names, np.hstack([presample, y]).reshape(-1, d).T), state=named(states)
+        )
         if self.label_error or self.label_rate is not None:
             labels = parts.labels.draw(states := states.astype(int), params, rng)
             columns["label"] = named(
@@ -375,6 +363,7 @@ class PHMCLARProcess(Versioned):
             if isinstance(value, np.ndarray):  # JSON has no infinity, so a forbidden move is null
                 value = np.where(np.isneginf(value), None, value).tolist()  # type: ignore[call-overload]
             state[name] = value
+        state["names"] = list(self.names)
         state["regimes"] = [dump_name(regime) for regime in self.regimes]
         return json.dumps(state, allow_nan=False, default=refuse)
 

@@ -42,7 +42,6 @@ def serial_correlation(resid: Array, line: Timeline, method: Any, lags: Any, spe
         "ljungbox" if method is None else method, "method", "ljungbox", "boxpierce"
     )
     n = int(_present(resid).sum())
-    lags = min(10, n // 5) if lags is None else lags
     wanted = np.array([checks.count(lag, "lags", 1, n - 1) for lag in np.atleast_1d(lags)])
     wanted = wanted if np.ndim(lags) else np.arange(1, lags + 1)
     r, pairs = autocorrelations(resid, line, wanted.max())

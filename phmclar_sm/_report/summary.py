@@ -4,6 +4,7 @@ from itertools import zip_longest
 from typing import Any
 
 import numpy as np
+from statsmodels.stats.moment_helpers import cov2corr
 
 from .._common.arrays import Array
 from .._common.checks import listed
@@ -12,6 +13,7 @@ from .rendering import Summary, Table
 
 Pairs = list[tuple[str, str]]
 
+_LISTED = 5  # series, up to which every covariance has a row
 _COVARIANCES = {
     "approx": "Standard errors come from the observed information.",
     "opg": "Standard errors come from the outer product of the rows' scores.",
@@ -40,10 +42,15 @@ def _side_by_side(left: Pairs, right: Pairs, title: str = "") -> Table:
 
 
 def _header(results: Any, statistics: Statistics, span: Pairs, title: str) -> Table:
-    spec, retvals = results._spec, results.mle_retvals
+    spec, names, retvals = results._spec, results._spec.names, results.mle_retvals
     left = [
-        ("Dep. Variable:", spec.names.endog),
-        ("Model:", f"PHMC-LAR(K={spec.parts.k}, p={spec.order})"),
+        (
+            "Dep. Variable:",
+            names.endog
+            if len(names.endog) < 30 or not names.vector
+            else f"{len(names.vector)} series",
+        ),
+        ("Model:", f"PHMC-{'VAR' if names.vector else 'LAR'}(K={spec.parts.k}, p={spec.order})"),
         ("Errors:", spec.parts.emissions.errors.title),
         ("Initial law:", spec.parts.initial.title),
         *[("Labelling:", spec.labelling)] * (spec.labelling != "random"),
@@ -65,6 +72,21 @@ def _header(results: Any, statistics: Statistics, span: Pairs, title: str) -> Ta
     return _side_by_side(left, right, title)
 
 
+def _correlation_tables(results: Any) -> list[Table]:
+    """Too many covariances to list are shown as a matrix for each regime."""
+    spec, tables = results._spec, []
+    titles = [f"Error correlations in regime {regime}" for regime in spec.names.regimes]
+    titles = titles if spec.switching_variance else ["Error correlations"]
+    numbers = list(map(str, range(1, len(spec.names.vector))))
+    for title, matrix in zip(titles, spec.parts.emissions.covariances(results._params)):
+        rows = [
+            [f"{i + 1} {name}", *(f"{r:.2f}" if j < i else "" for j, r in enumerate(row[:-1]))]
+            for i, (name, row) in enumerate(zip(spec.names.vector, cov2corr(matrix)))
+        ]
+        tables.append(Table(rows, f"{title} (covariances are in params)", ["", *numbers]))
+    return tables
+
+
 def _parameter_tables(results: Any, alpha: float) -> list[Table]:
     vector, parts = results._spec.vector, results._spec.parts
     limits, pvalues = np.asarray(results.conf_int(alpha)), np.asarray(results.pvalues)
@@ -84,15 +106,33 @@ def _parameter_tables(results: Any, alpha: float) -> list[Table]:
         rest = sorted(set(vector.positions[field].flat) - placed - {-1})
         table = tables.setdefault(parts.parameters[field].table, {})
         table |= {at: vector.names[at] for at in rest}
-    return [
-        Table([row(label, at) for at, label in table.items()], title, header)
-        for title, table in tables.items()
-        if table
-    ]
+    out = []
+    for title, table in tables.items():
+        if table and title == parts.parameters["scale2"].table and parts.emissions.series > _LISTED:
+            out += _correlation_tables(results)
+        elif table:
+            out.append(Table([row(label, at) for at, label in table.items()], title, header))
+    return out
 
 
-def residual_table(serial: Array, normality: Array, variance: Array) -> Table:
+def residual_table(
+    series: tuple[str, ...], serial: Array, normality: Array, variance: Array
+) -> Table:
     """The tests on quantile residuals, given as the results' methods return them."""
+    title = "Tests on quantile residuals"
+    if series:
+        header = [
+            "",
+            f"Ljung-Box (L{serial.shape[2]})",
+            "Prob(Q)",
+            "H",
+            "Prob(H)",
+            "Jarque-Bera",
+            "Prob(JB)",
+        ]
+        values = np.hstack([serial[..., -1], variance, normality[:, :2]])
+        rows = [[name, *(_number(v, 2, True) for v in row)] for name, row in zip(series, values)]
+        return Table(rows, title, header)
     left = zip(
         (
             f"Ljung-Box (L{serial.shape[2]}) (Q):",
@@ -104,7 +144,7 @@ def residual_table(serial: Array, normality: Array, variance: Array) -> Table:
     )
     right = zip(("Jarque-Bera (JB):", "Prob(JB):", "Skew:", "Kurtosis:"), normality[0])
     sides = ([(label, _number(value, 2, True)) for label, value in side] for side in (left, right))
-    return _side_by_side(next(sides), next(sides), "Tests on quantile residuals")
+    return _side_by_side(next(sides), next(sides), title)
 
 
 def _label_notes(results: Any) -> list[str]:
@@ -143,6 +183,11 @@ def _notes(results: Any, statistics: Statistics) -> list[str]:
     if statistics.rows > statistics.nobs:
         notes.append(
             "Skipped rows lack their value, a lag or a regressor; their labels still count."
+        )
+    if statistics.nobs > statistics.complete:
+        notes.append(
+            f"In {statistics.nobs - statistics.complete} row(s) only some series have a density, "
+            "which is then their marginal one."
         )
     if covariance.on_boundary.any():
         notes.append(

@@ -1,14 +1,23 @@
 """What every part of the results needs: the rows, and their index."""
 
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
 from .._common import checks
 from .._common.arrays import Array
+from .._inputs.dataset import Names
 from .._inputs.design import Design
 from .._inputs.specification import Specification
 from .filter_output import FilterOutput
+
+
+def by_series(values: Array, names: Names, index: Callable[[], pd.Index], name: Any = None) -> Any:
+    """Values by [row, series] as users get them: one series has no axis for series."""
+    if names.vector:
+        return pd.DataFrame(values, index(), list(names.vector)) if names.pandas else values
+    return pd.Series(values[:, 0], index(), name=name) if names.pandas else values[:, 0]
 
 
 class RowOutput:
@@ -27,7 +36,7 @@ class RowOutput:
         return pd.DataFrame(values, index, self._spec.regime_index, copy=False)
 
     def _by_series(self, values: Array) -> Any:
-        return self._by_row(values[:, 0])
+        return by_series(values, self._spec.names, lambda: self._design.timeline.index)
 
     def _by_regime(self, values: Array) -> Any:
         return pd.Series(values, self._spec.regime_index) if self._spec.names.pandas else values

@@ -111,6 +111,18 @@ def _last_rows(filtered: FilterOutput, chosen: Array, anchors: Array, kept: Arra
     ]
 
 
+def ragged_edge(filtered: FilterOutput) -> tuple[Array, list[Mixture]]:
+    """The rows after each sequence's last complete one, and their law for each that has any."""
+    lasts, owners = filtered.design.ends - 1, np.arange(len(filtered.design.ends))
+    complete = filtered.anchors_at(lasts, owners, 1)
+    chosen = np.flatnonzero(complete < lasts)
+    anchors, kept = (
+        filtered.anchors_at(complete[chosen], chosen, filtered.spec.order),
+        (lasts - complete)[chosen],
+    )
+    return ranges(complete[chosen] + 1, kept), _last_rows(filtered, chosen, anchors, kept)
+
+
 def last_regimes(filtered: FilterOutput, chosen: Array) -> Array:
     """Regime probabilities on some sequences' last rows, given values that the filter skips too."""
     design = filtered.design

@@ -57,10 +57,11 @@ class FilterOutput:
             law, scores = self.one_step(rows), np.full((len(rows), emissions.series), np.nan)
             residuals = sample.data[rows, None, -emissions.series :] - law.means
             scales = law.covs[0] / emissions.errors.variance(self.params)
-            for at, seen in sample.patterns(rows):
+            complete = np.flatnonzero(sample.complete[rows]), np.arange(emissions.series)
+            for at, seen in complete, *sample.partial(rows):
                 given = residuals[at][..., seen], scales[:, seen[:, None], seen]
                 found = normal_scores(emissions.errors, self.params, law.weights[at], *given)
-                scores[np.arange(len(rows))[at, None], seen] = found
+                scores[at[:, None], seen] = found
             out.append(scores)
         return np.concatenate(out)
 

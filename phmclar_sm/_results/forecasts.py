@@ -15,7 +15,7 @@ from .._forecasting.paths import Paths
 from .._inputs.future import Future, future_timeline, read_future
 from .._report import plots
 from .base import RowOutput
-from .continuation import beyond
+from .continuation import beyond, ragged_edge
 from .dynamic import paths_from, read_dynamic
 from .filter_output import FilterOutput
 from .prediction_results import Piece, Prediction
@@ -176,11 +176,29 @@ class Forecasts(RowOutput):
 
         Returns
         -------
-        Series or ndarray
+        Series, DataFrame or ndarray
         """
         return forecast(
             self._filtered, steps, future_states, exog, exog_tvtp, method, index
         ).predicted_mean
+
+    def nowcast(self) -> Prediction:
+        """The distribution of the last rows, in which some series are not yet published.
+
+        It uses every value and label in those rows. Published values stand, with no variance.
+
+        Returns
+        -------
+        Prediction
+            It has no rows if the last is complete.
+        """
+        rows, laws = ragged_edge(self._filtered)
+        places = np.split(np.arange(len(rows)), np.cumsum([len(law.weights) for law in laws]))
+        pieces = [Piece(law, np.arange(len(own)), own) for law, own in zip(laws, places)]
+        none = Piece(self._filtered.one_step(rows[:0]), rows[:0], rows[:0])
+        return Prediction(
+            self._spec, self._design.data.timeline.select(rows).index, pieces or [none]
+        )
 
     def get_prediction(
         self,
@@ -243,7 +261,7 @@ class Forecasts(RowOutput):
 
         Returns
         -------
-        Series or ndarray
+        Series, DataFrame or ndarray
         """
         checks.choice(probabilities, "probabilities", "predicted", "filtered", "smoothed")
         dynamic = None if dynamic is False else dynamic

@@ -14,6 +14,7 @@ from .._common.arrays import Array
 from .._common.pickling import Versioned
 from .._forecasting.mixture import Mixture
 from .._inputs.specification import Specification
+from .base import by_series
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,8 @@ class Piece:
 class Prediction(Versioned):
     """The distribution of the series on some rows, as `get_forecast` returns it.
 
+    A vector series has a column for each series wherever one series has a Series.
+
     Moments and regime probabilities are exact. So are quantiles one step ahead, without lags, or
     along a known path of regimes with normal errors. Other quantiles come from 50,000 paths with
     a fixed seed: the standard error of their probability level is 0.0007 at 2.5%, and at most
@@ -42,7 +45,8 @@ class Prediction(Versioned):
 
     def __init__(self, spec: Specification, index: pd.Index, pieces: list[Piece]) -> None:
         self._spec, self._pieces = spec, pieces
-        self.row_labels = index
+        self.row_labels, self._width = index, len(spec.names.series)
+        self._known: dict[float, Array] = {}  # quantiles by level
 
     def _collect(self, part: Callable[[Piece], Array], *width: int) -> Array:
         out = np.full((len(self.row_labels), *width), np.nan)
@@ -60,10 +64,24 @@ class Prediction(Versioned):
         )
 
     def _series(self, values: Array, name: Any) -> Any:
-        return pd.Series(values, self.row_labels, name=name) if self._spec.names.pandas else values
+        return by_series(values, self._spec.names, lambda: self.row_labels, name)
 
-    def _quantiles(self, levels: Any) -> Array:
-        return self._collect(lambda p: p.law.quantiles(p.rows, levels)[:, 0], len(levels))
+    def _quantiles(self, levels: list[float]) -> Array:
+        """By [row, series, level]."""
+        if new := [level for level in dict.fromkeys(levels) if level not in self._known]:
+            found = self._collect(lambda p: p.law.quantiles(p.rows, new), self._width, len(new))
+            self._known |= dict(zip(new, np.moveaxis(found, -1, 0)))
+        return np.dstack(
+            [np.empty((len(self.row_labels), self._width, 0)), *map(self._known.get, levels)]
+        )
+
+    def _means(self) -> Array:
+        return self._collect(
+            lambda p: (p.plug_in[1] if p.plug_in else p.law.mean)[p.rows], self._width
+        )
+
+    def _variances(self) -> Array:
+        return self._collect(lambda p: p.law.variance[p.rows], self._width)
 
     def _interval(self, alpha: float) -> Array:
         alpha = checks.fraction(alpha, "alpha")
@@ -72,18 +90,19 @@ class Prediction(Versioned):
     @property
     def predicted_mean(self) -> Any:
         """The point forecast."""
-        means = self._collect(lambda p: (p.plug_in[1] if p.plug_in else p.law.mean)[p.rows, 0])
-        return self._series(means, "predicted_mean")
+        return self._series(self._means(), "predicted_mean")
 
     @property
     def var_pred_mean(self) -> Any:
-        """The variance of the series."""
-        return self._series(self._collect(lambda p: p.law.variance[p.rows, 0]), "var_pred_mean")
+        """The variance of the series; for d series, an array of rows x d x d."""
+        if self._width == 1:
+            return self._series(self._variances(), "var_pred_mean")
+        return self._collect(lambda p: p.law.covariance[p.rows], self._width, self._width)
 
     @property
     def se_mean(self) -> Any:
         """The standard deviation of the series."""
-        return self._series(np.sqrt(np.asarray(self.var_pred_mean)), "mean_se")
+        return self._series(np.sqrt(self._variances()), "mean_se")
 
     @property
     def regime_probabilities(self) -> pd.DataFrame:
@@ -105,15 +124,14 @@ class Prediction(Versioned):
         Returns
         -------
         Series, ndarray or DataFrame
-            A DataFrame, with a column for each level, if `q` is a list.
+            If `q` is a list, a DataFrame with a column for each level, within each series.
         """
         levels = [checks.fraction(level, "q") for level in np.atleast_1d(q).tolist()]
-        values = self._quantiles(levels)
-        return (
-            pd.DataFrame(values, self.row_labels, levels)
-            if np.ndim(q)
-            else self._series(values[:, 0], q)
-        )
+        values, vector = self._quantiles(levels), self._spec.names.vector
+        if not np.ndim(q):
+            return self._series(values[..., 0], q)
+        columns = pd.MultiIndex.from_product([vector, levels]) if vector else levels
+        return pd.DataFrame(values.reshape(len(values), len(columns)), self.row_labels, columns)
 
     def conf_int(self, alpha: float = 0.05) -> Any:
         """Equal-tailed prediction intervals, from the distribution's quantiles.
@@ -126,27 +144,30 @@ class Prediction(Versioned):
         Returns
         -------
         DataFrame or ndarray
-            The lower and upper limits.
+            The lower limit of each series, and then the upper ones.
         """
-        limits, names = self._interval(alpha), self._spec.names
-        columns = [f"lower {names.endog}", f"upper {names.endog}"]
+        limits, names = np.hstack(np.moveaxis(self._interval(alpha), -1, 0)), self._spec.names
+        columns = [f"{side} {name}" for side in ("lower", "upper") for name in names.series]
         return pd.DataFrame(limits, self.row_labels, columns) if names.pandas else limits
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, *, endog: int | str = 0) -> pd.DataFrame:
         """The mean, standard deviation and interval in one table.
 
         Parameters
         ----------
         alpha : float, default 0.05
             One minus the coverage.
+        endog : int or str, default 0
+            Which series, by position or name.
 
         Returns
         -------
         DataFrame
             Columns ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``.
         """
-        values = np.column_stack([self.predicted_mean, self.se_mean, self._interval(alpha)])
+        i = self._spec.names.find_series(endog, "endog")
+        values = np.dstack([self._means(), np.sqrt(self._variances()), self._interval(alpha)])[:, i]
         columns = pd.Index(
-            ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"], name=self._spec.names.endog
+            ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"], name=self._spec.names.series[i]
         )
         return pd.DataFrame(values, self.row_labels, columns)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from .._common import checks
 from .._common.arrays import Array
@@ -31,15 +34,19 @@ class Residuals(RowOutput):
 
     @cached_property
     def _quantile_resid(self) -> Array:
-        return self._filtered.quantile_residuals()[:, 0]
+        return self._filtered.quantile_residuals()
 
     @property
     def quantile_resid(self) -> Any:
         """Each value's one-step predictive probability, as a standard normal quantile.
 
-        Unlike `resid`, these are independent and standard normal when the model is right.
+        Unlike `resid`, these are independent and standard normal when the model is right. In a
+        vector series, each is conditional on the series before it in the row.
         """
-        return self._by_row(self._quantile_resid.copy())
+        return self._by_series(self._quantile_resid.copy())
+
+    def _for_each_series(self, test: Callable[..., Array], *arguments: Any) -> Array:
+        return np.concatenate([test(resid, *arguments) for resid in self._quantile_resid.T])
 
     def test_serial_correlation(
         self, method: str | None = None, df_adjust: bool = False, lags: Any = None
@@ -58,11 +65,13 @@ class Residuals(RowOutput):
         Returns
         -------
         ndarray
-            Shape (1, 2, lags): the statistics, then their p-values.
+            Shape (series, 2, lags): the statistics, then their p-values.
         """
         spent = self._spec.order * checks.flag(df_adjust, "df_adjust")
-        return diagnostics.serial_correlation(
-            self._quantile_resid, self._design.timeline, method, lags, spent
+        fewest = int(np.count_nonzero(~np.isnan(self._quantile_resid), axis=0).min())
+        lags = min(10, fewest // 5) if lags is None else lags
+        return self._for_each_series(
+            diagnostics.serial_correlation, self._design.timeline, method, lags, spent
         )
 
     def test_normality(self, method: str | None = None) -> Array:
@@ -75,9 +84,9 @@ class Residuals(RowOutput):
         Returns
         -------
         ndarray
-            Shape (1, 4): the statistic, its p-value, the skewness and the kurtosis.
+            Shape (series, 4): the statistic, its p-value, the skewness and the kurtosis.
         """
-        return diagnostics.normality(self._quantile_resid, method)
+        return self._for_each_series(diagnostics.normality, method)
 
     def test_heteroskedasticity(
         self, method: str | None = None, alternative: str = "two-sided", use_f: bool = True
@@ -94,10 +103,10 @@ class Residuals(RowOutput):
         Returns
         -------
         ndarray
-            Shape (1, 2): the statistic and its p-value.
+            Shape (series, 2): the statistic and its p-value.
         """
-        return diagnostics.heteroskedasticity(
-            self._quantile_resid, self._design.timeline, method, alternative, use_f
+        return self._for_each_series(
+            diagnostics.heteroskedasticity, self._design.timeline, method, alternative, use_f
         )
 
     def plot_diagnostics(
@@ -126,5 +135,5 @@ class Residuals(RowOutput):
         """
         lags = checks.count(lags, "lags", 1, checks.MAX_ORDER)
         return plots.diagnostics(
-            self._design.timeline, self._quantile_resid, lags, sequence, fig, figsize
+            self._design.timeline, self._quantile_resid[:, 0], lags, sequence, fig, figsize
         )

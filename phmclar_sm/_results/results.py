@@ -125,6 +125,7 @@ class PHMCLARResults(
         with suppress(diagnostics.TooFewResidualsError):
             tests = [
                 residual_table(
+                    self._spec.names.vector,
                     self.test_serial_correlation(),
                     self.test_normality(),
                     self.test_heteroskedasticity(),
@@ -247,7 +248,7 @@ class PHMCLARResults(
         PHMCLARResults
         """
         spec, names = self._spec, self._spec.names
-        y, rows = read_series(endog, groups)
+        y, rows = read_series(endog, groups, like=names)
         require_values(y)
         dataset = read_like(
             replace(names, pandas=rows.original is not None), y, rows, states, exog, exog_tvtp

@@ -12,7 +12,7 @@ from .._common import checks
 from .._common.arrays import Array, ranges
 from .._inputs.future import Future, future_columns, future_weights, read_future
 from .._inputs.timeline import Timeline
-from .base import RowOutput
+from .base import RowOutput, by_series
 from .continuation import beyond, from_start
 from .filter_output import FilterOutput
 from .forecasts import warn_of_overflow
@@ -69,7 +69,7 @@ class Simulation(RowOutput):
         nsimulations : int
             Rows in each path.
         repetitions : int, optional
-            The number of paths; if given, each is a column.
+            The number of paths; if given, each is a column, within each series.
         anchor : {"start", "end"}
             Start from the observed presample and the initial law, or continue the sample.
         states : optional
@@ -90,7 +90,8 @@ class Simulation(RowOutput):
         steps = checks.count(nsimulations, "nsimulations", 1, checks.MAX_STEPS)
         count = 1 if repetitions is None else checks.count(repetitions, "repetitions", 1)
         checks.size(
-            steps * int(design.live.sum()) * max(count, len(names.regimes)), "This simulation"
+            steps * int(design.live.sum()) * max(count, len(names.regimes)) * len(names.series),
+            "This simulation",
         )
         if checks.choice(anchor, "anchor", "start", "end") == "start":
             future = _replay(filtered, steps, states, exog, exog_tvtp)
@@ -99,12 +100,11 @@ class Simulation(RowOutput):
             line = _countable(design.data.timeline).ahead(steps * design.live)
             future = read_future(design, line, states, exog, exog_tvtp, "states")
             paths, shown = beyond(filtered, future, "states")
-        values = paths.simulate(count, checks.generator(rng))[1][shown, 0]
+        values = paths.simulate(count, checks.generator(rng))[1][shown]
         warn_of_overflow(values)
-        if not names.pandas:
-            return values[:, 0] if repetitions is None else values
         if repetitions is None:
-            return pd.Series(values[:, 0], future.timeline.index, name=names.endog)
-        return pd.DataFrame(
-            values, future.timeline.index, pd.MultiIndex.from_product([[names.endog], range(count)])
-        )
+            return by_series(values[..., 0], names, lambda: future.timeline.index, names.endog)
+        if not names.pandas:
+            return values if names.vector else values[:, 0]
+        columns = pd.MultiIndex.from_product([names.series, range(count)])
+        return pd.DataFrame(values.reshape(len(values), -1), future.timeline.index, columns)

@@ -63,6 +63,7 @@ def dump_names(names: Names) -> State:
         "pandas": names.pandas,
         "inferred": [plain.dump_name(regime) for regime in names.inferred],
         "aliases": [plain.dump_name(pair) for pair in names.aliases],
+        "vector": list(names.vector),
         "formula": formula and formula.text,
         "variables": formula and dump_frame(formula.frame)["values"],
     }
@@ -83,6 +84,7 @@ def load_names(state: State) -> Names:
         tuple(map(plain.load_name, state["inferred"])),
         formula,
         tuple(map(plain.load_name, state.get("aliases", ()))),
+        tuple(state.get("vector", ())),
     )
 
 
