@@ -95,6 +95,15 @@ def size(values: int, what: str) -> None:
         raise ValueError(f"{what} needs {values:,} values, above the limit of {MAX_VALUES:,}.")
 
 
+def states(k: int, order: int) -> None:
+    """Refuse a mean form whose chain is too large."""
+    if k ** (order + 1) > MAX_STATES:
+        raise ValueError(
+            f"The mean form with {k} regimes and order {order} has {k}^{order + 1} states, above "
+            f'the limit of {MAX_STATES:,}. Use fewer, or form="intercept".'
+        )
+
+
 def numbers(value: Any, name: str, shape: tuple[int | None, ...]) -> Array:
     """A copy as finite floats; None in ``shape`` stands for any length."""
     try:

@@ -28,7 +28,7 @@ class Paths:
     offsets: Array
     terms: Array  # the regression terms other than lags
     drivers: Array
-    weights: Array | None  # the scenario
+    weights: Array | None = None  # the scenario
 
     @cached_property
     def regression(self) -> tuple[Array, Array, Array]:

@@ -21,7 +21,7 @@ _BLOCK = 1 << 16
 
 
 def fixed_terms(trend: str, time: Array, exog: Array) -> Array:
-    """The terms other than lags; ``time`` is one on a sequence's first modelled row."""
+    """The terms other than lags; ``time`` is one on the first row that has a regime."""
     columns = [np.ones(len(time))] * ("c" in trend) + [time] * ("t" in trend)
     return np.column_stack([*columns, exog])
 
@@ -34,6 +34,7 @@ class Design:
     starts: Array  # each sequence's first modelled row; its end if it has none
     elapsed: Array  # modelled rows before that one
     sample: Sample
+    presample: int = 0  # rows before a sequence's first modelled one that the sample holds too
 
     @property
     def ends(self) -> Array:
@@ -47,8 +48,26 @@ class Design:
 
     @property
     def rows(self) -> Array:
-        """The dataset's row for each row of the sample."""
+        """The modelled rows of the dataset."""
         return ranges(self.starts, self.ends - self.starts)
+
+    @property
+    def firsts(self) -> Array:
+        """Each sequence's first row in the sample."""
+        return self.starts - self.presample * ((self.starts < self.ends) & (self.elapsed == 0))
+
+    @property
+    def modelled(self) -> slice | Array:
+        """The modelled rows of the sample."""
+        return (
+            slice(None) if self.sample.presample is None else np.flatnonzero(~self.sample.presample)
+        )
+
+    def shares(self, terms: Array) -> Array:
+        """Terms of a sum over the sample's rows, with a presample's on the row that follows it."""
+        if self.sample.presample is None:
+            return terms
+        return np.add.reduceat(terms, np.append(0, np.flatnonzero(~self.sample.presample)[:-1] + 1))
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -57,13 +76,13 @@ class Design:
 
     def time(self, rows: Array, owners: Array) -> Array:
         """The trend at some rows of the dataset, or past its end."""
-        return rows + (1 + self.elapsed - self.starts)[owners]
+        return rows + (1 + self.presample + self.elapsed - self.starts)[owners]
 
     def labels_at(self, rows: Array) -> Sample:
         """Only the labels of some rows of the dataset, which may lie outside the sample."""
         data, review = self.data, None
         if self.sample.review is not None:
-            review = _review(data, rows, self.starts[(self.elapsed == 0) & self.live])
+            review = _review(data, rows, self.firsts[(self.elapsed == 0) & self.live])
         return replace(self.sample, codes=data.codes[rows], review=review)
 
     def refuse_impossible(self, llf_obs: Array, cause: str) -> None:
@@ -73,8 +92,9 @@ class Design:
             row = int(np.argmax(impossible))
             weights = self.sample.table[self.sample.codes[row]]
             label = listed(name for name, w in zip(self.data.names.regimes, weights) if w > 0)
+            place = self.data.timeline.describe(ranges(self.firsts, self.ends - self.firsts)[row])
             raise ValueError(
-                f"The label {label} at {self.timeline.describe(row)} is impossible, given the "
+                f"The label {label} at {place} is impossible, given the "
                 f"labels before it and {cause}"
             )
 
@@ -145,10 +165,19 @@ def _terms(data: Dataset, spec: Specification, rows: Array, origins: Any) -> Arr
     return out
 
 
+def _lagged_terms(data: Dataset, spec: Specification, rows: Array, origins: Array) -> Array:
+    time, trend = rows - origins[data.timeline.owner_of(rows)], spec.trend.replace("c", "")
+    lags = range(1, spec.order + 1)
+    return np.hstack([fixed_terms(trend, time - lag, data.exog[rows - lag]) for lag in lags])
+
+
 def _present(data: Dataset, spec: Specification, rows: Array) -> Array:
     """By [row, series]: whether a value, and the regressors and lags of its equation, are known."""
     missing = np.isnan(data.values)
     present = np.repeat(_complete(data.exog)[rows, None], missing.shape[1], axis=1)
+    if spec.presample:
+        lacking = offsets_of(~_complete(data.exog))
+        present &= (lacking[rows] == lacking[rows - spec.hold_back])[:, None]
     if missing.any():
         lags = missing.any(axis=1, keepdims=True) if spec.cross_lags else missing
         absent = np.cumsum(lags, axis=0) - lags
@@ -179,29 +208,41 @@ def build_design(data: Dataset, spec: Specification) -> Design:
 
     heads, ends = line.offsets[:-1], line.offsets[1:]
     firsts = _first(~np.isnan(data.values).all(axis=1), heads, ends)
-    starts = _first(_complete(data.drivers), np.minimum(firsts + spec.hold_back, ends), ends)
+    lead = spec.presample
+    starts = _first(_complete(data.drivers), np.minimum(firsts + spec.hold_back - lead, ends), ends)
+    starts = np.minimum(starts + lead, ends)
     firsts, starts = (np.where(past > 0, heads + past, rows) for rows in (firsts, starts))
     modelled = starts < ends
-    _refuse_missing(data, spec, starts, firsts)
+    begins = starts - lead * (modelled & (past == 0))
+    _refuse_missing(data, spec, begins, firsts)
     _report_short(line, given & ~modelled & (past == 0), modelled, spec.hold_back)
 
-    rows = ranges(starts, ends - starts)
-    present = _present(data, spec, rows)
+    rows, origins = ranges(begins, ends - begins), starts - elapsed - lead - 1
+    present, terms = _present(data, spec, rows), _terms(data, spec, rows, origins)
+    lagged = presample = None
+    if lead:
+        lagged, presample = (
+            _lagged_terms(data, spec, rows, origins),
+            rows < np.repeat(starts, ends - begins),
+        )
+        present[presample] = terms[presample] = lagged[presample] = 0
     carried = None
     if history is not None:
         laws = np.vstack([history.filtered, np.full(history.filtered.shape[1], np.nan)])
         carried = laws[np.where(past > 0, np.cumsum(past) - 1, -1)][modelled]
     sample = Sample(
-        _terms(data, spec, rows, starts - elapsed - 1),
+        terms,
         present.any(axis=1),
         data.codes[rows],
         data.table,
         data.drivers[rows],
-        offsets_of((ends - starts)[modelled]),
+        offsets_of((ends - begins)[modelled]),
         carried,
-        _review(data, rows, starts[modelled & (past == 0)])
+        _review(data, rows, begins[modelled & (past == 0)])
         if spec.labelling == "selective"
         else None,
         present if data.names.vector else None,
+        lagged,
+        presample,
     )
-    return Design(data, starts, elapsed, sample)
+    return Design(data, starts, elapsed, sample, lead)

@@ -98,8 +98,9 @@ def _label_error(value: Any, k: int) -> float | str:
 
 
 def _check_size(spec: Specification) -> None:
-    """Refuse a vector model that is too large, before anything of its size is made."""
+    """Refuse a model that is too large, before anything of its size is made."""
     k, d, fixed = len(spec.allowed), len(spec.names.series), spec.fixed
+    checks.states(k, spec.presample)
     if d == 1:
         return
     copies = np.where([*spec.switching, spec.switching_variance], k, 1)
@@ -133,6 +134,7 @@ def read_options(
     labelling: Any = "random",
     cross_lags: Any = True,
     correlated: Any = True,
+    form: Any = "intercept",
 ) -> Specification:
     """Check the options of ``PHMCLARModel``."""
     order = checks.count(order, "order", 0, checks.MAX_ORDER)
@@ -159,6 +161,7 @@ def read_options(
         labelling=checks.choice(labelling, "labelling", "random", "selective"),
         cross_lags=checks.flag(cross_lags, "cross_lags"),
         correlated=checks.flag(correlated, "correlated"),
+        form=checks.choice(form, "form", "intercept", "mean"),
     )
     _check_size(spec)
     return spec.unsettled()

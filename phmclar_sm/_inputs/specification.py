@@ -46,6 +46,7 @@ class Specification:
     labelled: tuple[bool, ...] | None = None  # which regimes have labels; None is all
     cross_lags: bool = True
     correlated: bool = True
+    form: str = "intercept"
 
     def options(self) -> dict[str, Any]:
         """All but the names: plain values, which are saved as they are."""
@@ -86,6 +87,11 @@ class Specification:
         """How many terms are not lags."""
         return len(self.switching) - self.order
 
+    @property
+    def presample(self) -> int:
+        """How many rows before the modelled ones have a regime."""
+        return self.order * (self.form == "mean")
+
     @cached_property
     def regime_index(self) -> pd.Index:
         """The regimes, as an axis."""
@@ -104,6 +110,7 @@ class Specification:
             kinds.ERRORS[self.dist](k),
             names=self.names.series,
             order=self.order,
+            form=self.form,
             cross_lags=self.cross_lags,
             correlated=self.correlated,
         )

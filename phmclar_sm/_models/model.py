@@ -96,6 +96,10 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         Whether each equation of a vector series has the lags of every series, or only its own.
     correlated : bool, default True
         Whether its errors have a full covariance matrix, or a diagonal one.
+    form : {"intercept", "mean"}
+        "mean" is Hamilton's model, as in statsmodels' ``MarkovAutoregression``: the lags act on
+        deviations from each row's own mean, and ``const`` is that mean. The last `order` rows of
+        the presample then have regimes too. Their labels count, and `initial` and time start there.
 
     Attributes
     ----------
@@ -113,9 +117,9 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
 
     .. math:: y_t = c_k + \delta_k t + x_t'\beta_k + \sum_{j=1}^p \phi_{kj} y_{t-j} + \sigma_k e_t
 
-    This is statsmodels' ``MarkovRegression`` with lags as regressors. The likelihood is that of
-    the series and the labels together. Unless `labelling` is "selective", it assumes that whether
-    a row has a label says nothing about its regime.
+    That is the intercept form, statsmodels' ``MarkovRegression`` with lags as regressors. The
+    likelihood is that of the series and the labels together. Unless `labelling` is "selective", it
+    assumes that whether a row has a label says nothing about its regime.
 
     Wherever parameters are taken, a vector, a Series by name or a `PHMCLARProcess` will do.
     """
@@ -147,6 +151,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         labelling: str = "random",
         cross_lags: bool = True,
         correlated: bool = True,
+        form: str = "intercept",
     ) -> None:
         dataset = read_dataset(
             endog,
@@ -178,6 +183,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             labelling=labelling,
             cross_lags=cross_lags,
             correlated=correlated,
+            form=form,
         )
         self._set_up(dataset, spec)
         check_labelling(self._spec)
@@ -325,7 +331,8 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         ndarray
         """
         spec = self._spec
-        return Posterior(self._design.sample, spec.parts, read_params(spec, params)).llf_obs
+        posterior = Posterior(self._design.sample, spec.parts, read_params(spec, params))
+        return self._design.shares(posterior.llf_obs)
 
     def score(self, params: Any) -> Array:
         """The gradient of `loglike`, computed analytically.
@@ -353,7 +360,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         ndarray
             Modelled rows x parameters.
         """
-        return self._derivatives(read_params(self._spec, params)).row_scores()
+        return self._design.shares(self._derivatives(read_params(self._spec, params)).row_scores())
 
     def hessian(self, params: Any) -> Array:
         """The Hessian of `loglike`, by differences of the analytic score.

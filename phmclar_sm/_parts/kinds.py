@@ -12,6 +12,7 @@ from .errors import Errors, Normal
 from .initial import EstimatedInitial, FixedInitial, StationaryInitial
 from .labelling import RandomLabelling, SelectiveLabelling
 from .labels import EstimatedLabelError, Labels
+from .mean_form import MeanForm
 from .regression import Regression
 from .student_t import StudentT
 from .transitions import ConstantTransitions, Transitions
@@ -26,10 +27,12 @@ def transitions(regimes: Sequence[object], allowed: Array, drivers: Sequence[str
     return ConstantTransitions(regimes, allowed)
 
 
-def emissions(*regression: Any, names: Sequence[str], **system: Any) -> Emissions:
-    if len(names) == 1:
-        return Regression(*regression)
-    return VectorRegression(*regression, names=names, **system)  # type: ignore[misc]
+def emissions(*regression: Any, form: str, **system: Any) -> Emissions:
+    if form == "mean" and system["order"]:  # without lags, the forms are the same
+        return MeanForm(*regression, **system)
+    if len(system["names"]) > 1:
+        return VectorRegression(*regression, **system)
+    return Regression(*regression)
 
 
 def labels(in_use: Array, error: float | str) -> Labels:

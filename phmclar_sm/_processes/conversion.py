@@ -72,6 +72,7 @@ def _from_process(spec: Specification, process: PHMCLARProcess, start: bool = Fa
     for what, theirs, ours in (
         ("number of series", d := len(process.names), len(names.series)),
         ("order", order, spec.order),
+        ("form", process.form if order else spec.form, spec.form),
         ("number of regressors", given.coef.shape[-1] - order * d - 2, len(names.exog)),
         ("number of drivers", 0 if logits is None else logits.shape[2], len(names.drivers)),
         ("dist", "t" if process.df else "normal", spec.dist),
@@ -144,5 +145,6 @@ def to_process(
         label_error=float(params.label_error),
         label_rate=params.label_rate if spec.labelling == "selective" else None,
         label_carry=float(getattr(params, "label_carry", 0)),
+        form=spec.form,
         names=[name + "_" * (name in ("state", "label")) for name in names.vector] or None,
     )

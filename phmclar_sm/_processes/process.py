@@ -10,28 +10,25 @@ import numpy as np
 import pandas as pd
 
 from .._common import checks
-from .._common.arrays import Array, offsets_of
+from .._common.arrays import Array
 from .._common.pickling import Versioned
-from .._forecasting.paths import Paths
-from .._forecasting.start import Start
 from .._forecasting.stationarity import spectral_radius
-from .._inputs.design import fixed_terms
 from .._inputs.options import by_regime
 from .._inputs.plain import dump_name, load_name, refuse
 from .._inputs.regimes import check_names
-from .._inputs.values import as_frame, to_floats
 from .._kernels.transitions import stationary_law
 from .._parts import kinds
 from .._parts.product import Parts
 from .._parts.records import Params
 from .arguments import ByRegime, count_regimes, read_logits, read_presample_cov, read_series_names
+from .simulation import simulate
 
 _FORMAT, _VERSION = "phmclar_sm.process", 2
 _ARGUMENTS = (
     *("transition", "const", "ar", "sigma2", "initial", "regimes", "presample_mean"),
     *("presample_cov", "trend", "exog_coefs", "transition_coefs", "df", "label_error"),
 )
-_SINCE_VERSION_2 = "label_rate", "label_carry", "names"
+_SINCE_VERSION_2 = "label_rate", "label_carry", "names", "form"
 
 
 class PHMCLARProcess(Versioned):
@@ -73,6 +70,9 @@ class PHMCLARProcess(Versioned):
         The chance that a row instead copies whether the last had one, while the regime stays.
     names : list of str, optional
         Names of the series. The default is ``y``, or ``y1``, ..., ``yd``.
+    form : {"intercept", "mean"}
+        As in `PHMCLARModel`. In the mean form, the presample has regimes too, and `initial`, time,
+        regressors and drivers start on its first row.
 
     Notes
     -----
@@ -94,6 +94,7 @@ class PHMCLARProcess(Versioned):
     # Processes stored before these existed take them from the class.
     label_rate: Array | None = None
     label_carry = 0.0
+    form = "intercept"
     names: Sequence[str] = ("y",)
 
     def __init__(
@@ -115,6 +116,7 @@ class PHMCLARProcess(Versioned):
         label_rate: Any = None,
         label_carry: float = 0.0,
         names: Any = None,
+        form: str = "intercept",
     ) -> None:
         if (transition is None) == (transition_coefs is None):
             raise ValueError("Give either transition or transition_coefs, and None for the other.")
@@ -159,6 +161,8 @@ class PHMCLARProcess(Versioned):
             raise ValueError("label_rate and label_carry are probabilities; a carry needs a rate.")
 
         p = checks.count(self.ar.shape[1], "The order", 0, checks.MAX_ORDER)
+        self.form = checks.choice(form, "form", "intercept", "mean")
+        checks.states(k, p * (form == "mean"))
         shape = (p, d) if d > 1 else (p,)
         mean = (
             np.zeros(shape)
@@ -222,7 +226,7 @@ class PHMCLARProcess(Versioned):
         regression = self.regimes, [""] * terms, np.ones(terms, bool), True, errors
         parts = Parts(
             kinds.transitions(self.regimes, fields["transition"] > 0, [""] * drivers),
-            kinds.emissions(*regression, names=self.names, order=self.ar.shape[1]),
+            kinds.emissions(*regression, form=self.form, names=self.names, order=self.ar.shape[1]),
             kinds.labels(labelled, self.label_error),
             kinds.initial(self.regimes, "stationary" if self.initial is None else "estimated"),
             kinds.labelling(self.regimes, "selective" if selective else "random", labelled),
@@ -253,26 +257,6 @@ class PHMCLARProcess(Versioned):
             return False
         return spectral_radius(transition, self._lags) < 1 - 1e-10
 
-    def _columns(self, value: Any, name: str, width: int, steps: int, count: int) -> Array:
-        """Regressors or drivers for every simulated row."""
-        if (value is None) != (width == 0):
-            raise ValueError(f"This process takes {width} column(s) of {name}.")
-        if value is None:
-            return np.empty((steps * count, 0))
-        if isinstance(value, np.ndarray) and value.ndim == 3:
-            value = value.reshape(-1, value.shape[-1])
-        values, p = to_floats(as_frame(value, name), name), self.ar.shape[1]
-        for length in steps, steps + p:
-            if values.shape in ((length, width), (length * count, width)):
-                values = np.broadcast_to(values.reshape(-1, length, width), (count, length, width))
-                return checks.numbers(
-                    values[:, length - steps :].reshape(-1, width), name, (None, width)
-                )
-        raise ValueError(
-            f"{name} has shape {values.shape}, but needs {width} column(s) and {steps} rows, or "
-            f"{steps + p} with the presample, either once or for each sequence in turn."
-        )
-
     def simulate(
         self,
         nsimulations: int,
@@ -300,51 +284,13 @@ class PHMCLARProcess(Versioned):
         -------
         DataFrame
             A column for each series, and then ``state``. The first p rows of a sequence are its
-            presample, and have no state. With a `label_error` or `label_rate`, the column
-            ``label`` holds the labels that would be written down.
+            presample, and have a state only in the mean form. With a `label_error` or `label_rate`,
+            the column ``label`` holds the labels that would be written down.
         """
         steps = checks.count(nsimulations, "nsimulations", 1, checks.MAX_STEPS)
         count = 1 if n_sequences is None else checks.count(n_sequences, "n_sequences", 1)
-        (parts, params), rng, (k, p) = self._model(), checks.generator(rng), self.ar.shape[:2]
-        checks.size(count * (steps + p) * k * (d := len(self.names)), "This simulation")
-        x = self._columns(exog, "exog", params.coef.shape[-1] - p * d - 2, steps, count)
-        drivers = 0 if self.transition_coefs is None else self.transition_coefs.shape[2]
-        z = self._columns(exog_tvtp, "exog_tvtp", drivers, steps, count)
-
-        values, vectors = np.linalg.eigh(self.presample_cov)
-        root = vectors * np.sqrt(np.maximum(values, 0))
-        presample = self.presample_mean.ravel() + rng.standard_normal((count, p * d)) @ root.T
-        presample = presample.reshape(count, p, d)
-        laws = parts.initial.laws(params, parts.transitions.matrices(params, z[::steps]))
-        paths = Paths(
-            parts,
-            params,
-            Start.known(
-                np.broadcast_to(laws, (count, k)), presample[:, ::-1].reshape(count, p * d)
-            ),
-            offsets_of([steps] * count),
-            fixed_terms("ct", np.tile(np.arange(1.0, steps + 1), count), x),
-            z,
-            None,
-        )
-        states, y = paths.simulate(1, rng)
-        states, y = states.reshape(count, steps), y.reshape(count, steps, d)
-        if not np.isfinite(y).all():
-            raise ValueError("The simulated values overflow: this process is explosive.")
-
-        def named(regimes: Array) -> pd.Categorical:
-            codes = np.hstack([np.full((count, p), -1), regimes.astype(int)])
-            return pd.Categorical.from_codes(codes.ravel(), self.regimes)
-
-        columns = dict(
-            zip(self.names, np.hstack([presample, y]).reshape(-1, d).T), state=named(states)
-        )
-        if self.label_error or self.label_rate is not None:
-            labels = parts.labels.draw(states := states.astype(int), params, rng)
-            columns["label"] = named(
-                np.where(parts.labelling.draw(states, params, rng), labels, -1)
-            )
-        index = pd.RangeIndex(p + steps, name="time")
+        columns = simulate(self, steps, count, exog, exog_tvtp, checks.generator(rng))
+        index = pd.RangeIndex(self.ar.shape[1] + steps, name="time")
         if n_sequences is not None:
             index = pd.MultiIndex.from_product([pd.RangeIndex(count, name="sequence"), index])
         return pd.DataFrame(columns, index=index)

@@ -134,7 +134,11 @@ def regimes(
     _, rows, title = _choose(line, sequence)
     fig = _figure(fig, figsize, (10, 5.5))
     top, bottom = fig.subplots(2, sharex=True, height_ratios=[2, 1])
-    x, y, codes = _positions(line.times[rows]), sample.data[rows, -1], sample.codes[rows]
+    x, y, codes = (
+        _positions(line.times[rows]),
+        design.data.values[design.rows[rows], 0],
+        sample.codes[design.modelled][rows],
+    )
     likeliest = probabilities[rows].argmax(axis=1)
     commonest = np.bincount(likeliest).argmax()
     edges, legend = np.repeat(_edges(x), 2)[1:-1], []

@@ -51,6 +51,7 @@ def _header(results: Any, statistics: Statistics, span: Pairs, title: str) -> Ta
             else f"{len(names.vector)} series",
         ),
         ("Model:", f"PHMC-{'VAR' if names.vector else 'LAR'}(K={spec.parts.k}, p={spec.order})"),
+        *[("Form:", spec.form)] * (spec.form != "intercept"),
         ("Errors:", spec.parts.emissions.errors.title),
         ("Initial law:", spec.parts.initial.title),
         *[("Labelling:", spec.labelling)] * (spec.labelling != "random"),
@@ -63,8 +64,7 @@ def _header(results: Any, statistics: Statistics, span: Pairs, title: str) -> Ta
         ("No. Observations:", str(statistics.nobs)),
         ("Labelled rows:", str(statistics.labelled)),
         ("Hidden rows:", str(statistics.rows - statistics.labelled)),
-        *[("Skipped (missing):", str(statistics.rows - statistics.nobs))]
-        * (statistics.rows > statistics.nobs),
+        *[("Skipped (missing):", str(statistics.skipped))] * (statistics.skipped > 0),
         ("Sequences:", str(statistics.sequences)),
         ("Log Likelihood:", f"{results.llf:.3f}"),
         *((f"{name.upper()}:", f"{getattr(results, name):.3f}") for name in ("aic", "bic", "hqic")),
@@ -180,7 +180,12 @@ def _notes(results: Any, statistics: Statistics) -> list[str]:
         notes += _label_notes(results)
     if isinstance(spec.label_error, float) and spec.label_error:
         notes.append(f"Each label is taken to be wrong with probability {spec.label_error:g}.")
-    if statistics.rows > statistics.nobs:
+    if statistics.presample:
+        notes.append(
+            "In the mean form const is a regime's mean. The presample's regimes enter the "
+            "likelihood, so its rows count among the labelled and hidden."
+        )
+    if statistics.skipped:
         notes.append(
             "Skipped rows lack their value, a lag or a regressor; their labels still count."
         )

@@ -43,4 +43,4 @@ class RowOutput:
 
     def _probabilities(self, kind: Any) -> Array:
         checks.choice(kind, "probabilities", "predicted", "filtered", "smoothed")
-        return getattr(self._filtered.posterior, kind)()
+        return self._filtered.probabilities(kind)

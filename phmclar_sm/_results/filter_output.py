@@ -26,8 +26,20 @@ class FilterOutput:
         self.parts = spec.parts
         self.posterior = Posterior(design.sample, self.parts, params)
 
+    def probabilities(self, kind: str) -> Array:
+        """The predicted, filtered or smoothed probabilities of the modelled rows."""
+        return getattr(self.posterior, kind)()[self.design.modelled]
+
+    def path(self) -> Array:
+        """The likeliest regimes of the modelled rows, jointly."""
+        return self.posterior.path()[self.design.modelled]
+
     def one_step(self, rows: Array, kind: str = "predicted") -> Mixture:
         """The distribution of modelled rows, with the regimes weighted in one of three ways."""
+        modelled = self.design.modelled
+        return self._one_step(rows if isinstance(modelled, slice) else modelled[rows], kind)
+
+    def _one_step(self, rows: Array, kind: str = "predicted") -> Mixture:
         emissions, k = self.parts.emissions, self.parts.k
         means = emissions.predictions(self.design.sample, rows, self.params)
         size = means.shape[1]
@@ -43,18 +55,18 @@ class FilterOutput:
         )
 
     def _blocks(self) -> list[Array]:
-        rows = np.arange(len(self.design.sample.codes))
+        rows = np.arange(len(self.design.sample.codes))[self.design.modelled]
         return [rows[block] for block in blocks(len(rows))]
 
     def fitted_values(self) -> Array:
         """The one-step mean of every modelled row, by [row, series]."""
-        return np.concatenate([self.one_step(rows).mean for rows in self._blocks()])
+        return np.concatenate([self._one_step(rows).mean for rows in self._blocks()])
 
     def quantile_residuals(self) -> Array:
         """Residuals that are independent standard normal if the model is right."""
         sample, emissions, out = self.design.sample, self.parts.emissions, []
         for rows in self._blocks():
-            law, scores = self.one_step(rows), np.full((len(rows), emissions.series), np.nan)
+            law, scores = self._one_step(rows), np.full((len(rows), emissions.series), np.nan)
             residuals = sample.data[rows, None, -emissions.series :] - law.means
             scales = law.covs[0] / emissions.errors.variance(self.params)
             complete = np.flatnonzero(sample.complete[rows]), np.arange(emissions.series)
@@ -75,9 +87,9 @@ class FilterOutput:
         design, history, size = self.design, self.design.data.history, size or self.parts.k
         owners = design.data.timeline.owner_of(rows)
         out = np.full((len(rows), size), np.nan)
-        past = rows - design.starts[owners]
+        past = rows - design.firsts[owners]
         modelled = past >= 0
-        places = offsets_of(design.ends - design.starts)[owners] + past
+        places = offsets_of(design.ends - design.firsts)[owners] + past
         out[modelled] = self.posterior.filtered(places[modelled], size)
         if history is not None:
             kept = ~modelled & (history.rows[owners] > 0)

@@ -22,7 +22,8 @@ class Regimes(RowOutput):
 
     @property
     def _matrices(self) -> Array:
-        return self._filtered.posterior.matrices.copy()
+        matrices = self._filtered.posterior.matrices
+        return (matrices[self._design.modelled] if self._spec.names.drivers else matrices).copy()
 
     @property
     def transition_matrix(self) -> pd.DataFrame:
@@ -45,7 +46,10 @@ class Regimes(RowOutput):
 
     @property
     def initial_probabilities(self) -> Any:
-        """The law of the regime on the first modelled row; by sequence if they differ."""
+        """The law of the first regime; by sequence if they differ.
+
+        It is that of the first modelled row, or in the mean form, of the first presample row.
+        """
         laws, line = self._filtered.posterior.initial.copy(), self._design.timeline
         if len(laws) == 1 or line.keys is None:
             return self._by_regime(laws[0])
@@ -65,17 +69,17 @@ class Regimes(RowOutput):
     @cached_property
     def predicted_marginal_probabilities(self) -> Any:
         """Regime probabilities given the values and labels before each row."""
-        return self._by_row(self._filtered.posterior.predicted())
+        return self._by_row(self._probabilities("predicted"))
 
     @cached_property
     def filtered_marginal_probabilities(self) -> Any:
         """Regime probabilities given the values and labels up to and including each row."""
-        return self._by_row(self._filtered.posterior.filtered())
+        return self._by_row(self._probabilities("filtered"))
 
     @cached_property
     def smoothed_marginal_probabilities(self) -> Any:
         """Regime probabilities given all values and labels."""
-        return self._by_row(self._filtered.posterior.smoothed())
+        return self._by_row(self._probabilities("smoothed"))
 
     @cached_property
     def smoothed_joint_probabilities(self) -> Array:
@@ -84,7 +88,7 @@ class Regimes(RowOutput):
         Unless the start is stationary, a sequence's first row has no previous regime, and its
         probabilities are on the diagonal.
         """
-        return self._filtered.posterior.joint().T
+        return self._filtered.posterior.joint()[self._design.modelled].T
 
     def _named(self, regimes: Array) -> pd.Categorical:
         return pd.Categorical.from_codes(regimes, self._spec.regime_index)
@@ -97,7 +101,7 @@ class Regimes(RowOutput):
         Series
             Categorical.
         """
-        path = self._named(self._filtered.posterior.path())
+        path = self._named(self._filtered.path())
         return pd.Series(path, self._design.timeline.index, name="regime")
 
     def suspect_labels(self, threshold: float = 0.5) -> pd.DataFrame:
@@ -118,9 +122,10 @@ class Regimes(RowOutput):
             the others, with its ``likelier_probability``.
         """
         sample, threshold = self._design.sample, checks.fraction(threshold, "threshold")
-        rows = np.flatnonzero(sample.codes)
+        codes = sample.codes[self._design.modelled]
+        rows = np.flatnonzero(codes)
         smoothed = self._probabilities("smoothed")[rows]
-        named = sample.table[sample.codes[rows]] == 1
+        named = sample.table[codes[rows]] == 1
         others = np.where(named, -1, smoothed)
         columns = {
             "label": self._named(np.where(named, smoothed, -1).argmax(axis=1)),

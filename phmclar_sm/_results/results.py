@@ -92,7 +92,7 @@ class PHMCLARResults(
     @cached_property
     def llf_obs(self) -> Any:
         """Each row's share of `llf`: the log predictive density of its value and label."""
-        return self._by_row(self._filtered.posterior.llf_obs.copy())
+        return self._by_row(self._design.shares(self._filtered.posterior.llf_obs.copy()))
 
     @cached_property
     def llf_conditional(self) -> float:

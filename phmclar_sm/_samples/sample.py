@@ -22,7 +22,7 @@ class Review(IntEnum):
     AFTER_LABEL = 3
 
 
-_BY_ROW = "data", "observed", "drivers", "review", "present"
+_BY_ROW = "data", "observed", "drivers", "review", "present", "lagged", "presample"
 
 
 def join_labels(codes: Sequence[Array], tables: Sequence[Array]) -> tuple[list[Array], Array]:
@@ -53,6 +53,9 @@ class Sample:
     carried: Array | None = None  # filtered law just before each sequence; NaN if it starts anew
     review: Array | None = None  # only if the model asks which rows have a label
     present: Array | None = None  # by [row, series], which values have a density; if several
+    # Only if a row depends on earlier rows' regimes:
+    lagged: Array | None = None  # their terms, other than the constant and lags; latest first
+    presample: Array | None = None  # rows that have a regime and a label, but are not modelled
 
     @cached_property
     def lengths(self) -> Array:
@@ -78,7 +81,7 @@ class Sample:
     @cached_property
     def has_gaps(self) -> bool:
         """Whether any of the data is missing."""
-        return bool(np.isnan(self.data).any())
+        return any(np.isnan(a).any() for a in (self.data, self.lagged) if a is not None)
 
     @cached_property
     def complete(self) -> Array:

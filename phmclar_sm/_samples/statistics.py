@@ -68,6 +68,7 @@ class Statistics:
     """Counts, ranges and cross-products of a whole source."""
 
     rows: int
+    presample: int  # of those rows
     nobs: int
     sequences: int
     labelled: int
@@ -87,11 +88,25 @@ class Statistics:
         """Rows with a single label."""
         return int(self.singles.sum())
 
+    @property
+    def skipped(self) -> int:
+        """Modelled rows without a density."""
+        return self.rows - self.presample - self.nobs
+
     @classmethod
     def of(cls, source: Source) -> Statistics:
         """Survey every part and combine the findings."""
         parts = source.map(_survey)
-        counts = ("rows", "nobs", "sequences", "labelled", "singles", "complete", "counts")
+        counts = (
+            "rows",
+            "presample",
+            "nobs",
+            "sequences",
+            "labelled",
+            "singles",
+            "complete",
+            "counts",
+        )
         return cls(
             **{name: sum(getattr(part, name) for part in parts) for name in counts},
             lowest=np.min([part.lowest for part in parts], axis=0),
@@ -117,6 +132,7 @@ def _survey(sample: Sample) -> Statistics:
     rest = np.nan_to_num(sample.data[partial])
     return Statistics(
         rows=len(sample.codes),
+        presample=0 if sample.presample is None else int(sample.presample.sum()),
         nobs=int(np.count_nonzero(sample.observed)),
         sequences=len(sample.lengths),
         labelled=int(uses[1:].sum()),

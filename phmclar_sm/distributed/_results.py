@@ -26,12 +26,12 @@ from ._source import Remote
 
 
 def _probabilities(filtered: FilterOutput, kind: str) -> pd.DataFrame:
-    values = getattr(filtered.posterior, kind)()
+    values = filtered.probabilities(kind)
     return pd.DataFrame(values, filtered.design.timeline.index, filtered.spec.regime_index)
 
 
 def _path(filtered: FilterOutput) -> pd.DataFrame:
-    path = pd.Categorical.from_codes(filtered.posterior.path(), filtered.spec.regime_index)
+    path = pd.Categorical.from_codes(filtered.path(), filtered.spec.regime_index)
     return pd.DataFrame({"regime": path}, filtered.design.timeline.index)
 
 
