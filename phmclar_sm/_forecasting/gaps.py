@@ -2,8 +2,8 @@
 
 Along a path of regimes the model is linear, so a Kalman step for each row gives the path's weight
 and the law of what is missing. Once there are too many paths, those that differ only in their
-oldest regimes merge into one with the same moments. Errors that are not normal are taken to share
-their law with the missing values, which is exact until a later value depends on a missing one.
+oldest regimes merge into one with the same moments. Errors that are not normal are taken as normal,
+with the variance that a row's own values imply. That is exact while those have all their lags.
 """
 
 from __future__ import annotations
@@ -70,11 +70,21 @@ class _Filter:
         for name, value in new.items():
             setattr(self, name, np.concatenate([getattr(self, name), value[:, None]], axis=1))
 
-    def observe(self, seen: Array, values: Array, paths: Paths) -> None:
-        """Condition on some series of the newest row, given by [regime, series]."""
-        errors, params, size = paths.parts.emissions.errors, paths.params, len(seen)
-        values = np.tile(values, (len(self.weight) // len(values), 1))
+    def weigh(self, seen: Array, values: Array, paths: Paths) -> Array:
+        """Weigh by some series of the newest row; return the factor on its errors' variance."""
+        errors, params = paths.parts.emissions.errors, paths.params
         root, log_det = inverse_root(self.cov[:, seen[:, None], seen])
+        white = root @ (values - self.mean[:, seen])[..., None]
+        distance = (white**2).sum(axis=(1, 2)) * errors.variance(params)
+        logs = errors.log_density(params[None], distance[None, None], len(seen))[0, 0]
+        logs += log_det + safe_log(self.weight)
+        self.weight = np.exp(logs - logs.max())
+        law, factor = errors.given(params, distance, len(seen))
+        return factor * errors.variance(law) / errors.variance(params)
+
+    def observe(self, seen: Array, values: Array) -> None:
+        """Condition on those series."""
+        root, _ = inverse_root(self.cov[:, seen[:, None], seen])
         white = root @ (values - self.mean[:, seen])[..., None]
         gain = self.cov[:, :, seen] @ root.swapaxes(1, 2)
         row_gain = self.row_links[..., seen] @ root.swapaxes(1, 2)[:, None]
@@ -84,15 +94,6 @@ class _Filter:
         self.row_covs -= row_gain @ row_gain.swapaxes(2, 3)
         self.row_links -= row_gain @ gain.swapaxes(1, 2)[:, None]
         self.mean[:, seen], self.cov[:, seen], self.cov[:, :, seen] = values, 0, 0
-
-        distance = (white**2).sum(axis=(1, 2)) * errors.variance(params)
-        logs = errors.log_density(params[None], distance[None, None], size)[0, 0]
-        logs += log_det + safe_log(self.weight)
-        self.weight = np.exp(logs - logs.max())
-        law, factor = errors.given(params, distance, size)
-        inflation = factor * errors.variance(law) / errors.variance(params)
-        for covs in self.cov, self.row_covs, self.row_links:
-            covs.T[...] *= inflation
 
     def forget(self, size: int, most: int) -> None:
         """Drop the oldest lags, and merge the oldest regimes down to this many paths."""
@@ -134,10 +135,15 @@ def _run(paths: Paths, sequence: int, values: Array, labels: Array, kept: int) -
         matrix = parts.transitions.matrices(params, paths.drivers[[row]])[0]
         moves = (matrix[last] if step else start.weights) * labels[step, last]
         state.predict(moves, level[row], ar, noise)
+        seen, regimes = np.flatnonzero(~np.isnan(values[step])), np.arange(len(state.weight)) % k
+        known = (values[step] - added[row])[:, seen][regimes]
+        if len(seen):
+            excess = np.reshape(state.weigh(seen, known, paths) - 1, (-1, 1, 1))
+            state.cov[:, :d, :d] += excess * noise[regimes]
         if step >= len(values) - kept:
             state.keep(added[row])
-        if len(seen := np.flatnonzero(~np.isnan(values[step]))):
-            state.observe(seen, (values[step] - added[row])[:, seen], paths)
+        if len(seen):
+            state.observe(seen, known)
         state.forget(size, most)
     return state
 

@@ -57,3 +57,19 @@ def test_selective_blanks_in_a_gap_still_count():
     res = PHMCLARModel(y, 2, states=labels, labelling="selective").smooth(process)
     expected = res.filtered_marginal_probabilities.iloc[-1] @ process.transition
     assert_allclose(res.get_forecast(1).regime_probabilities.iloc[0], expected)
+
+
+def test_t_errors_nowcast_with_their_conditional_variance():
+    process = PHMCLARProcess([[1]], [[0, 0]], None, [[[1, 0.6], [0.6, 1]]], df=5)
+    y = np.array([[0, 0], [4, np.nan], [0, np.nan]])
+    now = PHMCLARModel(y, 1, 0, dist="t").smooth(process).nowcast()
+    grid, law = (
+        np.linspace(-200, 200, 40_001),
+        stats.multivariate_t(None, 0.6 * process.sigma2[0], 5),
+    )
+    for row, known in enumerate([4, 0]):
+        density = law.pdf(np.column_stack([np.full_like(grid, known), grid]))
+        mean = np.average(grid, weights=density)
+        assert now.predicted_mean[row, 1] == pytest.approx(mean, abs=1e-6)
+        variance = np.average((grid - mean) ** 2, weights=density)
+        assert now.var_pred_mean[row, 1, 1] == pytest.approx(variance, rel=1e-4)
