@@ -27,7 +27,6 @@ CASES = {
     "real numbers": {"endog": pd.Series(DATES)},
     "no rows": {"endog": []},
     "all NaN": {"endog": Y * np.nan},
-    "2 columns": {"endog": np.ones((40, 2))},
     "too few rows": {"endog": Y.iloc[:1]},
     "3 distinct labels.*k_regimes=2": {"states": ["c", *AB[1:]]},
     "must be given as k_regimes": {"k_regimes": None},

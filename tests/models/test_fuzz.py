@@ -208,7 +208,7 @@ def run_json(seed):
             if c is not None and c.size
         },
     )
-    assert np.isfinite(data["y"]).all()
+    assert np.isfinite(data[process.names]).all(axis=None)
 
 
 def explore(run):

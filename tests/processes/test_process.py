@@ -15,7 +15,9 @@ CYCLE_AR = np.array([[-0.8, -0.5], [-0.8, 0.5], [0.8, -0.5]])
 
 
 def test_stationarity():
-    assert spectral_radius(GENERATOR.transition, GENERATOR.ar) == pytest.approx(0.9075, abs=1e-4)
+    assert spectral_radius(GENERATOR.transition, GENERATOR.ar[:, None]) == pytest.approx(
+        0.9075, abs=1e-4
+    )
     assert spectral_radius(CYCLE, CYCLE_AR) == pytest.approx(1.396, abs=1e-3)
     assert spectral_radius(CYCLE, np.pad(CYCLE_AR, ((0, 0), (0, 12)))) == pytest.approx(
         1.396, abs=1e-3
