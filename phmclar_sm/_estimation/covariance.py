@@ -1,5 +1,6 @@
 """Curvature, row scores and covariances, by differences along well-scaled directions."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,6 +64,15 @@ def _outer_product(sample: Sample, window: int | None, *differences: Any) -> Arr
     elif window > 1:
         scores = _window_sums(scores, sample.lengths, window)
     return scores.T @ scores
+
+
+def _eigenvalues_apart_from(barred: Array, matrix: Array) -> tuple[Array, Array]:
+    """Those of a symmetric matrix, with their vectors, at right angles to some columns."""
+    if not barred.size:
+        return np.linalg.eigh(matrix)
+    kept = null_space(barred.T)
+    values, vectors = np.linalg.eigh(kept.T @ matrix @ kept)
+    return values, kept @ vectors
 
 
 class Derivatives:
@@ -151,21 +161,21 @@ class Derivatives:
         out[among] = found / np.linalg.norm(found, axis=0)
         return out
 
-    def covariance(self, kind: str, weight: float = 1.0) -> Covariance:
-        """The covariance of the estimates, holding those on a boundary where they are."""
+    def covariance(self, kind: str, weight: float = 1.0, fixed: Collection[str] = ()) -> Covariance:
+        """The covariance of the estimates, holding those that are fixed or on a boundary."""
         free, size = ~self._held, self.vector.size
-        if not free.any():
-            return Covariance(
-                np.full((size, size), np.nan), np.ones(size, bool), np.zeros(size, bool)
-            )
+        basis, is_fixed = self._in_user_units[free], np.isin(self.vector.names, list(fixed))
+        reach = (basis**2).sum(axis=0)
+        if not reach[~is_fixed].any():
+            return Covariance(np.full((size, size), np.nan), ~is_fixed, np.zeros(size, bool))
         information = self._outer(kind, 1) if kind == "opg" else -self._curvature(free)
         if weight != 1:
             series = -self._curvature(free, labels=False)
             information -= (1 - weight) * series
         diverged = self._diverged(information := np.nan_to_num(information), weight)
-        kept = null_space(diverged.T) if diverged.size else np.eye(len(information))
-        values, vectors = np.linalg.eigh(kept.T @ information @ kept)
-        vectors = kept @ vectors
+        moving = is_fixed & (reach > 0)
+        barred = np.hstack([diverged, basis[:, moving] / np.sqrt(reach[moving])])
+        values, vectors = _eigenvalues_apart_from(barred, information)
         sound = values > _FLAT * weight
         root = vectors[:, sound] / np.sqrt(values[sound])
         inner = root @ root.T
@@ -176,15 +186,14 @@ class Derivatives:
             excess, axes = np.linalg.eigh(weight * (1 - weight) * root.T @ series @ root)
             inner = root @ axes * np.clip(1 - excess, weight, 1) @ (root @ axes).T
 
-        basis = self._in_user_units[free]
-        reach = (basis**2).sum(axis=0)
         infinite, unidentified = (
             ((axes.T @ basis) ** 2).sum(axis=0) > 1e-4 * reach
             for axes in (diverged, vectors[:, ~sound])
         )
-        on_boundary = (reach == 0) | self._lost | infinite
+        settled = ((vectors.T @ basis) ** 2).sum(axis=0) <= 1e-20 * reach
+        on_boundary = (settled | self._lost | infinite) & ~is_fixed
         matrix = basis.T @ inner @ basis
         matrix = (matrix + matrix.T) / 2
-        unknown = on_boundary | unidentified
+        unknown = on_boundary | unidentified | is_fixed
         matrix[unknown], matrix[:, unknown] = np.nan, np.nan
         return Covariance(matrix, on_boundary, unidentified & ~on_boundary)

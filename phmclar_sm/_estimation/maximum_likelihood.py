@@ -1,13 +1,13 @@
 """From data to the maximum-likelihood estimate, wherever the data live."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import reduce
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._common.arrays import Array
+from .._parts.fixed_parameters import FixedParts
 from .._parts.product import Parts
 from .._parts.records import Params
 from .._samples.sample import Sample
@@ -38,6 +38,8 @@ class Settings:
     search_iter: int | None = None
     seed: int = 0
     series_weight: Any = 1.0  # or "auto"
+    sort_by: str = "mean"
+    fixed: dict[str, float] = field(default_factory=dict)
     threads: int = 1
 
 
@@ -79,11 +81,13 @@ class Fitter:
         settings: Settings,
         on_pass: Callable[[], object] | None = None,
     ) -> None:
-        self.parts, self.statistics, self.settings = parts, statistics, settings
         likelihood, self.scaling = standard_likelihood(source, parts, statistics)
-        self.likelihood = replace(likelihood, on_pass=on_pass)
+        if settings.fixed:
+            parts = FixedParts(parts, settings.fixed, self.scaling.to_user)
+        self.parts, self.statistics, self.settings = parts, statistics, settings
+        self.likelihood = replace(likelihood, parts=parts, on_pass=on_pass)
         # [i, j]: swapping regimes i and j leaves the likelihood as it is.
-        self._alike = reduce(np.logical_and, (part.alike() for part in parts), statistics.alike)
+        self._alike = parts.alike() & statistics.alike
         self._watcher: Callable[[Params], object] | None = None
         # With many rows missing or many parameters, the subsample must be longer.
         self._share = max(SUBSAMPLE_ROWS, 50 * parts.emissions.free_coefs) / max(statistics.nobs, 1)
@@ -155,13 +159,17 @@ class Fitter:
         )
 
     def _canonical_order(self, params: Params) -> Array:
-        """Sort each set of interchangeable regimes by its mean of the series."""
+        """Sort each set of interchangeable regimes by its mean of the series, or its variance."""
         order = np.arange(self.parts.k)
         if self._alike.sum() > len(order):
-            sums = self.likelihood.expect(params[None], complete=True)[0]
-            means = self.parts.emissions.means(sums, self.scaling.emissions)
+            emissions = self.parts.emissions
+            if self.settings.sort_by == "variance":
+                keys = np.linalg.slogdet(emissions.scales(params))[1]
+            else:
+                sums = self.likelihood.expect(params[None], complete=True)[0]
+                keys = emissions.means(sums, self.scaling.emissions)
             for group in map(np.flatnonzero, np.unique(self._alike, axis=0)):
-                order[group] = group[np.argsort(means[group], kind="stable")]
+                order[group] = group[np.argsort(keys[group], kind="stable")]
         return order
 
     def _winner(self, start: Params | None) -> Winner:
@@ -191,11 +199,12 @@ class Fitter:
         watcher = (lambda params: callback(shown(params[None]))) if callback else None
         if start is not None:
             start = parts.constrain(scaling.to_standard(start[None]))
-        live = self.settings.series_weight == 1 and (start is not None or not self._needs_search())
+        as_asked = self.settings.series_weight == 1 and self.settings.sort_by == "mean"
+        live = as_asked and (start is not None or not self._needs_search())
         self._watcher = watcher if live else None
         winner = self._winner(start)
         run = winner.run
-        if winner.searched:
+        if winner.searched or self.settings.sort_by != "mean":
             order = self._canonical_order(run.params[0])
         if watcher and not live:  # replay the winner, so that the caller sees a single climb
             self._watcher = watcher

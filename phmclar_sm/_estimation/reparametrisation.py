@@ -14,6 +14,7 @@ class Reparametrisation:
 
     def __init__(self, likelihood: Likelihood, params: Params, sums: Sums) -> None:
         self._origin, self._stride, parts = params, likelihood.curvature**-0.5, likelihood.parts
+        self._hold = parts.hold
         self._fields = {n: c for part in parts for n, c in part.coordinates(params, sums).items()}
         self.size = sum(field.size for field in self._fields.values())
 
@@ -24,8 +25,10 @@ class Reparametrisation:
         for name, field in self._fields.items():
             getattr(params, name)[...], pulls[name] = field.at(z[start : start + field.size])
             start += field.size
+        through_fixed = self._hold(params)
 
         def pull(gradient: Params) -> Array:
+            through_fixed(gradient := gradient.copy())
             return self._stride * np.concatenate(
                 [np.ravel(f(getattr(gradient, n))) for n, f in pulls.items()]
             )

@@ -13,6 +13,7 @@ from .._estimation.label_recovery import shortfall
 from .._estimation.maximum_likelihood import Estimate, Fitter, Settings
 from .._estimation.series_weight import WeightedFitter
 from .._inputs.specification import Specification
+from .._parts.fixed_parameters import FixedParts
 from .._parts.records import Params
 from .._samples.source import Source
 from .._samples.statistics import Statistics
@@ -58,6 +59,7 @@ def read_settings(
     search_iter: Any = None,
     rng: Any = 0,
     series_weight: Any = 1.0,
+    sort_by: Any = "mean",
 ) -> Settings:
     """Check the arguments of ``fit`` that steer the optimiser."""
     if search is None or isinstance(search, bool):
@@ -81,7 +83,22 @@ def read_settings(
         search_iter=None if search_iter is None else checks.count(search_iter, "search_iter", 1),
         seed=int(checks.generator(rng).integers(2**62)),
         series_weight=_read_weight(series_weight, method),
+        sort_by=checks.choice(sort_by, "sort_by", "mean", "variance"),
     )
+
+
+def _check_settings(settings: Settings, spec: Specification) -> None:
+    if settings.sort_by == "variance" and not spec.switching_variance:
+        raise ValueError('sort_by="variance" needs switching_variance=True.')
+    if (
+        settings.fixed
+        and settings.method == "em"
+        and not FixedParts(spec.parts, settings.fixed).suits_em
+    ):
+        raise ValueError(
+            "EM has no step for fixed logits, or for a fixed variance of t errors or of correlated "
+            'ones. Leave out method="em".'
+        )
 
 
 def progress(disp: Any, description: str, unit: str, **options: Any) -> tqdm:
@@ -156,12 +173,15 @@ def estimate(
         raise TypeError(f"callback must be callable, not {callback!r}.")
     check_estimable(statistics, spec)
     check_weight(statistics, settings.series_weight)
+    _check_settings(settings, spec)
     _warn_of_empty_names(statistics, spec)
     kind = Fitter if settings.series_weight == 1 else WeightedFitter
     watcher = (lambda params: callback(spec.vector.pack(params))) if callback else None
     with progress(disp, "Fitting", " passes") as bar:
         result = kind(source, spec.parts, statistics, settings, bar.update).fit(start, watcher)
 
+    if settings.fixed:  # the change of units leaves rounding errors
+        FixedParts(spec.parts, settings.fixed).hold(result.params)
     notes = _regime_notes(result, spec)
     for note in notes:
         warn(note, EstimationWarning)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -27,11 +28,13 @@ from .._inputs.options import read_options
 from .._inputs.specification import Specification
 from .._parts.records import Params, Sums
 from .._processes.conversion import read_params, read_vector
+from .._processes.process import PHMCLARProcess
 from .._results.estimates import LazyCovariance, Provenance
 from .._results.results import PHMCLARResults
 from .._samples.source import InMemory, threads
 from .._samples.statistics import Statistics
 from . import fitting
+from .constraints import check_fixed_labels, read_fixed, with_fixed
 from .refusals import check_columns, check_estimable, check_labelling, check_labels
 
 
@@ -198,7 +201,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         return model
 
     def _set_up(self, dataset: Dataset, spec: Specification) -> None:
-        self._dataset = dataset
+        self._dataset, self._fixed = dataset, dict[str, float]()
         self._design = design = build_design(dataset, spec)
         sample = design.sample
         self._spec = spec = replace(spec, names=dataset.names).settled(
@@ -296,8 +299,13 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
     def start_params(self) -> Array:
         """One plain start: from the labels if there are any, else from least-squares residuals."""
         check_estimable(self._statistics, self._spec)
-        fitter = Fitter(self._source, self._spec.parts, self._statistics, Settings())
+        fitter = Fitter(
+            self._source, self._spec.parts, self._statistics, Settings(fixed=self._fixed)
+        )
         return self._spec.vector.pack(fitter.scaling.to_user(fitter.plain_start()[0]))
+
+    def _read(self, params: Any) -> Params:
+        return read_params(self._spec, with_fixed(self._spec, params, self._fixed))
 
     def _sums(self, params: Params) -> Sums:
         return Likelihood(self._source, self._spec.parts, self.nobs).expect(params[None])
@@ -317,7 +325,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         float
             Minus infinity if the parameters make a label impossible.
         """
-        return float(self._sums(read_params(self._spec, params)).llf[0])
+        return float(self._sums(self._read(params)).llf[0])
 
     def loglikeobs(self, params: Any) -> Array:
         """The log predictive density of each modelled row's value and label.
@@ -331,7 +339,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         ndarray
         """
         spec = self._spec
-        posterior = Posterior(self._design.sample, spec.parts, read_params(spec, params))
+        posterior = Posterior(self._design.sample, spec.parts, self._read(params))
         return self._design.shares(posterior.llf_obs)
 
     def score(self, params: Any) -> Array:
@@ -345,7 +353,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         -------
         ndarray
         """
-        values = read_params(self._spec, params)
+        values = self._read(params)
         return self._spec.vector.score(values[None], self._sums(values))[0]
 
     def score_obs(self, params: Any) -> Array:
@@ -360,7 +368,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         ndarray
             Modelled rows x parameters.
         """
-        return self._design.shares(self._derivatives(read_params(self._spec, params)).row_scores())
+        return self._design.shares(self._derivatives(self._read(params)).row_scores())
 
     def hessian(self, params: Any) -> Array:
         """The Hessian of `loglike`, by differences of the analytic score.
@@ -373,7 +381,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         -------
         ndarray
         """
-        return self._derivatives(read_params(self._spec, params)).hessian()
+        return self._derivatives(self._read(params)).hessian()
 
     def information(self, params: Any) -> Array:
         """The observed information, which is minus `hessian`.
@@ -434,8 +442,10 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
     def _results(
         self, params: Params, cov_type: str, series_weight: float = 1.0, **provenance: Any
     ) -> PHMCLARResults:
+        fixed = provenance.setdefault("settings", Settings(fixed=self._fixed)).fixed
+
         def compute() -> Any:
-            return self._derivatives(params).covariance(cov_type, series_weight)
+            return self._derivatives(params).covariance(cov_type, series_weight, fixed)
 
         covariance = LazyCovariance(cov_type, self.param_names, compute)
         return PHMCLARResults(
@@ -460,7 +470,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         -------
         PHMCLARResults
         """
-        return self._results(read_params(self._spec, params), self._read_cov_type(cov_type))
+        return self._results(self._read(params), self._read_cov_type(cov_type))
 
     def filter(self, params: Any, *, cov_type: str = "approx") -> PHMCLARResults:
         """The same as `smooth`, whose backward pass runs only when its output is asked for.
@@ -493,6 +503,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         disp: bool = False,
         callback: Callable[[Array], object] | None = None,
         series_weight: float | str = 1.0,
+        sort_by: str = "mean",
     ) -> PHMCLARResults:
         """Estimate the parameters by maximum likelihood.
 
@@ -532,6 +543,9 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             How much the fit to the series counts beside the fit to the labels, above 0 and at
             most 1. One is maximum likelihood. Less makes the regimes follow the labels where the
             model is not quite right. "auto" chooses by cross-validation on the labels.
+        sort_by : {"mean", "variance"}
+            How to order the regimes that nothing tells apart: by their mean of the first series,
+            or from calm to volatile. A fit without a search is reordered only by "variance".
 
         Returns
         -------
@@ -547,9 +561,12 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             search_iter=search_iter,
             rng=rng,
             series_weight=series_weight,
+            sort_by=sort_by,
         )
-        settings = replace(settings, threads=checks.workers(n_jobs))
+        settings = replace(settings, threads=checks.workers(n_jobs), fixed=self._fixed)
         cov_type = self._read_cov_type(cov_type, settings.series_weight)
+        if not isinstance(start_params, PHMCLARProcess | None):
+            start_params = with_fixed(self._spec, start_params, self._fixed)
         start = None if start_params is None else read_params(self._spec, start_params, start=True)
         with threads(settings.threads) as pool:
             source = replace(self._source, pool=pool)
@@ -558,5 +575,51 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             estimate, notes = fitting.estimate(
                 source, self._statistics, self._spec, settings, start, disp, callback
             )
-        found = {"retvals": fitting.retvals(estimate), "notes": notes}
+        found = {"retvals": fitting.retvals(estimate), "notes": notes, "settings": settings}
         return self._results(estimate.params, cov_type, estimate.winner.weight, **found)
+
+    @contextmanager
+    def fix_params(self, params: Any) -> Iterator[None]:
+        """Hold some parameters at given values, within a ``with`` block.
+
+        Fits and backtests in the block estimate only the others. The fixed ones stay in ``params``,
+        have no standard error, and do not count in the criteria. Methods that take parameters
+        accept all of them, or only the free ones.
+
+        Parameters
+        ----------
+        params : dict
+            Values by parameter name.
+
+        Examples
+        --------
+        >>> with model.fix_params({"ar.L1[0]": 0.9}):  # doctest: +SKIP
+        ...     res = model.fit()
+        """
+        outer = self._fixed
+        fixed = read_fixed(self._spec, outer | read_fixed(self._spec, params))
+        check_fixed_labels(self._design, self._spec, fixed)
+        self._fixed = fixed
+        try:
+            yield
+        finally:
+            self._fixed = outer
+
+    def fit_constrained(
+        self, constraints: Any, start_params: Any = None, **fit_kwargs: Any
+    ) -> PHMCLARResults:
+        """Fit with some parameters held at given values; see `fix_params`.
+
+        Parameters
+        ----------
+        constraints : dict
+            Values by parameter name.
+        start_params, **fit_kwargs
+            As in `fit`.
+
+        Returns
+        -------
+        PHMCLARResults
+        """
+        with self.fix_params(constraints):
+            return self.fit(start_params, **fit_kwargs)

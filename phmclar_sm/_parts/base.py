@@ -23,6 +23,7 @@ class Parameter(NamedTuple):
     sums_to_one: bool = False  # along the last axis
     table: str = "Non-switching parameters"  # of the summary
     definite: bool = False  # whether the last two axes hold a covariance matrix
+    linear: Array | None = None  # if the field holds coefficients, the entries that can move
 
 
 def numbered(free: Any) -> Array:

@@ -46,7 +46,13 @@ class DrivenTransitions(Transitions):
         names = [f"p[{regimes[i]}->{regimes[j]}].{drivers[c]}" for j, c, i in np.argwhere(free)]
         self.parameters = {
             "transition": Parameter(np.full((k, k), -1), regime_axes=2),
-            "logits": Parameter(numbered(free).transpose(2, 0, 1), names, 2, table=TABLE),
+            "logits": Parameter(
+                numbered(free).transpose(2, 0, 1),
+                names,
+                2,
+                table=TABLE,
+                linear=np.dstack([allowed] * d),
+            ),
         }
         self.sums = {"logit_score": (k, k, d), "logit_info": (k, k, d, d)}
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.linalg import orth
 
 from .._common.arrays import Array
 from .._samples.sample import Sample
@@ -31,6 +32,8 @@ class Emissions(Part):
     """
 
     lags_are_deviations = False  # from the regimes' levels, rather than values of the series
+    has_covariances = False
+    held: Array | None = None  # combinations of the free coefficients that no update changes
     slots: Array  # which free coefficient each entry of `coef` is
     free_coefs: int
     unknowns: int  # the rows that a regime needs
@@ -57,6 +60,18 @@ class Emissions(Part):
         labels = [term for term, shown in zip([*self.terms, "sigma2"], own) if shown]
         titles = (f"Regime {regime} parameters" for regime in self.regimes)
         return {title: dict(zip(row, labels)) for title, row in zip(titles, places)}
+
+    def _newton_step(self, information: Array, score: Array, span: slice = slice(None)) -> Array:
+        """For a batch, in some of the free coefficients."""
+        if self.held is None:
+            return np.linalg.solve(information, score[..., None])[..., 0]
+        held = orth(
+            self.held[:, span].T * (np.abs(self.held[:, span]).max(axis=1, initial=0) > 1e-12)
+        )
+        size = np.einsum("...ii->...i", information).mean(axis=-1)[:, None, None]
+        free = np.eye(len(held)) - held @ held.T
+        system = free @ information @ free + size * (held @ held.T)
+        return np.linalg.solve(system, free @ score[..., None])[..., 0]
 
     def coefs(self, params: Params) -> Array:
         """A view of ``coef`` that has its axis for equations."""

@@ -27,6 +27,9 @@ class Errors(Part):
         """The variance, shaped to multiply ``scale2`` when that is flat."""
         return 1.0
 
+    def add_scale_gradient(self, slope: float, gradient: Params) -> None:
+        """Carry a derivative in 1 / ``variance`` over to this law's parameters."""
+
     def log_density(self, params: Params, distance: Array, size: int = 1) -> Array:
         raise NotImplementedError
 

@@ -1,6 +1,7 @@
 """A model as the product of its parts."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import reduce
 
 import numpy as np
 
@@ -107,9 +108,17 @@ class Parts:
                 getattr(out, name)[params.muted > 0] = 0
         return out
 
+    def alike(self) -> Array:
+        return reduce(np.logical_and, (part.alike() for part in self))
+
+    def hold(self, params: Params) -> Callable[[Params], None]:
+        """Set any fixed parameters. What is returned carries a gradient back through that."""
+        return lambda _: None
+
     def constrain(self, params: Params) -> Params:
         for part in self:
             part.constrain(params)
+        self.hold(params)
         return params
 
     def update(self, params: Params, sums: Sums, held: tuple[Part, ...] = ()) -> Params:

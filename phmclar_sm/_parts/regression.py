@@ -44,7 +44,7 @@ class Regression(Emissions):
         coefs = [name for pair in zip(terms, switching) for name in self._named(*pair)]
         variances = np.arange(k) * switching_variance, self._named("sigma2", switching_variance)
         self.parameters = {
-            "coef": Parameter(self.slots, coefs, 1),
+            "coef": Parameter(self.slots, coefs, 1, linear=self.slots >= 0),
             "scale2": Parameter(*variances, 1, (0, np.inf)),
         }
         self.sums = {"count": (k,), "gram": (k, m, m), "cross": (k, m), "square": (k,)}
@@ -118,7 +118,7 @@ class Regression(Emissions):
     def least_squares(self, sums: Sums, divisor: Array, params: Params) -> None:
         """Correct the coefficients of all regimes jointly, and then the scales."""
         score = self._pool_coefs(sums.cross / params.scale2[..., None])
-        step = np.linalg.solve(self._information(params, sums), score[..., None])[:, self.slots]
+        step = self._newton_step(self._information(params, sums), score)[:, self.slots, None]
         explained = (step * (2 * sums.cross[..., None] - sums.gram @ step)).sum(axis=(-2, -1))
         square, divisor = map(
             self._pool_variances, (np.maximum(sums.square - explained, 0), divisor)

@@ -33,6 +33,9 @@ class StudentT(Errors):
     def variance(self, params: Params) -> Array:
         return 1 / (1 - 2 * params.tail[..., None])
 
+    def add_scale_gradient(self, slope: float, gradient: Params) -> None:
+        gradient.tail -= 2 * slope
+
     def _log_norm(self, tail: Array, size: int) -> Array:
         half = size / 2
         return (

@@ -68,23 +68,24 @@ class ParameterVector:
         np.add.at(score, self._flat, slope.values.T)
         return score[:-1].T
 
-    def check(self, vector: Array) -> None:
-        """Refuse a vector outside the parameter space."""
+    def check(self, vector: Array, given: Array | None = None) -> None:
+        """Refuse a vector outside the parameter space; or only what is ``given`` of one."""
+        known = np.ones(self.size, bool) if given is None else given
         low, high = self.low, self.high
         strict = np.isinf(high)
         bad = ~np.isfinite(vector) | (vector < low) | (vector > high) | (strict & (vector == low))
-        if bad.any():
-            at = int(np.argmax(bad))
+        if (bad & known).any():
+            at = int(np.argmax(bad & known))
             allowed = f"between {low[at]:g} and {high[at]:g}"
             raise ValueError(
                 f"Parameter {self.names[at]} is {vector[at]:g}; it must lie {allowed}."
             )
-        for law in self.simplexes:
+        for law in (law[known[law]] for law in self.simplexes):
             if vector[law].sum() > 1 + _SLACK:
                 listed = ", ".join(self.names[at] for at in law)
                 raise ValueError(f"Parameters {listed} sum to {vector[law].sum():g}, above one.")
         for matrix in self.covariances:
-            if not is_definite(vector[matrix]):
+            if known[matrix].all() and not is_definite(vector[matrix]):
                 listed = ", ".join(self.names[at] for at in np.diag(matrix)[:3])
                 raise ValueError(
                     f"The covariance matrix that has {listed} is not positive definite."

@@ -53,6 +53,7 @@ class VectorRegression(Emissions):
             np.hstack([np.ones((d, self.fixed)), np.tile(np.eye(d) + cross_lags, order)]) > 0
         )
         self.correlated = np.eye(d, dtype=bool) | correlated
+        self.has_covariances = correlated and d > 1
         self.unknowns = int(switching[self.uses[0]].sum()) + (d if correlated else 1)
         self.groups = [slice(0, m)]  # of terms whose coefficients are updated together
 
@@ -63,7 +64,7 @@ class VectorRegression(Emissions):
             coefs += self._named(self._of(terms[term], i), switching[term])
         self.free_coefs, self.slots = len(coefs), self._slots if d > 1 else self._slots[:, 0]
         self.parameters = {
-            "coef": Parameter(self.slots, coefs, 1),
+            "coef": Parameter(self.slots, coefs, 1, linear=self.slots >= 0),
             "scale2": self._scale_parameter(),
         }
         self.sums = {"count": (k,), "moments": (k, m + d, m + d), "totals": (k, 2)}
@@ -240,12 +241,12 @@ class VectorRegression(Emissions):
         return bool(self.switching[terms].all() and self.uses[:, terms].all())
 
     def _coef_step(self, params: Params, sums: Sums, terms: slice) -> Array:
-        if self.is_separate(terms):
+        if self.is_separate(terms) and self.held is None:
             cross, gram = self.regression(params, sums, terms)
             return _turned(np.linalg.solve(with_ridge(gram), _turned(cross)))
         score = self._pooled(self.score(params, sums, terms), terms)
         information = with_ridge(self.information(params, sums, terms))
-        return self._spread(np.linalg.solve(information, score[..., None])[..., 0], terms)
+        return self._spread(self._newton_step(information, score, self._span(terms)), terms)
 
     def _pool_scales(self, by_regime: Array) -> Array:
         return by_regime if self.switching_variance else by_regime.sum(axis=1, keepdims=True)

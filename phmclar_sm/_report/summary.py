@@ -96,6 +96,7 @@ def _parameter_tables(results: Any, alpha: float) -> list[Table]:
     header = ["", "coef", "std err", law, f"P>|{law}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
     def row(name: str, at: int) -> list[str]:
+        name += " (fixed)" * (vector.names[at] in results._provenance.settings.fixed)
         sizes = [_number(v, 4, is_probability[at]) for v in (values[at], errors[at], *limits[at])]
         return [name, *sizes[:2], _number(z[at], 3, True), f"{pvalues[at]:.3f}", *sizes[2:]]
 
@@ -174,6 +175,8 @@ def _notes(results: Any, statistics: Statistics) -> list[str]:
         notes[0] = _WEIGHTED_COVARIANCES.get(results.cov_type, notes[0])
     if results.cov_type != "none":
         notes[0] += " Intervals of bounded parameters are kept in range."
+    if results.fixed_params:
+        notes.append(f"Fixed, and not counted in the criteria: {listed(results.fixed_params, 50)}.")
     if provenance.other_data:
         notes.append("The parameters and their standard errors come from the original sample.")
     if statistics.labelled:

@@ -17,6 +17,7 @@ from .._common.arrays import Array
 from .._common.warnings import warn
 from .._estimation.covariance import Covariance
 from .._estimation.label_recovery import Recovery
+from .._estimation.maximum_likelihood import Settings
 from .._inputs.specification import Specification
 from .._parts.records import Params
 
@@ -63,7 +64,8 @@ class Provenance:
     retvals: dict[str, Any] | None = None  # None if they were given, not fitted
     notes: list[str] = field(default_factory=list)
     other_data: bool = False  # whether they belong to rows other than these
-    series_weight: float = 1.0
+    series_weight: float = 1.0  # as used, where the settings may say "auto"
+    settings: Settings = field(default_factory=Settings)
 
 
 def _times(left: Array, matrix: Array, right: Array) -> Array:
@@ -96,7 +98,11 @@ class Estimates:
 
     @property
     def _vector(self) -> Array:
-        return self._spec.vector.pack(self._params)
+        vector, fixed = self._spec.vector, self._provenance.settings.fixed
+        values = vector.pack(self._params)
+        return (
+            np.array([fixed.get(*pair) for pair in zip(vector.names, values)]) if fixed else values
+        )
 
     @cached_property
     def _covariance(self) -> Covariance:
@@ -137,6 +143,11 @@ class Estimates:
         return pd.Series({name: getattr(self._recovery, name) for name in names}, dtype=float)
 
     @property
+    def fixed_params(self) -> list[str]:
+        """The names of the parameters that were held at given values."""
+        return [name for name in self._spec.vector.names if name in self._provenance.settings.fixed]
+
+    @property
     def mle_retvals(self) -> dict[str, Any] | None:
         """How the fit went; None if the parameters were given.
 
@@ -152,7 +163,7 @@ class Estimates:
 
     @property
     def bse(self) -> Any:
-        """Standard errors; NaN for a parameter that is on a boundary or not identified."""
+        """Standard errors; NaN for a parameter that is fixed, on a boundary or not identified."""
         return self._by_name(self._errors)
 
     @property
@@ -169,7 +180,7 @@ class Estimates:
     @property
     def df_model(self) -> int:
         """The number of free parameters."""
-        return self._spec.vector.size
+        return self._spec.vector.size - len(self.fixed_params)
 
     @property
     def df_resid(self) -> int:

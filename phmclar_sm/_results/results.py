@@ -46,7 +46,7 @@ class PHMCLARResults(
     ----------
     model : PHMCLARModel
     params : Series or ndarray
-        The free parameters.
+        The parameters, fixed ones included.
     llf : float
         The log-likelihood of the series and the labels together.
     nobs : int
@@ -133,18 +133,16 @@ class PHMCLARResults(
             ]
         return summarise(self, self.model._statistics, alpha, title, span, tests)
 
-    def _refit_options(self) -> dict[str, Any]:
-        chosen = "series_weight_scores" in (self.mle_retvals or ())
-        weight = "auto" if chosen else self.series_weight
-        return {"cov_type": self.cov_type, "series_weight": weight}
-
     def _on(
         self, dataset: Dataset, spec: Specification, refit: Any, fit_kwargs: Any
     ) -> PHMCLARResults:
         refit = checks.flag(refit, "refit")
         model = self.model._from_dataset(dataset, spec.unsettled() if refit else spec)
         if refit:
-            return model.fit(**self._refit_options() | (fit_kwargs or {}))
+            settings = self._provenance.settings
+            kept = {"series_weight": settings.series_weight, "sort_by": settings.sort_by}
+            options = {"cov_type": self.cov_type, **kept, **(fit_kwargs or {})}
+            return model.fit_constrained(settings.fixed, **options)
         if fit_kwargs:
             raise ValueError("fit_kwargs needs refit=True.")
         new = spec.regime_index[model._spec.in_use & ~spec.in_use]
@@ -181,8 +179,8 @@ class PHMCLARResults(
         groups, exog, exog_tvtp : array_like, optional
             As in the model, for the new rows. A panel may gain sequences.
         refit : bool, default False
-            Whether to fit anew, with the same `cov_type` and `series_weight`. Otherwise the
-            estimates and their covariance are kept.
+            Whether to fit anew, with the same `cov_type`, `series_weight`, ``sort_by`` and fixed
+            parameters. Otherwise the estimates and their covariance are kept.
         fit_kwargs : dict, optional
             Arguments for that fit.
 

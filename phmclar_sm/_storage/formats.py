@@ -13,6 +13,7 @@ import numpy as np
 from .._common import checks, pickling
 from .._common.warnings import holding
 from .._estimation.covariance import Covariance
+from .._estimation.maximum_likelihood import Settings
 from .._forecasting.mixture import Mixture
 from .._forecasting.paths import Paths
 from .._forecasting.start import Start
@@ -63,6 +64,7 @@ def _dump_results(results: PHMCLARResults) -> State:
         "notes": list(provenance.notes),
         "other_data": provenance.other_data,
         "series_weight": provenance.series_weight,
+        "settings": vars(provenance.settings),
         "use_t": bool(results.use_t),
     }
 
@@ -76,6 +78,7 @@ def _load_results(state: State) -> PHMCLARResults:
         state["notes"],
         state["other_data"],
         state.get("series_weight", 1.0),
+        Settings(**state.get("settings", {})),
     )
     results = PHMCLARResults(model, _load_params(state["params"], model._spec), provenance)
     results.use_t = state.get("use_t", False)

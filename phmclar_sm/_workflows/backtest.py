@@ -188,7 +188,8 @@ def backtest(
     Parameters
     ----------
     model : PHMCLARModel
-        The model of the whole sample, with all its labels.
+        The model of the whole sample, with all its labels. Within its ``fix_params``, every fit
+        holds those parameters.
     start : int or date
         The first origin. Every later row is one too.
     steps : int, default 1
@@ -245,6 +246,7 @@ def backtest(
         _read_delays(release_delay, data.names.series),
         None if window is None else checks.count(window, "window", 1),
         dict(fit_kwargs),
+        model._fixed,
     )
     origins = range(_first_origin(data.timeline, clock, start), clock.max() + 1)
     every = checks.count(int(refit) if isinstance(refit, bool) else refit, "refit") or len(origins)

@@ -64,7 +64,8 @@ def _fit_cell(endog: Any, options: dict[str, Any], size: tuple[int, int]) -> _Ce
     notes, retvals = results._provenance.notes, results._provenance.retvals
     assert retvals is not None
     row |= {"converged": retvals["converged"], "reason": " ".join(notes)}
-    return _Cell(row, results._params, {"retvals": retvals, "notes": notes}, tuple(notices))
+    provenance = {"retvals": retvals, "notes": notes, "settings": results._provenance.settings}
+    return _Cell(row, results._params, provenance, tuple(notices))
 
 
 def _grid(values: Any, name: str, least: int, most: int) -> list[int]:

@@ -50,6 +50,7 @@ class Replay:
     release_delays: Array
     window: int | None
     fit_kwargs: dict[str, Any]
+    fixed: dict[str, float]
 
     def _seen(self, data: Dataset, spec: Specification | None, delayed: bool = True) -> Dataset:
         """Some rows without what comes late, or the labels that a fit has no place for."""
@@ -77,7 +78,7 @@ class Replay:
             spec = replace(spec, initial="auto")  # the law that was given is that of the first row
         with holding():  # sequences that have only just begun are no cause for alarm
             model = PHMCLARModel._from_dataset(self._seen(data, None), spec)
-        return model._spec, model.fit(**self.fit_kwargs)._params
+        return model._spec, model.fit_constrained(self.fixed, **self.fit_kwargs)._params
 
     def _filter(self, data: Dataset, spec: Specification, params: Params) -> FilterOutput:
         with holding():

@@ -18,8 +18,8 @@ def test_stationarity():
     assert spectral_radius(GENERATOR.transition, GENERATOR.ar[:, None]) == pytest.approx(
         0.9075, abs=1e-4
     )
-    assert spectral_radius(CYCLE, CYCLE_AR) == pytest.approx(1.396, abs=1e-3)
-    assert spectral_radius(CYCLE, np.pad(CYCLE_AR, ((0, 0), (0, 12)))) == pytest.approx(
+    assert spectral_radius(CYCLE, np.array(CYCLE_AR)[:, None]) == pytest.approx(1.396, abs=1e-3)
+    assert spectral_radius(CYCLE, np.pad(CYCLE_AR, ((0, 0), (0, 12)))[:, None]) == pytest.approx(
         1.396, abs=1e-3
     )
     assert GENERATOR.isstationary
