@@ -60,6 +60,19 @@ class Mixture:
         errors, simulated = paths.parts.emissions.errors, ~paths.is_simple_mixture(chances)
         return cls(errors, paths.params, chances, chances, means, covs, simulated, (paths,))
 
+    @classmethod
+    def pooled(cls, laws: Sequence[Mixture]) -> Mixture:
+        """The equal mixture of several laws of the same rows ahead."""
+        weights = np.array([law.weights for law in laws]) / len(laws)
+        total, means = weights.sum(axis=0), np.array([law.means for law in laws])
+        shares = (weights + 1e-300) / (weights + 1e-300).sum(axis=0)
+        with np.errstate(over="ignore", invalid="ignore"):
+            mean = np.einsum("ntc,ntcd->tcd", shares, means)
+            covs = np.einsum("ntc,ntci,ntcj->tcij", shares, means - mean, means - mean)
+            covs += sum(share[..., None, None] * law.covs for share, law in zip(shares, laws))
+        paths, simulated = sum((law.paths for law in laws), ()), np.ones(len(total), bool)
+        return cls(laws[0].errors, laws[0].params, total, total, mean, covs, simulated, paths)
+
     @cached_property
     def mean(self) -> Array:
         """The exact mean, by [row, series]."""

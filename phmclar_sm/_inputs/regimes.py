@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._common.arrays import Array
 from .._common.checks import MAX_REGIMES, count, is_integer, listed
 from .._common.warnings import warn
 from .spelling import warn_of_suspects
@@ -188,3 +189,12 @@ def find_regimes(
             ValueWarning,
         )
     return found
+
+
+def read_regimes(value: Any, regimes: Sequence[Hashable], aliases: Aliases) -> Array:
+    """Which regimes one name, or a set of names, means."""
+    members = list(value) if pd.api.types.is_list_like(value) else [value]
+    found = list(find_regimes(members, regimes, "regime", aliases).values())
+    if not found or -1 in found:
+        raise ValueError(f"regime must be among {listed(regimes)}, not {value!r}.")
+    return np.isin(np.arange(len(regimes)), found)

@@ -77,6 +77,7 @@ class Statistics:
     counts: Array  # by series, of the values with a density
     lowest: Array
     highest: Array
+    totals: Array  # of the columns of the data, over the rows with a density
     data: Array  # the triangle of the complete rows
     equations: Array  # by series, that of its own rows, with zero for what is missing
     drivers: Array
@@ -106,6 +107,7 @@ class Statistics:
             "singles",
             "complete",
             "counts",
+            "totals",
         )
         return cls(
             **{name: sum(getattr(part, name) for part in parts) for name in counts},
@@ -119,6 +121,10 @@ class Statistics:
             alike=np.all([part.alike for part in parts], axis=0),
             named=np.any([part.named for part in parts], axis=0),
         )
+
+
+def _zero_if_missing(sample: Sample, rows: slice) -> Array:
+    return np.nan_to_num(sample.data[rows]) if sample.has_gaps else sample.data[rows]
 
 
 def _survey(sample: Sample) -> Statistics:
@@ -141,6 +147,9 @@ def _survey(sample: Sample) -> Statistics:
         counts=np.array(list(map(len, series))),
         lowest=np.array([values.min(initial=np.inf) for values in series]),
         highest=np.array([values.max(initial=-np.inf) for values in series]),
+        totals=sum(
+            sample.observed[rows] @ _zero_if_missing(sample, rows) for rows in blocks(len(present))
+        ),
         data=data,
         equations=np.array([stack_triangles([data, rest[has]]) for has in present[partial].T]),
         drivers=triangle(sample.drivers),

@@ -1,0 +1,52 @@
+"""The number of steps until a chain is first in some target regimes."""
+
+import numpy as np
+from scipy.sparse.csgraph import shortest_path
+
+from .._common.arrays import Array
+
+_DOUBLINGS = 50  # a wait of more than 2**50 steps counts as infinite
+_ROUNDING = 1e-12
+
+
+class FirstPassage:
+    """Methods take laws of the present regime, by row."""
+
+    def __init__(self, transition: Array, target: Array) -> None:
+        self._others, self._transition = ~target, transition
+        self._within = transition[np.ix_(~target, ~target)]
+
+    def mean(self, laws: Array) -> Array:
+        """Infinite where the chain may never arrive."""
+        moves, laws = self._transition[self._others], laws[:, self._others]
+        if not len(moves):
+            return np.zeros(len(laws))
+        reaches = np.isfinite(shortest_path(self._within > 0))
+        sure = ~(reaches @ ~(reaches @ moves[:, ~self._others].any(axis=1)))
+        # Adding up the ways to leave keeps the digits that one less the chance to stay would lose.
+        leaving = (moves * (1 - np.eye(len(self._others)))[self._others]).sum(axis=1)
+        system = np.where(np.eye(len(moves)), leaving, -self._within)[np.ix_(sure, sure)]
+        means = laws[:, sure] @ np.linalg.solve(system, np.ones(len(system)))
+        return np.where(laws[:, ~sure].any(axis=1), np.inf, means)
+
+    def within(self, laws: Array, steps: int) -> Array:
+        """The probability of arriving in at most this many steps."""
+        waiting = np.linalg.matrix_power(self._within, steps).sum(axis=1)
+        return np.clip(1 - laws[:, self._others] @ waiting, 0, 1)
+
+    def quantile(self, laws: Array, level: float) -> Array:
+        """The fewest steps within which the chain arrives with this probability."""
+        limit, powers, waiting = 1 - level + _ROUNDING, [self._within], laws[:, self._others]
+        while len(powers) <= _DOUBLINGS and powers[-1].sum(axis=1).max(initial=0) > limit:
+            square = powers[-1] @ powers[-1]
+            powers.append(square / np.maximum(square.sum(axis=1, keepdims=True), 1))
+        never = waiting @ powers[-1].sum(axis=1) > limit
+        steps = 1.0 * (waiting.sum(axis=1) > limit)
+        for doublings in reversed(range(len(powers) - 1)):
+            later = waiting @ powers[doublings]
+            still = later.sum(axis=1) > limit
+            waiting, steps = (
+                np.where(still[:, None], later, waiting),
+                steps + still * 2.0**doublings,
+            )
+        return np.where(never, np.inf, steps)
