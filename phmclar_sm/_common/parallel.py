@@ -1,10 +1,11 @@
-"""Running independent jobs on whichever joblib back end is active."""
+"""Running independent jobs on whichever joblib back end is active, and showing progress."""
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed
+from tqdm import tqdm
 
 from . import checks
 
@@ -32,3 +33,8 @@ def in_parallel(
     except ValueError:  # this back end returns only whole lists
         return _in_rounds(calls, workers)
     return run(calls)
+
+
+def progress(disp: Any, description: str, unit: str, **options: Any) -> tqdm:
+    """A progress bar, shown only if ``disp`` is set."""
+    return tqdm(desc=description, unit=unit, disable=not checks.flag(disp, "disp"), **options)

@@ -57,6 +57,11 @@ class Design:
         return self.starts - self.presample * ((self.starts < self.ends) & (self.elapsed == 0))
 
     @property
+    def sampled(self) -> Array:
+        """The dataset's row for each row of the sample."""
+        return ranges(self.firsts, self.ends - self.firsts)
+
+    @property
     def modelled(self) -> slice | Array:
         """The modelled rows of the sample."""
         return (
@@ -92,7 +97,7 @@ class Design:
             row = int(np.argmax(impossible))
             weights = self.sample.table[self.sample.codes[row]]
             label = listed(name for name, w in zip(self.data.names.regimes, weights) if w > 0)
-            place = self.data.timeline.describe(ranges(self.firsts, self.ends - self.firsts)[row])
+            place = self.data.timeline.describe(self.sampled[row])
             raise ValueError(
                 f"The label {label} at {place} is impossible, given the "
                 f"labels before it and {cause}"

@@ -15,7 +15,6 @@ from .._common.warnings import warn
 from . import calendar
 from .alignment import match
 from .dataset import Names, read_columns
-from .design import Design
 from .labels import by_index, read_labels
 from .rows import is_default, pick
 from .timeline import Timeline
@@ -32,14 +31,13 @@ class Future:
     weights: Array
 
 
-def future_timeline(design: Design, steps: Any, index: Any) -> Timeline:
-    """The rows that ``steps``, a count or an end date, asks for."""
-    line, live = design.data.timeline, design.live
+def future_timeline(line: Timeline, live: Array, names: Names, steps: Any, index: Any) -> Timeline:
+    """The rows that ``steps``, a count or an end date, asks for after the ``live`` sequences."""
     counted = isinstance(steps, int | float | np.number)
     if counted:
         counts = live * checks.count(steps, "steps", 1, checks.MAX_STEPS)
         checks.size(
-            int(counts.sum()) * len(design.data.names.regimes) * len(design.data.names.series) ** 2,
+            int(counts.sum()) * len(names.regimes) * len(names.series) ** 2,
             "This forecast",
         )
     if index is None:
@@ -217,7 +215,8 @@ def future_weights(states: Any, name: str, line: Timeline, past: Timeline, names
 
 
 def read_future(
-    design: Design,
+    past: Timeline,
+    names: Names,
     line: Timeline,
     states: Any,
     exog: Any,
@@ -225,7 +224,6 @@ def read_future(
     name: str = "future_states",
 ) -> Future:
     """A scenario and the future regressors, on a timeline."""
-    names, past = design.data.names, design.data.timeline
     return Future(
         line,
         future_columns(exog, "exog", line, past, names),

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
-from tqdm import tqdm
 
 from .._common import checks
+from .._common.parallel import progress
 from .._common.warnings import warn
 from .._estimation.label_recovery import shortfall
 from .._estimation.maximum_likelihood import Estimate, Fitter, Settings
@@ -99,11 +99,6 @@ def _check_settings(settings: Settings, spec: Specification) -> None:
             "EM has no step for fixed logits, or for a fixed variance of t errors or of correlated "
             'ones. Leave out method="em".'
         )
-
-
-def progress(disp: Any, description: str, unit: str, **options: Any) -> tqdm:
-    """A progress bar, shown only if ``disp`` is set."""
-    return tqdm(desc=description, unit=unit, disable=not checks.flag(disp, "disp"), **options)
 
 
 def _regime_notes(estimate: Estimate, spec: Specification) -> list[str]:

@@ -13,13 +13,15 @@ from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tools.sm_exceptions import HessianInversionWarning
 
 from .._common import checks
-from .._common.arrays import Array
+from .._common.arrays import Array, square_root
 from .._common.warnings import warn
 from .._estimation.covariance import Covariance
 from .._estimation.label_recovery import Recovery
 from .._estimation.maximum_likelihood import Settings
+from .._estimation.parameter_draws import draw_parameters
 from .._inputs.specification import Specification
 from .._parts.records import Params
+from .._samples.statistics import Statistics
 
 
 class LazyCovariance:
@@ -88,6 +90,10 @@ class Estimates:
     use_t = False  # as in statsmodels: set it to use Student's t and F for tests and intervals
 
     @cached_property
+    def _statistics(self) -> Statistics:
+        raise NotImplementedError
+
+    @cached_property
     def _recovery(self) -> Recovery:
         raise NotImplementedError
 
@@ -111,6 +117,19 @@ class Estimates:
     @property
     def _errors(self) -> Array:
         return np.sqrt(np.maximum(np.diag(self._covariance.matrix), 0))
+
+    @property
+    def _covariance_root(self) -> Array:
+        """Columns whose outer products add up to the covariance, with zero where that is NaN."""
+        known = np.flatnonzero(self._errors > 0)
+        root = np.zeros((len(self._errors), len(known)))
+        root[known] = square_root(self._covariance.matrix[np.ix_(known, known)])
+        return root
+
+    def _parameter_draws(self) -> Params:
+        self._matrix(None)  # refuses results without a covariance
+        vector, fixed = self._spec.vector, self._provenance.settings.fixed
+        return draw_parameters(vector, self._vector, self._covariance_root, fixed)
 
     @property
     def _z(self) -> Array:

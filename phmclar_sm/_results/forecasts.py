@@ -10,13 +10,16 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._common import checks
 from .._common.arrays import Array, offsets_of, ranges
 from .._common.warnings import warn
+from .._estimation.parameter_draws import DRAWS
 from .._forecasting.mixture import Mixture
 from .._forecasting.paths import Paths
 from .._inputs.future import Future, future_timeline, read_future
+from .._parts.records import Params
 from .._report import plots
 from .base import RowOutput
 from .continuation import beyond, ragged_edge
 from .dynamic import paths_from, read_dynamic
+from .estimates import Estimates
 from .filter_output import FilterOutput
 from .prediction_results import Piece, Prediction
 
@@ -39,28 +42,27 @@ def _law(paths: Paths) -> Mixture:
     return law
 
 
-def forecast_of(filtered: FilterOutput, future: Future, method: str) -> Prediction:
-    """The distribution on rows after the sample."""
-    paths, shown = beyond(filtered, future)
-    plug_in = paths.plug_in() if method == "plugin" else None
-    piece = Piece(_law(paths), shown, np.arange(len(shown)), plug_in)
-    return Prediction(filtered.spec, future.timeline.index, [piece])
-
-
 def forecast(
-    filtered: FilterOutput,
-    steps: Any,
-    states: Any,
-    exog: Any,
-    exog_tvtp: Any,
-    method: Any,
-    index: Any,
+    filtered: FilterOutput, future: Future, method: Any, draws: Params | None = None
 ) -> Prediction:
-    """See ``PHMCLARResults.get_forecast``."""
+    """The distribution on rows after the sample, perhaps mixed over draws of the parameters."""
     checks.choice(method, "method", "exact", "plugin")
-    line = future_timeline(filtered.design, steps, index)
-    future = read_future(filtered.design, line, states, exog, exog_tvtp)
-    return forecast_of(filtered, future, method)
+    paths, shown = beyond(filtered, future)
+    if draws is None:
+        law = Mixture.ahead(paths)
+    else:
+        checks.size(
+            DRAWS * future.weights.size * len(filtered.spec.names.series) ** 2, "This forecast"
+        )
+        each = (FilterOutput(filtered.design, filtered.spec, draws[i]) for i in range(len(draws)))
+        law = Mixture.pooled([Mixture.ahead(beyond(one, future)[0]) for one in each])
+    warn_of_overflow(law.variance)
+    plug_in = None
+    if method == "plugin":
+        chances, values = zip(*(one.plug_in() for one in law.paths))
+        plug_in = np.mean(chances, axis=0), np.mean(values, axis=0)
+    piece = Piece(law, shown, np.arange(len(shown)), plug_in)
+    return Prediction(filtered.spec, future.timeline.index, [piece])
 
 
 def _predict(
@@ -108,7 +110,7 @@ def _predict(
     whole, ahead = line.extended(steps), None
     if steps.any():
         after = whole.select(ranges(whole.offsets[1:] - steps, steps))
-        ahead = read_future(design, after, states, exog, exog_tvtp)
+        ahead = read_future(line, filtered.spec.names, after, states, exog, exog_tvtp)
     elif any(value is not None for value in (states, exog, exog_tvtp)):
         raise ValueError(
             "future_states, exog and exog_tvtp describe rows past the sample, but end is inside it."
@@ -119,7 +121,7 @@ def _predict(
     return Prediction(filtered.spec, whole.select(whole.offsets[owners] + positions).index, pieces)
 
 
-class Forecasts(RowOutput):
+class Forecasts(RowOutput, Estimates):
     """A part of ``PHMCLARResults``."""
 
     def get_forecast(
@@ -131,6 +133,7 @@ class Forecasts(RowOutput):
         exog_tvtp: Any = None,
         method: str = "exact",
         index: Any = None,
+        parameter_uncertainty: bool = False,
     ) -> Prediction:
         """The distribution of the series after the sample, for every sequence.
 
@@ -150,12 +153,26 @@ class Forecasts(RowOutput):
             variances and quantiles stay those of the exact distribution.
         index : array_like, optional
             The future dates, if they cannot be inferred.
+        parameter_uncertainty : bool, default False
+            Whether to mix the forecast over 200 seeded draws of the parameters, each of which
+            filters the sample anew. Those without a standard error are held.
 
         Returns
         -------
         Prediction
         """
-        return forecast(self._filtered, steps, future_states, exog, exog_tvtp, method, index)
+        draws = None
+        if checks.flag(parameter_uncertainty, "parameter_uncertainty"):
+            if self._design.data.history is not None:
+                raise ValueError(
+                    "parameter_uncertainty filters the whole sample anew, which extend does not "
+                    "keep. Use append."
+                )
+            draws = self._parameter_draws()
+        past, live = self._design.data.timeline, self._design.live
+        line = future_timeline(past, live, self._spec.names, steps, index)
+        future = read_future(past, self._spec.names, line, future_states, exog, exog_tvtp)
+        return forecast(self._filtered, future, method, draws)
 
     def forecast(
         self,
@@ -166,20 +183,27 @@ class Forecasts(RowOutput):
         exog_tvtp: Any = None,
         method: str = "exact",
         index: Any = None,
+        parameter_uncertainty: bool = False,
     ) -> Any:
         """Point forecasts after the sample.
 
         Parameters
         ----------
-        steps, future_states, exog, exog_tvtp, method, index
+        steps, future_states, exog, exog_tvtp, method, index, parameter_uncertainty
             As in `get_forecast`.
 
         Returns
         -------
         Series, DataFrame or ndarray
         """
-        return forecast(
-            self._filtered, steps, future_states, exog, exog_tvtp, method, index
+        return self.get_forecast(
+            steps,
+            future_states,
+            exog=exog,
+            exog_tvtp=exog_tvtp,
+            method=method,
+            index=index,
+            parameter_uncertainty=parameter_uncertainty,
         ).predicted_mean
 
     def nowcast(self) -> Prediction:

@@ -35,7 +35,8 @@ class Prediction(Versioned):
     Moments and regime probabilities are exact. So are quantiles one step ahead, without lags, or
     along a known path of regimes with normal errors. Other quantiles come from 50,000 paths with
     a fixed seed: the standard error of their probability level is 0.0007 at 2.5%, and at most
-    0.0023. Uncertainty about the parameters is not included.
+    0.0023. With ``parameter_uncertainty``, all are those of the mixture over its draws, and every
+    quantile is simulated.
 
     Attributes
     ----------

@@ -10,11 +10,38 @@ import pandas as pd
 
 from .._common import checks
 from .._common.arrays import Array
+from .._forecasting import long_run
+from .._forecasting.first_passage import FirstPassage
+from .._inputs.regimes import read_regimes
 from .._report import plots
 from .base import RowOutput
+from .filter_output import FilterOutput
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def time_to(filtered: FilterOutput, regime: Any, within: Any, alpha: Any) -> pd.DataFrame:
+    """See ``PHMCLARResults.time_to``."""
+    names, tail = filtered.spec.names, checks.fraction(alpha, "alpha") / 2
+    if names.drivers:
+        raise ValueError(
+            "time_to needs constant transitions, since the future of exog_tvtp is not known. Use "
+            "get_forecast(exog_tvtp=...).regime_probabilities."
+        )
+    passage = FirstPassage(
+        filtered.params.transition, read_regimes(regime, names.regimes, names.aliases)
+    )
+    laws, levels = (
+        filtered.probabilities("filtered"),
+        {"median": 0.5, "lower": tail, "upper": 1 - tail},
+    )
+    columns = {"mean": passage.mean(laws)} | {
+        n: passage.quantile(laws, q) for n, q in levels.items()
+    }
+    if within is not None:
+        columns["probability"] = passage.within(laws, checks.count(within, "within", 0, 2**40))
+    return pd.DataFrame(columns, filtered.design.timeline.index)
 
 
 class Regimes(RowOutput):
@@ -59,9 +86,7 @@ class Regimes(RowOutput):
     @property
     def expected_durations(self) -> Any:
         """The expected length of a stay in each regime; by row with ``exog_tvtp``."""
-        leaving = (self._matrices * (1 - np.eye(len(self._spec.regime_index)))).sum(axis=2)
-        with np.errstate(divide="ignore", over="ignore"):
-            durations = 1 / leaving
+        durations = long_run.durations(self._matrices)
         return (
             self._by_row(durations) if self._spec.names.drivers else self._by_regime(durations[0])
         )
@@ -103,6 +128,29 @@ class Regimes(RowOutput):
         """
         path = self._named(self._filtered.path())
         return pd.Series(path, self._design.timeline.index, name="regime")
+
+    def time_to(
+        self, regime: Any, *, within: int | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """From each row, given the data up to it, the steps until the chain is first in a regime.
+
+        That is zero if it is there already, and infinite where it may never arrive.
+
+        Parameters
+        ----------
+        regime
+            A regime, or a set of them.
+        within : int, optional
+            Also give the ``probability`` of arriving in at most this many steps.
+        alpha : float, default 0.05
+            One minus the coverage from ``lower`` to ``upper``.
+
+        Returns
+        -------
+        DataFrame
+            The ``mean``, ``median``, ``lower`` and ``upper`` steps, by modelled row.
+        """
+        return time_to(self._filtered, regime, within, alpha)
 
     def suspect_labels(self, threshold: float = 0.5) -> pd.DataFrame:
         """The labels that the model doubts, the most doubtful first.

@@ -24,17 +24,19 @@ from .._processes.process import PHMCLARProcess
 from .._report import diagnostics
 from .._report.rendering import Summary
 from .._report.summary import residual_table, summarise
+from .._samples.statistics import Statistics
 from . import files
-from .estimates import Estimates, Provenance
+from .estimates import Provenance
 from .filter_output import FilterOutput
 from .forecasts import Forecasts
+from .implied import Implied
 from .regimes import Regimes
 from .residuals import Residuals
 from .simulation import Simulation
 
 
 class PHMCLARResults(
-    Versioned, Estimates, Regimes, Residuals, Forecasts, Simulation, TimeSeriesModelResults
+    Versioned, Regimes, Residuals, Forecasts, Simulation, Implied, TimeSeriesModelResults
 ):
     """Estimates, regimes and forecasts of a `PHMCLARModel`.
 
@@ -76,6 +78,10 @@ class PHMCLARResults(
     def normalized_cov_params(self) -> Array:
         """The covariance of the estimates, as an array."""
         return self._covariance.matrix.copy()
+
+    @cached_property
+    def _statistics(self) -> Statistics:
+        return self.model._statistics
 
     @cached_property
     def _recovery(self) -> Recovery:

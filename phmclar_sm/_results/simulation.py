@@ -98,7 +98,9 @@ class Simulation(RowOutput):
             paths, shown = from_start(filtered, future)
         else:
             line = _countable(design.data.timeline).ahead(steps * design.live)
-            future = read_future(design, line, states, exog, exog_tvtp, "states")
+            future = read_future(
+                design.data.timeline, names, line, states, exog, exog_tvtp, "states"
+            )
             paths, shown = beyond(filtered, future, "states")
         values = paths.simulate(count, checks.generator(rng))[1][shown]
         warn_of_overflow(values)

@@ -10,13 +10,12 @@ from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 
 from .._common import checks
 from .._common.arrays import Array
-from .._common.parallel import in_parallel
+from .._common.parallel import in_parallel, progress
 from .._common.warnings import warn, warn_once_each
 from .._inputs import calendar
 from .._inputs.dataset import Dataset
 from .._inputs.specification import Specification
 from .._inputs.timeline import Timeline
-from .._models.fitting import progress
 from .._models.model import PHMCLARModel
 from .._processes.conversion import read_vector
 from .._processes.process import PHMCLARProcess

@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from .._common import checks
-from .._common.parallel import in_parallel
+from .._common.parallel import in_parallel, progress
 from .._common.pickling import Versioned
 from .._common.warnings import Notice, holding, warn
-from .._models.fitting import progress
 from .._models.model import PHMCLARModel
 from .._parts.records import Params
 from .._results.results import PHMCLARResults

@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._estimation.label_recovery import Recovery
 from .._inputs.design import Design
+from .._inputs.future import future_timeline, read_future
 from .._inputs.specification import Specification
 from .._inputs.values import is_pandas
 from .._parts.records import Params
@@ -44,7 +45,10 @@ def _forecast(
         return value[value.index.get_level_values(0).isin(filtered.design.data.timeline.keys)]
 
     states, exog, exog_tvtp = map(own, by_row)
-    prediction = forecasts.forecast(filtered, steps, states, exog, exog_tvtp, method, index)
+    past, names = filtered.design.data.timeline, filtered.spec.names
+    line = future_timeline(past, filtered.design.live, names, steps, index)
+    future = read_future(past, names, line, states, exog, exog_tvtp)
+    prediction = forecasts.forecast(filtered, future, method)
     return pd.concat([prediction.predicted_mean, prediction.se_mean], axis=1)
 
 
