@@ -30,6 +30,7 @@ from .estimates import Provenance
 from .filter_output import FilterOutput
 from .forecasts import Forecasts
 from .implied import Implied
+from .regime_test import RegimeTest, bootstrap_test
 from .regimes import Regimes
 from .residuals import Residuals
 from .simulation import Simulation
@@ -85,8 +86,7 @@ class PHMCLARResults(
 
     @cached_property
     def _recovery(self) -> Recovery:
-        model = self.model
-        return Recovery.of(model._source, model._statistics, self._spec.parts, self._params)
+        return Recovery.of(self.model._source, self._statistics, self._spec.parts, self._params)
 
     @property
     def process(self) -> PHMCLARProcess:
@@ -137,7 +137,53 @@ class PHMCLARResults(
                     self.test_heteroskedasticity(),
                 )
             ]
-        return summarise(self, self.model._statistics, alpha, title, span, tests)
+        return summarise(self, self._statistics, alpha, title, span, tests)
+
+    def test_k_regimes(
+        self,
+        null: int | None = None,
+        *,
+        repetitions: int = 99,
+        rng: Any = 0,
+        n_jobs: int | None = None,
+        disp: bool = False,
+    ) -> RegimeTest:
+        """Test a smaller number of regimes against this fit's, by a bootstrap likelihood ratio.
+
+        Samples are drawn from the fitted null, with this sample's presample, regressors and gaps,
+        and along its labels. Both models are fitted to each, and to this sample, with this fit's
+        search. A fit that owes its gain to a collapsed regime counts for nothing.
+
+        Parameters
+        ----------
+        null : int, optional
+            The number of regimes under the null, K - 1 by default. It must hold every labelled one.
+        repetitions : int, default 99
+            The number of samples. The p-value is at least 1 / (`repetitions` + 1).
+        rng : int or numpy.random.Generator, default 0
+            The seed of the samples.
+        n_jobs : int, optional
+            Processes to fit in; -1 is all processors. The result does not depend on it.
+        disp : bool, default False
+            Whether to show a progress bar.
+
+        Returns
+        -------
+        RegimeTest
+        """
+        obstacles = {
+            "a series_weight below one": self.series_weight != 1,
+            "fixed parameters": self.fixed_params,
+            "only the rows given to extend": self._design.data.history is not None,
+        }
+        for obstacle in (name for name, holds in obstacles.items() if holds):
+            raise ValueError(
+                f"test_k_regimes compares maximum likelihoods, but these results have {obstacle}."
+            )
+        if self.mle_retvals is None or self._provenance.other_data:
+            raise ValueError("test_k_regimes needs a fit to these rows. Use fit, or refit=True.")
+        model = self._design, self._spec, self._provenance.settings
+        return bootstrap_test(*model, null, repetitions, rng, n_jobs, disp)
 
     def _on(
         self, dataset: Dataset, spec: Specification, refit: Any, fit_kwargs: Any

@@ -25,6 +25,7 @@ from .._processes.process import PHMCLARProcess
 from .._report.rendering import Summary, Table
 from .._results.estimates import LazyCovariance, Provenance
 from .._results.prediction_results import Piece, Prediction
+from .._results.regime_test import RegimeTest
 from .._results.results import PHMCLARResults
 from .._workflows.backtest_results import Backtest
 from .._workflows.order_selection import OrderSelection
@@ -124,6 +125,14 @@ def _load_selection(state: State) -> OrderSelection:
     return OrderSelection(**state | {"table": data.load_frame(state["table"])})
 
 
+def _dump_test(found: RegimeTest) -> State:
+    return vars(found) | dump_arrays(found, "simulated")
+
+
+def _load_test(state: State) -> RegimeTest:
+    return RegimeTest(state["statistic"], state["pvalue"], plain.load_array(state["simulated"]))
+
+
 def _dump_paths(paths: Paths) -> State:
     return {
         "params": _dump_params(paths.params),
@@ -187,6 +196,7 @@ _KINDS: dict[str, tuple[type, Callable[..., State], Callable[..., Any]]] = {
     "process": (PHMCLARProcess, _dump_process, _load_process),
     "backtest": (Backtest, _dump_backtest, _load_backtest),
     "order selection": (OrderSelection, _dump_selection, _load_selection),
+    "regime test": (RegimeTest, _dump_test, _load_test),
     "prediction": (Prediction, _dump_prediction, _load_prediction),
     "summary": (Summary, _dump_summary, _load_summary),
 }
