@@ -284,8 +284,9 @@ def read_dataset(
     dates: Any = None,
     freq: Any = None,
     selective: bool = False,
+    stepped: bool = True,
 ) -> Dataset:
-    """Check, sort and align the arguments of a new model."""
+    """Check, sort and align the arguments of a new model. Unless ``stepped``, seek no step."""
     series = series_names(endog)
     y, rows = read_series(endog, groups, dates)
     require_values(y)
@@ -298,7 +299,8 @@ def read_dataset(
     z, driver_names = _aligned_columns(exog_tvtp, "exog_tvtp", rows, None)
     pandas = is_pandas(endog) or dates is not None
     names = Names.of(series, regimes, exog_names, driver_names, pandas, inferred, aliases=aliases)
-    timeline = rows.timeline.with_step(read_freq(freq, rows.timeline))
+    line = rows.timeline
+    timeline = line.with_step(read_freq(freq, line)) if stepped else line
     return Dataset(y, x, z, *labels.encode(regimes, aliases), reviewed, timeline, names)
 
 

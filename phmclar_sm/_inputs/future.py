@@ -105,8 +105,9 @@ def _locate(
         matched = match(line, value.index, name, labels)
         if length and (matched.found < 0).all():
             raise ValueError(
-                f"{name} shares no index value with the future rows, which run from "
-                f"{line.describe(0)} to {line.describe(rows - 1)}. Use those, or a plain list."
+                f"{name} shares no index value with the future rows: it starts at "
+                f"{checks.listed(value.index[:1].tolist())}, and they run from {line.describe(0)} "
+                f"to {line.describe(rows - 1)}. Use those, or a plain list."
             )
         if labels and (matched.unused & ~match(past, value.index, name, True).unused).any():
             matched.warn_of_shift(name)

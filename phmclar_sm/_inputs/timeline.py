@@ -65,6 +65,11 @@ class Timeline:
         times = self.times[rows[0] : rows[-1] + 1] if run else self.times[rows]
         return replace(self, times=times, offsets=np.searchsorted(rows, self.offsets))
 
+    def last_rows(self, counts: Any) -> Timeline:
+        """At most the last ``counts`` rows of each sequence."""
+        counts = np.minimum(self.lengths, counts)
+        return self.select(ranges(self.offsets[1:] - counts, counts))
+
     @cached_property
     def index(self) -> pd.Index:
         """The index that output carries."""

@@ -12,6 +12,7 @@ from .._filtering.posterior import Posterior
 from .._inputs.design import Design
 from .._inputs.specification import Specification
 from .._parts.fixed_parameters import FixedParts
+from .._parts.records import Params
 from .._processes.conversion import read_params, read_vector
 from .._processes.process import PHMCLARProcess
 
@@ -53,3 +54,10 @@ def with_fixed(spec: Specification, params: Any, fixed: dict[str, float]) -> Any
     if isinstance(params, PHMCLARProcess) or np.size(params) != len(names) - len(fixed):
         return dict(zip(names, read_vector(spec, params))) | fixed
     return dict(zip([name for name in names if name not in fixed], np.ravel(params))) | fixed
+
+
+def read_start(spec: Specification, params: Any, fixed: dict[str, float]) -> Params | None:
+    """The ``start_params`` of a fit, if any."""
+    if not isinstance(params, PHMCLARProcess | None):
+        params = with_fixed(spec, params, fixed)
+    return None if params is None else read_params(spec, params, start=True)

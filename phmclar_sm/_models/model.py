@@ -28,13 +28,12 @@ from .._inputs.options import read_options
 from .._inputs.specification import Specification
 from .._parts.records import Params, Sums
 from .._processes.conversion import read_params, read_vector
-from .._processes.process import PHMCLARProcess
 from .._results.estimates import LazyCovariance, Provenance
 from .._results.results import PHMCLARResults
 from .._samples.source import InMemory, threads
 from .._samples.statistics import Statistics
 from . import fitting
-from .constraints import check_fixed_labels, read_fixed, with_fixed
+from .constraints import check_fixed_labels, read_fixed, read_start, with_fixed
 from .refusals import check_columns, check_estimable, check_labelling, check_labels
 
 
@@ -565,9 +564,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         )
         settings = replace(settings, threads=checks.workers(n_jobs), fixed=self._fixed)
         cov_type = self._read_cov_type(cov_type, settings.series_weight)
-        if not isinstance(start_params, PHMCLARProcess | None):
-            start_params = with_fixed(self._spec, start_params, self._fixed)
-        start = None if start_params is None else read_params(self._spec, start_params, start=True)
+        start = read_start(self._spec, start_params, self._fixed)
         with threads(settings.threads) as pool:
             source = replace(self._source, pool=pool)
             if "_statistics" not in vars(self):

@@ -156,7 +156,7 @@ def _label_notes(results: Any) -> list[str]:
             "maximise it under a series weight, so AIC, BIC and HQIC do not apply."
         ]
     found = results._recovery
-    if found.labels:
+    if not np.isnan(found.recovered):
         notes.append(
             f"Label recovery: from the series alone, the fit finds {found.recovered:.1%} of "
             f"{found.labels} labels; a right model would find {found.expected:.1%}."

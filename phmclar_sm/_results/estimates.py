@@ -31,6 +31,11 @@ class LazyCovariance:
         self.kind, self.names = kind, names
         self._compute = compute
 
+    @property
+    def is_ready(self) -> bool:
+        """Whether `value` no longer needs the rows."""
+        return self.kind == "none" or "value" in vars(self)
+
     @cached_property
     def value(self) -> Covariance:
         """The covariance."""

@@ -331,6 +331,7 @@ class PHMCLARResults(
         Returns
         -------
         PHMCLARResults
+            Or, from a fit on Dask, its ``StoredEstimates``.
         """
         return files.load(fname)
 

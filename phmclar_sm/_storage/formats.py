@@ -13,6 +13,7 @@ import numpy as np
 from .._common import checks, pickling
 from .._common.warnings import holding
 from .._estimation.covariance import Covariance
+from .._estimation.label_recovery import Recovery
 from .._estimation.maximum_likelihood import Settings
 from .._forecasting.mixture import Mixture
 from .._forecasting.paths import Paths
@@ -23,10 +24,12 @@ from .._models.model import PHMCLARModel
 from .._parts.records import Params
 from .._processes.process import PHMCLARProcess
 from .._report.rendering import Summary, Table
-from .._results.estimates import LazyCovariance, Provenance
+from .._results.estimates import Estimates, LazyCovariance, Provenance
 from .._results.prediction_results import Piece, Prediction
 from .._results.regime_test import RegimeTest
 from .._results.results import PHMCLARResults
+from .._results.stored_estimates import StoredEstimates
+from .._samples.statistics import Statistics
 from .._workflows.backtest_results import Backtest
 from .._workflows.order_selection import OrderSelection
 from . import data
@@ -55,9 +58,9 @@ def _load_model(state: State, cls: type[PHMCLARModel] = PHMCLARModel) -> PHMCLAR
         return cls._from_dataset(dataset, Specification(dataset.names, **state["options"]))
 
 
-def _dump_results(results: PHMCLARResults) -> State:
+def _dump_estimates(results: Estimates) -> State:
     provenance, retvals = results._provenance, results.mle_retvals
-    return _dump_model(results.model) | {
+    return {
         "params": _dump_params(results._params),
         "cov_type": results.cov_type,
         "covariance": dump_arrays(results._covariance, "matrix on_boundary unidentified"),
@@ -70,19 +73,54 @@ def _dump_results(results: PHMCLARResults) -> State:
     }
 
 
-def _load_results(state: State) -> PHMCLARResults:
-    model, retvals = _load_model(state), state["retvals"]
+def _load_provenance(state: State, spec: Specification) -> Provenance:
+    retvals = state["retvals"]
     stored = Covariance(**load_arrays(state["covariance"]))
-    provenance = Provenance(
-        LazyCovariance(state["cov_type"], model.param_names, lambda: stored),
+    return Provenance(
+        LazyCovariance(state["cov_type"], spec.vector.names, lambda: stored),
         retvals and retvals | {"llf_trace": plain.load_array(retvals["llf_trace"])},
         state["notes"],
         state["other_data"],
         state.get("series_weight", 1.0),
         Settings(**state.get("settings", {})),
     )
-    results = PHMCLARResults(model, _load_params(state["params"], model._spec), provenance)
+
+
+def _dump_results(results: PHMCLARResults) -> State:
+    return _dump_model(results.model) | _dump_estimates(results)
+
+
+def _load_results(state: State) -> PHMCLARResults:
+    model = _load_model(state)
+    spec = model._spec
+    results = PHMCLARResults(
+        model, _load_params(state["params"], spec), _load_provenance(state, spec)
+    )
     results.use_t = state.get("use_t", False)
+    return results
+
+
+def _dump_stored(results: StoredEstimates) -> State:
+    results = results._stored()
+    statistics = {name: np.asarray(value) for name, value in vars(results._statistics).items()}
+    return _dump_estimates(results) | {
+        "names": data.dump_names(results._spec.names),
+        "options": results._spec.options(),
+        "statistics": {name: plain.dump_array(value) for name, value in statistics.items()},
+        "presample": list(map(plain.dump_array, results._presample)),
+        "recovery": vars(results._recovery),
+    }
+
+
+def _load_stored(state: State) -> StoredEstimates:
+    spec = Specification(data.load_names(state["names"]), **state["options"])
+    statistics = {n: a if a.ndim else a.item() for n, a in load_arrays(state["statistics"]).items()}
+    mean, cov = map(plain.load_array, state["presample"])
+    fit = spec, _load_params(state["params"], spec), _load_provenance(state, spec)
+    results = StoredEstimates(
+        *fit, Statistics(**statistics), (mean, cov), Recovery(**state["recovery"])
+    )
+    results.use_t = state["use_t"]
     return results
 
 
@@ -192,6 +230,7 @@ def _load_summary(state: State) -> Summary:
 
 _KINDS: dict[str, tuple[type, Callable[..., State], Callable[..., Any]]] = {
     "results": (PHMCLARResults, _dump_results, _load_results),
+    "estimates": (StoredEstimates, _dump_stored, _load_stored),
     "model": (PHMCLARModel, _dump_model, _load_model),
     "process": (PHMCLARProcess, _dump_process, _load_process),
     "backtest": (Backtest, _dump_backtest, _load_backtest),
@@ -212,13 +251,17 @@ def _restore(kind: str, version: Any, state: State, *subclass: type) -> Any:
 
 
 def _restore_results(version: Any, state: State) -> PHMCLARResults:
-    """Results name this one."""
-    return _restore("results", version, state)
+    """Results name this one, with their rows or without."""
+    return _restore(
+        "estimates" if isinstance(state, dict) and "statistics" in state else "results",
+        version,
+        state,
+    )
 
 
 def _reduce(kind: str, stored: object) -> tuple[Any, ...]:
     cls, dump, _ = _KINDS[kind]
-    if kind == "results":
+    if kind in ("results", "estimates"):
         return _restore_results, (VERSION, dump(stored))
     subclass = [type(stored)] * (kind in ("model", "process") and type(stored) is not cls)
     return _restore, (kind, VERSION, dump(stored), *subclass)

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from .._common.arrays import Array
@@ -9,13 +10,14 @@ from .._estimation.covariance import Covariance, Derivatives
 from .._inputs.design import Design
 from .._inputs.options import read_options
 from .._models import fitting
+from .._models.constraints import check_fixed_labels, read_fixed, read_start
 from .._models.refusals import check_labelling, check_labels
-from .._processes.conversion import read_params
 from .._results.estimates import LazyCovariance, Provenance
 from .._samples.sample import Sample
 from .._samples.statistics import Statistics
 from ._partitions import Columns, prepare, read_names
 from ._results import DistributedResults
+from ._source import current_client
 
 
 def _sample(design: Design) -> Sample:
@@ -49,6 +51,7 @@ def fit(
     cov_type: str = "approx",
     disp: bool = False,
     callback: Callable[[Array], object] | None = None,
+    fixed_params: Any = None,
     **kwargs: Any,
 ) -> DistributedResults:
     """Fit a panel held in a Dask DataFrame.
@@ -61,8 +64,10 @@ def fit(
     ----------
     frame : dask.dataframe.DataFrame
         The data.
-    endog, groups, time : str
-        The columns of the series, the sequence and the time.
+    endog : str or list of str
+        The column of the series, or the columns of a vector series.
+    groups, time : str
+        The columns of the sequence and the time.
     states : str or list of str, optional
         The column of labels, or the columns of soft weights, named after their regimes.
     k_regimes, order
@@ -75,6 +80,8 @@ def fit(
         The columns of regressors and of transition drivers.
     start_params, cov_type, disp, callback
         As in `PHMCLARModel.fit`.
+    fixed_params : dict, optional
+        Values to hold, as in `PHMCLARModel.fit_constrained`.
     **kwargs
         The other options of `PHMCLARModel` and its ``fit``, except ``dates`` and ``n_jobs``.
 
@@ -90,25 +97,35 @@ def fit(
         raise TypeError(f"fit() got an unexpected keyword argument {next(iter(kwargs))!r}.")
     columns = Columns(endog, groups, time, states, exog, exog_tvtp)
     frame = columns.select(frame)
-    names = read_names(frame, columns, k_regimes, regimes, client)
+    client, selective = (
+        client or current_client(),
+        str(model_options.get("labelling")) == "selective",
+    )
+    names, originals = read_names(frame, columns, k_regimes, regimes, selective, client)
     spec = read_options(names, order=order, **model_options)
 
-    designs = prepare(frame, columns, spec, freq, client)
+    designs = prepare(frame, columns, spec, originals, freq, client)
     source = designs.transform(_sample)
     statistics = Statistics.of(source)
     spec = spec.settled(statistics.sequences, statistics.named)
     check_labelling(spec)
     designs.map(check_labels, spec)
     fitting.read_cov_type(cov_type, statistics.sequences, spec.vector.size, settings.series_weight)
-    start = None if start_params is None else read_params(spec, start_params, start=True)
+    fixed = read_fixed(spec, {} if fixed_params is None else fixed_params)
+    if fixed:
+        designs.map(check_fixed_labels, spec, fixed)
+    settings = replace(settings, fixed=fixed)
+    start = read_start(spec, start_params, fixed)
     estimate, notes = fitting.estimate(source, statistics, spec, settings, start, disp, callback)
 
     weight = estimate.winner.weight
 
     def covariance() -> Covariance:
         derivatives = Derivatives(source, statistics, spec.vector, estimate.params)
-        return derivatives.covariance(cov_type, weight)
+        return derivatives.covariance(cov_type, weight, fixed)
 
     lazy = LazyCovariance(cov_type, spec.vector.names, covariance)
-    provenance = Provenance(lazy, fitting.retvals(estimate), notes, series_weight=weight)
-    return DistributedResults(designs, statistics, spec, estimate.params, provenance)
+    provenance = Provenance(
+        lazy, fitting.retvals(estimate), notes, series_weight=weight, settings=settings
+    )
+    return DistributedResults(designs, source, statistics, spec, estimate.params, provenance)

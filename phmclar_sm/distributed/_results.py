@@ -9,20 +9,18 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
+from .._common import checks
+from .._common.arrays import Array
 from .._estimation.label_recovery import Recovery
 from .._inputs.design import Design
-from .._inputs.future import future_timeline, read_future
 from .._inputs.specification import Specification
-from .._inputs.values import is_pandas
 from .._parts.records import Params
-from .._processes.conversion import to_process
-from .._processes.process import PHMCLARProcess
-from .._report.rendering import Summary
-from .._report.summary import summarise
-from .._results import forecasts
-from .._results.estimates import Estimates, Provenance
+from .._results.estimates import LazyCovariance, Provenance
 from .._results.filter_output import FilterOutput
+from .._results.regimes import time_to
+from .._results.stored_estimates import StoredEstimates
 from .._samples.statistics import Statistics
+from ._forecasts import DistributedPrediction, Request, by_partition
 from ._source import Remote
 
 
@@ -36,20 +34,11 @@ def _path(filtered: FilterOutput) -> pd.DataFrame:
     return pd.DataFrame({"regime": path}, filtered.design.timeline.index)
 
 
-def _forecast(
-    filtered: FilterOutput, steps: Any, method: str, index: Any, *by_row: Any
-) -> pd.DataFrame:
-    def own(value: Any) -> Any:
-        if not is_pandas(value) or value.index.nlevels == 1:
-            return value
-        return value[value.index.get_level_values(0).isin(filtered.design.data.timeline.keys)]
-
-    states, exog, exog_tvtp = map(own, by_row)
-    past, names = filtered.design.data.timeline, filtered.spec.names
-    line = future_timeline(past, filtered.design.live, names, steps, index)
-    future = read_future(past, names, line, states, exog, exog_tvtp)
-    prediction = forecasts.forecast(filtered, future, method)
-    return pd.concat([prediction.predicted_mean, prediction.se_mean], axis=1)
+def _presample(designs: Remote, order: int) -> tuple[Array, Array]:
+    counts, means, covariances = map(np.array, zip(*designs.map(Design.presample_moments, order)))
+    shares = counts / counts.sum() if counts.any() else np.full(len(counts), 1 / len(counts))
+    gaps = means - shares @ means
+    return shares @ means, np.tensordot(shares, covariances, 1) + gaps.T * shares @ gaps
 
 
 def _table(
@@ -63,63 +52,41 @@ def _table(
     return make(FilterOutput(design, spec, params), *args).iloc[rows].reset_index()
 
 
-class DistributedResults(Estimates):
+class DistributedResults(StoredEstimates):
     """The results of `phmclar_sm.distributed.fit`.
 
-    Estimates, tests and criteria are as in `PHMCLARResults`. Output by row is a lazy Dask
-    DataFrame whose first two columns are the sequence and the time.
-
-    Attributes
-    ----------
-    params : Series
-    llf : float
-    nobs : int
+    They add output by row to ``StoredEstimates``. It is a lazy Dask DataFrame whose first two
+    columns are the sequence and the time, and it needs the cluster to be still open.
     """
 
     def __init__(
         self,
         designs: Remote,
+        source: Remote,
         statistics: Statistics,
         spec: Specification,
         params: Params,
         provenance: Provenance,
     ) -> None:
-        self._designs, self._statistics = designs, statistics
-        self._spec, self._params, self._provenance = spec, params, provenance
-        assert provenance.retvals is not None
-        self.params = self._by_name(self._vector)
-        self.llf, self.nobs = float(provenance.retvals["llf_trace"][-1]), statistics.nobs
+        super().__init__(spec, params, provenance, statistics, _presample(designs, spec.order))
+        self._designs, self._source = designs, source
 
     @cached_property
     def _recovery(self) -> Recovery:
-        source = self._designs.transform(lambda design: design.sample)
-        return Recovery.of(source, self._statistics, self._spec.parts, self._params)
+        return Recovery.of(self._source, self._statistics, self._spec.parts, self._params)
 
-    @cached_property
-    def process(self) -> PHMCLARProcess:
-        """The parameters as a process, with the law of the presample values across sequences."""
-        parts = self._designs.map(Design.presample_moments, self._spec.order)
-        counts, means, covariances = map(np.array, zip(*parts))
-        shares = counts / counts.sum() if counts.any() else np.full(len(counts), 1 / len(counts))
-        gaps = means - shares @ means
-        covariance = np.tensordot(shares, covariances, 1) + gaps.T * shares @ gaps
-        return to_process(self._spec, self._params, (shares @ means, covariance))
-
-    def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
-        """Tables of the fit and the parameters.
-
-        Parameters
-        ----------
-        alpha : float, default 0.05
-            One minus the coverage of the intervals.
-        title : str, optional
-            The heading.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-        """
-        return summarise(self, self._statistics, alpha, title, [], [])
+    def _stored(self) -> StoredEstimates:
+        provenance, is_open = self._provenance, self._designs.is_open
+        if not (is_open or provenance.covariance.is_ready):
+            none = LazyCovariance("none", provenance.covariance.names, lambda: self._covariance)
+            note = "The cluster closed before the standard errors were asked for."
+            provenance = replace(provenance, covariance=none, notes=[*provenance.notes, note])
+        known = is_open or "_recovery" in vars(self)
+        recovery = self._recovery if known else Recovery(self._statistics.certain)
+        fit = self._spec, self._params, provenance
+        stored = StoredEstimates(*fit, self._statistics, self._presample, recovery)
+        stored.use_t = self.use_t
+        return stored
 
     def _frame(self, make: Callable[..., pd.DataFrame], *args: Any) -> dd.DataFrame:
         designs, call = self._designs, (_table, self._spec, self._params, make, args)
@@ -151,7 +118,23 @@ class DistributedResults(Estimates):
         """
         return self._frame(_path)
 
-    def forecast(
+    def time_to(
+        self, regime: Any, *, within: int | None = None, alpha: float = 0.05
+    ) -> dd.DataFrame:
+        """From each row, the steps until the chain is first in a regime.
+
+        Parameters
+        ----------
+        regime, within, alpha
+            As in `PHMCLARResults.time_to`.
+
+        Returns
+        -------
+        dask.dataframe.DataFrame
+        """
+        return self._frame(time_to, regime, within, alpha)
+
+    def get_forecast(
         self,
         steps: Any = 1,
         future_states: Any = None,
@@ -160,18 +143,41 @@ class DistributedResults(Estimates):
         exog_tvtp: Any = None,
         method: str = "exact",
         index: Any = None,
-    ) -> dd.DataFrame:
+        parameter_uncertainty: bool = False,
+    ) -> DistributedPrediction:
+        """The distribution of every sequence after the sample.
+
+        Parameters
+        ----------
+        steps, future_states, exog, exog_tvtp, method, index, parameter_uncertainty
+            As in `PHMCLARResults.get_forecast`. Unless they are the same plain values for every
+            sequence, the future rows are laid out on the client.
+
+        Returns
+        -------
+        DistributedPrediction
+        """
+        checks.choice(method, "method", "exact", "plugin")
+        uncertain = checks.flag(parameter_uncertainty, "parameter_uncertainty")
+        request = Request(steps, index, (future_states, exog, exog_tvtp))
+        futures = by_partition(self._designs, self._spec, request)
+        draws = self._parameter_draws() if uncertain else None
+        return DistributedPrediction(
+            self._designs, futures, self._spec, self._params, method, draws
+        )
+
+    def forecast(self, steps: Any = 1, future_states: Any = None, **kwargs: Any) -> dd.DataFrame:
         """Forecast every sequence.
 
         Parameters
         ----------
-        steps, future_states, exog, exog_tvtp, method, index
-            As in `PHMCLARResults.get_forecast`. What differs by sequence must be a pandas object
-            with a (sequence, time) index.
+        steps, future_states, **kwargs
+            As in `get_forecast`.
 
         Returns
         -------
         dask.dataframe.DataFrame
-            With the columns ``predicted_mean`` and ``mean_se``.
+            With the columns ``predicted_mean`` and ``mean_se``; for a vector series, ``y1``, ...
+            and then ``y1_se``, ...
         """
-        return self._frame(_forecast, steps, method, index, future_states, exog, exog_tvtp)
+        return self.get_forecast(steps, future_states, **kwargs)._moments()

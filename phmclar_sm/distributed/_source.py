@@ -18,14 +18,17 @@ _T = TypeVar("_T")
 # Knowing their weight, the scheduler moves tasks to the partitions and not the reverse.
 @sizeof.register(Sample)
 def _sample_size(sample: Sample) -> int:
-    return sum(
-        a.nbytes for a in (sample.data, sample.observed, sample.codes, sample.table, sample.drivers)
-    )
+    return sum(getattr(value, "nbytes", 0) for value in vars(sample).values())
 
 
 @sizeof.register(Design)
 def _design_size(design: Design) -> int:
     return 2 * _sample_size(design.sample)
+
+
+def current_client() -> Any:
+    """The client that Dask would compute on, if any."""
+    return getattr(dask.base.get_scheduler(), "__self__", None)
 
 
 class _Call:
@@ -46,8 +49,18 @@ class Remote:
     parts: list[Any]
     client: Any
 
+    @property
+    def is_open(self) -> bool:
+        """Whether the parts are still there."""
+        return self.client is None or self.client.status == "running"
+
     def lazily(self, function: Callable[..., Any], *args: Any) -> list[Any]:
         """``function(part, *args)`` for every part, as delayed objects."""
+        if not self.is_open:
+            raise RuntimeError(
+                "The cluster that held the rows has closed. Ask for standard errors and for output "
+                "by row while it is open."
+            )
         call = dask.delayed(_Call(function, args), pure=False)
         return [call(part) for part in self.parts]
 

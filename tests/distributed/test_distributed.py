@@ -1,5 +1,6 @@
 """Fits on Dask equal those in memory."""
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from numpy.testing import assert_allclose
 from paper import GENERATOR
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from phmclar_sm import PHMCLARModel, distributed
+from phmclar_sm import PHMCLARModel, PHMCLARProcess, PHMCLARResults, distributed
 
 KEYS = {"groups": "sequence", "time": "time"}
 
@@ -129,3 +130,91 @@ def test_a_regressor_that_one_partition_lacks():
     res = distributed.fit(frame, "y", groups="sequence", time="time", exog="x", k_regimes=1)
     local = PHMCLARModel(table["y"], 1, groups=table["sequence"], exog=table["x"]).fit()
     assert_allclose(res.params, local.params, rtol=1e-6)
+
+
+CYCLE = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [2, -2], [0.3, 0.3], 1)
+
+
+@pytest.mark.parametrize(
+    ("labels", "options"),
+    [
+        ([False, True], {}),
+        ([0, 1], {"k_regimes": 3, "search_reps": 8}),
+        ([0, 1], {"regimes": {0: "up", 1: "down"}}),
+        ([{"a", "b"}, "c"], {}),
+        ([None, "fault"], {"labelling": "selective"}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
+def test_labels_of_any_type_give_the_regimes_that_they_do_in_memory(labels, options):
+    data = CYCLE.simulate(40, 6, rng=0)
+    data["state"] = pd.Series(
+        [labels[s] if i % 3 else None for i, s in enumerate(data["state"].cat.codes)],
+        data.index,
+        object,
+    )
+    res = distributed.fit(scattered(data, 3), "y", states="state", **KEYS, **options)
+    model = PHMCLARModel(
+        data["y"], states=data["state"], **{k: v for k, v in options.items() if k != "search_reps"}
+    )
+    assert res.process.regimes == model.regimes
+    assert res.llf == pytest.approx(model.loglike(res.params))
+
+
+def test_keys_and_the_step_are_decided_once():
+    data = CYCLE.simulate(40, 8, rng=0).reset_index()
+    data = data[(data["sequence"] == 0) | data["time"].isin([0, 2])]
+    data["time"] = pd.date_range("2020-01-31", periods=41, freq="ME")[data["time"]]
+    files = [data.iloc[::2], data.iloc[1::2].astype({"sequence": str})]
+    frame = dd.from_delayed(list(map(dask.delayed, files)), meta=files[0], verify_meta=False)
+    with pytest.warns(ValueWarning, match="gap"):
+        res = distributed.fit(frame.repartition(npartitions=4), "y", states="state", **KEYS)
+    with pytest.warns(ValueWarning, match="gap"):
+        local = PHMCLARModel(
+            data["y"], states=data["state"], groups=data["sequence"], dates=data["time"]
+        ).fit()
+    for steps in 2, "2020-06":
+        found, expected = gathered(res.forecast(steps))["predicted_mean"], local.forecast(steps)
+        assert list(found.index) == list(expected.index)
+        assert_allclose(found, expected, atol=1e-4)
+    with pytest.warns(ValueWarning, match="99"):
+        res.forecast(
+            1, pd.Series(1, pd.MultiIndex.from_product([[1, 99], [pd.Timestamp("2020-04-30")]]))
+        )
+
+
+@pytest.mark.parametrize("form", ["intercept", "mean"])
+def test_vector_series_fixed_parameters_and_quantiles(form):
+    data = CYCLE.simulate(50, 6, rng=0)
+    data["z"] = (data["y"] + np.random.default_rng(1).normal(size=len(data))).mask(data["y"] > 4.5)
+    options, fixed = {"form": form, "cross_lags": False}, {"ar.L1.y.y[0]": 0.3}
+    res = distributed.fit(
+        scattered(data, 3), ["y", "z"], states="state", fixed_params=fixed, **KEYS, **options
+    )
+    local = PHMCLARModel(data[["y", "z"]], states=data["state"], **options).fit_constrained(fixed)
+    assert_same_fit(res, local)
+    ours, theirs = res.get_forecast(2, [1, None]), local.get_forecast(2, [1, None])
+    assert_allclose(gathered(ours.conf_int()), theirs.conf_int(), atol=1e-2)
+    assert_allclose(gathered(ours.quantile([0.1, 0.5])), theirs.quantile([0.1, 0.5]), atol=1e-2)
+    assert_allclose(gathered(res.forecast(2, [1, None])).iloc[:, 2:], theirs.se_mean, atol=1e-3)
+    assert_allclose(gathered(res.time_to(1)), local.time_to(1), atol=1e-3)
+    assert_allclose(res.regime_summary(), local.regime_summary(), atol=1e-3)
+
+
+def test_estimates_outlive_the_cluster_and_are_saved(tmp_path):
+    options = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, n_workers=1, **options):
+        asked, unasked = (
+            distributed.fit(scattered(CYCLE.simulate(40, 6, rng=0), 2), "y", states="state", **KEYS)
+            for _ in range(2)
+        )
+        text = str(asked.summary())
+    assert str(asked.summary()) == text
+    assert "cluster closed" in str(unasked.summary())
+    with pytest.raises(RuntimeError, match="has closed"):
+        unasked.conf_int()
+    for res in asked, unasked:
+        res.save(tmp_path / "fit.pkl")
+        again = PHMCLARResults.load(tmp_path / "fit.pkl")
+        assert str(again.summary()) == str(res.summary())
+        assert again.process.to_json() == res.process.to_json()

@@ -1,0 +1,100 @@
+"""Estimates without their rows, as a fit on Dask keeps and saves them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._common.arrays import Array
+from .._common.pickling import Versioned
+from .._estimation.label_recovery import Recovery
+from .._inputs.specification import Specification
+from .._parts.records import Params
+from .._processes.conversion import to_process
+from .._processes.process import PHMCLARProcess
+from .._report.rendering import Summary
+from .._report.summary import summarise
+from .._samples.statistics import Statistics
+from . import files
+from .estimates import Provenance
+from .implied import Implied
+
+
+class StoredEstimates(Versioned, Implied):
+    """What a fit on Dask knows without its cluster.
+
+    Estimates, tests and criteria are as in `PHMCLARResults`.
+
+    Attributes
+    ----------
+    params : Series
+    llf : float
+    nobs : int
+    """
+
+    def __init__(
+        self,
+        spec: Specification,
+        params: Params,
+        provenance: Provenance,
+        statistics: Statistics,
+        presample: tuple[Array, Array],
+        recovery: Recovery | None = None,
+    ) -> None:
+        self._spec, self._params, self._provenance = spec, params, provenance
+        self._statistics, self._presample = statistics, presample
+        if recovery is not None:
+            self._recovery = recovery
+        assert provenance.retvals is not None
+        self.params = self._by_name(self._vector)
+        self.llf, self.nobs = float(provenance.retvals["llf_trace"][-1]), statistics.nobs
+
+    def _stored(self) -> StoredEstimates:
+        """The same, with nothing left to compute."""
+        return self
+
+    @property
+    def process(self) -> PHMCLARProcess:
+        """The parameters as a process, with the law of the presample values across sequences."""
+        return to_process(self._spec, self._params, self._presample)
+
+    def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
+        """Tables of the fit and the parameters.
+
+        It leaves out standard errors that were not computed before the cluster closed.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the coverage of the intervals.
+        title : str, optional
+            The heading.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        return summarise(self._stored(), self._statistics, alpha, title, [], [])
+
+    def save(self, fname: Any) -> None:
+        """Save the estimates and their covariance, without the rows.
+
+        Parameters
+        ----------
+        fname : path or binary file
+            An existing file is replaced only once the new one is complete.
+        """
+        files.save(self, fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> StoredEstimates:
+        """Open saved estimates, as `PHMCLARResults.load` also does. It needs no Dask.
+
+        Parameters
+        ----------
+        fname : path or binary file
+
+        Returns
+        -------
+        StoredEstimates
+        """
+        return files.load(fname)
