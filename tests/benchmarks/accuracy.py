@@ -1,14 +1,15 @@
-"""The long simulations: the search, coverage of intervals, and the choice of K and p."""
+"""The long simulations: the search, intervals, and K and p. Name studies to run only those."""
 
 import common  # noqa: F401  # isort: skip
 
+import sys
 import warnings
 
 import numpy as np
 import pandas as pd
 from paper import GENERATOR, stata_cases, stata_figures
 
-from phmclar_sm import PHMCLARModel, select_order
+from phmclar_sm import PHMCLARModel, PHMCLARProcess, select_order
 
 
 def stata():
@@ -67,7 +68,35 @@ def selection():
     print(f"BIC picks K=4, p=2 in {np.sum([pick == (4, 2) for pick in picks])} of 20 samples")
 
 
+def short_samples():
+    truth = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [0.5, 0.2], [1, 2])
+    for share in 0, 0.2:
+        covered = []
+        for seed in range(300):
+            data, rng = truth.simulate(100, rng=seed), np.random.default_rng([seed, 1])
+            labels = data["state"].where(rng.random(len(data)) < share)
+            res = PHMCLARModel(data["y"], states=labels).fit()
+            ahead = res.model.smooth(truth).simulate(4, 1000, "end", rng=rng).to_numpy()
+            for uncertain in False, True:
+                low, high = res.get_forecast(4, parameter_uncertainty=uncertain).conf_int().T.values
+                covered.append(((low[:, None] < ahead) & (ahead < high[:, None])).mean(axis=1))
+        plain, mixed = np.round(100 * np.mean(np.reshape(covered, (-1, 2, 4)), axis=0), 1)
+        print(f"95% intervals from 100 rows, {share:.0%} labelled, steps 1-4: {plain}, or {mixed}")
+
+
+def size_of_the_test():
+    null, pvalues = PHMCLARProcess([[1]], [1], [[0.5]], [1]), []
+    for seed in range(200):
+        res = PHMCLARModel(null.simulate(100, rng=seed)["y"], 2).fit()
+        pvalues.append(res.test_k_regimes(repetitions=19, rng=seed).pvalue)
+    print(
+        f"test_k_regimes rejects one regime in {np.mean(np.less_equal(pvalues, 0.05)):.1%} of 200"
+    )
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for study in stata, sparse_labels, parameter_coverage, forecast_coverage, selection:
-        study()
+    studies = stata, sparse_labels, parameter_coverage, forecast_coverage, selection
+    for study in *studies, short_samples, size_of_the_test:
+        if study.__name__ in sys.argv or len(sys.argv) == 1:
+            study()

@@ -1,14 +1,16 @@
-"""Time of one EM iteration and of a whole fit, beside the peers."""
+"""Time of one EM iteration and of a whole fit, beside the peers. Name studies to run only those."""
 
 from common import seconds, typical  # isort: skip
 
 import logging
+import sys
 from functools import partial
 
 import numpy as np
 from hmmlearn.hmm import GaussianHMM
 from paper import GENERATOR
-from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
+from statsmodels.tsa.api import MarkovAutoregression, MarkovRegression
+from statsmodels.tsa.regime_switching.tests.test_markov_autoregression import rgnp
 
 from phmclar_sm import PHMCLARModel, PHMCLARProcess
 
@@ -23,8 +25,9 @@ def process_with(k):
 
 
 def ours(y, lengths, process, n_jobs=None):
-    groups = np.repeat(np.arange(len(lengths)), np.add(lengths, 2))
-    model = PHMCLARModel(y, len(process.const), 2, groups=groups, initial="estimated")
+    order = process.ar.shape[1]
+    groups = np.repeat(np.arange(len(lengths)), np.add(lengths, order))
+    model = PHMCLARModel(y, len(process.const), order, groups=groups, initial="estimated")
     return lambda n: model.fit(process, method="em", tol=0, maxiter=n, n_jobs=n_jobs)
 
 
@@ -32,10 +35,12 @@ def hmmlearn(y, lengths, process):
     k, y = len(process.const), y.clip(-30, 30)  # its scaled pass underflows on the extremes
 
     def run(n):
-        peer = GaussianHMM(k, implementation="scaling", n_iter=n, tol=-np.inf, init_params="")
+        options = {"implementation": "scaling", "n_iter": n, "tol": -np.inf, "init_params": ""}
+        peer = GaussianHMM(k, "full" if y.ndim > 1 else "diag", **options)
         peer.startprob_, peer.transmat_ = process.initial, process.transition
-        peer.means_, peer.covars_ = process.const[:, None], np.full((k, 1), y.var())
-        peer.fit(y[: sum(lengths), None], lengths)
+        peer.means_ = process.const.reshape(k, -1)
+        peer.covars_ = process.sigma2 if y.ndim > 1 else np.full((k, 1), y.var())
+        peer.fit(y.reshape(len(y), -1)[: sum(lengths)], lengths)
 
     return run
 
@@ -45,9 +50,9 @@ def dynamax(y, lengths, process):
     from dynamax.hidden_markov_model import LinearAutoregressiveHMM
 
     jax.config.update("jax_enable_x64", True)
-    peer = LinearAutoregressiveHMM(len(process.const), 1, num_lags=2)
+    peer = LinearAutoregressiveHMM(len(process.const), y[0].size, num_lags=process.ar.shape[1])
     params, props = peer.initialize(jax.random.PRNGKey(0))
-    emissions = jax.numpy.asarray(y[: sum(lengths)].reshape(len(lengths), -1, 1))
+    emissions = jax.numpy.asarray(y[: sum(lengths)].reshape(len(lengths), -1, y[0].size))
     inputs = jax.vmap(peer.compute_inputs)(emissions)
 
     @jax.jit
@@ -98,6 +103,36 @@ def iterations():
         print(f"  K={k:<2} {name:16}", "  ".join(cells), flush=True)
 
 
+def vector_iterations():
+    rng, lengths = np.random.default_rng(0), [1000] * 300
+    const, ar, roots = (
+        rng.normal(size=(3, 4)),
+        rng.normal(0, 0.2, (3, 1, 4, 4)),
+        rng.normal(size=(3, 4, 4)),
+    )
+    sigma2 = roots @ roots.swapaxes(1, 2) / 4 + 0.3 * np.eye(4)
+    process = PHMCLARProcess(0.85 * np.eye(3) + 0.05, const, ar, sigma2)
+    y = process.simulate(1000, 300, rng=0)[process.names].to_numpy()
+    runs = [(run(y, lengths, process), n) for run, n in ((ours, 10), (hmmlearn, 2), (dynamax, 2))]
+    own, *peers = per_iteration(runs, sum(lengths))
+    cells = (
+        f"{name} {time:.0f} ({time / own:.1f}x)"
+        for name, time in zip(("hmmlearn", "dynamax"), peers)
+    )
+    print(f"Four series, K=3, p=1, 300 x 1,000 (ns per row): ours {own:.0f}", *cells)
+
+
+def hamilton():
+    y, shared = np.array(rgnp), {"switching_ar": False, "switching_variance": False}
+    own, theirs = typical(
+        [
+            lambda: PHMCLARModel(y, 2, 4, form="mean", **shared).fit().bse,
+            lambda: MarkovAutoregression(y, 2, 4, **shared).fit().bse,
+        ]
+    )
+    print(f"Hamilton's fit: ours {own:.2f} s, statsmodels {theirs:.2f} s; {theirs / own:.1f}x")
+
+
 def whole_fits():
     print("Default fit with standard errors, 500 rows, K=4, p=2")
     for seed in range(5):
@@ -129,6 +164,6 @@ def threads():
 
 
 if __name__ == "__main__":
-    threads()
-    whole_fits()
-    iterations()
+    for study in threads, whole_fits, hamilton, iterations, vector_iterations:
+        if study.__name__ in sys.argv or len(sys.argv) == 1:
+            study()
