@@ -40,7 +40,6 @@ class Settings:
     series_weight: Any = 1.0  # or "auto"
     sort_by: str = "mean"
     fixed: dict[str, float] = field(default_factory=dict)
-    threads: int = 1
 
 
 @dataclass(frozen=True)

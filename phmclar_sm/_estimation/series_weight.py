@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._common.arrays import Array
+from .._common.parallel import on_threads
 from .._parts.records import Params
 from .._samples.sample import Sample
-from .._samples.source import InMemory, threads
+from .._samples.source import InMemory
 from . import em
 from .likelihood import Likelihood
 from .maximum_likelihood import Fitter, Winner
@@ -86,8 +87,7 @@ class WeightedFitter(Fitter):
             fits = Params.join([path.step(weight)[0].params for weight in WEIGHTS])
             return search.likelihood.expect(fits).llf - path.likelihood.expect(fits).llf
 
-        with threads(self.settings.threads) as pool:
-            return np.sum(list((pool.map if pool else map)(score, _folds(sample))), axis=0)
+        return np.sum(on_threads(score, list(_folds(sample))), axis=0)
 
     def _winner(self, start: Params | None) -> Winner:
         weight, scores = self.settings.series_weight, None

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._common.arrays import Array
+from .._common.parallel import on_threads
 from .._kernels import fused, smoother
 from .._parts.product import Parts
 from .._parts.records import Params, Sums
@@ -66,8 +67,11 @@ class ChainOnly(LaneStep):
         self.members = _records(smoother.fields, self.dims)[0].taken_from(params)
         self._sample, self._parts, self._params = sample, parts, params
         self._evidence = np.empty((len(params), parts.states, len(sample.codes)))
-        for rows in parts.blocks(sample, len(params)):
+
+        def fill(rows: slice) -> None:
             self._evidence[..., rows] = parts.evidence(sample, rows, params)
+
+        on_threads(fill, parts.blocks(sample, len(params)))
         self._smoothed = np.empty_like(self._evidence)
 
     def run(self, *jobs: Array) -> None:

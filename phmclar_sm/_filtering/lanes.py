@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._common.arrays import Array, offsets_of, ranges
+from .._common.parallel import on_threads, thread_count
 from .._kernels.lane_jobs import MEMBER, START, workspace
 from .._kernels.lanes import LANES
 from .._parts.product import Parts
@@ -14,10 +15,11 @@ from .lane_steps import LaneStep
 # which the chain forgets that it was cut. If neighbours then disagree where they meet, the next
 # (piece, margin) is tried, and last the plain path.
 Cuts = tuple[tuple[int, int], ...]
-CUTS = ((1024, 64), (8192, 1024))
+CUTS = ((1400, 64), (8192, 1024))
 _WHOLE = 1 << 15  # when a batch fills the lanes, sequences up to this long need no cutting
 _TOLERANCE = 1e-11
 _WORK = 1 << 28  # multiplications per kernel call, so that an interrupt is soon seen
+_WORTH_A_THREAD = 1 << 21
 _HELD = 1 << 22  # scratch values held at once
 _CACHED = 1 << 18  # evidence that stays in the cache between a kernel and numpy
 _LARGEST = 1 << 19  # vectors of scratch space, for a chain with many states
@@ -31,7 +33,7 @@ def _row_cost(sample: Sample, states: int) -> int:
 def batch_size(sample: Sample, parts: Parts) -> int:
     """The most members to run at once."""
     rows, sequences, cost = len(sample.codes), len(sample.lengths), _row_cost(sample, parts.states)
-    size = max(1, min(_WORK // (rows * cost), _HELD // (sequences * cost)))
+    size = max(1, min(8 * _WORK // (rows * cost), _HELD // (sequences * cost)))
     if not parts.fused:
         size = max(1, min(size, _CACHED // (rows * parts.states)))
     fills = sequences < LANES and rows <= _WHOLE and (parts.fused or size >= LANES // 4)
@@ -105,16 +107,20 @@ def _run(sample: Sample, step: LaneStep, pieces: Array, initial: Array, edges: A
     order = (np.argsort(-lengths, kind="stable")[:, None] + count * np.arange(size)).ravel()
     out = step.sums.zeros(size, count)
     records = step.members.values.shape[1] + out.values.shape[2]
-    space = workspace(step.kernels.vectors(longest, step.dims) + records)
-    most = LANES * max(1, _WORK // (LANES * longest * _row_cost(sample, initial.shape[-1])))
-    for start in range(0, len(order), most):
+    work = LANES * longest * _row_cost(sample, initial.shape[-1])
+    shares = min(thread_count(), max(1, len(order) * work // (LANES * _WORTH_A_THREAD)))
+    most = LANES * min(max(1, _WORK // work), -(-len(order) // (LANES * shares)))
+
+    def run(start: int) -> None:
         step.run(
             jobs.reshape(-1, 5),
             order[start : start + most],
             initial.reshape(size * count, -1),
             np.empty((6, LANES), np.int64),
-            space,
+            workspace(step.kernels.vectors(longest, step.dims) + records),
             out.values.reshape(size * count, -1),
             edges,
         )
+
+    on_threads(run, range(0, len(order), most))
     return out

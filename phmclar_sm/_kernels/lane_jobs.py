@@ -1,5 +1,6 @@
 """Jobs for the lanes: each is a run of rows under one set of parameters."""
 
+import threading
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,16 @@ from .lanes import LANES, gather
 # Columns of a job. It reads rows START:STOP and counts rows FIRST:LAST; the rest is margin.
 MEMBER, START, FIRST, LAST, STOP = range(5)
 
+_kept = threading.local()
+_KEPT_BYTES = 1 << 25  # fresh memory costs as much to map as to fill
+
 
 def workspace(vectors: int) -> Array:
-    """Aligned scratch space."""
-    buffer = np.empty(LANES * (vectors + 1))
+    """Aligned scratch space, which is this thread's until it next asks."""
+    buffer = getattr(_kept, "buffer", None)
+    if buffer is None or len(buffer) < LANES * (vectors + 1):
+        buffer = np.empty(LANES * (vectors + 1))
+        _kept.buffer = buffer if buffer.nbytes <= _KEPT_BYTES else None
     return buffer[-buffer.ctypes.data // 8 % LANES :][: LANES * vectors]
 
 

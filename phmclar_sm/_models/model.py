@@ -15,6 +15,7 @@ from statsmodels.tsa.base.tsa_model import TimeSeriesModel
 
 from .._common import checks
 from .._common.arrays import Array
+from .._common.parallel import threads
 from .._common.pickling import Versioned
 from .._estimation.covariance import Derivatives
 from .._estimation.likelihood import Likelihood
@@ -30,7 +31,7 @@ from .._parts.records import Params, Sums
 from .._processes.conversion import read_params, read_vector
 from .._results.estimates import LazyCovariance, Provenance
 from .._results.results import PHMCLARResults
-from .._samples.source import InMemory, threads
+from .._samples.source import InMemory
 from .._samples.statistics import Statistics
 from . import fitting
 from .constraints import check_fixed_labels, read_fixed, read_start, with_fixed
@@ -533,7 +534,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         rng : int or numpy.random.Generator, default 0
             The seed of the search.
         n_jobs : int, optional
-            Threads for a large panel, and for cross-validation; -1 is all processors.
+            Threads, which never change the result; -1 is all processors.
         disp : bool, default False
             Whether to show a progress bar.
         callback : callable, optional
@@ -562,15 +563,12 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             series_weight=series_weight,
             sort_by=sort_by,
         )
-        settings = replace(settings, threads=checks.workers(n_jobs), fixed=self._fixed)
+        settings = replace(settings, fixed=self._fixed)
         cov_type = self._read_cov_type(cov_type, settings.series_weight)
         start = read_start(self._spec, start_params, self._fixed)
-        with threads(settings.threads) as pool:
-            source = replace(self._source, pool=pool)
-            if "_statistics" not in vars(self):
-                self._statistics = Statistics.of(source)
+        with threads(checks.workers(n_jobs)):
             estimate, notes = fitting.estimate(
-                source, self._statistics, self._spec, settings, start, disp, callback
+                self._source, self._statistics, self._spec, settings, start, disp, callback
             )
         found = {"retvals": fitting.retvals(estimate), "notes": notes, "settings": settings}
         return self._results(estimate.params, cov_type, estimate.winner.weight, **found)

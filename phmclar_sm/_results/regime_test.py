@@ -196,7 +196,7 @@ def bootstrap_test(
     seeds = checks.generator(rng).integers(2**62, size=count).tolist()
     checks.workers(n_jobs)
     search = "auto" if settings.search == "none" else settings.search
-    settings = replace(settings, search=search, series_weight=1.0, sort_by="mean", threads=1)
+    settings = replace(settings, search=search, series_weight=1.0, sort_by="mean")
     data = replace(design.data, names=replace(spec.names, formula=None))
     ratio = _Ratio(data, replace(spec, names=data.names), _null_regimes(spec, null), settings)
     statistic, fit = ratio.of(data.y)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from .._common.parallel import on_threads
 from .._kernels.lanes import LANES
 from .sample import Sample
 
@@ -32,10 +31,9 @@ class InMemory:
     """A source in memory. The split ignores the number of threads, so results do too."""
 
     samples: list[Sample]
-    pool: Executor | None = None
 
     @classmethod
-    def split(cls, sample: Sample, pool: Executor | None = None) -> InMemory:
+    def split(cls, sample: Sample) -> InMemory:
         """Cut a sample between sequences, without copying it."""
         count, parts, start = len(sample.lengths), [], 0
         while start < count:
@@ -43,24 +41,12 @@ class InMemory:
             stop = min(count, start + (size if size < LANES else size - size % LANES))
             parts.append(sample.take(np.arange(start, stop)))
             start = stop
-        return cls(parts, pool)
+        return cls(parts)
 
     def map(self, function: Callable[..., _T], *args: Any) -> list[_T]:
         """See ``Source``."""
-        run = self.pool.map if self.pool and len(self.samples) > 1 else map
-        return list(run(lambda sample: function(sample, *args), self.samples))
+        return on_threads(lambda sample: function(sample, *args), self.samples)
 
     def transform(self, function: Callable[..., Sample], *args: Any) -> InMemory:
         """See ``Source``."""
         return replace(self, samples=self.map(function, *args))
-
-
-@contextmanager
-def threads(count: int) -> Iterator[Executor | None]:
-    """A pool that lasts for the block; None for a single thread."""
-    pool = ThreadPoolExecutor(count) if count > 1 else None
-    try:
-        yield pool
-    finally:
-        if pool:
-            pool.shutdown(cancel_futures=True)
