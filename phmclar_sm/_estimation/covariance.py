@@ -1,7 +1,7 @@
 """Curvature, row scores and covariances, by differences along well-scaled directions."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from .scaling import standard_likelihood
 from .weighted_likelihood import muted
 
 _STEP = 1e-4  # in complete-data standard errors
+_ONE_SIDED = 100_000  # rows, from which the likelihood is so nearly quadratic that one side will do
 _FLAT = 1e-6  # share of the complete-data information below which a direction is unidentified
 
 
@@ -115,10 +116,13 @@ class Derivatives:
 
     def _curvature(self, which: Array, labels: bool = True) -> Array:
         ahead, behind, span = self._points(which)
+        if self._statistics.nobs > _ONE_SIDED:
+            behind, span = self._params[None], np.full_like(span, _STEP)
         both = Params.join([ahead, behind])
         both = both if labels else muted(both)
-        scores = self.vector.score(both, self._likelihood.expect(both))
-        up, down = np.split(scores @ self._directions[which].T, 2)
+        likelihood = replace(self._likelihood, parts=self.vector.parts.for_score())
+        scores = self.vector.score(both, likelihood.expect(both))
+        up, down = np.split(scores @ self._directions[which].T, [len(ahead)])
         curvature = (up - down) / span[:, None]
         return (curvature + curvature.T) / 2
 

@@ -26,8 +26,8 @@ def expect(sample: Sample, parts: Parts, params: Params, complete: bool = False)
     laws = initial_laws(parts, params, matrices, sample.carried)
     complete = complete or parts.labels.needs_agreement
     sums, entry_score = lanes_or_plain(
-        lambda: _sums(sample, parts, params, laws, complete, lanes.CUTS),
-        lambda: _sums(sample, parts, params, laws, complete, ()),
+        lambda: _in_lanes(sample, parts, params, laws, complete),
+        lambda: _in_logs(sample, parts, params),
     )
 
     # Credit the derivative in the first rows' laws to the parameters that they come from.
@@ -45,26 +45,29 @@ def expect(sample: Sample, parts: Parts, params: Params, complete: bool = False)
     return sums
 
 
-def _sums(
-    sample: Sample, parts: Parts, params: Params, laws: Array, complete: bool, cuts: lanes.Cuts
-) -> tuple[Sums, Array]:
+def _in_logs(sample: Sample, parts: Parts, params: Params) -> tuple[Sums, Array]:
     """Sums by member, and derivatives in the initial law by member and sequence."""
-    if not cuts or not lanes.has_room(sample, parts, cuts[0]):
-        found = [Posterior(sample, parts, params[i]).sums() for i in range(len(params))]
-        return Sums.join([sums[None] for sums, _ in found]), np.array([s for _, s in found])
+    found = [Posterior(sample, parts, params[i]).sums() for i in range(len(params))]
+    return Sums.join([sums[None] for sums, _ in found]), np.array([s for _, s in found])
+
+
+def _in_lanes(
+    sample: Sample, parts: Parts, params: Params, laws: Array, complete: bool
+) -> tuple[Sums, Array]:
+    """The same, with logs only for the sequences that need them."""
+    if not lanes.has_room(sample, parts):
+        return _in_logs(sample, parts, params)
     step = (
         Fused(sample, parts, params, complete) if parts.fused else ChainOnly(sample, parts, params)
     )
-    each, accurate, was_cut = lanes.by_sequence(sample, step, laws, cuts[0])
+    each, accurate = lanes.by_sequence(sample, step, laws)
     entry_score = each.initial.copy()
     each.values[~accurate] = 0
     total = parts.sums.taken_from(each.like(each.values.sum(axis=1)))
     step.finish(accurate, total)
     for member in np.flatnonzero(~accurate.all(axis=1)):
         again = np.flatnonzero(~accurate[member])
-        own = laws[[member]] if laws.shape[1] == 1 else laws[[member]][:, again]
-        following = cuts[1:] if was_cut else ()
-        redone = _sums(sample.take(again), parts, params[[member]], own, complete, following)
+        redone = _in_logs(sample.take(again), parts, params[[member]])
         total.values[member] += redone[0].values[0]
         entry_score[member, again] = redone[1][0]
     return total, entry_score

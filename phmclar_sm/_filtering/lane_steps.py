@@ -14,7 +14,7 @@ from .._samples.sample import Sample
 
 
 @cache
-def _records(fields: Any, dims: tuple[int, int, int]) -> tuple[Params, Sums]:
+def _records(fields: Any, dims: tuple[int, ...]) -> tuple[Params, Sums]:
     params, sums = fields(*dims)
     return Params.of(params), Sums.of(sums)
 
@@ -23,8 +23,9 @@ class LaneStep:
     """A kernel, and a batch of parameters as it reads them."""
 
     kernels: Any
-    dims: tuple[int, int, int]
+    dims: Any
     members: Params
+    gram = 0  # the size of the Gram matrix that it adds up
 
     @property
     def sums(self) -> Sums:
@@ -45,7 +46,8 @@ class Fused(LaneStep):
     kernels = fused
 
     def __init__(self, sample: Sample, parts: Parts, params: Params, complete: bool) -> None:
-        self.dims = parts.k, sample.data.shape[1] - 1, sample.drivers.shape[1]
+        terms, self.gram = sample.data.shape[1] - 1, parts.emissions.sums["gram"][-1]
+        self.dims = parts.k, terms, sample.drivers.shape[1], self.gram
         self.members = _records(fused.fields, self.dims)[0].taken_from(params)
         for part in parts:
             part.set_lanes(params, self.members)

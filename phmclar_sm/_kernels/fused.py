@@ -7,14 +7,18 @@ from typing import Any
 
 from .._common.arrays import Array
 from .jit import helper, kernel
-from .lane_chain import backward, forward
+from .lane_chain import backward, drive, forward
 from .lane_jobs import FIRST, MEMBER, START, STOP, extents, fill, report
 from .lane_regression import densities, identify, moments
 from .lanes import LANES, carve, gather, if_greater, keep_loops_rolled, spread
+from .seams import open_seams, report_transfer
 
 
-def fields(k: int, m: int, d: int) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The shapes of the parameters that the kernel reads, and of the sums that it writes."""
+def fields(k: int, m: int, d: int, g: int) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The shapes of the parameters that the kernel reads, and of the sums that it writes.
+
+    There are k regimes, m terms and d drivers. g is m, or zero to leave out the Gram matrix.
+    """
     params: dict[str, Any] = {
         "transition": (k, k),
         "logits": (k, k, d),
@@ -24,15 +28,15 @@ def fields(k: int, m: int, d: int) -> tuple[dict[str, Any], dict[str, Any]]:
     params |= {"log_scale": (k,), "label_floor": (k,)}
     params |= dict.fromkeys(["label_gain", "log_norm", "tail"], ())
     sums = {"llf": (), "transition": (k, k), "logit_score": (k, k, d), "logit_info": (k, k, d, d)}
-    sums |= {"initial": (k,), "count": (k,), "weight": (k,), "gram": (k, m, m), "cross": (k, m)}
+    sums |= {"initial": (k,), "count": (k,), "weight": (k,), "gram": (k, g, g), "cross": (k, m)}
     sums |= {"square": (k,), "log_kernel": (), "agreement": (k, k), "totals": (k, m + 1)}
     return params, sums
 
 
-def vectors(rows: int, dims: tuple[int, int, int]) -> int:
+def vectors(rows: int, dims: tuple[int, ...]) -> int:
     """The scratch space for jobs of up to ``rows`` rows, besides that for their records."""
-    k, m, d = dims
-    return rows * (3 * k + m + d + 4) + k * k + 5 * k
+    k, m, d, _ = dims
+    return rows * (3 * k + m + d + 4 + k * k * (d > 0)) + 5 * k
 
 
 @helper
@@ -67,7 +71,7 @@ def _load(source: Any, jobs: Array, chosen: Array, index: Array, rows: Any, extr
 @kernel
 def fused_sums(
     source: Any,
-    dims: tuple[int, int, int],
+    dims: tuple[int, int, int, int],
     options: tuple[bool, bool, bool],
     members: Array,
     jobs: Array,
@@ -77,13 +81,16 @@ def fused_sums(
     space: Array,
     out: Array,
     edges: Array,
+    ends: Array,
+    transfers: Array,
 ) -> None:
     """Write each job's sums to ``out``.
 
     ``order`` lists the jobs, longest first. ``members`` and ``out`` are laid out as in ``fields``.
+    ``ends`` and ``transfers`` are empty, except in the passes of ``seams.py``.
     """
     keep_loops_rolled()
-    k, m, d = dims
+    k, m, d, g = dims
     student, has_labels, complete = options
     chosen, member, scaled = index[4], index[5], index[1]
 
@@ -103,18 +110,15 @@ def fused_sums(
     start_score, at = carve(space, at, (k,))
     count, at = carve(space, at, (k,))
     weight, at = carve(space, at, (k,))
-    gram, at = carve(space, at, (k, m, m))
+    gram, at = carve(space, at, (k, g, g))
     cross, at = carve(space, at, (k, m))
     square, at = carve(space, at, (k,))
     log_kernel, at = carve(space, at, (1,))
     agreement, at = carve(space, at, (k, k))
     totals, at = carve(space, at, (k, m + 1))
 
-    matrix, at = carve(space, at, (k, k))
     entry, at = carve(space, at, (k,))
     ahead, rows_at = carve(space, at, (2 * k,))
-    if d == 0:
-        matrix = transition
 
     for block in range(0, len(order), LANES):
         used = min(LANES, len(order) - block)
@@ -133,6 +137,7 @@ def fused_sums(
         drivers, at = carve(space, at, (n, d))
         labelled, at = carve(space, at, (n,))
         base, at = carve(space, at, (n if has_labels else 0, k))
+        matrices, _ = carve(space, at if d else 0, (n if d else 1, k, k))
         rows, labels = (data, observed, counted), (labelled, base)
         if not same_rows:
             _load(source, jobs, chosen, index, rows, (drivers, labelled, base))
@@ -143,10 +148,21 @@ def fused_sums(
         for c in range(len(sums)):
             sums[c] = spread(0.0)
 
-        law, driven = (coef, precision, log_norm, scalars[2]), (transition, logits, drivers)
+        law = coef, precision, log_norm, scalars[2]
         sums[0] = densities(rows, law, student, labels, (floor, scalars[0]), message)
-        sums[0] += forward(entry, matrix, driven, counted, message, filtered, 1)
-        backward(matrix, driven, counted, message, filtered, ahead, (flow, score, info), 1)
+        if d:
+            drive(transition, logits, drivers, matrices)
+        if len(ends):
+            open_seams(message, counted, space, message_at, index[6], chosen, ends)
+        for run in range(max(len(transfers), 1)):
+            for j in range(len(transfers)):
+                entry[j] = spread(j == run)
+            sums[0] += forward(entry, matrices, counted, message, filtered, 1)
+            if len(transfers):
+                report_transfer(space, rows_at, sums_at, index[6], chosen, transfers[run])
+        if len(transfers):
+            continue
+        backward(matrices, drivers, counted, message, filtered, ahead, (flow, score, info), 1)
         regression = count, weight, gram, cross, square, log_kernel
         moments(rows, law, student, filtered, message, regression)
         if complete:

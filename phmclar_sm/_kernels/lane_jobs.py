@@ -36,11 +36,15 @@ def fill(table: Array, which: Array, scaled: Array, out: Any) -> None:
 
 @helper
 def extents(jobs: Array, chosen: Array, index: Array) -> tuple[Any, Any, Any]:
-    """FIRST, LAST and STOP from each job's start; ``index[2:4]`` gets its first and last row."""
+    """FIRST, LAST and STOP from each job's start.
+
+    ``index[2]`` and ``index[3]`` get its first and last row, and ``index[6]`` their difference.
+    """
     scaled = index[1]
     for lane in range(LANES):
         scaled[lane] = chosen[lane] * jobs.shape[1]
         index[2, lane], index[3, lane] = jobs[chosen[lane], START], jobs[chosen[lane], STOP] - 1
+        index[6, lane] = index[3, lane] - index[2, lane]
     start = gather(jobs, scaled, START)
     first, last = gather(jobs, scaled, FIRST) - start, gather(jobs, scaled, LAST) - start
     return first, last, gather(jobs, scaled, STOP) - start

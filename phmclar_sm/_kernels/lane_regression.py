@@ -65,16 +65,18 @@ def moments(rows: Any, law: Any, student: bool, filtered: Any, message: Any, sum
                 log_kernel[0] += share * log(inflation)
                 share *= (1.0 + tail) / inflation
                 weight[j] += share
-            square[j] += share * residual * residual
+            weighted = share * residual
+            square[j] += weighted * residual
             for c in range(m):
+                cross[j, c] += weighted * data[t, c]
+            for c in range(gram.shape[1]):
                 term = share * data[t, c]
-                cross[j, c] += term * residual
                 for e in range(c + 1):
                     gram[j, c, e] += term * data[t, e]
     for j in range(k):
         if not student:
             weight[j] = count[j]
-        for c in range(m):
+        for c in range(gram.shape[1]):
             for e in range(c):
                 gram[j, e, c] = gram[j, c, e]
 

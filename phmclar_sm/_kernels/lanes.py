@@ -6,6 +6,9 @@ The type relies on numba's private interfaces. This module imports even if they 
 import math
 from typing import Any
 
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+
 from .jit import LANES as LANES
 from .jit import helper
 
@@ -24,9 +27,9 @@ except Exception as error:
 # Adding 2**52 rounds to a whole number and leaves it in the low bits; 1023 is IEEE's own bias.
 _BIAS = 2.0**52 + 1023
 LN2 = math.log(2)
-_LN2_HIGH = math.floor(LN2 * 2**32) / 2**32
-_LN2_LOW = 1.9082149292705877e-10  # log(2) - _LN2_HIGH, beyond double precision
-_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
+_EXP_SERIES = tuple(  # of 2**x on [-1/2, 1/2], to a relative 2e-15
+    Chebyshev.interpolate(np.exp2, 10, [-0.5, 0.5]).convert(kind=Polynomial).coef[::-1].tolist()
+)
 _ATANH_SERIES = tuple(2 / n for n in range(19, 0, -2))
 
 
@@ -35,8 +38,7 @@ def exp(x: Any) -> Any:
     """``exp(x)`` for x <= 0, held above ``exp(-400)`` to stay clear of slow subnormals."""
     x = if_greater(-400.0, x, -400.0, x)
     biased = x * (1 / LN2) + _BIAS
-    n = biased - _BIAS
-    rest = x - n * _LN2_HIGH - n * _LN2_LOW
+    rest = x * (1 / LN2) - (biased - _BIAS)
     return polynomial(rest, _EXP_SERIES) * power_of_two(biased)
 
 

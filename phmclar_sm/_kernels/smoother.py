@@ -4,9 +4,10 @@ from typing import Any
 
 from .._common.arrays import Array
 from .jit import helper, kernel
-from .lane_chain import backward, forward
+from .lane_chain import backward, drive, forward
 from .lane_jobs import FIRST, LAST, MEMBER, START, STOP, extents, fill, report
 from .lanes import LANES, carve, exp, gather, if_greater, keep_loops_rolled, spread
+from .seams import open_seams, report_transfer
 
 
 def fields(k: int, states: int, d: int) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -15,10 +16,10 @@ def fields(k: int, states: int, d: int) -> tuple[dict[str, Any], dict[str, Any]]
     return {"transition": (k, k), "logits": (k, k, d)}, sums | {"initial": (states,)}
 
 
-def vectors(rows: int, dims: tuple[int, int, int]) -> int:
+def vectors(rows: int, dims: tuple[int, ...]) -> int:
     """The scratch space for jobs of up to ``rows`` rows, besides that for their records."""
     k, states, d = dims
-    return rows * (2 * states + d + 1) + k * k + 3 * states
+    return rows * (2 * states + d + 1 + k * k * (d > 0)) + 3 * states
 
 
 @helper
@@ -66,6 +67,8 @@ def smooth(
     space: Array,
     out: Array,
     edges: Array,
+    ends: Array,
+    transfers: Array,
 ) -> None:
     """Like ``fused_sums``, for the chain alone.
 
@@ -83,11 +86,8 @@ def smooth(
     score, at = carve(space, at, (k, k, d))
     info, at = carve(space, at, (k, k, d, d))
     start_score, at = carve(space, at, (states,))
-    matrix, at = carve(space, at, (k, k))
     entry, at = carve(space, at, (states,))
     ahead, rows_at = carve(space, at, (2 * states,))
-    if d == 0:
-        matrix = transition
 
     for block in range(0, len(order), LANES):
         used = min(LANES, len(order) - block)
@@ -99,15 +99,27 @@ def smooth(
         message, at = carve(space, message_at, (n, states))
         counted, at = carve(space, at, (n,))
         drivers, at = carve(space, at, (n, d))
+        matrices, _ = carve(space, at if d else 0, (n if d else 1, k, k))
         fill(members, member, scaled, params)
         fill(initial, chosen, scaled, entry)
         for c in range(len(sums)):
             sums[c] = spread(0.0)
 
-        driven, pasts = (transition, logits, drivers), states // k
+        pasts = states // k
         sums[0] = _load(source, jobs, index, message, counted, drivers)
-        sums[0] += forward(entry, matrix, driven, counted, message, filtered, pasts)
-        backward(matrix, driven, counted, message, filtered, ahead, (flow, score, info), pasts)
+        if d:
+            drive(transition, logits, drivers, matrices)
+        if len(ends):
+            open_seams(message, counted, space, message_at, index[6], chosen, ends)
+        for run in range(max(len(transfers), 1)):
+            for j in range(len(transfers)):
+                entry[j] = spread(j == run)
+            sums[0] += forward(entry, matrices, counted, message, filtered, pasts)
+            if len(transfers):
+                report_transfer(space, rows_at, sums_at, index[6], chosen, transfers[run])
+        if len(transfers):
+            continue
+        backward(matrices, drivers, counted, message, filtered, ahead, (flow, score, info), pasts)
         for j in range(states):
             start_score[j] = ahead[j]
         for lane in range(used):

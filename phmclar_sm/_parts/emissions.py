@@ -98,6 +98,10 @@ class Emissions(Part):
         """
         return values.reshape(len(values), 1, -1)
 
+    def for_score(self) -> "Emissions":
+        """The same, without the sums that only an update needs."""
+        return self
+
     def predictions(self, sample: Sample, rows: slice | Array, params: Params) -> Array:
         """For one set: the means of some rows, by [row, state, series]."""
         raise NotImplementedError

@@ -52,6 +52,10 @@ class Parts:
     def __iter__(self) -> Iterator[Part]:
         return iter(self._all)
 
+    def for_score(self) -> "Parts":
+        emissions = self.emissions.for_score()
+        return Parts(self.transitions, emissions, self.labels, self.initial, self.labelling)
+
     def neutral(self, *batch: int) -> Params:
         """Parameters under which all regimes are the same."""
         params = self.params.zeros(*batch)

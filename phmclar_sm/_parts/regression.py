@@ -1,6 +1,7 @@
 """The emissions of a single series: a regression in each regime."""
 
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -76,13 +77,19 @@ class Regression(Emissions):
         weight = share * self.errors.weights(params, distance)
         sums.count += share.sum(axis=-1)
         sums.totals += share @ data
-        sums.gram += weighted_gram(weight, x.T)
+        if sums.gram.size:
+            sums.gram += weighted_gram(weight, x.T)
         sums.cross += (weight * residuals) @ x
         sums.square += (weight * residuals**2).sum(axis=-1)
         self.errors.add_rows(params, distance, share, 1, sums)
 
     def set_lanes(self, params: Params, members: Params) -> None:
         members.precision, members.log_scale = 1 / params.scale2, 0.5 * np.log(params.scale2)
+
+    def for_score(self) -> Emissions:
+        lighter = copy(self)
+        lighter.sums = self.sums | {"gram": (len(self.regimes), 0, 0)}
+        return lighter
 
     def gradient(self, params: Params, sums: Sums, out: Params) -> None:
         out.coef = sums.cross / params.scale2[..., None]

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from oracle import random_case
 from paper import GENERATOR
+from vector_oracle import random_system, with_holes
 
 from phmclar_sm import PHMCLARModel, PHMCLARProcess
 from phmclar_sm._filtering import expectation, lanes, posterior
@@ -18,7 +19,7 @@ def compare(model, processes, monkeypatch):
     sample, parts = model._design.sample, model._spec.parts
     batch = Params.join([read_params(model._spec, process)[None] for process in processes])
     with monkeypatch.context() as patch:
-        patch.setattr(lanes, "CUTS", ())
+        patch.setattr(lanes, "has_room", lambda *_: False)
         plain = [expectation.expect(sample, parts, batch[[i]]) for i in range(len(batch))]
     fallbacks = []
     monkeypatch.setattr(expectation, "Posterior", lambda *a: fallbacks.append(a) or Posterior(*a))
@@ -55,13 +56,26 @@ def test_unequal_sequences_and_batches_fill_the_lanes(members, monkeypatch):
     assert compare(model, map(model.transform_params, free), monkeypatch) == 0
 
 
-@pytest.mark.parametrize(
-    ("switch", "gap", "fallbacks"), [(0.3, 2, 0), (0.02, 0.5, 0), (1e-5, 0.02, 1)]
-)
-def test_a_long_series_is_cut_only_where_the_chain_forgets(switch, gap, fallbacks, monkeypatch):
+@pytest.mark.parametrize("fused", [True, False])
+@pytest.mark.parametrize("rows", [40_000, 200_000])
+@pytest.mark.parametrize(("switch", "gap"), [(0.3, 2), (0.02, 0.5), (1e-5, 0.02), (1e-4, 40)])
+def test_a_long_series_is_cut_however_long_the_chain_remembers(
+    switch, gap, rows, fused, monkeypatch
+):
     process = PHMCLARProcess([[1 - switch, switch], [switch, 1 - switch]], [0, gap], None, 1)
-    model = PHMCLARModel(process.simulate(40_000, rng=0)["y"], 2, 0)
-    assert compare(model, [process], monkeypatch) == fallbacks
+    data = process.simulate(rows, rng=0)
+    model = PHMCLARModel(data["y"], 2, 0, states=data["state"].iloc[::1399])
+    model._spec.parts.fused = fused
+    assert compare(model, [process], monkeypatch) == 0
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_exact_seams_for_vector_series_and_the_mean_form(seed, monkeypatch):
+    case = with_holes(
+        random_system(seed, rows=3000, form=["mean", "intercept"][seed % 2]), seed, 0.02
+    )
+    monkeypatch.setattr(lanes, "_MARGIN", 1000)
+    assert compare(case.model(), [case.process] * (1 + seed % 3), monkeypatch) == 0
 
 
 @pytest.mark.parametrize("fused", [True, False])
@@ -85,7 +99,13 @@ def test_the_plain_path_resumes_anywhere(drivers, monkeypatch):
     assert compare(case.model(), [case.process], monkeypatch) == 0
 
 
-def test_threads_change_nothing():
+@pytest.mark.parametrize("form", ["intercept", "mean"])
+def test_threads_change_nothing_in_a_search(form):
+    model = PHMCLARModel(GENERATOR.simulate(3000, rng=0)["y"], 2, 2, form=form)
+    assert_array_equal(*(model.fit(search_reps=32, n_jobs=n).params for n in (1, 2)))
+
+
+def test_threads_change_nothing_in_a_panel():
     model = PHMCLARModel(GENERATOR.simulate(500, 700, rng=0)["y"], 4, 2)
     assert len(model._source.samples) > 2
     one, two = (model.fit(search_reps=8, n_jobs=n) for n in (1, 2))
