@@ -51,7 +51,8 @@ class Fused(LaneStep):
         self.members = _records(fused.fields, self.dims)[0].taken_from(params)
         for part in parts:
             part.set_lanes(params, self.members)
-        self._source = sample.data, sample.observed, sample.codes, sample.table, sample.drivers
+        observed = sample.observed[: 0 if sample.all_observed else None]
+        self._source = sample.data, observed, sample.codes, sample.table, sample.drivers
         self._options = not parts.emissions.errors.is_normal, sample.labelled, complete
 
     def run(self, *jobs: Array) -> None:

@@ -16,6 +16,7 @@ from .._parts.records import Params
 from .paths import Paths
 
 PATHS = 50_000  # a simulated quantile's level then has a standard error of at most 0.0023
+_FEW = 2000
 
 
 def _normal_crps(weights: Array, means: Array, variances: Array, outcomes: Array) -> Array:
@@ -29,6 +30,26 @@ def _normal_crps(weights: Array, means: Array, variances: Array, outcomes: Array
     between = mean_distance(m[..., None] - m[..., None, :], v[..., None] + v[..., None, :])
     to_outcome = (w * mean_distance(m - outcomes[..., None], v)).sum(axis=-1)
     return to_outcome - ((between * w[..., None]).sum(axis=-2) * w).sum(axis=-1) / 2
+
+
+def _sample_quantiles(values: Array, levels: Sequence[float]) -> Array:
+    """Of draws in random order. The first few bracket each level, so that few need sorting."""
+    places, first = (
+        np.clip(np.multiply(levels, len(values)) - 0.5, 0, len(values) - 1),
+        np.sort(values[:_FEW]),
+    )
+    out = np.full(len(levels), np.nan)
+    for i, level in enumerate(levels if len(levels) < 5 else ()):
+        reach = 3.5 * np.sqrt(_FEW * level * (1 - level)) + 2
+        low, high = int(level * _FEW - reach), int(level * _FEW + reach)
+        above = values >= (first[low] if low > 0 else -np.inf)
+        near = np.sort(values[above & (values <= (first[high] if high < _FEW else np.inf))])
+        if 0 <= (place := places[i] - len(values) + np.count_nonzero(above)) < len(near) - 1:
+            below, next_up = near[int(place) :][:2]
+            out[i] = below + (next_up - below) * (place % 1)
+    return (
+        np.interp(places, np.arange(len(values)), np.sort(values)) if np.isnan(out).any() else out
+    )
 
 
 def _by_series(weights: Array, means: Array, covs: Array) -> tuple[Array, Array, Array]:
@@ -120,12 +141,10 @@ class Mixture:
                 yield place, _by_series(*paths.first_step(sequence))
 
     def _draws(self, rows: Array) -> Iterator[Array]:
-        """Sorted draws by [series, path], for some rows in increasing order."""
+        """Draws by [series, path], for some rows in increasing order."""
         wanted, each = np.isin(np.arange(len(self.mean)), rows), PATHS // len(self.paths)
         for pieces in zip(*(one.draws(wanted, each, i) for i, one in enumerate(self.paths))):
-            values = pieces[0] if len(pieces) == 1 else np.hstack(pieces)
-            values.sort()
-            yield values
+            yield pieces[0] if len(pieces) == 1 else np.dstack(pieces).reshape(len(pieces[0]), -1)
 
     def quantiles(self, rows: Array, levels: Sequence[float]) -> Array:
         """Quantiles of some rows, given in increasing order, by [row, series, level]."""
@@ -156,9 +175,9 @@ class Mixture:
             ranks = (np.arange(PATHS) + 0.5) / PATHS
             for place, values in zip(places, self._draws(rows[places])):
                 if lacks_quantiles[place]:
-                    quantiles[place] = [np.interp(levels, ranks, series) for series in values]
+                    quantiles[place] = [_sample_quantiles(series, levels) for series in values]
                 if outcomes is not None and lacks_crps[place]:
-                    errors = values - outcomes[place, :, None]
+                    errors = np.sort(values) - outcomes[place, :, None]
                     crps[place] = 2 * (np.maximum(errors, 0).sum(axis=1) - errors @ ranks) / PATHS
         quantiles[~usable], crps[~usable] = np.nan, np.nan
         return quantiles, crps

@@ -6,7 +6,7 @@ A lane may be another sequence, another piece of a long one, or another start of
 from typing import Any
 
 from .._common.arrays import Array
-from .jit import helper, kernel
+from .jit import helper, lane_kernel
 from .lane_chain import backward, drive, forward
 from .lane_jobs import FIRST, MEMBER, START, STOP, extents, fill, report
 from .lane_regression import densities, identify, moments
@@ -41,7 +41,10 @@ def vectors(rows: int, dims: tuple[int, ...]) -> int:
 
 @helper
 def _load(source: Any, jobs: Array, chosen: Array, index: Array, rows: Any, extra: Any) -> None:
-    """Transpose each job's rows into its lane, padding short jobs with empty rows."""
+    """Transpose each job's rows into its lane, padding short jobs with empty rows.
+
+    ``has_density`` is empty if every row has one.
+    """
     values, has_density, codes, table, driver_values = source
     data, observed, counted = rows
     drivers, labelled, base = extra
@@ -52,7 +55,9 @@ def _load(source: Any, jobs: Array, chosen: Array, index: Array, rows: Any, extr
             row[lane] = min(begin[lane] + t, end[lane])
             scaled[lane] = row[lane] * data.shape[1]
         counted[t] = if_greater(first, t, 0.0, if_greater(last, t, 1.0, 0.0))
-        observed[t] = if_greater(length, t, gather(has_density, row, 0), 0.0)
+        observed[t] = if_greater(length, t, 1.0, 0.0)
+        if len(has_density):
+            observed[t] *= gather(has_density, row, 0)
         for c in range(data.shape[1]):
             data[t, c] = if_greater(observed[t], 0.0, gather(values, scaled, c), 0.0)
         if drivers.shape[1]:
@@ -68,7 +73,7 @@ def _load(source: Any, jobs: Array, chosen: Array, index: Array, rows: Any, extr
                 base[t, j] = if_greater(labelled[t], 0.0, gather(table, scaled, j), 1.0)
 
 
-@kernel
+@lane_kernel
 def fused_sums(
     source: Any,
     dims: tuple[int, int, int, int],

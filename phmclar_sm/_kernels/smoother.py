@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._common.arrays import Array
-from .jit import helper, kernel
+from .jit import helper, lane_kernel
 from .lane_chain import backward, drive, forward
 from .lane_jobs import FIRST, LAST, MEMBER, START, STOP, extents, fill, report
 from .lanes import LANES, carve, exp, gather, if_greater, keep_loops_rolled, spread
@@ -55,7 +55,7 @@ def _load(source: Any, jobs: Array, index: Array, density: Any, counted: Any, dr
     return taken
 
 
-@kernel
+@lane_kernel
 def smooth(
     source: tuple[Array, Array, Array],
     dims: tuple[int, int, int],

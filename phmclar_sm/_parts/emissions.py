@@ -15,11 +15,11 @@ from .records import Params, Sums
 VARIANCE_FLOOR = 1e-10  # relative to the residual variance of a single regression
 
 
-def with_ridge(information: Array) -> Array:
-    """The same, but invertible even if a regime has no rows."""
+def with_ridge(information: Array, variance: Any = 1.0) -> Array:
+    """The same, but invertible even if a regime has no rows. It may be in units of a variance."""
     out = information.copy()
     diagonal = np.einsum("...ii->...i", out)
-    diagonal += 1e-11 * diagonal + 1e-8
+    diagonal += 1e-11 * diagonal + 1e-8 * np.asarray(variance)[..., None]
     return out
 
 

@@ -124,8 +124,11 @@ class Regression(Emissions):
 
     def least_squares(self, sums: Sums, divisor: Array, params: Params) -> None:
         """Correct the coefficients of all regimes jointly, and then the scales."""
-        score = self._pool_coefs(sums.cross / params.scale2[..., None])
-        step = self._newton_step(self._information(params, sums), score)[:, self.slots, None]
+        if self.switching.all() and self.held is None:  # each regime is on its own
+            step = np.linalg.solve(with_ridge(sums.gram, params.scale2), sums.cross[..., None])
+        else:
+            score = self._pool_coefs(sums.cross / params.scale2[..., None])
+            step = self._newton_step(self._information(params, sums), score)[:, self.slots, None]
         explained = (step * (2 * sums.cross[..., None] - sums.gram @ step)).sum(axis=(-2, -1))
         square, divisor = map(
             self._pool_variances, (np.maximum(sums.square - explained, 0), divisor)

@@ -84,6 +84,11 @@ class Sample:
         return any(np.isnan(a).any() for a in (self.data, self.lagged) if a is not None)
 
     @cached_property
+    def all_observed(self) -> bool:
+        """Whether every row has a density."""
+        return bool(self.observed.all())
+
+    @cached_property
     def complete(self) -> Array:
         """The rows in which every series has a density."""
         return self.observed if self.present is None else self.observed & self.present.all(axis=1)
