@@ -21,6 +21,7 @@ _GAIN = 1e-3  # a run stops when a step gains less
 _FINAL_PASSES = 40
 _PATIENCE = 4  # rounds without a better optimum
 _MAX_ROUNDS = 12
+_UNANIMOUS = 16  # leaders of the first round that end the search, if they all reach one optimum
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,8 @@ class Search:
             )
             if ranking is None:
                 ranking = Ranking.ranked(parts, params, sums)
+                if ranking.count_at(0) == len(params) >= _UNANIMOUS and not ranking.flaws[0]:
+                    break
                 continue
             best = ranking.flaws[0], -ranking.merits[0] - SAME
             ranking = Ranking.ranked(
