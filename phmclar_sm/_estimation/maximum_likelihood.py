@@ -108,7 +108,7 @@ class Fitter:
         likelihood = replace(
             self.likelihood, source=InMemory([small]), nobs=int(small.observed.sum())
         )
-        return Search(likelihood, starts, self._alike, small.labelled)
+        return Search(likelihood, starts, self._alike, small.labelled, self._share >= 1)
 
     def plain_start(self) -> Params:
         """One start from the labels, or else from the residuals; a batch of one."""
@@ -137,12 +137,12 @@ class Fitter:
         judged = self.parts, run.params, run.sums
         return int(collapsed(*judged).sum()), -float(merit(*judged)[0])
 
-    def _final(self, *rankings: Ranking) -> Winner:
+    def _final(self, exact: bool, *rankings: Ranking) -> Winner:
         """Finish the leading runs of one search or more."""
         leaders = [(each, place) for each in rankings for place in each.distinct()[:_CANDIDATES]]
         params = Params.join([each.params[[place]] for each, place in leaders])
         flaws, merits = np.array([(each.flaws[at], each.merits[at]) for each, at in leaders]).T
-        if self._share < 1:  # the subsample's ranking need not hold on all the rows
+        if not exact:  # the search's ranking need not hold on all the rows
             params, sums = em.climb_batch(self.likelihood, params, 3, 0)
             merits = merit(self.parts, params, sums)
         done: list[tuple[em.Run, int]] = []
@@ -179,14 +179,17 @@ class Fitter:
         search, passes = self._searcher(), settings.search_iter or 10
         if settings.search == "random":
             ranking, tried = search.random(settings.search_reps or 5, passes)
-            return replace(self._final(ranking), starts=tried)
+            return replace(self._final(search.is_exact, ranking), starts=tried)
+        search = search.in_pieces()
         found = [search.thorough(settings.search_reps or 64, passes)]
         if self._share < 1 and (
             more := surprises(self.likelihood.source, self.parts, found[0][0].params[0])
         ):
-            found.append(self._searcher(*more).thorough(settings.search_reps or 64, passes))
+            found.append(
+                self._searcher(*more).in_pieces().thorough(settings.search_reps or 64, passes)
+            )
         rankings, counts = zip(*found)
-        return replace(self._final(*rankings), starts=sum(counts))
+        return replace(self._final(search.is_exact, *rankings), starts=sum(counts))
 
     def fit(self, start: Params | None, callback: Callable[[Params], object] | None) -> Estimate:
         """Search unless a start is given, then converge."""

@@ -4,12 +4,15 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .._common.arrays import Array
+from .._parts.base import Direction
 from .._parts.records import Params, Sums
 from . import em
 from .likelihood import Likelihood
 from .reparametrisation import Reparametrisation
 
 _DENSE_LIMIT = 300  # coordinates beyond which BFGS's own algebra costs more than it saves
+_ROUND = 100  # iterations in one set of coordinates
+_CREEP = 1e4
 
 
 def _is_flat(likelihood: Likelihood, run: em.Run, tol: float) -> bool:
@@ -35,6 +38,27 @@ def _release(likelihood: Likelihood, run: em.Run) -> bool:
     if sums.llf[best[0]] <= run.llf + 1e-7 + likelihood.rounding(run.llf):
         return False
     run.advance(trials[best], sums[best])
+    return True
+
+
+def _leaps(likelihood: Likelihood, run: em.Run) -> list[Direction]:
+    return [leap for part in likelihood.parts for leap in part.leaps(run.params[0], run.sums[0])]
+
+
+def _leap(likelihood: Likelihood, run: em.Run) -> bool:
+    """Take the parts' long steps, if any pays: the best one, or all that do together."""
+    params, parts = run.params[0], likelihood.parts
+    if not (leaps := _leaps(likelihood, run)):
+        return False
+    steps = np.array([params.zeros().filled({leap.field: leap.step}).values for leap in leaps])
+    gains = likelihood.expect(parts.constrain(params.like(params.values + steps))).llf - run.llf
+    paying = gains > 1e-7 + likelihood.rounding(run.llf)
+    if not paying.any():
+        return False
+    steps = np.array([steps[np.nanargmax(gains)], steps[paying].sum(axis=0)])
+    trials = parts.constrain(params.like(params.values + steps))
+    sums = likelihood.expect(trials)
+    run.advance(trials[best := [int(np.nanargmax(sums.llf))]], sums[best])
     return True
 
 
@@ -76,14 +100,22 @@ def converge(likelihood: Likelihood, run: em.Run, method: str, maxiter: int, tol
     """
     idle = 0
     while run.iterations < maxiter and idle < 3:
-        before = run.llf
+        before, begun = run.llf, run.iterations
         for _ in range(min(2 * 5**idle, maxiter - run.iterations) if method == "auto" else 0):
             em.step(likelihood, run)
         if run.iterations < maxiter and not _is_flat(likelihood, run, tol):
-            _quasi_newton(likelihood, run, method, min(maxiter, run.iterations + 100), tol)
+            _quasi_newton(likelihood, run, method, min(maxiter, run.iterations + _ROUND), tol)
+        while (
+            run.iterations < maxiter
+            and not _is_flat(likelihood, run, tol)
+            and _leap(likelihood, run)
+        ):
+            pass
         if run.iterations < maxiter and _release(likelihood, run):
             continue
-        if _is_flat(likelihood, run, tol):
+        # An optimum at infinity is never reached, so there a long climb that gains little will do.
+        creeps = run.iterations - begun >= _ROUND and run.llf - before < _CREEP * tol
+        if (creeps and _leaps(likelihood, run)) or _is_flat(likelihood, run, tol):
             run.converged = True
             return
         idle = 0 if run.llf > before + 100 * likelihood.rounding(before) else idle + 1

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from .._common.arrays import Array
+from .._common.arrays import Array, ranges
 from .._parts.product import Parts
 from .._parts.records import Params, Sums
+from .._samples.source import InMemory
 from .em import climb_batch
 from .likelihood import Likelihood
 from .soundness import collapsed, merit
@@ -21,6 +22,8 @@ _GAIN = 1e-3  # a run stops when a step gains less
 _FINAL_PASSES = 40
 _PATIENCE = 4  # rounds without a better optimum
 _MAX_ROUNDS = 12
+_PIECE = 1250
+_MANY = 8  # regimes, beyond which a random pair is seldom the one to merge and split
 _UNANIMOUS = 16  # leaders of the first round that end the search, if they all reach one optimum
 
 
@@ -50,9 +53,9 @@ class Ranking:
         new = ~np.isclose(self.sums.llf[1:], self.sums.llf[:-1], rtol=0, atol=SAME)
         return np.flatnonzero(np.append(True, new | (np.diff(self.flaws) > 0)))
 
-    def count_at(self, position: int) -> int:
+    def count_at(self, position: int, same: float = SAME) -> int:
         """How many runs reached the same optimum as this one."""
-        return int(np.isclose(self.sums.llf, self.sums.llf[position], rtol=0, atol=SAME).sum())
+        return int(np.isclose(self.sums.llf, self.sums.llf[position], rtol=0, atol=same).sum())
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,29 @@ class Search:
     starts: Starts
     alike: Array  # which regimes are interchangeable
     labelled: bool
+    is_exact: bool  # whether its likelihood is that of all the data
+
+    def in_pieces(self) -> Search:
+        """The same, with long sequences cut into independent ones, where that barely matters.
+
+        Short ones stay in the cache, and share out evenly among lanes and threads.
+        """
+        parts, sample = self.likelihood.parts, self.starts.sample
+        may_restart = parts.transitions.allowed.all() and parts.initial.title != "fixed"
+        if parts.memory or not may_restart or sample.lengths.max() <= 2 * _PIECE:
+            return self
+        counts = np.maximum(sample.lengths // _PIECE, 1)
+        ends = (
+            np.repeat(sample.lengths, counts)
+            * ranges(np.ones_like(counts), counts)
+            // np.repeat(counts, counts)
+        )
+        pieces = replace(
+            sample, offsets=np.append(0, np.repeat(sample.offsets[:-1], counts) + ends)
+        )
+        return replace(
+            self, likelihood=replace(self.likelihood, source=InMemory([pieces])), is_exact=False
+        )
 
     def _screen(self, params: Params, muted: Array, passes: int) -> tuple[Params, Sums]:
         """Run briefly; ``muted`` members ignore the labels, and are matched to them after."""
@@ -80,6 +106,13 @@ class Search:
         params.muted = 0
         return climb_batch(self.likelihood, params, passes // 2, _GAIN)
 
+    def _aimed_splits(self, ranking: Ranking, count: int) -> Params:
+        """Reuse the regimes that the leader would miss least, to split its widest."""
+        starts, best, sums = self.starts, ranking.params[:1], ranking.sums[0]
+        spare = np.argsort(-self.likelihood.expect(starts.without_each(best)).llf)
+        widths = starts.parts.emissions.relative_variances(best[0], sums)
+        return starts.aimed_splits(best, spare, np.argsort(-sums.count * widths**2), max(count, 1))
+
     def _round_starts(self, size: int, ranking: Ranking | None) -> tuple[Params, Array]:
         """The starts of a round, and which of them begin without the labels."""
         starts, guided = self.starts, []
@@ -87,7 +120,10 @@ class Search:
             guided.append(starts.made(starts.emissions.from_labels, max(1, size // 8)))
         if ranking is not None:
             guided.append(starts.swaps(ranking.params[:1], self.alike, size // 4))
-            guided.append(starts.splits(ranking.params[ranking.distinct()[:3]], size // 2))
+            if starts.parts.k > _MANY:
+                guided.append(self._aimed_splits(ranking, 7 * size // 8 - sum(map(len, guided))))
+            else:
+                guided.append(starts.splits(ranking.params[ranking.distinct()[:3]], size // 2))
         keeping = sum(map(len, guided))
         rest = max(size - keeping, 0)
         bands = (rest + 2) // 3 if ranking is None else 0
@@ -99,6 +135,9 @@ class Search:
     def thorough(self, size: int, passes: int) -> tuple[Ranking, int]:
         """Alternate new starts with moves from the best so far; also count the starts."""
         parts, ranking, tried, idle = self.likelihood.parts, None, 0, 0
+        # The more parameters, the less settled a short run is, and the less a small gain means.
+        same = max(SAME, 0.003 * (sum(len(p.names) for p in parts.parameters.values()) - 40))
+        patience = _PATIENCE if parts.k <= _MANY else _PATIENCE // 2
         for _ in range(_MAX_ROUNDS):
             starts, muted = self._round_starts(size, ranking)
             tried += len(starts)
@@ -111,13 +150,13 @@ class Search:
                 if ranking.count_at(0) == len(params) >= _UNANIMOUS and not ranking.flaws[0]:
                     break
                 continue
-            best = ranking.flaws[0], -ranking.merits[0] - SAME
+            best = ranking.flaws[0], -ranking.merits[0] - same
             ranking = Ranking.ranked(
                 parts, Params.join([ranking.params, params]), Sums.join([ranking.sums, sums])
             )
             idle = 0 if (ranking.flaws[0], -ranking.merits[0]) < best else idle + 1
             # The more runs agree on the best value, the less a further round is worth.
-            if idle >= _PATIENCE or idle * ranking.count_at(0) >= size // 4 > 0:
+            if idle >= patience or idle * ranking.count_at(0, same) >= size // 4 > 0:
                 break
         assert ranking is not None
         return ranking, tried

@@ -66,9 +66,34 @@ class Starts:
         rng, k, member = self.rng, self.parts.k, np.arange(count)
         freed = (member + rng.integers(k)) % k
         donor = (freed + rng.integers(1, k, count)) % k
-        order = np.tile(np.arange(k), (count, 1))
-        order[member, freed] = donor
-        params = self.rearranged(parents[rng.integers(len(parents), size=count)], order)
-        afresh = self.emissions.split(freed, donor, self.parts.neutral(count), params)
+        return self._split(parents[rng.integers(len(parents), size=count)], freed, donor)
+
+    def without_each(self, params: Params) -> Params:
+        """A batch of one, with each regime in turn all but never entered."""
+        k, copies = self.parts.k, params[np.zeros(self.parts.k, int)]
+        weights = self.parts.transitions.typical(copies, self._drivers) + 0.01 / k
+        return self._with_chain(copies, weights * (1 + 1e-9 - np.eye(k))[:, None])
+
+    def aimed_splits(self, parent: Params, spare: Array, wide: Array, count: int) -> Params:
+        """Up to four splits at once, mostly of regimes that come early in two orders."""
+        k, params = self.parts.k, parent[np.zeros(count, int)]
+        freed, donors = (
+            order[np.argsort(np.log1p(np.arange(k)) + self.rng.normal(0, 0.7, (count, k)))]
+            for order in (spare, wide)
+        )
+        for move in range(4):
+            which = np.flatnonzero(
+                (np.arange(count) % 4 >= move) & (freed[:, move] != donors[:, move])
+            )
+            moved = self._split(params[which], freed[which, move], donors[which, move], 0)
+            params.values[which] = moved.values
+        return params
+
+    def _split(self, params: Params, freed: Array, donor: Array, anew: float = 0.5) -> Params:
+        count = len(params)
+        order = np.tile(np.arange(self.parts.k), (count, 1))
+        order[np.arange(count), freed] = donor
+        params = self.rearranged(params, order)
+        afresh = self.emissions.split(freed, donor, anew, self.parts.neutral(count), params)
         params.values[afresh] = self._with_sticky_chain(params.copy()).values[afresh]
         return self.parts.constrain(params)

@@ -128,6 +128,10 @@ class Part:
     def lift(self, params: Params, sums: Sums, gradient: Params, out: Params) -> None:
         """A step off each bound that a value is stuck on, though the likelihood pulls it away."""
 
+    def leaps(self, params: Params, sums: Sums) -> Iterator[Direction]:
+        """For one set: long steps towards any optimum at infinity, which a climb only creeps to."""
+        return iter(())
+
     def directions(self, params: Params, sums: Sums) -> Iterator[Direction]:
         """For one set: a direction for each free value, uncorrelated in the complete data."""
         return iter(())

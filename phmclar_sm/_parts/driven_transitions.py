@@ -15,6 +15,8 @@ from .probabilities import NEVER
 from .records import Params, Sums
 from .transitions import TABLE, Transitions
 
+_LARGE = 12.0
+
 
 class _OrthonormalDrivers(Units):
     def __init__(self, statistics: Statistics) -> None:
@@ -124,6 +126,17 @@ class DrivenTransitions(Transitions):
         for i, j in np.argwhere(self.allowed & (np.arange(len(counts)) != commonest[:, None])):
             # Raising the baseline's logit lowers all the others.
             yield (i, j), (i, j) if self.free[i, j] else (i,), counts[i, j] < NEVER
+
+    def leaps(self, params: Params, sums: Sums) -> Iterator[Direction]:
+        """Double a large logit against its row's commonest move, or all those of a row."""
+        commonest = np.where(self.allowed, self.moves(params, sums), -1).argmax(axis=1)
+        logits = params.logits - params.logits[np.arange(len(commonest)), commonest, None]
+        large = self.allowed & (np.linalg.norm(logits, axis=-1) > _LARGE)
+        for i in np.flatnonzero(large.any(axis=1)):
+            for moves in *np.diag(large[i])[large[i]], large[i]:
+                step = np.zeros(logits.shape)
+                step[i, moves] = logits[i, moves]
+                yield Direction("logits", step)
 
     def directions(self, params: Params, sums: Sums) -> Iterator[Direction]:
         basis = self._basis(sums)

@@ -106,13 +106,15 @@ class RegressionStarts:
         coefs = self.rng.normal(0, 0.5, (len(params), self.part.free_coefs))
         params.coef, params.scale2 = coefs[:, self.part.slots], self._variances(len(params), 0.2, 2)
 
-    def split(self, freed: Array, donor: Array, spare: Params, params: Params) -> Array:
-        """Move two equal regimes apart, or start one afresh; return the members that did that."""
+    def split(
+        self, freed: Array, donor: Array, anew: float, spare: Params, params: Params
+    ) -> Array:
+        """Move two equal regimes apart, or by the chance ``anew`` restart one; return which did."""
         part, rng, count, member = self.part, self.rng, len(params), np.arange(len(params))
         scale = np.sqrt(params.scale2[member, donor, None] / max(part.switching.sum(), 1))
         apart = rng.normal(size=(count, len(part.terms))) * part.switching * scale
         ratio = np.exp(rng.normal(0, 0.7, count) * part.switching_variance)
-        afresh = rng.random(count) < 0.5
+        afresh = rng.random(count) < anew
         for regime, sign in (freed, 1), (donor, -1 * ~afresh):
             params.coef[member, regime] += np.reshape(sign, (-1, 1)) * apart
             params.scale2[member, regime] *= ratio**sign

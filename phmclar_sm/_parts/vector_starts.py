@@ -74,13 +74,15 @@ class VectorStarts(RegressionStarts):
         self._regress(self.rng.integers(len(self._data), size=shape), params)
         params.scale2 = self._variances(len(params), 0.2, 2)
 
-    def split(self, freed: Array, donor: Array, spare: Params, params: Params) -> Array:
+    def split(
+        self, freed: Array, donor: Array, anew: float, spare: Params, params: Params
+    ) -> Array:
         """See ``RegressionStarts``."""
         part, count, member = self.part, len(params), np.arange(len(params))
         self.at_random(spare)
         apart = part.coefs(spare)[member, freed] - part.coefs(self._single)[0]
         ratio = np.exp(self.rng.normal(0, 0.7, (count, 1, 1)) * part.switching_variance)
-        afresh = self.rng.random(count) < 0.5
+        afresh = self.rng.random(count) < anew
         for regime, sign in (freed, np.ones((count, 1, 1))), (donor, -1.0 * ~afresh[:, None, None]):
             part.coefs(params)[member, regime] += sign * apart * part.switching
             part.scales(params)[member, regime] *= ratio**sign
