@@ -23,7 +23,7 @@ _ROUND = 8  # jobs for each worker between one delivery of results and the next
 def threads(count: int) -> Iterator[None]:
     """Let ``on_threads`` use this many within the block."""
     pool = ThreadPoolExecutor(count - 1) if count > 1 else None
-    token = _threads.set(pool and (pool, count))
+    token = _threads.set((pool, count) if pool else None)
     try:
         yield
     finally:

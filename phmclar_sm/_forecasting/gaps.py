@@ -153,7 +153,7 @@ def through_gaps(paths: Paths, counts: Array, values: Array, labels: Array) -> P
     if not counts.any():
         return paths
     parts, bounds, starts, done = paths.parts, offsets_of(counts), [], 0
-    for s in np.flatnonzero(counts):
+    for s in np.flatnonzero(counts).tolist():
         own = slice(bounds[s], bounds[s + 1])
         state = _run(paths, s, values[own], labels[own], 0)
         drivers = paths.drivers[[paths.offsets[s] + counts[s]]]

@@ -159,7 +159,7 @@ class Mixture:
             np.full((*usable.shape, len(levels)), np.nan),
             np.full(usable.shape, np.nan),
         )
-        lacks_quantiles = usable.any(axis=1)
+        lacks_quantiles = np.count_nonzero(usable, axis=1) > 0
         lacks_crps = lacks_quantiles & (outcomes is not None)
         with np.errstate(over="ignore", invalid="ignore"):
             for places, mixture in self._finite_mixtures(rows):

@@ -23,7 +23,7 @@ def normal_scores(
     ``weights`` is [row, state], ``residuals`` [row, state, series], and ``scales`` is by state.
     """
     (root, _), logs = inverse_root(scales), safe_log(weights)
-    white, out = np.einsum("sij,tsj->tsi", root, residuals), np.empty(residuals.shape[::2])
+    white, out = np.einsum("sij,tsj->tsi", root, residuals), np.empty_like(residuals[:, 0])
     distance = np.zeros(weights.shape)
     for i in range(out.shape[1]):
         law, factor = errors.given(params, distance, i)

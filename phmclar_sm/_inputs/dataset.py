@@ -211,9 +211,8 @@ def read_series(
             f"endog must be a single series, but has {frame.shape[1]} columns. Select one."
         )
     y = to_floats(frame, "endog")
-    rows = arrange(
-        endog.index if is_pandas(endog) else None, np.isnan(y).all(axis=1), groups, dates
-    )
+    blank: Any = np.isnan(y).all(axis=1)
+    rows = arrange(endog.index if is_pandas(endog) else None, blank, groups, dates)
     return (y if y.shape[1] > 1 else y[:, 0])[rows.order], rows
 
 
@@ -235,21 +234,21 @@ def require_columns(data: Dataset) -> None:
             raise ValueError(f"{name} column {listed(empty)} is all NaN. Fill it in, or drop it.")
 
 
-def aligned_labels(states: Any, rows: Rows) -> tuple[Labels, Array]:
+def aligned_labels(states: Any, rows: Rows, name: str = "states") -> tuple[Labels, Array]:
     """The labels of the rows, and which rows were reviewed; None is no labels."""
     size = len(rows.timeline.times)
     if states is None:
-        return Labels("states", np.full(size, -1, np.int8), [], None), np.zeros(size, bool)
+        return Labels(name, np.full(size, -1, np.int8), [], None), np.zeros(size, bool)
     states = by_index(states)
-    labels = read_labels(states, "states")
-    matched = rows.match(states, len(labels.pointers), "states", cover=True)
+    labels = read_labels(states, name)
+    matched = rows.match(states, len(labels.pointers), name, cover=True)
     if matched is None:
         return labels.at(rows.order), np.ones(size, bool)
     strays = matched.strays() & labels.given()
     if strays.any():
         warn(
-            f"{strays.sum()} label(s) in states fall inside the sample but match no row, the first "
-            f"at {states.index[np.argmax(strays)]}, so they play no part. Give states the index of "
+            f"{strays.sum()} label(s) in {name} fall inside the sample but match no row, the first "
+            f"at {states.index[np.argmax(strays)]}, so they play no part. Give {name} the index of "
             "endog, or periods, which cover every row in them.",
             ValueWarning,
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -123,6 +123,10 @@ def _first(flags: Array, starts: Array, ends: Array) -> Array:
     return np.minimum(flagged[np.searchsorted(flagged, starts)], ends)
 
 
+def _any(columns: Array) -> Array:
+    return reduce(np.logical_or, columns.T)  # far faster than along short rows
+
+
 def _complete(columns: Array) -> Array:
     complete = np.ones(len(columns), bool)
     for column in columns.T:
@@ -212,7 +216,7 @@ def build_design(data: Dataset, spec: Specification) -> Design:
         line = data.timeline
 
     heads, ends = line.offsets[:-1], line.offsets[1:]
-    firsts = _first(~np.isnan(data.values).all(axis=1), heads, ends)
+    firsts = _first(_any(~np.isnan(data.values)), heads, ends)
     lead = spec.presample
     starts = _first(_complete(data.drivers), np.minimum(firsts + spec.hold_back - lead, ends), ends)
     starts = np.minimum(starts + lead, ends)
@@ -237,7 +241,7 @@ def build_design(data: Dataset, spec: Specification) -> Design:
         carried = laws[np.where(past > 0, np.cumsum(past) - 1, -1)][modelled]
     sample = Sample(
         terms,
-        present.any(axis=1),
+        _any(present),
         data.codes[rows],
         data.table,
         data.drivers[rows],

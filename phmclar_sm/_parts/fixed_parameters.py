@@ -144,7 +144,10 @@ class FixedParts(Parts):
     def _linear(
         self, vector: ParameterVector, field: str, places: Array, values: Array, to_user: Any
     ) -> _Combinations:
-        positions, moving = self._positions[field].ravel(), np.ravel(self.parameters[field].linear)
+        positions, moving = (
+            self._positions[field].ravel(),
+            np.asarray(self.parameters[field].linear).ravel(),
+        )
         # Entries that share a position move together.
         owners = np.where(positions < 0, -1 - np.arange(len(positions)), positions)[moving]
         _, owners, copies = np.unique(owners, return_inverse=True, return_counts=True)

@@ -95,7 +95,7 @@ class VectorRegression(Emissions):
         tables: dict[str, dict[int, str]] = {}
         for i, name in enumerate(self.names):
             table = tables[f"Equation for {name}"] = {}
-            for term in np.flatnonzero(self.uses[i]):
+            for term in np.flatnonzero(self.uses[i]).tolist():
                 labels = self._named(self.terms[term], self.switching[term])
                 table |= dict(zip(positions["coef"][:, i, term], labels))
             table |= dict(

@@ -38,6 +38,19 @@ class RowOutput:
     def _by_series(self, values: Array) -> Any:
         return by_series(values, self._spec.names, lambda: self._design.timeline.index)
 
+    def _chosen_series(self, endog: Any) -> list[int]:
+        names = self._spec.names
+        chosen = (
+            names.series
+            if endog is None
+            else endog
+            if pd.api.types.is_list_like(endog)
+            else [endog]
+        )
+        if not len(chosen):
+            raise ValueError("endog is empty. Name a series, or leave it out for all of them.")
+        return [names.find_series(which, "endog") for which in chosen]
+
     def _by_regime(self, values: Array) -> Any:
         return pd.Series(values, self._spec.regime_index) if self._spec.names.pandas else values
 

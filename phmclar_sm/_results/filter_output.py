@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -114,9 +115,9 @@ class FilterOutput:
         earliest = np.maximum(earliest, design.starts - design.elapsed - 1)[owners]
         waiting = np.flatnonzero(design.live[owners] & (window > 0))
         while len(waiting := waiting[anchors[waiting] > earliest[waiting]]):
-            gaps = np.isnan(design.data.values[anchors[waiting, None] - np.arange(window)]).any(
-                axis=2
-            )
+            gaps: Any = np.isnan(
+                design.data.values[anchors[waiting, None] - np.arange(window)]
+            ).any(axis=2)
             waiting, gaps = waiting[gaps.any(axis=1)], gaps[gaps.any(axis=1)]
             # Skip to just before the window's oldest gap.
             skipped = anchors[waiting] - window + gaps[:, ::-1].argmax(axis=1)

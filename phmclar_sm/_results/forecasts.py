@@ -15,7 +15,8 @@ from .._forecasting.mixture import Mixture
 from .._forecasting.paths import Paths
 from .._inputs.future import Future, future_timeline, read_future
 from .._parts.records import Params
-from .._report import plots
+from .._report.plots.canvas import Canvas
+from .._report.plots.forecast import plot_forecast
 from .base import RowOutput
 from .continuation import beyond, ragged_edge
 from .dynamic import paths_from, read_dynamic
@@ -302,15 +303,18 @@ class Forecasts(RowOutput, Estimates):
         history: int | None = None,
         fig: Figure | None = None,
         figsize: Any = None,
+        ax: Any = None,
+        legend: bool = True,
+        endog: Any = None,
         **kwargs: Any,
     ) -> Figure:
-        """Plot a fan chart, above the regime probabilities.
+        """Plot a fan chart, above the filtered and then the forecast regime probabilities.
 
         Parameters
         ----------
         steps, future_states
             As in `get_forecast`.
-        sequence, fig, figsize
+        sequence, fig, figsize, ax, legend, endog
             As in `plot_regimes`.
         history : int, optional
             How many past rows to show.
@@ -323,6 +327,8 @@ class Forecasts(RowOutput, Estimates):
         """
         history = None if history is None else checks.count(history, "history", 1)
         prediction = self.get_forecast(steps, future_states, **kwargs)
-        return plots.forecast(
-            self._design, prediction, self._filtered.filtered_at, history, sequence, fig, figsize
+        canvas, series = Canvas(ax, fig, figsize, legend), self._chosen_series(endog)
+        filtered_at = self._filtered.filtered_at
+        return plot_forecast(
+            canvas, self._design, prediction, filtered_at, history, sequence, series
         )

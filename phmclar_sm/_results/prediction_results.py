@@ -72,9 +72,10 @@ class Prediction(Versioned):
         if new := [level for level in dict.fromkeys(levels) if level not in self._known]:
             found = self._collect(lambda p: p.law.quantiles(p.rows, new), self._width, len(new))
             self._known |= dict(zip(new, np.moveaxis(found, -1, 0)))
-        return np.dstack(
-            [np.empty((len(self.row_labels), self._width, 0)), *map(self._known.get, levels)]
+        known = np.reshape(
+            [self._known[q] for q in levels], (len(levels), len(self.row_labels), self._width)
         )
+        return np.moveaxis(known, 0, -1)
 
     def _means(self) -> Array:
         return self._collect(
@@ -147,7 +148,7 @@ class Prediction(Versioned):
         DataFrame or ndarray
             The lower limit of each series, and then the upper ones.
         """
-        limits, names = np.hstack(np.moveaxis(self._interval(alpha), -1, 0)), self._spec.names
+        limits, names = np.hstack([*np.moveaxis(self._interval(alpha), -1, 0)]), self._spec.names
         columns = [f"{side} {name}" for side in ("lower", "upper") for name in names.series]
         return pd.DataFrame(limits, self.row_labels, columns) if names.pandas else limits
 

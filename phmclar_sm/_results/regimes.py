@@ -12,8 +12,12 @@ from .._common import checks
 from .._common.arrays import Array
 from .._forecasting import long_run
 from .._forecasting.first_passage import FirstPassage
+from .._inputs.dataset import aligned_labels
 from .._inputs.regimes import read_regimes
-from .._report import plots
+from .._inputs.rows import Rows
+from .._inputs.values import is_pandas
+from .._report.plots.canvas import Canvas
+from .._report.plots.regimes import plot_regimes
 from .base import RowOutput
 from .filter_output import FilterOutput
 
@@ -191,6 +195,10 @@ class Regimes(RowOutput):
         probabilities: str = "smoothed",
         fig: Figure | None = None,
         figsize: Any = None,
+        ax: Any = None,
+        legend: bool = True,
+        endog: Any = None,
+        truth: Any = None,
     ) -> Figure:
         """Plot the series, with its likeliest regimes shaded and its labels marked.
 
@@ -204,10 +212,31 @@ class Regimes(RowOutput):
             An empty figure to draw in.
         figsize : tuple, optional
             Its size in inches.
+        ax : Axes or list of Axes, optional
+            Where to draw instead. One Axes gets only the series. A list has one for each series,
+            and may have another for the probabilities.
+        legend : bool, default True
+            Whether to draw a legend.
+        endog : int, str or list, optional
+            Which series of a vector, by position or name; all by default.
+        truth : array_like, optional
+            Labels that the fit did not see, as in ``states``, to mark along the top.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
         values = self._probabilities(probabilities)
-        return plots.regimes(self._design, values, probabilities, sequence, fig, figsize)
+        canvas, series = Canvas(ax, fig, figsize, legend), self._chosen_series(endog)
+        codes = None if truth is None else self._codes(truth)
+        return plot_regimes(canvas, self._design, values, probabilities, sequence, series, codes)
+
+    def _codes(self, truth: Any) -> Array:
+        """Other labels, for every row of the dataset; an array may leave out the presample."""
+        design, names, line = self._design, self._spec.names, self._design.data.timeline
+        codes, rows = np.zeros(len(line.times), int), np.arange(len(line.times))
+        if not is_pandas(truth) and not isinstance(truth, dict) and len(truth) == len(design.rows):
+            line, rows = design.timeline, design.rows
+        labels, _ = aligned_labels(truth, Rows(line, slice(None), len(rows), line.index), "truth")
+        codes[rows] = labels.encode(names.regimes, names.aliases)[0]
+        return codes

@@ -10,7 +10,9 @@ import numpy as np
 
 from .._common import checks
 from .._common.arrays import Array
-from .._report import diagnostics, plots
+from .._report import diagnostics
+from .._report.plots.canvas import Canvas
+from .._report.plots.residuals import plot_diagnostics
 from .base import RowOutput
 
 if TYPE_CHECKING:
@@ -116,6 +118,7 @@ class Residuals(RowOutput):
         lags: int = 10,
         fig: Figure | None = None,
         figsize: Any = None,
+        endog: Any = None,
     ) -> Figure:
         """Plot `quantile_resid`: over time, its histogram, normal quantiles and autocorrelations.
 
@@ -126,7 +129,7 @@ class Residuals(RowOutput):
             pool them all.
         lags : int, default 10
             Lags of the autocorrelations.
-        fig, figsize
+        fig, figsize, endog
             As in `plot_regimes`.
 
         Returns
@@ -134,6 +137,8 @@ class Residuals(RowOutput):
         matplotlib.figure.Figure
         """
         lags = checks.count(lags, "lags", 1, checks.MAX_ORDER)
-        return plots.diagnostics(
-            self._design.timeline, self._quantile_resid[:, 0], lags, sequence, fig, figsize
+        names = self._spec.names.series
+        resids = {names[i]: self._quantile_resid[:, i] for i in self._chosen_series(endog)}
+        return plot_diagnostics(
+            Canvas(None, fig, figsize), self._design.timeline, resids, lags, sequence
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
@@ -109,8 +110,9 @@ class Statistics:
             "counts",
             "totals",
         )
+        sums: dict[str, Any] = {name: sum(getattr(part, name) for part in parts) for name in counts}
         return cls(
-            **{name: sum(getattr(part, name) for part in parts) for name in counts},
+            **sums,
             lowest=np.min([part.lowest for part in parts], axis=0),
             highest=np.max([part.highest for part in parts], axis=0),
             data=stack_triangles([part.data for part in parts]),
@@ -147,8 +149,12 @@ def _survey(sample: Sample) -> Statistics:
         counts=np.array(list(map(len, series))),
         lowest=np.array([values.min(initial=np.inf) for values in series]),
         highest=np.array([values.max(initial=-np.inf) for values in series]),
-        totals=sum(
-            sample.observed[rows] @ _zero_if_missing(sample, rows) for rows in blocks(len(present))
+        totals=np.sum(
+            [
+                sample.observed[rows] @ _zero_if_missing(sample, rows)
+                for rows in blocks(len(present))
+            ],
+            axis=0,
         ),
         data=data,
         equations=np.array([stack_triangles([data, rest[has]]) for has in present[partial].T]),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,11 @@ from scipy.special import chdtrc, rel_entr
 
 from .._common.arrays import Array
 from .._common.pickling import Versioned
+from .._report.plots.canvas import Canvas
+from .._report.plots.regimes import plot_nowcasts
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def quantile_column(level: float) -> str:
@@ -105,3 +110,27 @@ class Backtest(Versioned):
         ratio = 2 * scores["count"] * (rel_entr(rate, level) + rel_entr(1 - rate, 1 - level))
         scores.insert(2, "kupiec_pvalue", chdtrc(1, np.maximum(ratio, 0)))
         return scores
+
+    def plot(
+        self,
+        sequence: Any = None,
+        *,
+        fig: Figure | None = None,
+        figsize: Any = None,
+        ax: Any = None,
+        legend: bool = True,
+    ) -> Figure:
+        """Plot the nowcasts, under the labels that their origins later got.
+
+        Parameters
+        ----------
+        sequence, fig, figsize, ax, legend
+            As in ``plot_regimes``.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plot_nowcasts(
+            Canvas(ax, fig, figsize, legend), self.nowcasts, self._labels, sequence
+        )

@@ -59,7 +59,7 @@ class Replay:
         shown = np.broadcast_to(age >= self.label_delay, codes.shape)
         if spec is not None and (spec.labelling == "selective" or spec.label_error != 0):
             usable = spec.in_use if spec.labelling == "selective" else spec.parts.labels.in_use
-            shown = shown & ((codes == 0) | data.table[:, usable].any(axis=1)[codes])
+            shown = shown & ((codes == 0) | (data.table @ usable > 0)[codes])
         values = np.where(np.reshape(age, (-1, 1)) >= self.release_delays, values, np.nan)
         labels = compact_labels(codes * shown, data.table)
         return replace(

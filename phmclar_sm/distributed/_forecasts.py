@@ -74,10 +74,10 @@ def by_partition(designs: Remote, spec: Specification, request: Request) -> list
 def _table(
     design: Design, future: Any, fit: tuple[Specification, Params, str, Params | None], take: Any
 ) -> pd.DataFrame:
-    spec, params, *options = fit
+    spec, params, method, draws = fit
     if isinstance(future, Request):
         future = future.read(design.data.timeline, design.live, spec)
-    return pd.DataFrame(take(forecast(FilterOutput(design, spec, params), future, *options)))
+    return pd.DataFrame(take(forecast(FilterOutput(design, spec, params), future, method, draws)))
 
 
 def _first_row(design: Design, future: Any, fit: Any, take: Any) -> pd.DataFrame:

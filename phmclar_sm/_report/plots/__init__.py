@@ -1,0 +1,1 @@
+"""Figures, for one sequence at a time."""
