@@ -137,13 +137,15 @@ class Search:
         parts, ranking, tried, idle = self.likelihood.parts, None, 0, 0
         # The more parameters, the less settled a short run is, and the less a small gain means.
         same = max(SAME, 0.003 * (sum(len(p.names) for p in parts.parameters.values()) - 40))
-        patience = _PATIENCE if parts.k <= _MANY else _PATIENCE // 2
+        patience, final_passes = _PATIENCE, _FINAL_PASSES
+        if parts.k > _MANY:  # aimed moves then gain more than further passes do
+            patience, final_passes, passes = patience // 2, final_passes // 4, -(-2 * passes // 3)
         for _ in range(_MAX_ROUNDS):
             starts, muted = self._round_starts(size, ranking)
             tried += len(starts)
             screened = Ranking.ranked(parts, *self._screen(starts, muted, passes))
             params, sums = climb_batch(
-                self.likelihood, screened.params[: max(1, size // 4)], _FINAL_PASSES, _GAIN
+                self.likelihood, screened.params[: max(1, size // 4)], final_passes, _GAIN
             )
             if ranking is None:
                 ranking = Ranking.ranked(parts, params, sums)
