@@ -3,7 +3,7 @@ import sys
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
-from recessions import us_growth
+from recessions import us_economy
 
 from phmclar_sm import PHMCLARModel
 
@@ -22,7 +22,7 @@ settings.load_profile("seeded")
 @pytest.fixture
 def gdp():
     """US growth and NBER phases, with the last labels withheld."""
-    data = us_growth().iloc[1:]
+    data = us_economy()[["growth", "phase"]].iloc[1:]
     return data.assign(phase=data["phase"].where(data.index.year <= 2006))
 
 

@@ -32,8 +32,11 @@ def in_scratch_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("command", "printed", "written"),
     [
-        ("recessions.py", r"2008Q4 +1\.00", "recessions.png"),
-        ("nowcast.py", r"labels four quarters late +0\.0(3\d|4[0-5])", None),
+        ("recessions.py", r"2008Q4 +1\.00 +1\.00 +1\.00", "recessions.png"),
+        ("nowcast.py", r"alone +0\.039\n.*0\.033\n.*switching +0\.026", "nowcast.png"),
+        ("number_of_regimes.py", r"picks 2 regimes(.*\n)*.*p = 0\.05", None),
+        ("shocks.py", r"\n8 +0\.\d+ +0\.\d+ +0\.\d+", None),
+        ("value_at_risk.py", r"Two regimes:\n.*\n.*\n1 +0\.01 +0\.\d+ +0\.0(0[7-9]|1[0-4])", None),
         ("fleet.py", r"decoded correctly: 9\d", "fleet.png"),
         ("wrong_labels.py", r"Share of wrong labels: 0\.(29|30)", None),
         ("reproduce_paper.py --quick", r"\n70 +5\.\d +5\.\d", "paper-results/experiments.png"),

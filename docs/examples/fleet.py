@@ -1,4 +1,4 @@
-"""Learn how simulated machines wear, knowing only that each began healthy and ended failing."""
+"""How long will this engine last? Simulated ones, known only to begin healthy and end failing."""
 
 import pandas as pd
 
@@ -15,6 +15,7 @@ wear = PHMCLARProcess(
     presample_mean=[0.9],
 )
 fleet = wear.simulate(600, n_sequences=60, rng=0).rename(columns={"y": "health"})
+remaining = (fleet["state"] != "failing").groupby("sequence").sum() - 70  # at the 70th row
 fleet = fleet[(fleet["state"] == "failing").groupby("sequence").cumsum() <= 20]  # then it stops
 machine = fleet.index.get_level_values("sequence")
 train, running = fleet[machine < 50], fleet[machine >= 50].groupby("sequence").head(70)
@@ -34,8 +35,8 @@ print(f"Stages decoded correctly: {(res.viterbi() == train['state'].dropna()).me
 
 # Machines still in service have no labels at all.
 now = res.apply(running["health"])
-ahead = now.get_forecast(30).regime_probabilities.groupby("sequence").last()
-report = now.filtered_marginal_probabilities.groupby("sequence").last()
-print(report.assign(failing_in_30_cycles=ahead["failing"]).round(2))
+life = now.time_to("failing", within=30, alpha=0.2).groupby("sequence").last()
+print("\nCycles until failing, with an 80% interval and the chance of it within 30:")
+print(life.assign(actual=(remaining + 1).clip(lower=0)).round(2))
 
 res.plot_regimes(sequence=0).savefig("fleet.png", dpi=110)

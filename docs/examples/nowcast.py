@@ -1,26 +1,28 @@
-"""Replay US GDP from 1980, with recession dates arriving four quarters late.
+"""Could we have known at the time? US recessions from 1980, with their dates a year late.
 
-The data are revised figures, not real-time vintages, so this flatters what could have been
-said at the time.
+The data are revised figures, not real-time vintages, so this flatters what could have been said.
 """
 
-from recessions import us_growth
+from recessions import us_economy
 
 from phmclar_sm import PHMCLARModel, backtest
 
-data = us_growth()
-recession = (data["phase"] == "recession").loc["1980Q1":]
-
-late = backtest(
-    PHMCLARModel(data["growth"], states=data["phase"]), "1980Q1", steps=4, label_delay=4, disp=True
+data = us_economy()
+both, shared = (
+    data[["growth", "unemployment"]],
+    {"switching_ar": False, "switching_variance": False},
 )
-print(late.scores().round(3))
-print(late.nowcasts["recession"].loc["2007Q3":].round(2).to_string())
+models = {
+    "growth alone": PHMCLARModel(data["growth"], states=data["phase"]),
+    "with unemployment": PHMCLARModel(both, states=data["phase"]),
+    "with only the intercepts switching": PHMCLARModel(both, states=data["phase"], **shared),
+}
 
-# Regimes without labels are sorted by mean growth, so regime 0 is the nearest to a recession.
-blind = backtest(PHMCLARModel(data["growth"], k_regimes=2), "1980Q1", disp=True)
+print("Brier score of the recession nowcast, on revised data:")
+print(f"  {'a constant guess':36}{(data['phase'] == 'recession').loc['1980Q1':].var(ddof=0):.3f}")
+for name, model in models.items():
+    replay = backtest(model, "1980Q1", label_delay=4)
+    print(f"  {name:36}{replay.scores()['brier'].iloc[0]:.3f}")
 
-print("\nBrier score of the recession nowcast, on revised data:")
-print(f"  labels four quarters late  {((late.nowcasts['recession'] - recession) ** 2).mean():.3f}")
-print(f"  no labels                  {((blind.nowcasts[0] - recession) ** 2).mean():.3f}")
-print(f"  a constant guess           {recession.var(ddof=0):.3f}")
+print(replay.nowcasts["recession"].loc["2007Q3":].round(2).to_string())
+replay.plot().savefig("nowcast.png", dpi=110)

@@ -1,4 +1,4 @@
-"""Find out that three labels in ten are wrong, and which."""
+"""How many of my labels are wrong, and which?"""
 
 from phmclar_sm import PHMCLARModel, PHMCLARProcess
 

@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from paper import GENERATOR
-from recessions import us_growth
+from recessions import us_economy
 from statsmodels.datasets import elnino
 
 from phmclar_sm import PHMCLARModel, PHMCLARProcess
@@ -46,7 +46,7 @@ def machines(seed=0):
 
 
 def few_labels():
-    gdp, paper = us_growth().iloc[1:], GENERATOR.simulate(2000, rng=0)
+    gdp, paper = us_economy().iloc[1:], GENERATOR.simulate(2000, rng=0)
     cases = {
         "US GDP growth, 20%": (gdp["growth"], gdp["phase"], 0.2, 1),
         "Pacific temperature, 5%": (*pacific(), 0.05, 1),
@@ -70,7 +70,7 @@ def few_labels():
 
 
 def one_sided():
-    gdp = us_growth().iloc[1:]
+    gdp = us_economy().iloc[1:]
     only = gdp["phase"].where(gdp["phase"] == "recession")
     cases = {"US recessions": [(gdp["growth"], gdp["phase"], only)]}
     for name, carry in ("30% of rows", 0), ("30% of spells", 1):

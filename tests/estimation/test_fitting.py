@@ -106,7 +106,7 @@ def test_methods_agree(fitted, method):
     assert_allclose(res.params, fitted.params, atol=1e-4)
 
 
-def test_reference_values_for_us_growth(gdp):
+def test_reference_values_for_us_economy(gdp):
     model = PHMCLARModel(gdp["growth"], states=gdp["phase"], initial="estimated")
     papers = model.fit(method="em", search="random", search_reps=5, search_iter=10)
     for res in model.fit(), papers:

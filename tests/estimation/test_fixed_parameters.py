@@ -54,7 +54,7 @@ def assert_is_the_maximum(res, fixed, start):
         ({"labelling": "selective"}, {"label_rate[recession]": 0.7, "label_carry": 0.5}),
     ],
 )
-def test_on_us_growth(gdp, options, fixed):
+def test_on_us_economy(gdp, options, fixed):
     model = PHMCLARModel(gdp["growth"], states=gdp["phase"], **options)
     res = model.fit_constrained(fixed)
     assert_is_the_maximum(res, fixed, 0.05)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from oracle import log, random_case
-from recessions import us_growth
+from recessions import us_economy
 from scipy.special import logsumexp, softmax
 from statsmodels.tools.numdiff import approx_fprime
 from statsmodels.tools.sm_exceptions import EstimationWarning
@@ -98,7 +98,7 @@ def test_new_rows_carry_on_the_review():
 
 
 def test_recessions_alone_find_the_phases():
-    data = us_growth().iloc[1:]
+    data = us_economy().iloc[1:]
     only = data["phase"].where(data["phase"] == "recession")
     res = PHMCLARModel(data["growth"], states=only, labelling="selective").fit()
     assert (res.viterbi() == data["phase"].iloc[1:]).all()

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
-from recessions import us_growth
+from recessions import us_economy
 
 from phmclar_sm import PHMCLARModel, PHMCLARProcess, backtest
 
@@ -56,7 +56,7 @@ def test_a_dark_style_shows_the_series_and_is_left_alone(fitted):
 
 def test_truth_and_the_users_axes(fitted):
     figure, (left, right) = pyplot.subplots(1, 2)
-    truth = us_growth()["phase"]
+    truth = us_economy()["phase"]
     assert fitted.plot_regimes(ax=left, truth=truth, legend=False) is figure
     assert [len(marks(figure, name)[1].get_paths()) for name in ("labels", "truth")] == [7, 8]
     assert left.get_legend() is None

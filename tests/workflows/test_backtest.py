@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from oracle import random_case
 from paper import GENERATOR
-from recessions import us_growth
+from recessions import us_economy
 from scipy import stats
 from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 
@@ -52,8 +52,10 @@ def test_nothing_after_an_origin_reaches_it(gdp):
 
 
 def test_late_labels_still_nowcast_recessions():
-    data = us_growth()
-    result = backtest(PHMCLARModel(data["growth"], states=data["phase"]), "1980Q1", label_delay=4)
+    data = us_economy()
+    result = backtest(
+        PHMCLARModel(data["growth"], states=data["phase"]), "1980Q1", label_delay=4, refit=4
+    )
     brier = ((result.nowcasts["recession"] - (data["phase"] == "recession")).dropna() ** 2).mean()
     scores, table = result.scores().loc[1], result.forecasts
     assert scores["brier"] == pytest.approx(brier)
@@ -177,7 +179,7 @@ def test_fit_kwargs_reach_every_fit(gdp):
 
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
 def test_one_sided_labels_are_scored_as_a_record_or_not_at_all():
-    data = us_growth()
+    data = us_economy()
     only, truth = data["phase"].where(data["phase"] == "recession"), data["phase"] == "recession"
     options = {"label_delay": 4, "refit": 40}
     with pytest.warns(ValueWarning, match="false alarms"):
