@@ -31,7 +31,8 @@ def settled(parts: Parts, params: Params, terms: Array) -> Array:
     for regime, (companion, noise) in enumerate(zip(companions(ar), emissions.covariances(params))):
         if np.abs(np.linalg.eigvals(companion)).max() >= 1 - 1e-10:
             continue
-        companion, (size, _) = matrix_balance(companion, permute=False, separate=True)
+        with np.errstate(invalid="ignore"):  # scipy also reads the sizes as integers
+            companion, (size, _) = matrix_balance(companion, permute=False, separate=True)
         level, noise = np.pad(levels[regime], (0, len(size) - d)), np.pad(noise, (0, len(size) - d))
         if not emissions.lags_are_deviations:
             level = size * np.linalg.solve(np.eye(len(size)) - companion, level / size)

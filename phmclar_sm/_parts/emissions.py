@@ -71,7 +71,9 @@ class Emissions(Part):
         size = np.einsum("...ii->...i", information).mean(axis=-1)[:, None, None]
         free = np.eye(len(held)) - held @ held.T
         system = free @ information @ free + size * (held @ held.T)
-        return np.linalg.solve(system, free @ score[..., None])[..., 0]
+        return np.linalg.solve(with_ridge(system, 1e-6 * size[:, 0, 0]), free @ score[..., None])[
+            ..., 0
+        ]
 
     def coefs(self, params: Params) -> Array:
         """A view of ``coef`` that has its axis for equations."""

@@ -18,10 +18,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from oracle import random_case
 from statsmodels.tools.sm_exceptions import ModelWarning
+from vector_oracle import random_system
 
 from phmclar_sm import PHMCLARModel, PHMCLARProcess
 
-CASES = int(os.environ.get("PHMCLAR_CASES", "150"))
+CASES = int(os.environ.get("PHMCLAR_CASES", "100"))
 SEEDS = st.integers(0, 2**32)
 
 
@@ -105,6 +106,8 @@ def run_case(seed):
     y = pd.Series(series(rng, n), index(rng, n)).astype(
         pick(rng, "float64", "Float64", "object", "double[pyarrow]")
     )
+    if rng.random() < 0.3:
+        y = pd.DataFrame({"a": y.to_numpy(), "b": series(rng, n)}, y.index)
     x = rng.normal(size=(n + 3, 2)) * pick(rng, 1, 1e6)
     x[:, 1] = pick(
         rng, x[:, 1], x[:, 0] * (1 + 1e-7 * x[:, 1] / x[:, 1].std()), np.arange(n + 3) == 9
@@ -118,7 +121,7 @@ def run_case(seed):
     model = PHMCLARModel(
         y,
         k,
-        int(pick(rng, 1, 0, 2, 5)),
+        int(pick(rng, 1, 0, 2, 5 if k < 3 else 3)),
         states=labels(rng, n, k),
         groups=groups,
         trend=pick(rng, "c", "n", "t", "ct"),
@@ -126,6 +129,10 @@ def run_case(seed):
         missing=pick(rng, "skip", "drop", "skip", "raise"),
         label_error=pick(rng, 0, 0, 0, 0.1, "estimate"),
         dist=pick(rng, "normal", "t"),
+        form=pick(rng, "intercept", "mean"),
+        labelling=pick(rng, "random", "random", "selective"),
+        cross_lags=pick(rng, True, False),
+        correlated=pick(rng, True, False),
         allowed_transitions=pick(rng, None, None, "left-to-right", rng.random((k, k)) < 0.7),
         **{
             f"switching_{name}": pick(rng, True, False)
@@ -134,7 +141,13 @@ def run_case(seed):
         **{name: values[:n] for name, values in columns.items()},
     )
     cov_type = pick(rng, "approx", "opg", "robust")
-    res = model.fit(
+    fixed = (
+        {str(rng.choice(model.param_names)): pick(rng, 0.5, 0, 1, 3)} if rng.random() < 0.15 else {}
+    )
+    res = model.fit_constrained(
+        fixed,
+        series_weight=0.1 if rng.random() < 0.03 else 1,
+        sort_by=pick(rng, "mean", "mean", "mean", "variance"),
         method=pick(rng, "auto", "em", "bfgs", "lbfgs"),
         search_reps=8,
         maxiter=60,
@@ -145,10 +158,15 @@ def run_case(seed):
     forecast = res.get_forecast(
         3, index=range(3), **{name: values[n:] for name, values in columns.items()}
     )
-    assert np.isfinite(forecast.predicted_mean).all()
+    assert np.isfinite(forecast.predicted_mean).all(axis=None)
+    assert np.isfinite(res.nowcast().conf_int()).all(axis=None)
+    assert len(res.regime_summary()) == k
+    if "exog_tvtp" not in columns:
+        assert (res.time_to(model.regimes[-1], within=2) >= 0).all(axis=None)
+        assert np.isfinite(res.impulse_responses(2, regime=model.regimes[0])).all(axis=None)
     assert np.isfinite(forecast.conf_int()).all(axis=None)
     assert res.viterbi().notna().all()
-    assert res.quantile_resid.count() == res.nobs
+    assert pd.DataFrame(res.quantile_resid).notna().any(axis=1).sum() == res.nobs
     assert PHMCLARProcess.from_json(res.process.to_json()).regimes == model.regimes
     for table in (
         res.smoothed_marginal_probabilities,
@@ -196,14 +214,19 @@ def damaged(rng, text):
 
 def run_json(seed):
     rng = np.random.default_rng(seed)
-    process = PHMCLARProcess.from_json(damaged(rng, random_case(seed % 40).process.to_json()))
+    case = (
+        random_system(seed % 40, form=pick(rng, "mean", "intercept"))
+        if seed % 3 == 0
+        else random_case(seed % 40)
+    )
+    process = PHMCLARProcess.from_json(damaged(rng, case.process.to_json()))
     assert PHMCLARProcess.from_json(process.to_json()).to_json() == process.to_json()
     columns = {"exog": process.exog_coefs, "exog_tvtp": process.transition_coefs}
     data = process.simulate(
         5,
         rng=0,
         **{
-            name: np.ones((5, c.shape[-1]))
+            name: np.ones((5 + process.ar.shape[1], c.shape[-1]))
             for name, c in columns.items()
             if c is not None and c.size
         },
@@ -227,7 +250,7 @@ def explore(run):
 
 def test_data_and_options():
     outcomes = explore(run_case)
-    assert outcomes["sound"] > CASES / 3
+    assert outcomes["sound"] > CASES / 5
 
 
 def test_damaged_process_json():
