@@ -33,16 +33,6 @@ def safe_log(values: Array) -> Array:
         return np.log(values)
 
 
-def weighted_gram(weights: Array, columns: Array) -> Array:
-    """``columns * w @ columns.T`` for each w on the last axis of ``weights``."""
-    (size, rows), flat = columns.shape, weights.reshape(-1, weights.shape[-1])
-    if len(flat) <= size or size * size * rows > 1 << 23:
-        out = np.array([(columns * w) @ columns.T for w in flat])
-    else:  # the products are then worth sharing
-        out = flat @ (columns[:, None] * columns).reshape(-1, rows).T
-    return out.reshape(*weights.shape[:-1], size, size)
-
-
 def is_definite(matrices: Array) -> bool:
     """Whether all of a stack of symmetric matrices are positive definite."""
     try:

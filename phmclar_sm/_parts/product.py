@@ -16,7 +16,7 @@ from .labels import Labels
 from .records import Params, Sums
 from .transitions import Transitions
 
-_BLOCK = 1 << 16  # values at a time, to keep temporaries in the cache
+_BLOCK = 1 << 17  # values at a time, to keep temporaries in the cache
 
 
 class Parts:
@@ -75,7 +75,7 @@ class Parts:
 
     def blocks(self, sample: Sample, members: int) -> list[slice]:
         """Runs of rows to ask for at a time."""
-        size = max(_BLOCK // (members * self.states * self.emissions.series), 256)
+        size = max(_BLOCK // (members * self.states * self.emissions.series), 1024)
         return [slice(start, start + size) for start in range(0, len(sample.codes), size)]
 
     def evidence(

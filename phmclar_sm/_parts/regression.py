@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._common.arrays import Array, weighted_gram
+from .._common.arrays import Array
+from .._kernels.gram import weighted_gram
 from .._samples.sample import Sample
 from .._samples.statistics import Statistics
 from .base import INERTIA, Coordinates, Direction, Parameter, whitener
@@ -78,7 +79,7 @@ class Regression(Emissions):
         sums.count += share.sum(axis=-1)
         sums.totals += share @ data
         if sums.gram.size:
-            sums.gram += weighted_gram(weight, x.T)
+            sums.gram += weighted_gram(weight, x)
         sums.cross += (weight * residuals) @ x
         sums.square += (weight * residuals**2).sum(axis=-1)
         self.errors.add_rows(params, distance, share, 1, sums)

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._common.arrays import Array, cholesky, inverse_root, weighted_gram
+from .._common.arrays import Array, cholesky, inverse_root
+from .._kernels.gram import weighted_gram
 from .._kernels.states import forget
 from .._samples.sample import Sample
 from .._samples.statistics import Statistics
@@ -113,7 +114,8 @@ class VectorRegression(Emissions):
         return np.concatenate([-coefs, np.broadcast_to(np.eye(d), (*coefs.shape[:-1], d))], axis=-1)
 
     def _by_state(self, by_regime: Array) -> Array:
-        return by_regime[:, np.arange(self.sums["moments"][0]) % len(self.regimes)]
+        states, k = self.sums["moments"][0], len(self.regimes)
+        return by_regime if states == k else by_regime.take(np.arange(states) % k, axis=1)
 
     def _filled(self, sample: Sample, rows: slice | Array) -> Array:
         columns = self.columns(sample, rows)
@@ -171,7 +173,7 @@ class VectorRegression(Emissions):
                 distance, _ = self._distances(columns[at], self.rules(params), params, seen)
                 weight = share * self.errors.weights(params, distance, len(seen))
                 self.errors.add_rows(params, distance, share, len(seen), sums)
-            moments, count = weighted_gram(weight, columns[at].T.copy()), share.sum(axis=-1)
+            moments, count = weighted_gram(weight, columns[at]), share.sum(axis=-1)
             if len(seen) < self.series:
                 moments = self._completed(moments, count, params, seen)
             sums.moments += moments
