@@ -101,7 +101,7 @@ def test_refits_and_backtests_keep_them(fitted, gdp):
 @pytest.mark.parametrize(
     ("fixed", "message"),
     [
-        ({"ar.L1": 0.5}, r"no parameter 'ar.L1'.*'ar.L1.y1"),
+        ({"ar.L1": 0.5}, r"no parameter 'ar.L1'.*'ar.L1.y"),
         ({"sigma2.y1[a]": -1}, "must lie between 0"),
         ({"p[a->a]": 0.7, "p[a->b]": 0.7}, "above one"),
         ({"p[a->a]": 1}, "impossible.*the fixed"),
