@@ -1,7 +1,6 @@
 """One of each object that users can pickle, and what must survive of it.
 
-``python tests/stored_objects.py FOLDER`` writes fixtures with the installed release. Run it on
-the oldest supported pandas and numpy, whose pickles the newer ones read.
+``python tests/stored_objects.py FOLDER`` writes fixtures with the installed release.
 """
 
 import json
@@ -9,10 +8,11 @@ import pickle
 import sys
 from pathlib import Path
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-from phmclar_sm import PHMCLARModel, PHMCLARProcess, backtest, select_order
+from phmclar_sm import PHMCLARModel, PHMCLARProcess, backtest, distributed, select_order
 
 
 def build():
@@ -45,6 +45,29 @@ def build():
         ),
         "prediction-driven": driven.get_forecast(2, exog=ahead, exog_tvtp=ahead),
         "summary": fit.summary(),
+    } | _vector_objects()
+
+
+def _vector_objects():
+    const, ar, sigma2 = [[1, 0], [-1, 1]], np.full((2, 1, 2, 2), 0.2), [[[1, 0.3], [0.3, 1]]] * 2
+    options = {"names": ["a", "b"], "form": "mean", "label_rate": [0.3, 0.8]}
+    process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], const, ar, sigma2, **options)
+    data = process.simulate(79, rng=0)
+    data.loc[78:, "b"] = np.nan
+    labels = {"states": data["label"], "labelling": "selective", "regimes": {0: "up", 1: "down"}}
+    model = PHMCLARModel(data[["a", "b"]], form="mean", switching_ar=False, **labels)
+    fit = model.fit_constrained({"ar.L1.a.a": 0.2}, series_weight=0.5)
+    plain = PHMCLARModel(data[["a", "b"]], states=data["state"])
+    frame = dd.from_pandas(data.assign(unit=data.index // 40).reset_index(), 1)
+    return {
+        "model-vector": model,
+        "process-vector": process,
+        "results-vector": fit,
+        "estimates": distributed.fit(frame, "a", groups="unit", time="time", states="state"),
+        "prediction-vector": fit.get_forecast(2, ["down", None]),
+        "prediction-nowcast": fit.nowcast(),
+        "backtest-vector": backtest(plain, 74, refit=0, release_delay={"b": 1}, quantiles=0.1),
+        "test": PHMCLARModel(data["a"], 2).fit(search_reps=8).test_k_regimes(repetitions=2),
     }
 
 
@@ -62,13 +85,19 @@ def observe(name, stored):
             return [stored.param_names, [stored.loglike(params)], *_table(smoothed)]
         case "process":
             return [
-                [json.loads(stored.to_json())[key] for key in ("const", "sigma2")],
+                np.append(stored.const, stored.sigma2).reshape(2, -1).tolist(),
                 [repr(stored)],
             ]
         case "backtest":
             dates = list(map(str, stored.forecasts["date"]))
             tables = stored.forecasts, stored.nowcasts, stored.scores()
             return [dates, *(part for table in tables for part in _table(table))]
+        case "results" | "estimates":
+            numbers = [stored.llf, stored.series_weight, stored.df_model, *stored.label_recovery()]
+            more = stored.forecast(2).to_numpy().ravel().tolist() if name != "estimates" else []
+            return [numbers + more, *_table(stored.conf_int()), *_table(stored.regime_summary())]
+        case "test":
+            return [[stored.statistic, stored.pvalue, *stored.simulated]]
         case "selection":
             size = [stored.k_regimes, stored.order]
             return [size, *_table(stored.table), stored.best.forecast(2).tolist()]

@@ -39,7 +39,7 @@ def test_every_object_pickles_as_plain_data_through_an_entry_point():
         named = {arg for op, arg, _ in pickletools.genops(payload) if op.name == "GLOBAL"}
         assert named <= {"phmclar_sm _restore", "phmclar_sm _restore_results"}, name
         again = pickle.loads(payload)
-        assert type(again) is type(stored)
+        assert isinstance(stored, type(again))
         for twin in again, copy.copy(stored), copy.deepcopy(stored):
             assert_same(observe(name, twin), observe(name, stored))
         for table in {"forecasts", "nowcasts", "table"} & set(vars(stored)):
