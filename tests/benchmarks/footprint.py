@@ -4,6 +4,7 @@ from common import seconds, typical  # isort: skip
 
 import _thread
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -17,7 +18,7 @@ from pathlib import Path
 import numpy as np
 from paper import GENERATOR
 
-from phmclar_sm import PHMCLARModel
+from phmclar_sm import PHMCLARModel, PHMCLARProcess
 
 FIRST_FIT = """
 from phmclar_sm import PHMCLARModel
@@ -78,6 +79,25 @@ def growth():
             )
 
 
+def vector_growth():
+    const = np.random.default_rng(0).normal(size=(3, 4))
+    process = PHMCLARProcess(
+        0.85 * np.eye(3) + 0.05, const, np.full((3, 1, 4, 4), 0.1), [np.eye(4)] * 3
+    )
+    print("Four series, K=3, in sequences of 1,000")
+    for rows in 100_000, 1_000_000, 10_000_000:
+        y = process.simulate(999, rows // 1000, rng=0)[process.names].to_numpy()
+
+        def run(y=y):
+            model = PHMCLARModel(y, 3, groups=np.arange(len(y)) // 1000)
+            return model.fit(
+                process, method="em", tol=0, maxiter=10
+            ).smoothed_marginal_probabilities
+
+        (fixed,), peak = typical([run], 3), peak_bytes(run)
+        print(f"  {rows:>10,} rows: 10 iterations {fixed:.2f} s, {peak / rows:.0f} bytes a row")
+
+
 def start_up():
     """Seconds added to importing statsmodels, beside what any numba program pays."""
     with tempfile.TemporaryDirectory() as folder:
@@ -101,6 +121,7 @@ def start_up():
 
 
 def interrupts():
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     delays = []
     for panel in True, False:
         y, groups = data(10_000_000, panel)
@@ -116,6 +137,6 @@ def interrupts():
 
 
 if __name__ == "__main__":
-    start_up()
-    growth()
-    interrupts()
+    for study in start_up, growth, vector_growth, interrupts:
+        if study.__name__ in sys.argv or len(sys.argv) == 1:
+            study()
