@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import phmclar_sm
-from phmclar_sm import PHMCLARModel
+from phmclar_sm import PHMCLARModel, PHMCLARResults
 
 ROOT = Path(__file__).parents[1]
 CODE = re.compile(r"```python\n(.*?)```", re.DOTALL)
@@ -55,23 +55,45 @@ def readme(res, **_):
     assert chance["2008Q4"] > 0.95 > 0.2 > chance["2007Q2"]
 
 
-def fitting(chosen, **_):
+def fitting(res, restricted, ratio, chosen, test, **_):
+    assert restricted.params["ar.L1[recession]"] == pytest.approx(0, abs=1e-12)
+    assert (restricted.df_model, ratio > 0) == (res.df_model - 2, True)
+    assert test.pvalue == 1 / 20
     table = chosen.table
     assert len(table) == 6
     assert (chosen.k_regimes, chosen.order) == table["bic"][table["reason"] == ""].idxmin()
     assert chosen.best.bic == pytest.approx(table["bic"][chosen.k_regimes, chosen.order])
 
 
-def forecasting(res, outlook, newer, replay, **_):
+def forecasting(res, outlook, wider, waiting, newer, **_):
     chance, unconditional = (
         each.regime_probabilities["recession"] for each in (outlook, res.get_forecast(4))
     )
     assert chance["2010Q1"] == pytest.approx(1)
     assert chance["2009Q4"] > unconditional["2009Q4"]
+    assert (wider.se_mean > res.get_forecast(4).se_mean).all()
+    assert waiting.loc["1982Q1", ["mean", "probability"]].tolist() == pytest.approx([0, 1])
     assert newer.nobs == res.nobs + 1
     assert newer.smoothed_marginal_probabilities["recession"]["2008Q1"] == pytest.approx(1)
+
+
+def backtests(replay, **_):
     assert replay.nowcasts["recession"]["2008Q4"] > 0.9
     assert len(replay.scores()) >= 4
+
+
+def vectors(both, edge, free, held, system, **_):
+    assert edge.predicted_mean["unemployment"].item() == both["unemployment"].iloc[-1]
+    assert edge.se_mean["growth"].item() > 0 == edge.se_mean["unemployment"].item()
+    assert free["growth"][0] == pytest.approx(system.params["sigma2.growth[recession]"] ** 0.5)
+    lag = system.params["ar.L1.growth.unemployment[recession]"]
+    assert held["unemployment"][1] == pytest.approx(lag)
+
+
+def plots(column, figure, **_):
+    assert column.get_figwidth() == 3.5
+    assert len(figure.axes) == 2
+    assert all(axes.lines for axes in figure.axes)
 
 
 def inputs(res, again, process, **_):
@@ -79,10 +101,13 @@ def inputs(res, again, process, **_):
     assert res.model.loglike(process) == pytest.approx(res.llf)
 
 
-def labels(three, doubting, **_):
+def labels(data, guided, selective, three, doubting, **_):
+    assert guided.series_weight < 1
+    for fit in guided, selective:
+        assert (fit.viterbi() == data["phase"].iloc[2:]).mean() > 0.9
     assert three.model.regimes == ["calm", "volatile", "recession"]
     assert three.mle_retvals["converged"]
-    assert max(three.process.sigma2[:2]) > 2 * min(three.process.sigma2[:2])
+    assert three.process.sigma2[1] > 2 * three.process.sigma2[0]
     assert doubting.process.label_error == 0.05
     assert len(doubting.suspect_labels()) < 0.1 * doubting.nobs
 
@@ -97,13 +122,19 @@ def panels(panel, fit, big, **_):
     assert len(fit.forecast(2)) == 60
     assert big.llf == pytest.approx(PHMCLARModel(panel["y"], states=panel["state"]).fit().llf)
     assert len(pd.read_parquet("probabilities")) == big.nobs
+    assert PHMCLARResults.load("estimates.pkl").bse.equals(big.bse)
 
 
-def statsmodels(ours, theirs, **_):
-    assert theirs.loglike(ours.params) == pytest.approx(ours.llf)
+def statsmodels(regression, intercepts, hamilton, means, **_):
+    fit = intercepts.fit()
+    assert regression.loglike(fit.params) == pytest.approx(fit.llf)
+    fit = means.fit()
+    params = pd.Series(fit.params, means.param_names)[hamilton.param_names]
+    assert hamilton.loglike(params.to_numpy()) == pytest.approx(fit.llf)
 
 
-CLAIMS = readme, fitting, forecasting, inputs, labels, model, panels, statsmodels
+CLAIMS = readme, labels, fitting, forecasting, backtests, vectors, panels, plots
+CLAIMS += statsmodels, inputs, model
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
