@@ -108,7 +108,7 @@ def test_files_of_every_format_open_whole(path):
         assert_allclose(value, expected[name], rtol=1e-9)
 
 
-def test_process_json_of_every_format_opens_whole():
+def test_process_json_of_version_1_opens_whole():
     process = PHMCLARProcess.from_json((FIXTURES / "process-v1.json").read_text())
     assert (process.regimes, process.df, process.label_error) == (["new", "worn"], 5, 0.1)
     assert_array_equal(process.transition_coefs, [[[2, -1], [0, 0]], [[-np.inf] * 2, [0, 0]]])
@@ -137,3 +137,24 @@ def test_process_json_of_every_format_opens_whole():
             allowed_transitions="left-to-right",
         ).loglike(process)
     )
+
+
+def test_process_json_of_version_2_opens_whole():
+    process = PHMCLARProcess.from_json((FIXTURES / "process-v2.json").read_text())
+    assert (process.regimes, process.names, process.form) == (["up", "down"], ["a", "b"], "mean")
+    for name, value in {
+        "transition": [[0.9, 0.1], [0.2, 0.8]],
+        "const": [[1, 0], [-1, 2]],
+        "ar": [[[[0.5, 0.1], [0, 0.2]]], [[[0.3, 0], [-0.1, 0.4]]]],
+        "sigma2": [[[1, 0.3], [0.3, 2]], [[3, -0.5], [-0.5, 4]]],
+        "label_rate": [0.3, 0.8],
+        "label_carry": 0.5,
+    }.items():
+        assert_array_equal(getattr(process, name), value)
+
+
+@pytest.mark.parametrize("name", ["results-vector", "estimates"])
+def test_load_opens_the_results_of_version_2(name):
+    path = FIXTURES / "pickles-1.1.0" / f"{name}.pkl"
+    expected = json.loads(path.with_name("expected.json").read_text())[name]
+    assert PHMCLARResults.load(path).llf == pytest.approx(expected[0][0], rel=1e-9)
