@@ -43,7 +43,8 @@ class MonthDays(NamedTuple):
     def _day(self, numbers: Array) -> Array:
         months, which = np.divmod(numbers, len(self.days))
         first, following = ((months + i).astype("M8[M]").astype("M8[D]") for i in (0, 1))
-        return np.minimum(first + np.array(self.days)[which], following) - 1
+        ends = np.minimum(first + np.array(self.days, "m8[D]")[which], following)
+        return ends - np.timedelta64(1, "D")
 
 
 class Coded(NamedTuple):
@@ -59,7 +60,7 @@ class Coded(NamedTuple):
         part, day = np.divmod(part, 100) if self.form == "YYYYMMDD" else (part, None)
         dates = pd.Index((years - 1970) * parts + part - 1)
         if day is not None:
-            days = dates.to_numpy().astype("M8[M]").astype("M8[D]") + (day - 1)
+            days = dates.to_numpy().astype("M8[M]").astype("M8[D]") + (day - 1).astype("m8[D]")
             dates = pd.DatetimeIndex(days.astype("M8[s]"))
         if ((years < 1000) | (years > 2999) | (self.encode(dates) != np.asarray(codes))).any():
             raise ValueError(
