@@ -21,6 +21,13 @@ def is_ordered(times: pd.Index) -> bool:
     return is_dated(times) or times.dtype.kind in "ifm"
 
 
+def as_index(values: Any, **options: Any) -> pd.Index:
+    """A column as an index of the same type. pandas 2 would guess at objects, and warn."""
+    typed = isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray)
+    objects = typed and types.is_object_dtype(values)
+    return pd.Index(values, dtype=object if objects else None, **options)
+
+
 def _to_dates(values: pd.Index, **options: Any) -> pd.DatetimeIndex:
     try:
         return pd.to_datetime(values, **options)

@@ -68,7 +68,7 @@ def _check_dates(text: str, frame: pd.DataFrame) -> None:
         title = re.sub(r"""^Q\(['"](.*)['"]\)$""", r"\1", code)
         if title not in frame:
             continue
-        dates = pd.Index(frame[title].dropna())
+        dates = calendar.as_index(frame[title].dropna())
         if not calendar.is_dated(calendar.parse_times(dates.unique())):
             continue
         message = (

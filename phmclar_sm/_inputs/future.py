@@ -49,7 +49,7 @@ def future_timeline(line: Timeline, live: Array, names: Names, steps: Any, index
 
     if not pd.api.types.is_list_like(index):
         raise TypeError(f"index must list the future dates, not be {index!r}.")
-    index = index if isinstance(index, pd.Index) else pd.Index(index)
+    index = index if isinstance(index, pd.Index) else calendar.as_index(index)
     times = calendar.parse_times(index.get_level_values(-1))
     if not counted:
         steps = int((times.unique() <= calendar.span(steps, times, "steps")[1]).sum())
@@ -159,7 +159,7 @@ def _by_own_columns(value: Any, line: Timeline) -> Any:
 
     def column(title: Any) -> pd.Index | None:
         if title is not None and title in getattr(value, "columns", ()):
-            return pd.Index(value[title])
+            return calendar.as_index(value[title])
         return value.index if title is not None and title == value.index.name else None
 
     times = None if line.row_numbers else column(line.times.name)

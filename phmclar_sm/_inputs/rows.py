@@ -110,7 +110,7 @@ def _column(value: Any, index: pd.Index | None, count: int, name: str) -> pd.Ind
         raise ValueError(
             f"{name} has {len(value)} rows, but it must be one column of {count}, like endog."
         )
-    return pd.Index(value, tupleize_cols=False)
+    return calendar.as_index(value, tupleize_cols=False)
 
 
 def _split_index(index: pd.Index | None, count: int, groups: Any, dates: Any) -> tuple[Any, Any]:

@@ -115,7 +115,7 @@ def spell_labels(
     checks.choice(closed, "closed", "both", "left", "right", "neither")
     if getattr(index, "ndim", 1) != 1 or not pd.api.types.is_list_like(index):
         raise TypeError(f"index must be an index, such as y.index, not {type(index).__name__}.")
-    index = index if isinstance(index, pd.Index) else pd.Index(index)
+    index = index if isinstance(index, pd.Index) else calendar.as_index(index)
     if index.nlevels > 2:
         raise ValueError(f"index has {index.nlevels} levels; a panel has (sequence, time).")
     if isinstance(spells, pd.DataFrame):

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from phmclar_sm import PHMCLARModel, PHMCLARProcess
+from phmclar_sm import PHMCLARModel, PHMCLARProcess, spell_labels
 
 PROCESS = PHMCLARProcess([[1]], [0], [[0.5]], [1])
 MONTHS = pd.period_range("2013-01", periods=66, freq="M")
@@ -102,3 +102,14 @@ def test_early_years_are_not_positions():
     dates = [datetime.date(year, 1, 1) for year in range(1400, 1440)]
     for index in dates, list(map(str, dates)):
         assert list(on(index).predict("1439", "1441").index.year) == [1439, 1440, 1441]
+
+
+@pytest.mark.parametrize("times", [MONTHS, FRIDAYS], ids=["periods", "dates"])
+def test_a_column_of_objects_serves_as_dates(times):
+    data = pd.DataFrame({"y": NOISE, "x": NOISE**2, "date": pd.Series(list(times), dtype=object)})
+    past, future = data[:60], data[60:]
+    res = PHMCLARModel.from_formula("y ~ x", past, k_regimes=1, dates="date").fit()
+    assert list(res.forecast(6, exog=future).index) == list(times[60:])
+    given = res.forecast(6, exog=future[["x"]].to_numpy(), index=future["date"])
+    assert list(given.index) == list(times[60:])
+    assert spell_labels(data["date"], {"a": [(times[2], times[4])]}).count() == 3
