@@ -7,6 +7,20 @@ from .._common.arrays import Array
 
 _DOUBLINGS = 50  # a wait of more than 2**50 steps counts as infinite
 _ROUNDING = 1e-12
+_LONGEST = 1e300
+
+
+def _mean_steps(moves: Array, arriving: Array) -> Array:
+    """From each regime, by an elimination that never subtracts and so holds for very long waits."""
+    work = np.column_stack([moves, arriving, np.ones(len(moves))])
+    for i, row in enumerate(work):
+        later = slice(i + 1, None)
+        row[later] /= max(row[i + 1 : -1].sum(), row[-1] / _LONGEST)
+        work[later, later] += np.outer(work[later, i], row[later])
+    steps = work[:, -1]
+    for i in reversed(range(len(work))):
+        steps[i] += work[i, i + 1 : -2] @ steps[i + 1 :]
+    return steps
 
 
 class FirstPassage:
@@ -23,10 +37,8 @@ class FirstPassage:
             return np.zeros(len(laws))
         reaches = np.isfinite(shortest_path(self._within > 0))
         sure = ~(reaches @ ~(reaches @ moves[:, ~self._others].any(axis=1)))
-        # Adding up the ways to leave keeps the digits that one less the chance to stay would lose.
-        leaving = (moves * (1 - np.eye(len(self._others)))[self._others]).sum(axis=1)
-        system = np.where(np.eye(len(moves)), leaving, -self._within)[np.ix_(sure, sure)]
-        means = laws[:, sure] @ np.linalg.solve(system, np.ones(len(system)))
+        arriving = moves[sure][:, ~self._others].sum(axis=1)
+        means = laws[:, sure] @ _mean_steps(self._within[np.ix_(sure, sure)], arriving)
         return np.where(laws[:, ~sure].any(axis=1), np.inf, means)
 
     def within(self, laws: Array, steps: int) -> Array:

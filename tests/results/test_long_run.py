@@ -54,6 +54,16 @@ def test_time_to_is_zero_on_arrival_and_infinite_if_in_doubt():
         res.time_to(3)
 
 
+@pytest.mark.parametrize("chance", [1e-3, 1e-13, 1e-18, 1e-200])
+def test_time_to_a_regime_that_is_all_but_unreachable(chance):
+    transition = [[0.7, 0.3, 0], [0.4, 0.6 - chance, chance], [0.5, 0, 0.5]]
+    process = PHMCLARProcess(transition, 0, None, 1)
+    res = PHMCLARModel(np.zeros(2), 3, 0, states=[0, 1]).smooth(process, cov_type="none")
+    # There are 1 / chance steps in regime 1, and each brings 0.4 / 0.3 steps in regime 0.
+    wait = (1 + 0.4 / 0.3) / chance
+    assert_allclose(res.time_to(2)["mean"], [wait + 1 / 0.3, wait], rtol=1e-12)
+
+
 def test_regime_summary_against_closed_forms(fitted):
     table, params, bse = fitted.regime_summary().loc["recession"], fitted.params, fitted.bse
     const, ar, sigma2, leaving = params[
