@@ -1,7 +1,7 @@
 """What the parameters imply for each regime in the long run."""
 
 import numpy as np
-from scipy.linalg import matrix_balance, solve_discrete_lyapunov
+from scipy.linalg import solve_discrete_lyapunov
 
 from .._common import checks
 from .._common.arrays import Array
@@ -31,8 +31,8 @@ def settled(parts: Parts, params: Params, terms: Array) -> Array:
     for regime, (companion, noise) in enumerate(zip(companions(ar), emissions.covariances(params))):
         if np.abs(np.linalg.eigvals(companion)).max() >= 1 - 1e-10:
             continue
-        with np.errstate(invalid="ignore"):  # scipy also reads the sizes as integers
-            companion, (size, _) = matrix_balance(companion, permute=False, separate=True)
+        size = np.resize(np.sqrt(np.diag(noise)), len(companion))  # so that units do not matter
+        companion = companion * size / size[:, None]
         level, noise = np.pad(levels[regime], (0, len(size) - d)), np.pad(noise, (0, len(size) - d))
         if not emissions.lags_are_deviations:
             level = size * np.linalg.solve(np.eye(len(size)) - companion, level / size)

@@ -95,6 +95,17 @@ def test_a_long_stay_settles_as_a_simulated_one_does(form):
     )
 
 
+@pytest.mark.parametrize("unit", [1, 1e6, 1e40])
+def test_a_long_stay_settles_in_any_units_and_with_idle_lags(unit):
+    ar = np.random.default_rng(0).normal(0, 1e-14, (1, 5, 2, 2)) * [[1, unit], [1 / unit, 1]]
+    ar[0, 0] = [[0, unit], [0, 0.8]]
+    process = PHMCLARProcess([[1]], [[unit, 1]], ar, [np.diag([unit**2, 0.36])])
+    model = PHMCLARModel(process.simulate(99, rng=0).iloc[:, :2], 1, 5)
+    table = model.smooth(process, cov_type="none").regime_summary()
+    found = table.loc[0, ["mean.y1", "mean.y2", "sd.y1", "sd.y2"]]
+    assert_allclose(found, [6 * unit, 5, np.sqrt(2) * unit, 1], rtol=1e-10)
+
+
 def test_one_regime_responds_as_a_var():
     y = pd.DataFrame(random_system(0, rows=200, d=3, p=2).y, columns=list("abc"))
     res, theirs = PHMCLARModel(y, 1, 2).fit(), VAR(y).fit(2)
