@@ -19,6 +19,7 @@ def with_ridge(information: Array, variance: Any = 1.0) -> Array:
     """The same, but invertible even if a regime has no rows. It may be in units of a variance."""
     out = information.copy()
     diagonal = np.einsum("...ii->...i", out)
+    np.maximum(diagonal, 0, out=diagonal)  # squares found by subtraction can round below zero
     diagonal += 1e-11 * diagonal + 1e-8 * np.asarray(variance)[..., None]
     return out
 

@@ -256,3 +256,10 @@ def test_data_and_options():
 def test_damaged_process_json():
     outcomes = explore(run_json)
     assert outcomes["refused"] > CASES / 2
+
+
+def test_a_collapsed_regime_whose_squares_round_below_zero():
+    outcomes = Counter()
+    with sound_or_refused(outcomes):
+        run_case(17365)
+    assert outcomes == {"sound": 1}
