@@ -1,7 +1,6 @@
 """What the parameters imply for each regime in the long run."""
 
 import numpy as np
-from scipy.linalg import solve_discrete_lyapunov
 
 from .._common import checks
 from .._common.arrays import Array
@@ -9,6 +8,8 @@ from .._kernels.transitions import stationary_law
 from .._parts.product import Parts
 from .._parts.records import Params
 from .stationarity import companions
+
+_DOUBLINGS = 45  # enough for a root within 1e-10 of one
 
 
 def durations(matrices: Array) -> Array:
@@ -23,6 +24,15 @@ def shares(matrix: Array) -> Array:
     return stationary_law(matrix) if unique else np.full(len(matrix), np.nan)
 
 
+def _accumulated(companion: Array, level: Array, variance: Array) -> tuple[Array, Array]:
+    """The sums of a stable recursion, by doubling. Unlike a solver, it is blind to units."""
+    for _ in range(_DOUBLINGS):
+        level, variance = level + companion @ level, variance + companion @ variance @ companion.T
+        if not (companion := companion @ companion).any():
+            break
+    return level, variance
+
+
 def settled(parts: Parts, params: Params, terms: Array) -> Array:
     """By [regime, series], the mean and the deviation of a long stay; NaN if it does not settle."""
     emissions = parts.emissions
@@ -31,11 +41,8 @@ def settled(parts: Parts, params: Params, terms: Array) -> Array:
     for regime, (companion, noise) in enumerate(zip(companions(ar), emissions.covariances(params))):
         if np.abs(np.linalg.eigvals(companion)).max() >= 1 - 1e-10:
             continue
-        size = np.resize(np.sqrt(np.diag(noise)), len(companion))  # so that units do not matter
-        companion = companion * size / size[:, None]
-        level, noise = np.pad(levels[regime], (0, len(size) - d)), np.pad(noise, (0, len(size) - d))
-        if not emissions.lags_are_deviations:
-            level = size * np.linalg.solve(np.eye(len(size)) - companion, level / size)
-        variances = np.diag(solve_discrete_lyapunov(companion, noise / size / size[:, None]))
-        out[:, regime] = level[:d], (size * np.sqrt(variances))[:d]
+        lags = 0, len(companion) - d
+        level, variance = _accumulated(companion, np.pad(levels[regime], lags), np.pad(noise, lags))
+        mean = levels[regime] if emissions.lags_are_deviations else level[:d]
+        out[:, regime] = mean, np.sqrt(np.diag(variance)[:d])
     return out
