@@ -179,7 +179,9 @@ def through_gaps(paths: Paths, counts: Array, values: Array, labels: Array) -> P
 def within_gap(paths: Paths, sequence: int, values: Array, labels: Array, kept: int) -> Mixture:
     """The law of the last ``kept`` of a sequence's first rows, given their values and labels."""
     state, values = _run(paths, sequence, values, labels, kept), values[len(values) - kept :, None]
-    missing = np.isnan(values)
+    missing, variances = np.isnan(values), np.einsum("...ii->...i", state.row_covs)
+    # Later rows may all but settle a value. Rounding must not make it known, or worse.
+    np.maximum(variances, 1e-300, out=variances)
     return Mixture(
         paths.parts.emissions.errors,
         paths.params,

@@ -73,3 +73,19 @@ def test_t_errors_nowcast_with_their_conditional_variance():
         assert now.predicted_mean[row, 1] == pytest.approx(mean, abs=1e-6)
         variance = np.average((grid - mean) ** 2, weights=density)
         assert now.var_pred_mean[row, 1, 1] == pytest.approx(variance, rel=1e-4)
+
+
+@pytest.mark.parametrize("variance", np.linspace(1, 3, 7))
+def test_a_value_that_the_next_row_all_but_settles(variance):
+    """y2 repeats 1e9 times the last y1, with a shift in regime 1 that the data cannot tell."""
+    ar, sigma2 = [[[[0, 0], [1e9, 0]]]] * 2, [np.diag([variance, 1])] * 2
+    process = PHMCLARProcess([[0.5, 0.5]] * 2, [[0, 0], [0, 1e9]], ar, sigma2)
+    y = process.simulate(30, rng=0)[["y1", "y2"]]
+    y.iloc[-3:] = [[0, 0], [np.nan, 0], [np.nan, 0.5e9]]
+    y.iloc[-4, 0] = 0
+    res = PHMCLARModel(y, 2).smooth(process, cov_type="none")
+    now = res.nowcast()
+    assert_allclose(
+        [now.predicted_mean["y1"].iloc[0], now.se_mean["y1"].iloc[0]], [0, 0.5], atol=1e-6
+    )
+    assert_allclose(now.conf_int().iloc[0][["lower y1", "upper y1"]], [-0.5, 0.5], atol=1e-6)
