@@ -81,6 +81,14 @@ def climb(likelihood: Likelihood, run: Run, maxiter: int, tol: float) -> None:
         run.converged = step(likelihood, run) < tol
 
 
+def _expect_or_fail(likelihood: Likelihood, params: Params) -> Sums:
+    """A wild start can overflow in any of its sums. Its likelihood then counts as zero."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        sums = likelihood.expect(params)
+    sums.llf[~np.isfinite(sums.values).all(axis=1)] = -np.inf
+    return sums
+
+
 def climb_batch(
     likelihood: Likelihood, params: Params, passes: int, gain: float, accelerate: bool = True
 ) -> tuple[Params, Sums]:
@@ -89,14 +97,14 @@ def climb_batch(
     With ``accelerate``, a member lengthens its steps for as long as that pays.
     """
     parts, params = likelihood.parts, params.copy()
-    sums = likelihood.expect(params)
+    sums = _expect_or_fail(likelihood, params)
     active, length = np.flatnonzero(np.isfinite(sums.llf)), np.ones(len(params))
     for _ in range(passes):
         if not len(active):
             break
         old, tried = params[active], length[active]
         trial = _towards(parts, old, likelihood.update(old, sums[active]), tried)
-        new = likelihood.expect(trial)
+        new = _expect_or_fail(likelihood, trial)
         rise = new.llf - sums.llf[active]
         rose = rise >= -likelihood.rounding(new.llf)
         rose &= np.isfinite(new.llf)

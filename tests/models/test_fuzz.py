@@ -13,6 +13,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -259,8 +260,9 @@ def test_damaged_process_json():
     assert outcomes["refused"] > CASES / 2
 
 
-def test_a_collapsed_regime_whose_squares_round_below_zero():
+@pytest.mark.parametrize("seed", [17365, 1871926], ids=["negative squares", "wild start"])
+def test_cases_that_meet_rounding_or_overflow(seed):
     outcomes = Counter()
     with sound_or_refused(outcomes):
-        run_case(17365)
+        run_case(seed)
     assert outcomes == {"sound": 1}
