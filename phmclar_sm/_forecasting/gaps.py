@@ -52,9 +52,12 @@ class _Filter:
         regime = np.arange(len(self.weight)) % len(ar)
         ar, turned = ar[regime], ar.swapaxes(1, 2)[regime]
         link = self.cov @ turned
+        inherited = ar @ link
+        variances = np.einsum("...ii->...i", inherited)
+        np.maximum(variances, 0, out=variances)  # an explosive regime magnifies rounding
         self.weight *= moves.ravel()
         self.mean = np.hstack([level[regime] + (ar @ self.mean[..., None])[..., 0], self.mean])
-        self.cov = np.block([[ar @ link + noise[regime], link.swapaxes(1, 2)], [link, self.cov]])
+        self.cov = np.block([[inherited + noise[regime], link.swapaxes(1, 2)], [link, self.cov]])
         self.row_links = np.concatenate([self.row_links @ turned[:, None], self.row_links], axis=-1)
 
     def keep(self, added: Array) -> None:

@@ -260,7 +260,9 @@ def test_damaged_process_json():
     assert outcomes["refused"] > CASES / 2
 
 
-@pytest.mark.parametrize("seed", [17365, 1871926], ids=["negative squares", "wild start"])
+@pytest.mark.parametrize(
+    "seed", [17365, 1871926, 50319], ids=["negative squares", "wild start", "explosive gap"]
+)
 def test_cases_that_meet_rounding_or_overflow(seed):
     outcomes = Counter()
     with sound_or_refused(outcomes):
