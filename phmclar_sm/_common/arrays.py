@@ -41,6 +41,12 @@ def is_definite(matrices: Array) -> bool:
         return False
 
 
+def floor_diagonals(matrices: Array, floor: float) -> Array:
+    """Raise the diagonals to ``floor`` in place, and return a view of them."""
+    diagonals = np.einsum("...ii->...i", matrices)
+    return np.maximum(diagonals, floor, out=diagonals)
+
+
 def with_eigenvalues_above(matrices: Array, floor: float) -> Array:
     """The nearest symmetric matrices whose eigenvalues are no less, nor lost in rounding."""
     values, vectors = np.linalg.eigh(np.nan_to_num(matrices, posinf=1e100, neginf=-1e100))

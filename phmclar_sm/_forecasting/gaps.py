@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._common.arrays import Array, inverse_root, offsets_of, ranges, safe_log
+from .._common.arrays import Array, floor_diagonals, inverse_root, offsets_of, ranges, safe_log
 from .mixture import Mixture
 from .paths import Paths
 from .start import Start
@@ -53,8 +53,7 @@ class _Filter:
         ar, turned = ar[regime], ar.swapaxes(1, 2)[regime]
         link = self.cov @ turned
         inherited = ar @ link
-        variances = np.einsum("...ii->...i", inherited)
-        np.maximum(variances, 0, out=variances)  # an explosive regime magnifies rounding
+        floor_diagonals(inherited, 0)  # an explosive regime magnifies rounding
         self.weight *= moves.ravel()
         self.mean = np.hstack([level[regime] + (ar @ self.mean[..., None])[..., 0], self.mean])
         self.cov = np.block([[inherited + noise[regime], link.swapaxes(1, 2)], [link, self.cov]])
@@ -182,9 +181,9 @@ def through_gaps(paths: Paths, counts: Array, values: Array, labels: Array) -> P
 def within_gap(paths: Paths, sequence: int, values: Array, labels: Array, kept: int) -> Mixture:
     """The law of the last ``kept`` of a sequence's first rows, given their values and labels."""
     state, values = _run(paths, sequence, values, labels, kept), values[len(values) - kept :, None]
-    missing, variances = np.isnan(values), np.einsum("...ii->...i", state.row_covs)
+    missing = np.isnan(values)
     # Later rows may all but settle a value. Rounding must not make it known, or worse.
-    np.maximum(variances, 1e-300, out=variances)
+    floor_diagonals(state.row_covs, 1e-300)
     return Mixture(
         paths.parts.emissions.errors,
         paths.params,

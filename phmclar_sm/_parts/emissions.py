@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import orth
 
-from .._common.arrays import Array
+from .._common.arrays import Array, floor_diagonals
 from .._samples.sample import Sample
 from .base import Part
 from .errors import Errors
@@ -18,8 +18,7 @@ VARIANCE_FLOOR = 1e-10  # relative to the residual variance of a single regressi
 def with_ridge(information: Array, variance: Any = 1.0) -> Array:
     """The same, but invertible even if a regime has no rows. It may be in units of a variance."""
     out = information.copy()
-    diagonal = np.einsum("...ii->...i", out)
-    np.maximum(diagonal, 0, out=diagonal)  # squares found by subtraction can round below zero
+    diagonal = floor_diagonals(out, 0)  # squares found by subtraction can round below zero
     diagonal += 1e-11 * diagonal + 1e-8 * np.asarray(variance)[..., None]
     return out
 
