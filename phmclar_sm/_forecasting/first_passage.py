@@ -36,9 +36,9 @@ class FirstPassage:
         if not len(moves):
             return np.zeros(len(laws))
         reaches = np.isfinite(shortest_path(self._within > 0))
-        sure = ~(reaches @ ~(reaches @ moves[:, ~self._others].any(axis=1)))
-        arriving = moves[sure][:, ~self._others].sum(axis=1)
-        means = laws[:, sure] @ _mean_steps(self._within[np.ix_(sure, sure)], arriving)
+        arriving = moves[:, ~self._others].sum(axis=1)
+        sure = ~(reaches @ ~(reaches @ (arriving > 0)))
+        means = laws[:, sure] @ _mean_steps(self._within[np.ix_(sure, sure)], arriving[sure])
         return np.where(laws[:, ~sure].any(axis=1), np.inf, means)
 
     def within(self, laws: Array, steps: int) -> Array:
