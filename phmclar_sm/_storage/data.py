@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from .._inputs import plain
+from .._inputs.calendar import as_index
 from .._inputs.dataset import Dataset, History, Names
 from .._inputs.formula import Formula
 from .._inputs.plain_time import dump_step, load_step
@@ -41,7 +42,7 @@ def dump_frame(frame: pd.DataFrame) -> State:
     return {
         "index": dump_levels(frame.index),
         "columns": dump_levels(frame.columns),
-        "values": [plain.dump_index(pd.Index(column)) for _, column in frame.items()],
+        "values": [plain.dump_index(as_index(column)) for _, column in frame.items()],
     }
 
 
@@ -74,7 +75,10 @@ def load_names(state: State) -> Names:
     formula = None
     if state["formula"] is not None:
         columns = map(plain.load_index, state["variables"])
-        formula = Formula(state["formula"], pd.DataFrame({c.name: c for c in columns}))
+        frame = pd.DataFrame({c.name: c for c in columns})
+        periods = [title for title in frame if isinstance(frame[title].dtype, pd.PeriodDtype)]
+        # patsy reads periods only as objects.
+        formula = Formula(state["formula"], frame.astype(dict.fromkeys(periods, object)))
     return Names(
         state["endog"],
         tuple(map(plain.load_name, state["regimes"])),

@@ -177,3 +177,14 @@ def test_a_copy_keeps_the_users_functions(data, duplicate):
     for twin in duplicate(res), duplicate(res.model).fit():
         assert_allclose(twin.forecast(2, exog={"x": [1, 3]}), res.forecast(2, exog=[2, 6]))
         assert_allclose(twin.bse, res.bse)
+
+
+@pytest.mark.parametrize("objects", [False, True])
+@pytest.mark.parametrize("form", [lambda t: t, pd.PeriodIndex.to_timestamp])
+def test_dummies_of_dates_survive_a_pickle(gdp, form, objects):
+    eras = gdp.assign(era=form(gdp.index[np.arange(len(gdp)) // 70]))
+    eras = eras.astype({"era": object}) if objects else eras
+    res = PHMCLARModel.from_formula("growth ~ C(era)", eras, k_regimes=1, order=0).fit()
+    last = eras[["era"]].iloc[-1:].set_axis(gdp.index[-1:] + 1)
+    forecast = pickle.loads(pickle.dumps(res)).forecast(1, exog=last)
+    assert_allclose(forecast, eras["growth"].iloc[140:].mean())
