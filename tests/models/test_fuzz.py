@@ -260,9 +260,11 @@ def test_damaged_process_json():
     assert outcomes["refused"] > CASES / 2
 
 
-@pytest.mark.parametrize(
-    "seed", [17365, 1871926, 50319], ids=["negative squares", "wild start", "explosive gap"]
-)
+EXTREME = {"negative squares": 17365, "wild start": 1871926, "explosive gap": 50319}
+EXTREME |= {"ill-scaled long stay": 22134}
+
+
+@pytest.mark.parametrize("seed", EXTREME.values(), ids=EXTREME)
 def test_cases_that_meet_rounding_or_overflow(seed):
     outcomes = Counter()
     with sound_or_refused(outcomes):
