@@ -1,6 +1,6 @@
 """Regime-switching autoregressions that learn from partly known regimes."""
 
-from ._inputs.spells import spell_labels
+from ._inputs.labels.spells import spell_labels
 from ._models.model import PHMCLARModel
 from ._processes.process import PHMCLARProcess
 from ._results.results import PHMCLARResults

@@ -10,10 +10,10 @@ from scipy.linalg import null_space
 from .._common.arrays import Array, offsets_of, ranges
 from .._filtering.posterior import Posterior
 from .._parts.base import whitener
+from .._parts.layout import ParameterVector
+from .._parts.parts import Parts
 from .._parts.probabilities import NEVER
-from .._parts.product import Parts
 from .._parts.records import Params
-from .._parts.vector import ParameterVector
 from .._samples.sample import Sample
 from .._samples.source import Source
 from .._samples.statistics import Statistics

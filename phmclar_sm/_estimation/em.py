@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._common.arrays import Array
-from .._parts.product import Parts
+from .._parts.parts import Parts
 from .._parts.records import Params, Sums
 from .likelihood import Likelihood
 

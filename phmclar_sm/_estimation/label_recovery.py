@@ -8,7 +8,7 @@ import numpy as np
 
 from .._common.arrays import Array
 from .._filtering.posterior import Posterior
-from .._parts.product import Parts
+from .._parts.parts import Parts
 from .._parts.records import Params
 from .._samples.sample import Sample
 from .._samples.source import Source

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._filtering.expectation import expect
+from .._filtering.e_step import expect
 from .._parts.base import Part
-from .._parts.product import Parts
+from .._parts.parts import Parts
 from .._parts.records import Params, Sums
 from .._samples.source import Source
 

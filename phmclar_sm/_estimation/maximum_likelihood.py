@@ -8,19 +8,19 @@ import numpy as np
 
 from .._common.arrays import Array
 from .._parts.fixed_parameters import FixedParts
-from .._parts.product import Parts
+from .._parts.parts import Parts
 from .._parts.records import Params
 from .._samples.sample import Sample
 from .._samples.source import InMemory, Source
 from .._samples.statistics import Statistics
 from .._samples.subsample import SUBSAMPLE_ROWS, subsample
 from . import em
+from .degeneracy import collapsed, merit, narrow
+from .poorly_fitted import surprises
 from .quasi_newton import converge
 from .scaling import standard_likelihood
 from .search import SAME, Ranking, Search
-from .soundness import collapsed, merit, narrow
 from .starts import Starts
-from .surprises import surprises
 
 _CANDIDATES = 4
 _REACH = 0.5  # how far behind a candidate may be and still overtake as it converges

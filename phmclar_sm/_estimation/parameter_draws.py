@@ -6,8 +6,8 @@ import numpy as np
 
 from .._common.arrays import Array
 from .._parts.fixed_parameters import FixedParts
+from .._parts.layout import ParameterVector
 from .._parts.records import Params
-from .._parts.vector import ParameterVector
 
 DRAWS = 200
 _STEP = 1e-6

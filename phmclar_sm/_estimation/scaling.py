@@ -1,6 +1,6 @@
 """Standard units, in which estimation never sees the user's units, offsets or collinearity."""
 
-from .._parts.product import Parts
+from .._parts.parts import Parts
 from .._parts.records import Params
 from .._samples.sample import Sample
 from .._samples.source import Source

@@ -9,12 +9,12 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .._common.arrays import Array, ranges
-from .._parts.product import Parts
+from .._parts.parts import Parts
 from .._parts.records import Params, Sums
 from .._samples.source import InMemory
+from .degeneracy import collapsed, merit
 from .em import climb_batch
 from .likelihood import Likelihood
-from .soundness import collapsed, merit
 from .starts import Starts
 
 SAME = 0.02  # log-likelihoods this close count as one optimum

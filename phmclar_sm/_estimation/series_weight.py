@@ -11,12 +11,12 @@ from .._parts.records import Params
 from .._samples.sample import Sample
 from .._samples.source import InMemory
 from . import em
+from .degeneracy import collapsed
 from .likelihood import Likelihood
 from .maximum_likelihood import Fitter, Winner
 from .quasi_newton import converge
 from .reparametrisation import Reparametrisation
 from .search import SAME, Search
-from .soundness import collapsed
 from .weighted_likelihood import WeightedLikelihood
 
 WEIGHTS = 1.0, 0.3, 0.1, 0.03, 0.01, 0.003

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._common.arrays import Array
 from .._parts.base import Units
-from .._parts.product import Parts
+from .._parts.parts import Parts
 from .._parts.records import Params
 from .._samples.sample import Sample
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._common.arrays import Array
 from .._common.parallel import on_threads
 from .._kernels import fused, smoother
-from .._parts.product import Parts
+from .._parts.parts import Parts
 from .._parts.records import Params, Sums
 from .._samples.sample import Sample
 

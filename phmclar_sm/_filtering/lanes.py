@@ -9,7 +9,7 @@ from .._common.parallel import on_threads, thread_count
 from .._kernels import seams
 from .._kernels.lane_jobs import MEMBER, START, workspace
 from .._kernels.lanes import LANES
-from .._parts.product import Parts
+from .._parts.parts import Parts
 from .._parts.records import Sums
 from .._samples.sample import Sample
 from .lane_steps import LaneStep

@@ -5,11 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from .._common.arrays import Array, blocks, safe_log
-from .._kernels import chain as kernels
-from .._kernels import states
+from .._kernels import forward_backward, states
 from .._kernels.transitions import Chain
 from .._kernels.viterbi import viterbi
-from .._parts.product import Parts
+from .._parts.parts import Parts
 from .._parts.records import Params, Sums
 from .._samples.sample import Sample
 
@@ -45,7 +44,7 @@ def run_forward(
     out = np.empty_like(evidence), np.empty(len(evidence))
     arrivals = states.arrivals(len(chain[0]), evidence.shape[1])
     for span in _spans(chain, evidence):
-        kernels.forward(laws, chain, arrivals, evidence, offsets, out, span)
+        forward_backward.forward(laws, chain, arrivals, evidence, offsets, out, span)
     return out
 
 
@@ -59,14 +58,14 @@ def run_backward(
     """Overwrite ``evidence`` with log(smoothed / predicted), and add up any ``moves``."""
     departures = states.departures(len(chain[0]), evidence.shape[1])
     for span in reversed(_spans(chain, evidence)):
-        kernels.backward(chain, departures, evidence, offsets, filtering, moves, span)
+        forward_backward.backward(chain, departures, evidence, offsets, filtering, moves, span)
     return evidence
 
 
 def _to_probabilities(logs: Array) -> Array:
     """Normalise rows of log weights in place; this also removes rounding drift."""
     for rows in blocks(len(logs)):
-        kernels.exponentiate(logs[rows])
+        forward_backward.exponentiate(logs[rows])
     return logs
 
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from .._common.arrays import Array, floor_diagonals, inverse_root, offsets_of, ranges, safe_log
 from .mixture import Mixture
+from .origin import Start
 from .paths import Paths
-from .start import Start
 
 _PATHS = 4096
 _WORK = 1 << 26  # values over all the steps of a sequence, which bounds the paths of a long gap

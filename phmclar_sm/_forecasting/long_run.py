@@ -5,7 +5,7 @@ import numpy as np
 from .._common import checks
 from .._common.arrays import Array
 from .._kernels.transitions import stationary_law
-from .._parts.product import Parts
+from .._parts.parts import Parts
 from .._parts.records import Params
 from .stationarity import companions
 

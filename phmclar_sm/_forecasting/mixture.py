@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from .._common.arrays import Array
-from .._parts.errors import Errors
+from .._parts.emissions.errors import Errors
 from .._parts.records import Params
 from .paths import Paths
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from .._common.arrays import Array, inverse_root, safe_log
-from .._parts.errors import Errors
+from .._parts.emissions.errors import Errors
 from .._parts.records import Params
 
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from .._common.arrays import Array, safe_log
 from .._filtering.posterior import run_backward, run_forward
-from .._kernels import recursion
-from .._parts.product import Parts
+from .._kernels import forecast
+from .._parts.parts import Parts
 from .._parts.records import Params
-from .start import Start
+from .origin import Start
 
 _KEPT = 1 << 23  # random numbers kept for the next sequence
 
@@ -74,7 +74,7 @@ class Paths:
         level, ar, added = self.regression
         probabilities, means = np.empty(level.shape[:2]), np.empty(level.shape)
         covs = np.empty((*level.shape, level.shape[-1]))
-        recursion.moments(
+        forecast.moments(
             (self.start.laws, *self.start.given_regime()),
             self.parts.transitions.chain(self.params, self.drivers),
             self._ahead,
@@ -99,7 +99,7 @@ class Paths:
         (evidence, predicted, llf), (level, ar, added) = self._scenario, self.regression
         probabilities, start = np.exp(predicted + evidence - llf[:, None]), self.start
         lags = np.add.reduceat(start.weights.sum(axis=1)[:, None] * start.means, start.offsets[:-1])
-        values = recursion.plug_in(lags, self.offsets, level, ar, probabilities)
+        values = forecast.plug_in(lags, self.offsets, level, ar, probabilities)
         return probabilities, values + np.einsum("tk,tkd->td", probabilities, added)
 
     def is_simple_mixture(self, probabilities: Array) -> Array:
@@ -125,7 +125,7 @@ class Paths:
     ) -> tuple[Array, Array]:
         params, (level, ar, added) = self.params, self.regression
         regimes, values = np.empty(draws[0].shape, np.uint8), np.empty(draws[1].shape)
-        recursion.advance(
+        forecast.advance(
             state,
             self.parts.transitions.chain(params, self.drivers[rows]),
             self._ahead[rows],

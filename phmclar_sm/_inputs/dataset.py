@@ -14,12 +14,12 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._common.arrays import Array
 from .._common.checks import MAX_SERIES, is_integer, listed
 from .._common.warnings import warn
-from .formula import Formula
-from .labels import Labels, by_index, read_labels
-from .regimes import Aliases, choose_regimes, read_aliases
+from .labels.encoding import Labels, by_index, read_labels
+from .labels.regimes import Aliases, choose_regimes, read_aliases
 from .rows import Rows, arrange, pick, read_freq
-from .timeline import Timeline
-from .values import as_frame, column_names, is_pandas, to_floats
+from .time.timeline import Timeline
+from .values.conversion import as_frame, column_names, is_pandas, to_floats
+from .values.formula import Formula
 
 BY_ROW = "y", "exog", "drivers", "codes", "reviewed"
 

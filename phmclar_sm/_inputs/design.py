@@ -15,7 +15,7 @@ from .._common.warnings import warn
 from .._samples.sample import Review, Sample
 from .dataset import Dataset, NoRowsError
 from .specification import Specification
-from .timeline import Timeline
+from .time.timeline import Timeline
 
 _BLOCK = 1 << 16
 

@@ -12,13 +12,13 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._common import checks
 from .._common.arrays import Array, offsets_of, ranges
 from .._common.warnings import warn
-from . import calendar
-from .alignment import match
 from .dataset import Names, read_columns
-from .labels import by_index, read_labels
+from .labels.encoding import by_index, read_labels
 from .rows import is_default, pick
-from .timeline import Timeline
-from .values import is_pandas
+from .time import calendar
+from .time.alignment import match
+from .time.timeline import Timeline
+from .values.conversion import is_pandas
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,12 +11,12 @@ import pandas as pd
 from .._common.arrays import Array, offsets_of, ranges
 from .._common.warnings import holding
 from .._samples.sample import join_labels
-from . import calendar
 from .dataset import Dataset, History, aligned_labels, read_like, read_series
-from .labels import by_index
+from .labels.encoding import by_index
 from .rows import Rows, number_groups, same_index
-from .timeline import Timeline
-from .values import is_pandas
+from .time import calendar
+from .time.timeline import Timeline
+from .values.conversion import is_pandas
 
 
 def _spread(values: Array, places: Array, size: int) -> Array:

@@ -11,9 +11,9 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._common import checks
 from .._common.warnings import warn
-from .._parts.kinds import ERRORS
+from .._parts.factory import ERRORS
 from .dataset import Names
-from .regimes import find_regimes
+from .labels.regimes import find_regimes
 from .specification import Specification, lag_terms, trend_terms
 
 

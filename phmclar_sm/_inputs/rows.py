@@ -11,10 +11,10 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common.arrays import Array, offsets_of, ranges
 from .._common.warnings import warn
-from . import calendar, steps
-from .alignment import Match, match
-from .timeline import Timeline
-from .values import is_pandas
+from .time import calendar, steps
+from .time.alignment import Match, match
+from .time.timeline import Timeline
+from .values.conversion import is_pandas
 
 
 def same_index(one: pd.Index, other: pd.Index) -> bool:

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from .._common.arrays import Array
-from .._parts import kinds
-from .._parts.product import Parts
-from .._parts.vector import ParameterVector
+from .._parts import factory
+from .._parts.layout import ParameterVector
+from .._parts.parts import Parts
 from .dataset import Names
 
 
@@ -102,12 +102,12 @@ class Specification:
         """The model as estimation takes it."""
         regimes, k = self.names.regimes, len(self.allowed)
         repeats = [1] * self.fixed + [len(self.names.series)] * self.order
-        emissions = kinds.emissions(
+        emissions = factory.emissions(
             regimes,
             self.terms,
             np.array(self.switching, bool).repeat(repeats),
             self.switching_variance,
-            kinds.ERRORS[self.dist](k),
+            factory.ERRORS[self.dist](k),
             names=self.names.series,
             order=self.order,
             form=self.form,
@@ -115,11 +115,11 @@ class Specification:
             correlated=self.correlated,
         )
         return Parts(
-            kinds.transitions(regimes, np.array(self.allowed), self.names.drivers),
+            factory.transitions(regimes, np.array(self.allowed), self.names.drivers),
             emissions,
-            kinds.labels(self.in_use, self.label_error),
-            kinds.initial(regimes, self.initial),
-            kinds.labelling(regimes, self.labelling, self.in_use),
+            factory.labels(self.in_use, self.label_error),
+            factory.initial(regimes, self.initial),
+            factory.labelling(regimes, self.labelling, self.in_use),
         )
 
     @cached_property

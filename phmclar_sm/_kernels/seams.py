@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._common.arrays import Array
-from .chain import normalise
+from .forward_backward import normalise
 from .jit import helper, kernel
 from .lanes import LANES, if_greater, keep_loops_rolled
 

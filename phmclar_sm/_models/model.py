@@ -21,12 +21,12 @@ from .._estimation.covariance import Derivatives
 from .._estimation.likelihood import Likelihood
 from .._estimation.maximum_likelihood import Fitter, Settings
 from .._filtering.posterior import Posterior
-from .._inputs import calendar
 from .._inputs.dataset import Dataset, read_dataset, require_columns, with_formula
 from .._inputs.design import build_design
-from .._inputs.formula import evaluate
 from .._inputs.options import read_options
 from .._inputs.specification import Specification
+from .._inputs.time import calendar
+from .._inputs.values.formula import evaluate
 from .._parts.records import Params, Sums
 from .._processes.conversion import read_params, read_vector
 from .._results.estimates import LazyCovariance, Provenance

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._common.arrays import Array, is_definite, with_eigenvalues_above
-from .product import Parts
+from .layout import ParameterVector
+from .parts import Parts
 from .records import Params
-from .vector import ParameterVector
 
 Pull = Callable[[Params], None]  # turns derivatives at the held values into those before
 

@@ -13,12 +13,12 @@ from .._common import checks
 from .._common.arrays import Array
 from .._common.pickling import Versioned
 from .._forecasting.stationarity import spectral_radius
+from .._inputs.labels.regimes import check_names
 from .._inputs.options import by_regime
-from .._inputs.plain import dump_name, load_name, refuse
-from .._inputs.regimes import check_names
+from .._inputs.serialisation.plain import dump_name, load_name, refuse
 from .._kernels.transitions import stationary_law
-from .._parts import kinds
-from .._parts.product import Parts
+from .._parts import factory
+from .._parts.parts import Parts
 from .._parts.records import Params
 from .arguments import ByRegime, count_regimes, read_logits, read_presample_cov, read_series_names
 from .simulation import simulate
@@ -220,16 +220,18 @@ class PHMCLARProcess(Versioned):
         """The widest model that has this process, and its parameters."""
         fields, k = self._fields(), len(self.regimes)
         terms, drivers = fields["coef"].shape[-1], np.shape(fields.get("logits", ()))[-1]
-        errors = kinds.ERRORS["normal" if self.df is None else "t"](k)
+        errors = factory.ERRORS["normal" if self.df is None else "t"](k)
         selective = self.label_rate is not None
         labelled = fields["label_rate"] > 0 if selective else np.ones(k, bool)
         regression = self.regimes, [""] * terms, np.ones(terms, bool), True, errors
         parts = Parts(
-            kinds.transitions(self.regimes, fields["transition"] > 0, [""] * drivers),
-            kinds.emissions(*regression, form=self.form, names=self.names, order=self.ar.shape[1]),
-            kinds.labels(labelled, self.label_error),
-            kinds.initial(self.regimes, "stationary" if self.initial is None else "estimated"),
-            kinds.labelling(self.regimes, "selective" if selective else "random", labelled),
+            factory.transitions(self.regimes, fields["transition"] > 0, [""] * drivers),
+            factory.emissions(
+                *regression, form=self.form, names=self.names, order=self.ar.shape[1]
+            ),
+            factory.labels(labelled, self.label_error),
+            factory.initial(self.regimes, "stationary" if self.initial is None else "estimated"),
+            factory.labelling(self.regimes, "selective" if selective else "random", labelled),
         )
         return parts, parts.params.zeros().filled(fields)
 

@@ -8,11 +8,11 @@ import pandas as pd
 
 from .._common import checks
 from .._common.arrays import Array, offsets_of
+from .._forecasting.origin import Start
 from .._forecasting.paths import Paths
-from .._forecasting.start import Start
 from .._inputs.design import fixed_terms
-from .._inputs.values import as_frame, to_floats
-from .._parts.product import Parts
+from .._inputs.values.conversion import as_frame, to_floats
+from .._parts.parts import Parts
 from .._parts.records import Params
 
 

@@ -9,7 +9,7 @@ from statsmodels.tsa.stattools import breakvar_heteroskedasticity_test
 
 from .._common import checks
 from .._common.arrays import Array
-from .._inputs.timeline import Timeline
+from .._inputs.time.timeline import Timeline
 
 _FEWEST = 8  # residuals; the tests are undefined or meaningless below this
 

@@ -6,8 +6,8 @@ from .._common.arrays import Array, offsets_of, ranges
 from .._filtering.posterior import initial_laws
 from .._forecasting.gaps import through_gaps, within_gap
 from .._forecasting.mixture import Mixture
+from .._forecasting.origin import Start
 from .._forecasting.paths import Paths
-from .._forecasting.start import Start
 from .._inputs.design import fixed_terms
 from .._inputs.future import Future
 from .._kernels.states import pad

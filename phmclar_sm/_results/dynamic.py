@@ -11,7 +11,7 @@ from .._common.warnings import holding, warn
 from .._forecasting.paths import Paths
 from .._inputs.design import Design, build_design
 from .._inputs.future import Future
-from .._inputs.timeline import Timeline
+from .._inputs.time.timeline import Timeline
 from .continuation import beyond, from_start
 from .filter_output import FilterOutput
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .._common.pickling import Versioned
-from .._inputs.plain import refuse
+from .._inputs.serialisation.plain import refuse
 
 _PROTOCOL = 4
 _ENTRY = "phmclar_sm", "_restore_results"

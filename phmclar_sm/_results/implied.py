@@ -10,11 +10,11 @@ from .._common import checks
 from .._common.arrays import Array, cholesky, offsets_of
 from .._forecasting import long_run
 from .._forecasting.mixture import Mixture
+from .._forecasting.origin import Start
 from .._forecasting.paths import Paths
-from .._forecasting.start import Start
 from .._inputs.future import future_weights
-from .._inputs.regimes import read_regimes
-from .._inputs.timeline import Timeline
+from .._inputs.labels.regimes import read_regimes
+from .._inputs.time.timeline import Timeline
 from .._parts.records import Params
 from .estimates import Estimates
 from .forecasts import warn_of_overflow

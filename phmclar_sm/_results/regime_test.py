@@ -18,7 +18,7 @@ from .._filtering.posterior import Posterior
 from .._inputs.dataset import Dataset
 from .._inputs.design import Design, build_design
 from .._inputs.future import Future
-from .._inputs.labels import plain_table
+from .._inputs.labels.encoding import plain_table
 from .._inputs.specification import Specification
 from .._parts.records import Params
 from .._samples.source import InMemory

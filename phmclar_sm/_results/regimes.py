@@ -13,9 +13,9 @@ from .._common.arrays import Array
 from .._forecasting import long_run
 from .._forecasting.first_passage import FirstPassage
 from .._inputs.dataset import aligned_labels
-from .._inputs.regimes import read_regimes
+from .._inputs.labels.regimes import read_regimes
 from .._inputs.rows import Rows
-from .._inputs.values import is_pandas
+from .._inputs.values.conversion import is_pandas
 from .._report.plots.canvas import Canvas
 from .._report.plots.regimes import plot_regimes
 from .base import RowOutput

@@ -11,7 +11,7 @@ import pandas as pd
 from .._common import checks
 from .._common.arrays import Array, ranges
 from .._inputs.future import Future, future_columns, future_weights, read_future
-from .._inputs.timeline import Timeline
+from .._inputs.time.timeline import Timeline
 from .base import RowOutput, by_series
 from .continuation import beyond, from_start
 from .filter_output import FilterOutput

@@ -13,8 +13,8 @@ import pandas as pd
 from dateutil.tz import tzlocal
 from pandas import offsets
 
-from .._inputs import calendar, steps
-from .._inputs.timeline import Timeline
+from .._inputs.time import calendar, steps
+from .._inputs.time.timeline import Timeline
 
 # No past dates can tell the future holidays of these.
 _WITH_HOLIDAYS = offsets.CustomBusinessHour, offsets.CBMonthBegin, offsets.CBMonthEnd

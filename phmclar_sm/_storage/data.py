@@ -4,12 +4,12 @@ from typing import Any
 
 import pandas as pd
 
-from .._inputs import plain
-from .._inputs.calendar import as_index
 from .._inputs.dataset import Dataset, History, Names
-from .._inputs.formula import Formula
-from .._inputs.plain_time import dump_step, load_step
-from .._inputs.timeline import Timeline
+from .._inputs.serialisation import plain
+from .._inputs.serialisation.plain_time import dump_step, load_step
+from .._inputs.time.calendar import as_index
+from .._inputs.time.timeline import Timeline
+from .._inputs.values.formula import Formula
 from .calendars import recover
 
 State = dict[str, Any]

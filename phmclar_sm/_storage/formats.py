@@ -16,9 +16,9 @@ from .._estimation.covariance import Covariance
 from .._estimation.label_recovery import Recovery
 from .._estimation.maximum_likelihood import Settings
 from .._forecasting.mixture import Mixture
+from .._forecasting.origin import Start
 from .._forecasting.paths import Paths
-from .._forecasting.start import Start
-from .._inputs import plain
+from .._inputs.serialisation import plain
 from .._inputs.specification import Specification
 from .._models.model import PHMCLARModel
 from .._parts.records import Params

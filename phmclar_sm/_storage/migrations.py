@@ -13,14 +13,14 @@ import numpy as np
 from .._common.arrays import Array, ranges
 from .._forecasting.gaps import through_gaps
 from .._forecasting.mixture import Mixture
+from .._forecasting.origin import Start
 from .._forecasting.paths import Paths
-from .._forecasting.start import Start
 from .._inputs.dataset import Dataset, History, Names
-from .._inputs.formula import Formula
 from .._inputs.specification import Specification
-from .._inputs.timeline import Timeline
+from .._inputs.time.timeline import Timeline
+from .._inputs.values.formula import Formula
 from .._models.model import PHMCLARModel
-from .._parts.product import Parts
+from .._parts.parts import Parts
 from .._parts.records import Params
 from .._processes.process import PHMCLARProcess
 from .._report.rendering import Summary, Table

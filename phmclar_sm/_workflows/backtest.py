@@ -12,10 +12,10 @@ from .._common import checks
 from .._common.arrays import Array
 from .._common.parallel import in_parallel, progress
 from .._common.warnings import warn, warn_once_each
-from .._inputs import calendar
 from .._inputs.dataset import Dataset
 from .._inputs.specification import Specification
-from .._inputs.timeline import Timeline
+from .._inputs.time import calendar
+from .._inputs.time.timeline import Timeline
 from .._models.model import PHMCLARModel
 from .._processes.conversion import read_vector
 from .._processes.process import PHMCLARProcess

@@ -14,7 +14,7 @@ from .._common.arrays import Array, offsets_of, ranges
 from .._inputs.design import Design
 from .._inputs.future import Future, future_timeline, read_future
 from .._inputs.specification import Specification
-from .._inputs.timeline import Timeline
+from .._inputs.time.timeline import Timeline
 from .._parts.records import Params
 from .._results.filter_output import FilterOutput
 from .._results.forecasts import forecast

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from .._inputs.labels import read_labels
-from .._inputs.regimes import is_hidden
+from .._inputs.labels.encoding import read_labels
+from .._inputs.labels.regimes import is_hidden
 from ._source import Remote
 
 

@@ -14,10 +14,10 @@ from .._common.checks import listed
 from .._common.warnings import Notice, holding, warn, warn_once_each
 from .._inputs.dataset import Names, NoRowsError, read_dataset, series_names
 from .._inputs.design import Design, build_design
-from .._inputs.regimes import choose_regimes, read_aliases
+from .._inputs.labels.regimes import choose_regimes, read_aliases
 from .._inputs.rows import read_freq
 from .._inputs.specification import Specification
-from .._inputs.timeline import Timeline
+from .._inputs.time.timeline import Timeline
 from ._labels import count_labels, original_labels, restored
 from ._source import Remote
 from ._timelines import joined

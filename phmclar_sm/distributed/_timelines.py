@@ -7,7 +7,7 @@ import numpy as np
 
 from .._common.arrays import Array, offsets_of, ranges
 from .._inputs.rows import number_groups
-from .._inputs.timeline import Timeline
+from .._inputs.time.timeline import Timeline
 
 
 def joined(lines: Sequence[Timeline]) -> tuple[Timeline, list[Array]]:

@@ -8,7 +8,7 @@ from paper import GENERATOR
 from vector_oracle import random_system, with_holes
 
 from phmclar_sm import PHMCLARModel, PHMCLARProcess
-from phmclar_sm._filtering import expectation, lanes, posterior
+from phmclar_sm._filtering import e_step, lanes, posterior
 from phmclar_sm._filtering.posterior import Posterior
 from phmclar_sm._parts.records import Params
 from phmclar_sm._processes.conversion import read_params
@@ -20,10 +20,10 @@ def compare(model, processes, monkeypatch):
     batch = Params.join([read_params(model._spec, process)[None] for process in processes])
     with monkeypatch.context() as patch:
         patch.setattr(lanes, "has_room", lambda *_: False)
-        plain = [expectation.expect(sample, parts, batch[[i]]) for i in range(len(batch))]
+        plain = [e_step.expect(sample, parts, batch[[i]]) for i in range(len(batch))]
     fallbacks = []
-    monkeypatch.setattr(expectation, "Posterior", lambda *a: fallbacks.append(a) or Posterior(*a))
-    fast = expectation.expect(sample, parts, batch, complete=True)
+    monkeypatch.setattr(e_step, "Posterior", lambda *a: fallbacks.append(a) or Posterior(*a))
+    fast = e_step.expect(sample, parts, batch, complete=True)
     for i, expected in enumerate(plain):
         for sums in fast[i], expected[0]:
             if "transition" in sums.fields:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._common import checks
 from ..._common.arrays import Array
-from ..._inputs import calendar
+from ..._inputs.time import calendar
 from ..rendering import printable
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from ..._common.arrays import Array
-from ..._inputs.timeline import Timeline
+from ..._inputs.time.timeline import Timeline
 from ..diagnostics import autocorrelations
 from .canvas import Canvas, choose_sequence, positions
 

@@ -1,0 +1,1 @@
+"""Labels and the names of the regimes."""

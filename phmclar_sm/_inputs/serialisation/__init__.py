@@ -1,0 +1,1 @@
+"""Arrays, indexes and names as built-in Python values, for saving."""

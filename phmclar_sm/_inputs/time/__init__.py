@@ -1,0 +1,1 @@
+"""Time indexes: their dates and frequency, and the alignment of one with another."""

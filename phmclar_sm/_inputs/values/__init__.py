@@ -1,0 +1,1 @@
+"""The numbers in the series, the regressors and the drivers."""

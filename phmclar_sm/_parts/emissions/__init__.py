@@ -1,0 +1,1 @@
+"""The distribution of the series given the regime: a regression and its errors."""

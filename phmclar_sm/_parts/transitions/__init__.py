@@ -1,0 +1,1 @@
+"""The Markov chain of the regimes: its transitions and its initial distribution."""
