@@ -63,7 +63,7 @@ def cholesky(matrices: Array) -> Array:
         return np.linalg.cholesky(with_eigenvalues_above(matrices, 1e-14))
 
 
-def inverse_root(covariances: Array) -> tuple[Array, Array]:
+def inverse_cholesky(covariances: Array) -> tuple[Array, Array]:
     """Lower triangles W with W C W' the identity, and the logs of their determinants."""
     size = np.sqrt(np.einsum("...ii->...i", covariances))[..., None, :]
     root = 1 / size

@@ -89,13 +89,13 @@ def generator(rng: Any) -> np.random.Generator:
         raise ValueError(f"rng must be a seed of 0 or more, or a Generator, not {rng!r}.") from None
 
 
-def size(values: int, what: str) -> None:
+def array_size(values: int, what: str) -> None:
     """Refuse a result too large to hold."""
     if values > MAX_VALUES:
         raise ValueError(f"{what} needs {values:,} values, above the limit of {MAX_VALUES:,}.")
 
 
-def states(k: int, order: int) -> None:
+def chain_size(k: int, order: int) -> None:
     """Refuse a mean form whose chain is too large."""
     if k ** (order + 1) > MAX_STATES:
         raise ValueError(

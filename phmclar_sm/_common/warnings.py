@@ -30,7 +30,7 @@ def warn(message: str, category: type[Warning]) -> None:
 
 
 @contextmanager
-def holding() -> Iterator[list[Notice]]:
+def capture_warnings() -> Iterator[list[Notice]]:
     """Collect this package's warnings instead of showing them."""
     held: list[Notice] = []
     token = _held.set(held)

@@ -10,15 +10,15 @@ from scipy.linalg import null_space
 from .._common.arrays import Array, offsets_of, ranges
 from .._filtering.posterior import Posterior
 from .._parts.base import whitener
-from .._parts.layout import ParameterVector
+from .._parts.layout import ParameterLayout
 from .._parts.parts import Parts
 from .._parts.probabilities import NEVER
 from .._parts.records import Params
 from .._samples.sample import Sample
 from .._samples.source import Source
-from .._samples.statistics import Statistics
+from .._samples.statistics import SampleStatistics
 from .scaling import standard_likelihood
-from .weighted_likelihood import muted
+from .weighted_likelihood import ignoring_labels
 
 _STEP = 1e-4  # in complete-data standard errors
 _ONE_SIDED = 100_000  # rows, from which the likelihood is so nearly quadratic that one side will do
@@ -41,9 +41,9 @@ def _row_scores(
         joint = Posterior(sample, parts, params).llf_obs
         if weight == 1:
             return joint
-        return joint - (1 - weight) * Posterior(sample, parts, muted(params)).llf_obs
+        return joint - (1 - weight) * Posterior(sample, parts, ignoring_labels(params)).llf_obs
 
-    out = np.empty((len(sample.codes), len(span)))
+    out = np.empty((sample.n_rows, len(span)))
     for i in range(len(span)):
         out[:, i] = (objective(ahead[i]) - objective(behind[i])) / span[i]
     return out
@@ -85,16 +85,16 @@ class Derivatives:
     """
 
     def __init__(
-        self, source: Source, statistics: Statistics, vector: ParameterVector, params: Params
+        self, source: Source, statistics: SampleStatistics, vector: ParameterLayout, params: Params
     ) -> None:
         self.vector, self._statistics, parts = vector, statistics, vector.parts
         self._likelihood, scaling = standard_likelihood(source, parts, statistics)
         self._params = params = scaling.to_standard(params)
-        sums, lost = self._likelihood.expect(params[None])[0], params.zeros()
+        stats, lost = self._likelihood.e_step(params[None])[0], params.zeros()
         steps, held, diverging = [], [], []
         for part in parts:
-            part.lost(params, sums, lost)
-            for direction in part.directions(params, sums):
+            part.undefined_errors(params, stats, lost)
+            for direction in part.directions(params, stats):
                 steps.append(
                     vector.gather(params.zeros().filled({direction.field: direction.step}))
                 )
@@ -119,9 +119,9 @@ class Derivatives:
         if self._statistics.nobs > _ONE_SIDED:
             behind, span = self._params[None], np.full_like(span, _STEP)
         both = Params.join([ahead, behind])
-        both = both if labels else muted(both)
+        both = both if labels else ignoring_labels(both)
         likelihood = replace(self._likelihood, parts=self.vector.parts.for_score())
-        scores = self.vector.score(both, likelihood.expect(both))
+        scores = self.vector.score(both, likelihood.e_step(both))
         up, down = np.split(scores @ self._directions[which].T, [len(ahead)])
         curvature = (up - down) / span[:, None]
         return (curvature + curvature.T) / 2
@@ -146,12 +146,14 @@ class Derivatives:
     def _outer(self, kind: str, weight: float) -> Array:
         statistics, window = self._statistics, 1
         if weight != 1:  # the row scores are then serially correlated
-            window = int(min(np.sqrt(statistics.rows), statistics.rows / statistics.sequences))
+            window = int(
+                min(np.sqrt(statistics.n_rows), statistics.n_rows / statistics.n_sequences)
+            )
         points = self._points(~self._held)
         arguments = None if kind == "cluster" else window, weight, self.vector.parts, *points
         outer = np.sum(self._likelihood.source.map(_outer_product, *arguments), axis=0)
         return outer * (
-            statistics.sequences / (statistics.sequences - 1) if kind == "cluster" else 1
+            statistics.n_sequences / (statistics.n_sequences - 1) if kind == "cluster" else 1
         )
 
     def _diverged(self, information: Array, weight: float) -> Array:

@@ -12,9 +12,9 @@ from .._parts.parts import Parts
 from .._parts.records import Params
 from .._samples.sample import Sample
 from .._samples.source import Source
-from .._samples.statistics import Statistics
+from .._samples.statistics import SampleStatistics
 from .._samples.subsample import SUBSAMPLE_ROWS, subsample
-from .weighted_likelihood import muted
+from .weighted_likelihood import ignoring_labels
 
 _SHORTFALL = 0.1
 _ERRORS = 2.0  # standard errors by which a shortfall must also exceed chance
@@ -23,16 +23,21 @@ _ERRORS = 2.0  # standard errors by which a shortfall must also exceed chance
 def _by_block(sample: Sample, parts: Parts, params: Params, single: Array, share: float) -> Array:
     """Labels, those recovered, the chances of a label, and of its recovery; by block of rows."""
     sample = subsample(sample, share, 0)
-    has = (sample.codes > 0) & (sample.codes <= parts.k)
+    has = (sample.label_codes > 0) & (sample.label_codes <= parts.n_regimes)
     if not has.any():
         return np.empty((0, 4))
-    smoothed = Posterior(sample, parts, muted(params)).smoothed()
+    smoothed = Posterior(sample, parts, ignoring_labels(params)).smoothed()
     likeliest = smoothed.argmax(axis=1)
     may_be = single | (params.label_error > 0)
     chances = parts.labelling.chances(sample, params, smoothed * may_be, has)
-    says = parts.labels.weights(sample.table[: parts.k + 1], params).T[likeliest + 1]
+    says = parts.labels.weights(sample.label_table[: parts.n_regimes + 1], params).T[likeliest + 1]
     says *= parts.labels.in_use[likeliest, None]
-    columns = has, sample.codes == likeliest + 1, chances.sum(axis=1), (chances * says).sum(axis=1)
+    columns = (
+        has,
+        sample.label_codes == likeliest + 1,
+        chances.sum(axis=1),
+        (chances * says).sum(axis=1),
+    )
     rows = np.flatnonzero(has)  # nearby labels err together, so a block holds several
     heads = np.append(0, rows[:: int(np.sqrt(len(rows)))][1:])
     return np.add.reduceat(np.column_stack(columns), heads)
@@ -49,12 +54,17 @@ class Recovery:
 
     @classmethod
     def of(
-        cls, source: Source, statistics: Statistics, parts: Parts, params: Params, share: float = 1
+        cls,
+        source: Source,
+        statistics: SampleStatistics,
+        parts: Parts,
+        params: Params,
+        share: float = 1,
     ) -> Recovery:
         """Smooth ``share`` of the rows with the labels muted."""
-        if not statistics.certain:
+        if not statistics.n_single_labels:
             return cls()
-        blocks = np.vstack(source.map(_by_block, parts, params, statistics.singles > 0, share))
+        blocks = np.vstack(source.map(_by_block, parts, params, statistics.label_counts > 0, share))
         labels, found, chances, hits = blocks.sum(axis=0)
         if not labels:
             return cls()
@@ -71,10 +81,10 @@ class Recovery:
 
 
 def shortfall(
-    source: Source, statistics: Statistics, parts: Parts, params: Params
+    source: Source, statistics: SampleStatistics, parts: Parts, params: Params
 ) -> Recovery | None:
     """The recovery, if it falls short. On long data, a subsample must first raise the doubt."""
-    share = 2 * SUBSAMPLE_ROWS / statistics.rows
+    share = 2 * SUBSAMPLE_ROWS / statistics.n_rows
     found = Recovery.of(source, statistics, parts, params, share)
     if share < 1 and found.expected - found.recovered > _SHORTFALL / 2:
         found = Recovery.of(source, statistics, parts, params)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._filtering.e_step import expect
+from .._filtering.e_step import e_step
 from .._parts.base import Part
 from .._parts.parts import Parts
-from .._parts.records import Params, Sums
+from .._parts.records import Params, SufficientStats
 from .._samples.source import Source
 
 
@@ -23,27 +23,27 @@ class Likelihood:
     on_pass: Callable[[], object] | None = None
     held: tuple[Part, ...] = ()  # EM leaves these parts as they are
 
-    def expect(self, params: Params, complete: bool = False) -> Sums:
+    def e_step(self, params: Params, complete: bool = False) -> SufficientStats:
         """The E-step over the whole source, for a batch of parameters."""
-        total, *others = self.source.map(expect, self.parts, params, complete)
-        for sums in others:
-            total.values += sums.values
+        total, *others = self.source.map(e_step, self.parts, params, complete)
+        for stats in others:
+            total.values += stats.values
         if self.on_pass:
             self.on_pass()
         return total
 
-    def gradient(self, params: Params, sums: Sums) -> Params:
+    def gradient(self, params: Params, stats: SufficientStats) -> Params:
         """Derivatives of ``sums.llf`` in the fields."""
-        return self.parts.gradient(params, sums)
+        return self.parts.gradient(params, stats)
 
     @property
     def curvature(self) -> float:
         """Roughly, as a share of the complete data's."""
         return 1.0
 
-    def update(self, params: Params, sums: Sums) -> Params:
+    def m_step(self, params: Params, stats: SufficientStats) -> Params:
         """The next EM iterate."""
-        return self.parts.update(params, sums, self.held)
+        return self.parts.m_step(params, stats, self.held)
 
     def rounding(self, llf: Any) -> Any:
         """The fall in log-likelihood that rounding alone can cause."""

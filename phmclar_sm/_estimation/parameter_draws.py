@@ -6,7 +6,7 @@ import numpy as np
 
 from .._common.arrays import Array
 from .._parts.fixed_parameters import FixedParts
-from .._parts.layout import ParameterVector
+from .._parts.layout import ParameterLayout
 from .._parts.records import Params
 
 DRAWS = 200
@@ -15,7 +15,7 @@ _REACH = 10  # in the log or logit of a bounded parameter, whose error near its 
 
 
 def draw_parameters(
-    vector: ParameterVector, estimate: Array, root: Array, fixed: Mapping[str, float]
+    vector: ParameterLayout, estimate: Array, root: Array, fixed: Mapping[str, float]
 ) -> Params:
     """Seeded pairs of opposite draws, normal on the unconstrained scale.
 
@@ -32,5 +32,5 @@ def draw_parameters(
         draws += [vector.constrain(centre + side * change) for side in (1, -1)]
     params = vector.unpack(np.array(draws))
     if fixed:
-        FixedParts(vector.parts, fixed).hold(params)
+        FixedParts(vector.parts, fixed).impose_fixed(params)
     return params

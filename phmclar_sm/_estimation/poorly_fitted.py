@@ -18,11 +18,11 @@ _STRETCHES = 8
 def _worst(sample: Sample, parts: Parts, params: Params) -> tuple[float, Sample] | None:
     llf, stretches = Posterior(sample, parts, params).llf_obs, Stretches(sample)
     llf = np.maximum(llf, -1e6)
-    usual = np.median(llf[sample.observed]) if sample.observed.any() else 0
-    totals, scores = np.cumsum(np.where(sample.observed, llf - usual, 0)), np.zeros(len(llf))
+    usual = np.median(llf[sample.has_density]) if sample.has_density.any() else 0
+    totals, scores = np.cumsum(np.where(sample.has_density, llf - usual, 0)), np.zeros(len(llf))
     for window in (each for each in _FAR if each < len(llf)):
-        sums = totals[window:] - totals[:-window]
-        gaps = np.abs(sums - np.median(sums[::window]))
+        stats = totals[window:] - totals[:-window]
+        gaps = np.abs(stats - np.median(stats[::window]))
         spread = max(1.48 * np.median(gaps[::window]), 0.7 * np.sqrt(window))  # or the normal law's
         np.maximum(scores[window:], gaps / spread / _FAR[window], out=scores[window:])
     scores = np.maximum.reduceat(scores, stretches.starts)
@@ -31,9 +31,9 @@ def _worst(sample: Sample, parts: Parts, params: Params) -> tuple[float, Sample]
     return (scores.max(), stretches.joined(chosen)) if len(chosen) else None
 
 
-def surprises(source: Source, parts: Parts, params: Params) -> list[Sample]:
+def poorly_fitted_segments(source: Source, parts: Parts, params: Params) -> list[Sample]:
     """A few stretches, if any stand out, which may hold a regime that the subsample lacks."""
     found = sorted(filter(None, source.map(_worst, parts, params)), key=lambda each: -each[0])
     samples = [sample for _, sample in found]
-    rows = offsets_of([len(sample.codes) for sample in samples])[:-1]
+    rows = offsets_of([sample.n_rows for sample in samples])[:-1]
     return samples[: np.searchsorted(rows, SUBSAMPLE_ROWS / 4)]

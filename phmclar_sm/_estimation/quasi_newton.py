@@ -5,7 +5,7 @@ from scipy.optimize import minimize
 
 from .._common.arrays import Array
 from .._parts.base import Direction
-from .._parts.records import Params, Sums
+from .._parts.records import Params, SufficientStats
 from . import em
 from .likelihood import Likelihood
 from .reparametrisation import Reparametrisation
@@ -17,32 +17,36 @@ _CREEP = 1e4
 
 def _is_flat(likelihood: Likelihood, run: em.Run, tol: float) -> bool:
     """Whether the score is too small to move a parameter by ``tol`` in standard units."""
-    params, sums = run.params[0], run.sums[0]
-    coordinates = Reparametrisation(likelihood, params, sums)
-    slope = coordinates.at(np.zeros(coordinates.size))[1](likelihood.gradient(params, sums))
+    params, stats = run.params[0], run.stats[0]
+    coordinates = Reparametrisation(likelihood, params, stats)
+    slope = coordinates.at(np.zeros(coordinates.size))[1](likelihood.gradient(params, stats))
     return bool(np.abs(slope).max() < tol * np.sqrt(likelihood.nobs))
 
 
 def _release(likelihood: Likelihood, run: em.Run) -> bool:
     """Lift probabilities that are stuck near zero although the likelihood wants them larger."""
     parts, lift = likelihood.parts, run.params.zeros(1)
-    slope = likelihood.gradient(run.params, run.sums)
+    slope = likelihood.gradient(run.params, run.stats)
     for part in parts:
-        part.lift(run.params, run.sums, slope, lift)
+        part.step_off_bounds(run.params, run.stats, slope, lift)
     if not lift.values.any():
         return False
     sizes = np.array([[0.3], [0.03], [0.003]])
-    trials = parts.constrain(lift.like(run.params.values + sizes * lift.values))
-    sums = likelihood.expect(trials)
-    best = [int(np.argmax(sums.llf))]
-    if sums.llf[best[0]] <= run.llf + 1e-7 + likelihood.rounding(run.llf):
+    trials = parts.enforce_bounds(lift.like(run.params.values + sizes * lift.values))
+    stats = likelihood.e_step(trials)
+    best = [int(np.argmax(stats.llf))]
+    if stats.llf[best[0]] <= run.llf + 1e-7 + likelihood.rounding(run.llf):
         return False
-    run.advance(trials[best], sums[best])
+    run.advance(trials[best], stats[best])
     return True
 
 
 def _leaps(likelihood: Likelihood, run: em.Run) -> list[Direction]:
-    return [leap for part in likelihood.parts for leap in part.leaps(run.params[0], run.sums[0])]
+    return [
+        leap
+        for part in likelihood.parts
+        for leap in part.separation_steps(run.params[0], run.stats[0])
+    ]
 
 
 def _leap(likelihood: Likelihood, run: em.Run) -> bool:
@@ -51,30 +55,32 @@ def _leap(likelihood: Likelihood, run: em.Run) -> bool:
     if not (leaps := _leaps(likelihood, run)):
         return False
     steps = np.array([params.zeros().filled({leap.field: leap.step}).values for leap in leaps])
-    gains = likelihood.expect(parts.constrain(params.like(params.values + steps))).llf - run.llf
+    gains = (
+        likelihood.e_step(parts.enforce_bounds(params.like(params.values + steps))).llf - run.llf
+    )
     paying = gains > 1e-7 + likelihood.rounding(run.llf)
     if not paying.any():
         return False
     steps = np.array([steps[np.nanargmax(gains)], steps[paying].sum(axis=0)])
-    trials = parts.constrain(params.like(params.values + steps))
-    sums = likelihood.expect(trials)
-    run.advance(trials[best := [int(np.nanargmax(sums.llf))]], sums[best])
+    trials = parts.enforce_bounds(params.like(params.values + steps))
+    stats = likelihood.e_step(trials)
+    run.advance(trials[best := [int(np.nanargmax(stats.llf))]], stats[best])
     return True
 
 
 def _quasi_newton(
     likelihood: Likelihood, run: em.Run, method: str, maxiter: int, tol: float
 ) -> None:
-    coordinates, base = Reparametrisation(likelihood, run.params[0], run.sums[0]), run.llf
-    seen: dict[bytes, tuple[Params, Sums]] = {}
+    coordinates, base = Reparametrisation(likelihood, run.params[0], run.stats[0]), run.llf
+    seen: dict[bytes, tuple[Params, SufficientStats]] = {}
 
     def objective(z: Array) -> tuple[float, Array]:
         params, pull = coordinates.at(z)
-        sums = likelihood.expect(params[None])
-        seen[z.tobytes()] = params[None], sums
-        if not np.isfinite(sums.values).all():
+        stats = likelihood.e_step(params[None])
+        seen[z.tobytes()] = params[None], stats
+        if not np.isfinite(stats.values).all():
             return 1e100, np.zeros_like(z)
-        return base - sums.llf[0], -pull(likelihood.gradient(params, sums[0]))
+        return base - stats.llf[0], -pull(likelihood.gradient(params, stats[0]))
 
     def accept(z: Array) -> None:
         if z.tobytes() not in seen:

@@ -5,17 +5,17 @@ from collections.abc import Callable
 import numpy as np
 
 from .._common.arrays import Array
-from .._parts.records import Params, Sums
+from .._parts.records import Params, SufficientStats
 from .likelihood import Likelihood
 
 
 class Reparametrisation:
     """The coordinates of every part, whose origin is one set of parameters."""
 
-    def __init__(self, likelihood: Likelihood, params: Params, sums: Sums) -> None:
+    def __init__(self, likelihood: Likelihood, params: Params, stats: SufficientStats) -> None:
         self._origin, self._stride, parts = params, likelihood.curvature**-0.5, likelihood.parts
-        self._hold = parts.hold
-        self._fields = {n: c for part in parts for n, c in part.coordinates(params, sums).items()}
+        self._hold = parts.impose_fixed
+        self._fields = {n: c for part in parts for n, c in part.coordinates(params, stats).items()}
         self.size = sum(field.size for field in self._fields.values())
 
     def at(self, z: Array) -> tuple[Params, Callable[[Params], Array]]:

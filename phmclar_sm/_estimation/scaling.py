@@ -4,14 +4,14 @@ from .._parts.parts import Parts
 from .._parts.records import Params
 from .._samples.sample import Sample
 from .._samples.source import Source
-from .._samples.statistics import Statistics
+from .._samples.statistics import SampleStatistics
 from .likelihood import Likelihood
 
 
 class Scaling:
     """The change of units of every part."""
 
-    def __init__(self, statistics: Statistics, parts: Parts) -> None:
+    def __init__(self, statistics: SampleStatistics, parts: Parts) -> None:
         self._units = [part.units(statistics) for part in parts]
         self.emissions = self._units[list(parts).index(parts.emissions)]
         self.llf_shift = sum(units.llf_shift for units in self._units)
@@ -38,7 +38,7 @@ class Scaling:
 
 
 def standard_likelihood(
-    source: Source, parts: Parts, statistics: Statistics
+    source: Source, parts: Parts, statistics: SampleStatistics
 ) -> tuple[Likelihood, Scaling]:
     """The likelihood of a source in standard units."""
     scaling = Scaling(statistics, parts)

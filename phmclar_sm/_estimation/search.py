@@ -10,10 +10,10 @@ from scipy.optimize import linear_sum_assignment
 
 from .._common.arrays import Array, ranges
 from .._parts.parts import Parts
-from .._parts.records import Params, Sums
+from .._parts.records import Params, SufficientStats
 from .._samples.source import InMemory
-from .degeneracy import collapsed, merit
-from .em import climb_batch
+from .degeneracy import collapsed, penalised_llf
+from .em import run_em_batch
 from .likelihood import Likelihood
 from .starts import Starts
 
@@ -29,33 +29,33 @@ _UNANIMOUS = 16  # leaders of the first round that end the search, if they all r
 
 @dataclass(frozen=True)
 class Ranking:
-    """Runs in order of merit: fewest collapsed regimes, then highest ``merit``."""
+    """Runs in order of merit: fewest collapsed regimes, then highest ``penalised_llf``."""
 
     params: Params
-    sums: Sums
+    stats: SufficientStats
     flaws: Array
     merits: Array
 
     @classmethod
-    def ranked(cls, parts: Parts, params: Params, sums: Sums) -> Ranking:
+    def ranked(cls, parts: Parts, params: Params, stats: SufficientStats) -> Ranking:
         """Sort a batch."""
-        usable = np.isfinite(sums.llf)
-        flaws, merits = np.full(len(params), parts.k + 1), np.full(len(params), -np.inf)
-        run = parts, params[usable], sums[usable]
-        flaws[usable], merits[usable] = collapsed(*run).sum(axis=1), merit(*run)
-        return cls(params, sums, flaws, merits)[np.lexsort((-merits, flaws))]
+        usable = np.isfinite(stats.llf)
+        flaws, merits = np.full(len(params), parts.n_regimes + 1), np.full(len(params), -np.inf)
+        run = parts, params[usable], stats[usable]
+        flaws[usable], merits[usable] = collapsed(*run).sum(axis=1), penalised_llf(*run)
+        return cls(params, stats, flaws, merits)[np.lexsort((-merits, flaws))]
 
     def __getitem__(self, which: Any) -> Ranking:
         return Ranking(*(field[which] for field in vars(self).values()))
 
     def distinct(self) -> Array:
         """Positions of the best run at each optimum."""
-        new = ~np.isclose(self.sums.llf[1:], self.sums.llf[:-1], rtol=0, atol=SAME)
+        new = ~np.isclose(self.stats.llf[1:], self.stats.llf[:-1], rtol=0, atol=SAME)
         return np.flatnonzero(np.append(True, new | (np.diff(self.flaws) > 0)))
 
     def count_at(self, position: int, same: float = SAME) -> int:
         """How many runs reached the same optimum as this one."""
-        return int(np.isclose(self.sums.llf, self.sums.llf[position], rtol=0, atol=same).sum())
+        return int(np.isclose(self.stats.llf, self.stats.llf[position], rtol=0, atol=same).sum())
 
 
 @dataclass(frozen=True)
@@ -90,28 +90,28 @@ class Search:
             self, likelihood=replace(self.likelihood, source=InMemory([pieces])), is_exact=False
         )
 
-    def _screen(self, params: Params, muted: Array, passes: int) -> tuple[Params, Sums]:
+    def _screen(self, params: Params, muted: Array, passes: int) -> tuple[Params, SufficientStats]:
         """Run briefly; ``muted`` members ignore the labels, and are matched to them after."""
         if not self.labelled:
-            return climb_batch(self.likelihood, params, passes, _GAIN)
-        params.muted = muted
+            return run_em_batch(self.likelihood, params, passes, _GAIN)
+        params.ignore_labels = muted
         parts = self.likelihood.parts
         held = replace(self.likelihood, held=(parts.labels, parts.labelling))
-        params, _ = climb_batch(held, params, passes, _GAIN)
+        params, _ = run_em_batch(held, params, passes, _GAIN)
         free = params[muted]
         if len(free):
-            agreement = held.expect(free, complete=True).agreement
+            agreement = held.e_step(free, complete=True).agreement
             order = np.array([linear_sum_assignment(a, maximize=True)[1] for a in agreement])
             params.values[muted] = self.starts.rearranged(free, order).values
-        params.muted = 0
-        return climb_batch(self.likelihood, params, passes // 2, _GAIN)
+        params.ignore_labels = 0
+        return run_em_batch(self.likelihood, params, passes // 2, _GAIN)
 
     def _aimed_splits(self, ranking: Ranking, count: int) -> Params:
         """Reuse the regimes that the leader would miss least, to split its widest."""
-        starts, best, sums = self.starts, ranking.params[:1], ranking.sums[0]
-        spare = np.argsort(-self.likelihood.expect(starts.without_each(best)).llf)
-        widths = starts.parts.emissions.relative_variances(best[0], sums)
-        return starts.aimed_splits(best, spare, np.argsort(-sums.count * widths**2), max(count, 1))
+        starts, best, stats = self.starts, ranking.params[:1], ranking.stats[0]
+        spare = np.argsort(-self.likelihood.e_step(starts.without_each(best)).llf)
+        widths = starts.parts.emissions.relative_variances(best[0], stats)
+        return starts.aimed_splits(best, spare, np.argsort(-stats.count * widths**2), max(count, 1))
 
     def _round_starts(self, size: int, ranking: Ranking | None) -> tuple[Params, Array]:
         """The starts of a round, and which of them begin without the labels."""
@@ -120,7 +120,7 @@ class Search:
             guided.append(starts.made(starts.emissions.from_labels, max(1, size // 8)))
         if ranking is not None:
             guided.append(starts.swaps(ranking.params[:1], self.alike, size // 4))
-            if starts.parts.k > _MANY:
+            if starts.parts.n_regimes > _MANY:
                 guided.append(self._aimed_splits(ranking, 7 * size // 8 - sum(map(len, guided))))
             else:
                 guided.append(starts.splits(ranking.params[ranking.distinct()[:3]], size // 2))
@@ -138,23 +138,25 @@ class Search:
         # The more parameters, the less settled a short run is, and the less a small gain means.
         same = max(SAME, 0.003 * (sum(len(p.names) for p in parts.parameters.values()) - 40))
         patience, final_passes = _PATIENCE, _FINAL_PASSES
-        if parts.k > _MANY:  # aimed moves then gain more than further passes do
+        if parts.n_regimes > _MANY:  # aimed moves then gain more than further passes do
             patience, final_passes, passes = patience // 2, final_passes // 4, -(-2 * passes // 3)
         for _ in range(_MAX_ROUNDS):
             starts, muted = self._round_starts(size, ranking)
             tried += len(starts)
             screened = Ranking.ranked(parts, *self._screen(starts, muted, passes))
-            params, sums = climb_batch(
+            params, stats = run_em_batch(
                 self.likelihood, screened.params[: max(1, size // 4)], final_passes, _GAIN
             )
             if ranking is None:
-                ranking = Ranking.ranked(parts, params, sums)
+                ranking = Ranking.ranked(parts, params, stats)
                 if ranking.count_at(0) == len(params) >= _UNANIMOUS and not ranking.flaws[0]:
                     break
                 continue
             best = ranking.flaws[0], -ranking.merits[0] - same
             ranking = Ranking.ranked(
-                parts, Params.join([ranking.params, params]), Sums.join([ranking.sums, sums])
+                parts,
+                Params.join([ranking.params, params]),
+                SufficientStats.join([ranking.stats, stats]),
             )
             idle = 0 if (ranking.flaws[0], -ranking.merits[0]) < best else idle + 1
             # The more runs agree on the best value, the less a further round is worth.
@@ -165,8 +167,8 @@ class Search:
 
     def random(self, size: int, passes: int) -> tuple[Ranking, int]:
         """The paper's procedure: the likeliest of some short EM runs from random starts."""
-        params, sums = climb_batch(
+        params, stats = run_em_batch(
             self.likelihood, self.starts.at_random(size), passes, 0, accelerate=False
         )
-        best = np.argsort(-sums.llf, kind="stable")[:1]
-        return Ranking(params, sums, np.zeros(size, int), sums.llf)[best], size
+        best = np.argsort(-stats.llf, kind="stable")[:1]
+        return Ranking(params, stats, np.zeros(size, int), stats.llf)[best], size

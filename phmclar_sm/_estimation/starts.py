@@ -27,34 +27,36 @@ class Starts:
 
     def _with_chain(self, params: Params, weights: Array) -> Params:
         self.parts.transitions.set_typical(weights, self._drivers, params)
-        return self.parts.constrain(params)
+        return self.parts.enforce_bounds(params)
 
     def _with_sticky_chain(self, params: Params) -> Params:
-        stickiness = self.parts.k * np.resize([3.0, 0.3, 1.0, 10.0, 0.0], len(params))
-        return self._with_chain(params, 1 + stickiness[:, None, None] * np.eye(self.parts.k))
+        stickiness = self.parts.n_regimes * np.resize([3.0, 0.3, 1.0, 10.0, 0.0], len(params))
+        return self._with_chain(
+            params, 1 + stickiness[:, None, None] * np.eye(self.parts.n_regimes)
+        )
 
     def made(self, fill: Callable[[Params], None], count: int) -> Params:
         """Starts whose emissions come from a method of ``emissions``."""
-        fill(params := self.parts.neutral(count))
+        fill(params := self.parts.default_params(count))
         return self._with_sticky_chain(params)
 
     def at_random(self, count: int) -> Params:
         """Starts that look at neither rows nor labels, as the paper's do."""
-        self.emissions.at_random(params := self.parts.neutral(count))
-        k = self.parts.k
+        self.emissions.at_random(params := self.parts.default_params(count))
+        k = self.parts.n_regimes
         return self._with_chain(params, self.rng.dirichlet(np.full(k, 3.0), (count, k)))
 
     def rearranged(self, params: Params, order: Array) -> Params:
         """Renumber the regimes, then reopen closed moves and restore the restrictions."""
         parts, params = self.parts, self.parts.permuted(params, order)
-        parts.initial.start(params)
-        parts.labelling.start(params)
+        parts.initial.set_defaults(params)
+        parts.labelling.set_defaults(params)
         weights = parts.transitions.typical(params, self._drivers)
-        return self._with_chain(params, weights + 0.1 / parts.k)
+        return self._with_chain(params, weights + 0.1 / parts.n_regimes)
 
     def swaps(self, params: Params, alike: Array, most: int) -> Params:
         """Exchange two regimes that the labels or the restrictions tell apart."""
-        k = self.parts.k
+        k = self.parts.n_regimes
         pairs = np.array([p for p in combinations(range(k), 2) if not alike[p]], int).reshape(-1, 2)
         pairs = self.rng.permutation(pairs)[:most]
         order = np.tile(np.arange(k), (len(pairs), 1))
@@ -63,20 +65,20 @@ class Starts:
 
     def splits(self, parents: Params, count: int) -> Params:
         """Merge one regime into the rest; reuse it to split another, or to start afresh."""
-        rng, k, member = self.rng, self.parts.k, np.arange(count)
+        rng, k, member = self.rng, self.parts.n_regimes, np.arange(count)
         freed = (member + rng.integers(k)) % k
         donor = (freed + rng.integers(1, k, count)) % k
         return self._split(parents[rng.integers(len(parents), size=count)], freed, donor)
 
     def without_each(self, params: Params) -> Params:
         """A batch of one, with each regime in turn all but never entered."""
-        k, copies = self.parts.k, params[np.zeros(self.parts.k, int)]
+        k, copies = self.parts.n_regimes, params[np.zeros(self.parts.n_regimes, int)]
         weights = self.parts.transitions.typical(copies, self._drivers) + 0.01 / k
         return self._with_chain(copies, weights * (1 + 1e-9 - np.eye(k))[:, None])
 
     def aimed_splits(self, parent: Params, spare: Array, wide: Array, count: int) -> Params:
         """Up to four splits at once, mostly of regimes that come early in two orders."""
-        k, params = self.parts.k, parent[np.zeros(count, int)]
+        k, params = self.parts.n_regimes, parent[np.zeros(count, int)]
         freed, donors = (
             order[np.argsort(np.log1p(np.arange(k)) + self.rng.normal(0, 0.7, (count, k)))]
             for order in (spare, wide)
@@ -91,9 +93,9 @@ class Starts:
 
     def _split(self, params: Params, freed: Array, donor: Array, anew: float = 0.5) -> Params:
         count = len(params)
-        order = np.tile(np.arange(self.parts.k), (count, 1))
+        order = np.tile(np.arange(self.parts.n_regimes), (count, 1))
         order[np.arange(count), freed] = donor
         params = self.rearranged(params, order)
-        afresh = self.emissions.split(freed, donor, anew, self.parts.neutral(count), params)
+        afresh = self.emissions.split(freed, donor, anew, self.parts.default_params(count), params)
         params.values[afresh] = self._with_sticky_chain(params.copy()).values[afresh]
-        return self.parts.constrain(params)
+        return self.parts.enforce_bounds(params)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from .._parts.records import Params, Sums
+from .._parts.records import Params, SufficientStats
 from .likelihood import Likelihood
 
 
-def muted(params: Params) -> Params:
+def ignoring_labels(params: Params) -> Params:
     """The same parameters, ignoring the labels."""
-    return params.copy().filled({"muted": 1})
+    return params.copy().filled({"ignore_labels": 1})
 
 
 @dataclass(frozen=True)
@@ -29,23 +29,25 @@ class WeightedLikelihood(Likelihood):
         """Weigh a likelihood."""
         return replace(cls(**vars(likelihood)), weight=weight, labelled=labelled)
 
-    def expect(self, params: Params, complete: bool = False) -> Sums:
+    def e_step(self, params: Params, complete: bool = False) -> SufficientStats:
         """See ``Likelihood``."""
         parts, size = self.parts, len(params)
-        both = Params.join([params, muted(params)])
-        sums = super().expect(both, complete)
-        slopes = parts.gradient(both, sums)
+        both = Params.join([params, ignoring_labels(params)])
+        stats = super().e_step(both, complete)
+        slopes = parts.gradient(both, stats)
         heard, deaf = slopes[:size], slopes[size:]
-        shapes = {name: shape for name, (_, shape) in sums.fields.items()}
-        out = Sums.of(shapes | {"slope": slopes.values.shape[1:], "joint": ()}).zeros(size)
-        out.values[:, : sums.values.shape[1]] = sums.values[:size]
+        shapes = {name: shape for name, (_, shape) in stats.fields.items()}
+        out = SufficientStats.of(shapes | {"slope": slopes.values.shape[1:], "joint": ()}).zeros(
+            size
+        )
+        out.values[:, : stats.values.shape[1]] = stats.values[:size]
         out.joint, out.slope = out.llf, heard.values - (1 - self.weight) * deaf.values
-        out.llf -= (1 - self.weight) * sums.llf[size:]
+        out.llf -= (1 - self.weight) * stats.llf[size:]
         return out
 
-    def gradient(self, params: Params, sums: Sums) -> Params:
+    def gradient(self, params: Params, stats: SufficientStats) -> Params:
         """See ``Likelihood``."""
-        return params.like(sums.slope)
+        return params.like(stats.slope)
 
     @property
     def curvature(self) -> float:

@@ -9,14 +9,14 @@ from .._common.arrays import Array
 from .._common.parallel import on_threads
 from .._kernels import fused, smoother
 from .._parts.parts import Parts
-from .._parts.records import Params, Sums
+from .._parts.records import Params, SufficientStats
 from .._samples.sample import Sample
 
 
 @cache
-def _records(fields: Any, dims: tuple[int, ...]) -> tuple[Params, Sums]:
-    params, sums = fields(*dims)
-    return Params.of(params), Sums.of(sums)
+def _records(fields: Any, dims: tuple[int, ...]) -> tuple[Params, SufficientStats]:
+    params, stats = fields(*dims)
+    return Params.of(params), SufficientStats.of(stats)
 
 
 class LaneStep:
@@ -28,7 +28,7 @@ class LaneStep:
     gram = 0  # the size of the Gram matrix that it adds up
 
     @property
-    def sums(self) -> Sums:
+    def stats(self) -> SufficientStats:
         """The record that the kernel writes."""
         return _records(self.kernels.fields, self.dims)[1]
 
@@ -36,7 +36,7 @@ class LaneStep:
         """Call the kernel."""
         raise NotImplementedError
 
-    def finish(self, accurate: Array, total: Sums) -> None:
+    def finish(self, accurate: Array, total: SufficientStats) -> None:
         """Add what the kernel left out, for these [member, sequence]."""
 
 
@@ -46,14 +46,14 @@ class Fused(LaneStep):
     kernels = fused
 
     def __init__(self, sample: Sample, parts: Parts, params: Params, complete: bool) -> None:
-        terms, self.gram = sample.data.shape[1] - 1, parts.emissions.sums["gram"][-1]
-        self.dims = parts.k, terms, sample.drivers.shape[1], self.gram
+        terms, self.gram = sample.data.shape[1] - 1, parts.emissions.stat_shapes["gram"][-1]
+        self.dims = parts.n_regimes, terms, sample.drivers.shape[1], self.gram
         self.members = _records(fused.fields, self.dims)[0].taken_from(params)
         for part in parts:
             part.set_lanes(params, self.members)
-        observed = sample.observed[: 0 if sample.all_observed else None]
-        self._source = sample.data, observed, sample.codes, sample.table, sample.drivers
-        self._options = not parts.emissions.errors.is_normal, sample.labelled, complete
+        observed = sample.has_density[: 0 if sample.all_have_density else None]
+        self._source = sample.data, observed, sample.label_codes, sample.label_table, sample.drivers
+        self._options = not parts.emissions.errors.is_normal, sample.has_labels, complete
 
     def run(self, *jobs: Array) -> None:
         """See ``LaneStep``."""
@@ -66,13 +66,13 @@ class ChainOnly(LaneStep):
     kernels = smoother
 
     def __init__(self, sample: Sample, parts: Parts, params: Params) -> None:
-        self.dims = parts.k, parts.states, sample.drivers.shape[1]
+        self.dims = parts.n_regimes, parts.n_states, sample.drivers.shape[1]
         self.members = _records(smoother.fields, self.dims)[0].taken_from(params)
         self._sample, self._parts, self._params = sample, parts, params
-        self._evidence = np.empty((len(params), parts.states, len(sample.codes)))
+        self._evidence = np.empty((len(params), parts.n_states, sample.n_rows))
 
         def fill(rows: slice) -> None:
-            self._evidence[..., rows] = parts.evidence(sample, rows, params)
+            self._evidence[..., rows] = parts.log_evidence(sample, rows, params)
 
         on_threads(fill, parts.blocks(sample, len(params)))
         self._smoothed = np.empty_like(self._evidence)
@@ -82,7 +82,7 @@ class ChainOnly(LaneStep):
         source = self._evidence, self._sample.drivers, self._smoothed
         smoother.smooth(source, self.dims, self.members.values, *jobs)
 
-    def finish(self, accurate: Array, total: Sums) -> None:
+    def finish(self, accurate: Array, total: SufficientStats) -> None:
         """See ``LaneStep``."""
         sample, smoothed = self._sample, self._smoothed
         if not accurate.all():

@@ -10,7 +10,7 @@ from .._kernels import seams
 from .._kernels.lane_jobs import MEMBER, START, workspace
 from .._kernels.lanes import LANES
 from .._parts.parts import Parts
-from .._parts.records import Sums
+from .._parts.records import SufficientStats
 from .._samples.sample import Sample
 from .lane_steps import LaneStep
 
@@ -31,24 +31,26 @@ _MOST_JOINED = 40  # states; with more, the plain path is as fast
 
 
 def _row_cost(sample: Sample, states: int, gram: int) -> int:
-    k, m, d = sample.table.shape[1], sample.data.shape[1] - 1, sample.drivers.shape[1]
+    k, m, d = sample.label_table.shape[1], sample.data.shape[1] - 1, sample.drivers.shape[1]
     return states * (3 * k * (1 + d) ** 2 + m * gram + 20)
 
 
 def _scratch(sample: Sample, states: int) -> int:
     """Roughly, the vectors for each row."""
     return (
-        states + sample.data.shape[1] + sample.table.shape[1] ** 2 * (sample.drivers.shape[1] > 0)
+        states
+        + sample.data.shape[1]
+        + sample.label_table.shape[1] ** 2 * (sample.drivers.shape[1] > 0)
     )
 
 
 def batch_size(sample: Sample, parts: Parts) -> int:
     """The most members to run at once."""
-    rows, sequences = len(sample.codes), len(sample.lengths)
-    cost = _row_cost(sample, parts.states, 1 + parts.emissions.sums.get("gram", (0,))[-1])
+    rows, sequences = sample.n_rows, len(sample.lengths)
+    cost = _row_cost(sample, parts.n_states, 1 + parts.emissions.stat_shapes.get("gram", (0,))[-1])
     size = max(1, min(8 * _WORK // (rows * cost), _HELD // (sequences * cost)))
     if not parts.fused:
-        size = max(1, min(size, _CACHED // (rows * parts.states)))
+        size = max(1, min(size, _CACHED // (rows * parts.n_states)))
     fills = sequences < LANES and rows <= _WHOLE and (parts.fused or size >= LANES // 4)
     return -(-size // LANES) * LANES if fills else size
 
@@ -59,7 +61,7 @@ def has_room(sample: Sample, parts: Parts) -> bool:
         min(sample.lengths.max(), 2 * _PIECE),
         not (parts.memory or sample.drivers.size),
     )
-    return is_plain or rows * _scratch(sample, parts.states) <= _LARGEST
+    return is_plain or rows * _scratch(sample, parts.n_states) <= _LARGEST
 
 
 @dataclass(frozen=True)
@@ -93,10 +95,10 @@ class _Jobs:
         initial[:, self.heads] = self.laws
         return initial
 
-    def run(self, pieces: Array, initial: Array, **given: Array) -> tuple[Sums, Array]:
+    def run(self, pieces: Array, initial: Array, **given: Array) -> tuple[SufficientStats, Array]:
         """Sums by [member, piece], and which are accurate. ``given`` are a kernel's last arrays."""
         step, (size, count, states) = self.step, initial.shape
-        jobs, out = np.empty((size, count, 5), np.int64), step.sums.zeros(size, count)
+        jobs, out = np.empty((size, count, 5), np.int64), step.stats.zeros(size, count)
         jobs[..., MEMBER], jobs[..., START:] = np.arange(size)[:, None], pieces
         lengths = pieces[:, 3] - pieces[:, 0]
         longest = int(lengths.max())
@@ -130,7 +132,7 @@ class _Jobs:
             out.llf > -1e280
         )
 
-    def whole(self) -> tuple[Sums, Array]:
+    def whole(self) -> tuple[SufficientStats, Array]:
         """With no sequence cut."""
         offsets = self.sample.offsets
         initial = np.empty((len(self.step.members), len(self.counts), self.laws.shape[-1]))
@@ -138,7 +140,7 @@ class _Jobs:
         pieces[:, :2], pieces[:, 2:] = offsets[:-1, None], offsets[1:, None]
         return self.run(pieces, initial)
 
-    def with_margins(self, some: slice = slice(None)) -> tuple[Sums, Array]:
+    def with_margins(self, some: slice = slice(None)) -> tuple[SufficientStats, Array]:
         """For the first pieces, or all. To be accurate, each must agree with the one before."""
         pieces, initial = self.pieces(_MARGIN, _MARGIN)[some], self.initial()[:, some].copy()
         edges = np.empty((*initial.shape[:2], 2, 2, initial.shape[2]))
@@ -148,7 +150,7 @@ class _Jobs:
         accurate[:, 1:] &= meets | (pieces[1:, 0] == pieces[1:, 1])
         return out, accurate
 
-    def joined(self) -> tuple[Sums, Array]:
+    def joined(self) -> tuple[SufficientStats, Array]:
         """With exact seams."""
         pieces, initial = self.pieces(1, 0), self.initial()
         size, count, states = initial.shape
@@ -166,7 +168,7 @@ def _piece_length(sample: Sample, step: LaneStep, states: int) -> int:
     size, longest = len(step.members), int(sample.lengths.max())
     if 2 * size >= LANES and longest <= min(_WHOLE, _HELD // (_scratch(sample, states) * LANES)):
         return longest
-    if size * len(sample.codes) > LANES * _PIECE:
+    if size * sample.n_rows > LANES * _PIECE:
         return _PIECE if longest > 2 * _PIECE else longest
     filling = max(-(-longest // max(LANES // (size * len(sample.lengths)), 1)), _SHORTEST)
     is_costly = longest * _row_cost(sample, states, 1 + step.gram) > _WORTH_CUTTING
@@ -174,7 +176,7 @@ def _piece_length(sample: Sample, step: LaneStep, states: int) -> int:
     return filling if worth_it else longest if longest <= 2 * _PIECE else _PIECE
 
 
-def by_sequence(sample: Sample, step: LaneStep, laws: Array) -> tuple[Sums, Array]:
+def by_sequence(sample: Sample, step: LaneStep, laws: Array) -> tuple[SufficientStats, Array]:
     """Sums by member and sequence, and which of them are accurate."""
     piece = _piece_length(sample, step, states := laws.shape[-1])
     jobs = _Jobs(sample, step, laws, -(-sample.lengths // piece))

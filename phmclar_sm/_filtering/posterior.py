@@ -9,7 +9,7 @@ from .._kernels import forward_backward, states
 from .._kernels.transitions import Chain
 from .._kernels.viterbi import viterbi
 from .._parts.parts import Parts
-from .._parts.records import Params, Sums
+from .._parts.records import Params, SufficientStats
 from .._samples.sample import Sample
 
 _WORK = 1 << 25  # multiplications per kernel call
@@ -21,12 +21,14 @@ def first_matrices(sample: Sample, parts: Parts, params: Params) -> Array:
     return parts.transitions.matrices(params, sample.drivers[sample.offsets[:-1]])
 
 
-def initial_laws(parts: Parts, params: Params, matrices: Array, carried: Array | None) -> Array:
+def initial_distributions(
+    parts: Parts, params: Params, matrices: Array, carried: Array | None
+) -> Array:
     """Law of each sequence's first state, shape (..., sequences or 1, states); see ``Sample``."""
-    laws = states.pad(parts.initial.laws(params, matrices), parts.states)
+    laws = states.pad_history(parts.initial.distributions(params, matrices), parts.n_states)
     if carried is None:
         return laws
-    continued = states.advance(states.pad(carried, parts.states), matrices)
+    continued = states.predict_step(states.pad_history(carried, parts.n_states), matrices)
     return np.where(np.isnan(carried[:, :1]), laws, continued)
 
 
@@ -76,8 +78,8 @@ class Posterior:
         self.sample, self.parts, self.params = sample, parts, params
         self.chain = parts.transitions.chain(params, sample.drivers)
         matrices = first_matrices(sample, parts, params)
-        self._entry = initial_laws(parts, params, matrices, sample.carried)
-        self.initial = states.forget(self._entry, parts.k)
+        self._entry = initial_distributions(parts, params, matrices, sample.previous_filtered)
+        self.initial = states.marginalise_history(self._entry, parts.n_regimes)
 
     @property
     def matrices(self) -> Array:
@@ -88,15 +90,15 @@ class Posterior:
         """Log-density plus log label weight, by row and state."""
         sample, parts, batch = self.sample, self.parts, self.params[None]
         if rows is not None:
-            return parts.evidence(sample, rows, batch)[0].T.copy()
-        out = np.empty((len(sample.codes), parts.states))
+            return parts.log_evidence(sample, rows, batch)[0].T.copy()
+        out = np.empty((sample.n_rows, parts.n_states))
         for block in parts.blocks(sample, 1):
-            out[block] = parts.evidence(sample, block, batch, labels_only)[0].T
+            out[block] = parts.log_evidence(sample, block, batch, labels_only)[0].T
         return out
 
     def _law(self, logs: Array, size: int | None = None) -> Array:
         """Probabilities of the regimes, or of ``size`` states, from log weights of the states."""
-        return states.forget(_to_probabilities(logs), size or self.parts.k)
+        return states.marginalise_history(_to_probabilities(logs), size or self.parts.n_regimes)
 
     @cached_property
     def _filtering(self) -> tuple[Array, Array]:
@@ -135,14 +137,16 @@ class Posterior:
 
     def joint(self) -> Array:
         """Smoothed probabilities of [row, previous regime, regime]."""
-        k, sample, size = self.parts.k, self.sample, self.parts.states
+        k, sample, size = self.parts.n_regimes, self.sample, self.parts.n_states
         firsts = sample.offsets[:-1]
         before = np.roll(self._filtering[0] + self._evidence(), 1, axis=0)
         before[firsts] = safe_log(self._entry)
         carried = np.zeros(len(firsts), bool)
-        if sample.carried is not None:
-            carried = ~np.isnan(sample.carried[:, 0])
-            before[firsts[carried]] = safe_log(states.pad(sample.carried[carried], size))
+        if sample.previous_filtered is not None:
+            carried = ~np.isnan(sample.previous_filtered[:, 0])
+            before[firsts[carried]] = safe_log(
+                states.pad_history(sample.previous_filtered[carried], size)
+            )
         reached, left, _ = states.departures(k, size).T
         ahead = self._backward()
         logs = before[:, :, None] + safe_log(self.matrices)[:, left[0]]
@@ -153,19 +157,19 @@ class Posterior:
         logs += ahead[:, reached.T]
         return self._law(logs.reshape(len(logs), -1), k * k).reshape(-1, k, k)
 
-    def path(self) -> Array:
+    def viterbi_path(self) -> Array:
         """The most probable regimes, jointly."""
         parts, sample = self.parts, self.sample
-        laws = np.broadcast_to(self._entry, (len(sample.lengths), parts.states)).copy()
-        arrivals = states.arrivals(parts.k, parts.states)
+        laws = np.broadcast_to(self._entry, (len(sample.lengths), parts.n_states)).copy()
+        arrivals = states.arrivals(parts.n_regimes, parts.n_states)
         return viterbi(laws, self.chain, arrivals, self._evidence(), sample.offsets)
 
-    def sums(self) -> tuple[Sums, Array]:
+    def e_step(self) -> tuple[SufficientStats, Array]:
         """The E-step, and each sequence's derivative in its own initial law."""
-        sample, parts, out = self.sample, self.parts, self.parts.sums.zeros()
+        sample, parts, out = self.sample, self.parts, self.parts.stats.zeros()
         out.llf = self.llf_obs.sum()
         if not np.isfinite(out.llf):
-            return out, np.zeros((len(sample.lengths), parts.states))
+            return out, np.zeros((len(sample.lengths), parts.n_states))
         logs = self._backward(parts.transitions.move_sums(out))
         entry_score = np.exp(np.minimum(logs[sample.offsets[:-1]], 650.0))
         logs += self._filtering[0]

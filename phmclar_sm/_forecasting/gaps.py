@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._common.arrays import Array, floor_diagonals, inverse_root, offsets_of, ranges, safe_log
+from .._common.arrays import Array, floor_diagonals, inverse_cholesky, offsets_of, ranges, safe_log
 from .mixture import Mixture
-from .origin import Start
+from .origin import Origin
 from .paths import Paths
 
 _PATHS = 4096
@@ -38,7 +38,7 @@ class _Filter:
     row_regimes: Array
 
     @classmethod
-    def of(cls, start: Start, series: int) -> _Filter:
+    def of(cls, start: Origin, series: int) -> _Filter:
         """The components of one sequence's start."""
         (count, k), size = start.weights.shape, start.means.shape[1]
         shapes = (series,), (series, series), (series, size), (k,)
@@ -75,18 +75,18 @@ class _Filter:
     def weigh(self, seen: Array, values: Array, paths: Paths) -> Array:
         """Weigh by some series of the newest row; return the factor on its errors' variance."""
         errors, params = paths.parts.emissions.errors, paths.params
-        root, log_det = inverse_root(self.cov[:, seen[:, None], seen])
+        root, log_det = inverse_cholesky(self.cov[:, seen[:, None], seen])
         white = root @ (values - self.mean[:, seen])[..., None]
         distance = (white**2).sum(axis=(1, 2)) * errors.variance(params)
         logs = errors.log_density(params[None], distance[None, None], len(seen))[0, 0]
         logs += log_det + safe_log(self.weight)
         self.weight = np.exp(logs - logs.max())
-        law, factor = errors.given(params, distance, len(seen))
+        law, factor = errors.conditional(params, distance, len(seen))
         return factor * errors.variance(law) / errors.variance(params)
 
     def observe(self, seen: Array, values: Array) -> None:
         """Condition on those series."""
-        root, _ = inverse_root(self.cov[:, seen[:, None], seen])
+        root, _ = inverse_cholesky(self.cov[:, seen[:, None], seen])
         white = root @ (values - self.mean[:, seen])[..., None]
         gain = self.cov[:, :, seen] @ root.swapaxes(1, 2)
         row_gain = self.row_links[..., seen] @ root.swapaxes(1, 2)[:, None]
@@ -160,17 +160,17 @@ def through_gaps(paths: Paths, counts: Array, values: Array, labels: Array) -> P
         state = _run(paths, s, values[own], labels[own], 0)
         drivers = paths.drivers[[paths.offsets[s] + counts[s]]]
         matrix = parts.transitions.matrices(paths.params, drivers)[0]
-        weights = state.weight[:, None] * matrix[np.arange(len(state.weight)) % parts.k]
+        weights = state.weight[:, None] * matrix[np.arange(len(state.weight)) % parts.n_regimes]
         starts += [
             paths.start[done:s],
-            Start(np.array([0, len(weights)]), weights, state.mean, state.cov),
+            Origin(np.array([0, len(weights)]), weights, state.mean, state.cov),
         ]
         done = s + 1
     lengths = np.diff(paths.offsets) - counts
     rows = ranges(paths.offsets[:-1] + counts, lengths)
     return replace(
         paths,
-        start=Start.join([*starts, paths.start[done : len(counts)]]),
+        start=Origin.join([*starts, paths.start[done : len(counts)]]),
         offsets=offsets_of(lengths),
         terms=paths.terms[rows],
         drivers=paths.drivers[rows],

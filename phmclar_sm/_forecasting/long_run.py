@@ -4,7 +4,7 @@ import numpy as np
 
 from .._common import checks
 from .._common.arrays import Array
-from .._kernels.transitions import stationary_law
+from .._kernels.transitions import stationary_distribution
 from .._parts.parts import Parts
 from .._parts.records import Params
 from .stationarity import companions
@@ -21,7 +21,7 @@ def durations(matrices: Array) -> Array:
 def shares(matrix: Array) -> Array:
     """The stationary law; NaN if it depends on where the chain starts."""
     unique = checks.recurrent_regimes(matrix > 0) is not None
-    return stationary_law(matrix) if unique else np.full(len(matrix), np.nan)
+    return stationary_distribution(matrix) if unique else np.full(len(matrix), np.nan)
 
 
 def _accumulated(companion: Array, level: Array, variance: Array) -> tuple[Array, Array]:
@@ -36,8 +36,8 @@ def _accumulated(companion: Array, level: Array, variance: Array) -> tuple[Array
 def settled(parts: Parts, params: Params, terms: Array) -> Array:
     """By [regime, series], the mean and the deviation of a long stay; NaN if it does not settle."""
     emissions = parts.emissions
-    (levels,), ar = emissions.recursion(params, terms[None])
-    d, out = emissions.series, np.full((2, *levels.shape), np.nan)
+    (levels,), ar = emissions.forecast_coefficients(params, terms[None])
+    d, out = emissions.n_series, np.full((2, *levels.shape), np.nan)
     for regime, (companion, noise) in enumerate(zip(companions(ar), emissions.covariances(params))):
         if np.abs(np.linalg.eigvals(companion)).max() >= 1 - 1e-10:
             continue

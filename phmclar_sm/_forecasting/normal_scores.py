@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from .._common.arrays import Array, inverse_root, safe_log
+from .._common.arrays import Array, inverse_cholesky, safe_log
 from .._parts.emissions.errors import Errors
 from .._parts.records import Params
 
@@ -22,11 +22,11 @@ def normal_scores(
 
     ``weights`` is [row, state], ``residuals`` [row, state, series], and ``scales`` is by state.
     """
-    (root, _), logs = inverse_root(scales), safe_log(weights)
+    (root, _), logs = inverse_cholesky(scales), safe_log(weights)
     white, out = np.einsum("sij,tsj->tsi", root, residuals), np.empty_like(residuals[:, 0])
     distance = np.zeros(weights.shape)
     for i in range(out.shape[1]):
-        law, factor = errors.given(params, distance, i)
+        law, factor = errors.conditional(params, distance, i)
         z = white[..., i] / np.sqrt(factor)
         out[:, i] = _scores(errors, law, logs, z)
         if i + 1 < out.shape[1]:

@@ -12,7 +12,7 @@ from .._common.arrays import Array, offsets_of, square_root
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
+class Origin:
     """For each sequence, a mixture of normal laws of its lags.
 
     A sequence's components are its last regimes, numbered as the chain's states are.
@@ -24,22 +24,22 @@ class Start:
     covs: Array | None = None  # None if every lag is known
 
     @classmethod
-    def known(cls, laws: Array, lags: Array) -> Start:
+    def known(cls, laws: Array, lags: Array) -> Origin:
         """One component for each sequence."""
         return cls(np.arange(len(laws) + 1), laws, lags)
 
     @classmethod
-    def join(cls, starts: Sequence[Start]) -> Start:
+    def join(cls, starts: Sequence[Origin]) -> Origin:
         """The sequences of several, in turn."""
         offsets = offsets_of(np.concatenate([np.diff(start.offsets) for start in starts]))
         columns = zip(*((start.weights, start.means, start.covariances) for start in starts))
         return cls(offsets, *map(np.concatenate, columns))
 
-    def __getitem__(self, sequences: slice) -> Start:
+    def __getitem__(self, sequences: slice) -> Origin:
         offsets = self.offsets[sequences.start : sequences.stop + 1]
         own = slice(offsets[0], offsets[-1])
         covs = None if self.covs is None else self.covs[own]
-        return Start(offsets - offsets[0], self.weights[own], self.means[own], covs)
+        return Origin(offsets - offsets[0], self.weights[own], self.means[own], covs)
 
     @property
     def covariances(self) -> Array:

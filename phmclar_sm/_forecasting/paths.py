@@ -11,7 +11,7 @@ from .._filtering.posterior import run_backward, run_forward
 from .._kernels import forecast
 from .._parts.parts import Parts
 from .._parts.records import Params
-from .origin import Start
+from .origin import Origin
 
 _KEPT = 1 << 23  # random numbers kept for the next sequence
 
@@ -24,7 +24,7 @@ class Paths:
 
     parts: Parts
     params: Params
-    start: Start
+    start: Origin
     offsets: Array
     terms: Array  # the regression terms other than lags
     drivers: Array
@@ -34,13 +34,13 @@ class Paths:
     def regression(self) -> tuple[Array, Array, Array]:
         """The levels that feed the lags, the lags' coefficients, and the levels that do not."""
         emissions = self.parts.emissions
-        level, ar = emissions.recursion(self.params, self.terms)
+        level, ar = emissions.forecast_coefficients(self.params, self.terms)
         none = np.zeros(level.shape)
         return (none, ar, level) if emissions.lags_are_deviations else (level, ar, none)
 
     @cached_property
     def _scenario(self) -> tuple[Array, Array, Array]:
-        shape = len(self.terms), self.parts.k
+        shape = len(self.terms), self.parts.n_regimes
         evidence = np.zeros(shape) if self.weights is None else safe_log(self.weights)
         chain = self.parts.transitions.chain(self.params, self.drivers)
         return evidence, *run_forward(self.start.laws, chain, evidence, self.offsets)
@@ -55,7 +55,7 @@ class Paths:
     @cached_property
     def _ahead(self) -> Array:
         if self.weights is None or self.weights.min() == 1:
-            return np.empty((0, self.parts.k))
+            return np.empty((0, self.parts.n_regimes))
         evidence, predicted, llf = self._scenario
         chain = self.parts.transitions.chain(self.params, self.drivers)
         return run_backward(chain, evidence.copy(), self.offsets, (predicted, llf))
@@ -117,7 +117,7 @@ class Paths:
 
     def _draw(self, rows: int, paths: int, rng: np.random.Generator) -> Draws:
         emissions, uniforms = self.parts.emissions, rng.random((rows, paths))
-        shocks = emissions.errors.draw(self.params, (rows, paths, emissions.series), rng)
+        shocks = emissions.errors.draw(self.params, (rows, paths, emissions.n_series), rng)
         return uniforms, np.ascontiguousarray(shocks.swapaxes(1, 2))
 
     def _advance(
@@ -151,7 +151,7 @@ class Paths:
         the other sequences nor the length of the horizon.
         """
         sequences = np.unique(np.searchsorted(self.offsets, np.flatnonzero(wanted), "right") - 1)
-        room = _KEPT // (paths * (1 + self.parts.emissions.series))
+        room = _KEPT // (paths * (1 + self.parts.emissions.n_series))
         rng, one = np.random.default_rng(seed), np.array([0, 1])
         longest = np.diff(self.offsets).max() if len(sequences) > 1 else 0
         kept = [self._draw(1, paths, rng) for _ in range(min(room, longest))]

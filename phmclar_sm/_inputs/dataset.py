@@ -21,7 +21,7 @@ from .time.timeline import Timeline
 from .values.conversion import as_frame, column_names, is_pandas, to_floats
 from .values.formula import Formula
 
-BY_ROW = "y", "exog", "drivers", "codes", "reviewed"
+BY_ROW = "y", "exog", "drivers", "label_codes", "reviewed"
 
 
 class NoRowsError(ValueError):
@@ -40,17 +40,19 @@ class Names:
     inferred: tuple[Hashable, ...]  # regimes that take their names from the labels
     formula: Formula | None = None
     aliases: Aliases = ()
-    vector: tuple[str, ...] = ()  # the series, if there are several
+    vector_series: tuple[str, ...] = ()  # the series, if there are several
 
     @classmethod
     def of(cls, series: tuple[str, ...], *others: Any, **more: Any) -> Names:
         """With ``endog`` and ``vector`` from one series or several."""
-        return replace(cls(", ".join(series), *others, **more), vector=series * (len(series) > 1))
+        return replace(
+            cls(", ".join(series), *others, **more), vector_series=series * (len(series) > 1)
+        )
 
     @property
     def series(self) -> tuple[str, ...]:
         """The series, even if there is one."""
-        return self.vector or (self.endog,)
+        return self.vector_series or (self.endog,)
 
     def find_series(self, which: Any, argument: str) -> int:
         """The position of a series that is given by position or name."""
@@ -85,8 +87,8 @@ class Dataset:
     y: Array  # by row, and by series if there are several
     exog: Array
     drivers: Array
-    codes: Array
-    table: Array
+    label_codes: Array
+    label_table: Array
     reviewed: Array  # whether a row lies in the span of states, labelled or not
     timeline: Timeline
     names: Names
@@ -204,7 +206,7 @@ def read_series(
     endog: Any, groups: Any, dates: Any = None, like: Names | None = None
 ) -> tuple[Array, Rows]:
     """The series in timeline order, which may be empty; ``like`` those of an existing model."""
-    endog = _own_columns(endog, like.vector) if like and like.vector else endog
+    endog = _own_columns(endog, like.vector_series) if like and like.vector_series else endog
     frame = as_frame(endog, "endog")
     if like and frame.shape[1] != len(like.series):
         raise ValueError(

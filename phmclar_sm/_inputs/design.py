@@ -20,7 +20,7 @@ from .time.timeline import Timeline
 _BLOCK = 1 << 16
 
 
-def fixed_terms(trend: str, time: Array, exog: Array) -> Array:
+def nonlag_terms(trend: str, time: Array, exog: Array) -> Array:
     """The terms other than lags; ``time`` is one on the first row that has a regime."""
     columns = [np.ones(len(time))] * ("c" in trend) + [time] * ("t" in trend)
     return np.column_stack([*columns, exog])
@@ -65,14 +65,18 @@ class Design:
     def modelled(self) -> slice | Array:
         """The modelled rows of the sample."""
         return (
-            slice(None) if self.sample.presample is None else np.flatnonzero(~self.sample.presample)
+            slice(None)
+            if self.sample.is_presample is None
+            else np.flatnonzero(~self.sample.is_presample)
         )
 
     def shares(self, terms: Array) -> Array:
         """Terms of a sum over the sample's rows, with a presample's on the row that follows it."""
-        if self.sample.presample is None:
+        if self.sample.is_presample is None:
             return terms
-        return np.add.reduceat(terms, np.append(0, np.flatnonzero(~self.sample.presample)[:-1] + 1))
+        return np.add.reduceat(
+            terms, np.append(0, np.flatnonzero(~self.sample.is_presample)[:-1] + 1)
+        )
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -88,14 +92,14 @@ class Design:
         data, review = self.data, None
         if self.sample.review is not None:
             review = _review(data, rows, self.firsts[(self.elapsed == 0) & self.live])
-        return replace(self.sample, codes=data.codes[rows], review=review)
+        return replace(self.sample, label_codes=data.label_codes[rows], review=review)
 
     def refuse_impossible(self, llf_obs: Array, cause: str) -> None:
         """Name the first label that has probability zero."""
         impossible = np.isneginf(llf_obs)
         if impossible.any():
             row = int(np.argmax(impossible))
-            weights = self.sample.table[self.sample.codes[row]]
+            weights = self.sample.label_table[self.sample.label_codes[row]]
             label = listed(name for name, w in zip(self.data.names.regimes, weights) if w > 0)
             place = self.data.timeline.describe(self.sampled[row])
             raise ValueError(
@@ -163,12 +167,12 @@ def _report_short(line: Timeline, short: Array, modelled: Array, hold_back: int)
 
 def _terms(data: Dataset, spec: Specification, rows: Array, origins: Any) -> Array:
     """The regression terms and the series, built in blocks to keep temporaries small."""
-    fixed, d = spec.fixed, data.values.shape[1]
+    fixed, d = spec.n_nonlag_terms, data.values.shape[1]
     out = np.empty((len(rows), fixed + (spec.order + 1) * d))
     for start in range(0, len(rows), _BLOCK):
         block, at = out[start : start + _BLOCK], rows[start : start + _BLOCK]
         time = at - origins[data.timeline.owner_of(at)] if "t" in spec.trend else at
-        block[:, :fixed] = fixed_terms(spec.trend, time, data.exog[at])
+        block[:, :fixed] = nonlag_terms(spec.trend, time, data.exog[at])
         for i, lag in enumerate([*range(1, spec.order + 1), 0]):
             block[:, fixed + i * d :][:, :d] = data.values.take(at - lag, axis=0)
     return out
@@ -177,14 +181,14 @@ def _terms(data: Dataset, spec: Specification, rows: Array, origins: Any) -> Arr
 def _lagged_terms(data: Dataset, spec: Specification, rows: Array, origins: Array) -> Array:
     time, trend = rows - origins[data.timeline.owner_of(rows)], spec.trend.replace("c", "")
     lags = range(1, spec.order + 1)
-    return np.hstack([fixed_terms(trend, time - lag, data.exog[rows - lag]) for lag in lags])
+    return np.hstack([nonlag_terms(trend, time - lag, data.exog[rows - lag]) for lag in lags])
 
 
 def _present(data: Dataset, spec: Specification, rows: Array) -> Array:
     """By [row, series]: whether a value, and the regressors and lags of its equation, are known."""
     missing = np.isnan(data.values)
     present = np.repeat(_complete(data.exog)[rows, None], missing.shape[1], axis=1)
-    if spec.presample:
+    if spec.n_presample_regimes:
         lacking = offsets_of(~_complete(data.exog))
         present &= (lacking[rows] == lacking[rows - spec.hold_back])[:, None]
     if missing.any():
@@ -196,8 +200,8 @@ def _present(data: Dataset, spec: Specification, rows: Array) -> Array:
 
 def _review(data: Dataset, rows: Array, fresh: Array) -> Array:
     """The ``Review`` of some rows; ``fresh`` rows have no regime before them."""
-    seen = data.reviewed | (data.codes > 0)
-    after = np.where(data.codes > 0, Review.AFTER_LABEL, Review.AFTER_BLANK)
+    seen = data.reviewed | (data.label_codes > 0)
+    after = np.where(data.label_codes > 0, Review.AFTER_LABEL, Review.AFTER_BLANK)
     review = np.roll(np.where(seen, after, Review.FIRST), 1)
     review[fresh] = Review.FIRST
     return (review * seen)[rows].astype(np.int8)
@@ -217,7 +221,7 @@ def build_design(data: Dataset, spec: Specification) -> Design:
 
     heads, ends = line.offsets[:-1], line.offsets[1:]
     firsts = _first(_any(~np.isnan(data.values)), heads, ends)
-    lead = spec.presample
+    lead = spec.n_presample_regimes
     starts = _first(_complete(data.drivers), np.minimum(firsts + spec.hold_back - lead, ends), ends)
     starts = np.minimum(starts + lead, ends)
     firsts, starts = (np.where(past > 0, heads + past, rows) for rows in (firsts, starts))
@@ -242,15 +246,15 @@ def build_design(data: Dataset, spec: Specification) -> Design:
     sample = Sample(
         terms,
         _any(present),
-        data.codes[rows],
-        data.table,
+        data.label_codes[rows],
+        data.label_table,
         data.drivers[rows],
         offsets_of((ends - begins)[modelled]),
         carried,
         _review(data, rows, begins[modelled & (past == 0)])
         if spec.labelling == "selective"
         else None,
-        present if data.names.vector else None,
+        present if data.names.vector_series else None,
         lagged,
         presample,
     )

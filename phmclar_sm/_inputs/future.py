@@ -36,7 +36,7 @@ def future_timeline(line: Timeline, live: Array, names: Names, steps: Any, index
     counted = isinstance(steps, int | float | np.number)
     if counted:
         counts = live * checks.count(steps, "steps", 1, checks.MAX_STEPS)
-        checks.size(
+        checks.array_size(
             int(counts.sum()) * len(names.regimes) * len(names.series) ** 2,
             "This forecast",
         )

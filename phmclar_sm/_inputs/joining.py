@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._common.arrays import Array, offsets_of, ranges
-from .._common.warnings import holding
+from .._common.warnings import capture_warnings
 from .._samples.sample import join_labels
 from .dataset import Dataset, History, aligned_labels, read_like, read_series
 from .labels.encoding import by_index
@@ -76,7 +76,7 @@ def _check_seams(line: Timeline, old_lengths: Array) -> Timeline:
                 f"{line.describe(row - 1)}. Pass only new rows; plain values continue the index."
             )
     if line.step is None:
-        with holding():  # the first rows have had this warning
+        with capture_warnings():  # the first rows have had this warning
             return line.with_step()
     skipped = np.maximum(old_lengths - 1, 0)
     recent = line.select(ranges(line.offsets[:-1] + skipped, line.lengths - skipped))
@@ -124,7 +124,9 @@ def join(
     states = by_index(states)
     everywhere = relabel and states is not None and _reaches_back(states, rows, old)
     new = read_like(old.names, y, rows, None if everywhere else states, exog, exog_tvtp)
-    codes, table = join_labels([old.codes, new.codes], [old.table, new.table])
+    codes, table = join_labels(
+        [old.label_codes, new.label_codes], [old.label_table, new.label_table]
+    )
     columns = {
         n: np.concatenate([getattr(old, n), getattr(new, n)])[order]
         for n in ("y", "exog", "drivers", "reviewed")
@@ -136,8 +138,8 @@ def join(
         filtered = history.filtered[ranges(starts, kept[np.sort(old_places)])]
         history = History(kept, _spread(history.elapsed, old_places, size), filtered)
     out = Dataset(
-        codes=np.concatenate(codes)[order],
-        table=table,
+        label_codes=np.concatenate(codes)[order],
+        label_table=table,
         timeline=line,
         names=old.names,
         history=history,
@@ -161,7 +163,10 @@ def _relabelled(data: Dataset, states: Any) -> Dataset:
     line = data.timeline
     labels, reviewed = aligned_labels(states, Rows(line, slice(None), len(data.y), line.index))
     late, table = labels.encode(data.names.regimes, data.names.aliases)
-    (codes, late), table = join_labels([data.codes, late], [data.table, table])
+    (codes, late), table = join_labels([data.label_codes, late], [data.label_table, table])
     return replace(
-        data, codes=np.where(late > 0, late, codes), table=table, reviewed=data.reviewed | reviewed
+        data,
+        label_codes=np.where(late > 0, late, codes),
+        label_table=table,
+        reviewed=data.reviewed | reviewed,
     )

@@ -99,8 +99,8 @@ def _label_error(value: Any, k: int) -> float | str:
 
 def _check_size(spec: Specification) -> None:
     """Refuse a model that is too large, before anything of its size is made."""
-    k, d, fixed = len(spec.allowed), len(spec.names.series), spec.fixed
-    checks.states(k, spec.presample)
+    k, d, fixed = len(spec.allowed), len(spec.names.series), spec.n_nonlag_terms
+    checks.chain_size(k, spec.n_presample_regimes)
     if d == 1:
         return
     copies = np.where([*spec.switching, spec.switching_variance], k, 1)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._common.arrays import Array
 from .._parts import factory
-from .._parts.layout import ParameterVector
+from .._parts.layout import ParameterLayout
 from .._parts.parts import Parts
 from .dataset import Names
 
@@ -62,7 +62,7 @@ class Specification:
         if self.initial == "auto":
             simple = sequences == 1 and np.all(self.allowed)
             out = replace(out, initial="stationary" if simple else "estimated")
-        name, uses = Counter(out.vector.names).most_common(1)[0]
+        name, uses = Counter(out.layout.names).most_common(1)[0]
         if uses > 1:
             raise ValueError(
                 f"Two parameters would be named {name!r}. Rename the column behind one."
@@ -78,17 +78,17 @@ class Specification:
     def terms(self) -> list[str]:
         """The regression terms, in order."""
         lags = lag_terms(self.order)
-        if self.names.vector:
-            lags = [f"{lag}.{name}" for lag in lags for name in self.names.vector]
+        if self.names.vector_series:
+            lags = [f"{lag}.{name}" for lag in lags for name in self.names.vector_series]
         return [*trend_terms(self.trend), *self.names.exog, *lags]
 
     @property
-    def fixed(self) -> int:
+    def n_nonlag_terms(self) -> int:
         """How many terms are not lags."""
         return len(self.switching) - self.order
 
     @property
-    def presample(self) -> int:
+    def n_presample_regimes(self) -> int:
         """How many rows before the modelled ones have a regime."""
         return self.order * (self.form == "mean")
 
@@ -101,7 +101,7 @@ class Specification:
     def parts(self) -> Parts:
         """The model as estimation takes it."""
         regimes, k = self.names.regimes, len(self.allowed)
-        repeats = [1] * self.fixed + [len(self.names.series)] * self.order
+        repeats = [1] * self.n_nonlag_terms + [len(self.names.series)] * self.order
         emissions = factory.emissions(
             regimes,
             self.terms,
@@ -123,6 +123,6 @@ class Specification:
         )
 
     @cached_property
-    def vector(self) -> ParameterVector:
+    def layout(self) -> ParameterLayout:
         """The free parameters."""
-        return ParameterVector(self.parts)
+        return ParameterLayout(self.parts)

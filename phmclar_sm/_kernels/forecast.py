@@ -12,14 +12,14 @@ import numpy as np
 from .._common.arrays import Array
 from .forward_backward import normalise
 from .jit import helper, kernel
-from .transitions import Chain, enter
+from .transitions import Chain, fill_transition_matrix
 
 
 @helper
 def _tilt(chain: Chain, ahead: Array, t: int, law: Array, matrix: Array, logs: Array) -> None:
     """Write the conditional matrix into row t, with the conditional ``law`` as an extra row."""
     k = len(law)
-    enter(chain, t, matrix, logs)
+    fill_transition_matrix(chain, t, matrix, logs)
     for j in range(k):
         logs[k, j] = math.log(law[j])
     for i in range(k + 1):

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._common.arrays import Array
 from .jit import helper, kernel
-from .transitions import Chain, enter
+from .transitions import Chain, fill_transition_matrix
 
 
 @helper
@@ -90,7 +90,7 @@ def forward(
     for s in range(len(offsets) - 1):
         for t in range(max(offsets[s], resumed), min(offsets[s + 1], span[1])):
             if t == resumed or chain[2].shape[1]:
-                enter(chain, t, matrix, log_matrix)
+                fill_transition_matrix(chain, t, matrix, log_matrix)
             for j in range(n):
                 if t == offsets[s]:
                     predicted[t, j] = math.log(initial[s, j])
@@ -115,7 +115,7 @@ def backward(
 
     That ratio is what a row and all later ones say about its regime, so it is defined also where
     the predicted probability is zero. ``sums`` is the transition, logit_score and logit_info of
-    ``Sums``; pass an empty first array to skip them.
+    ``SufficientStats``; pass an empty first array to skip them.
     """
     predicted, llf = filtering
     flow, score, info = sums
@@ -123,7 +123,7 @@ def backward(
     (n, k), d = departures.shape[:2], drivers.shape[1]
     matrix, log_matrix = np.empty((k, k)), np.empty((k, k))
     linear, logs = np.empty(n), np.empty(n)
-    enter(chain, span[0], matrix, log_matrix)
+    fill_transition_matrix(chain, span[0], matrix, log_matrix)
     for s in range(len(offsets) - 1):
         for t in range(min(offsets[s + 1], span[1]) - 1, max(offsets[s], span[0]) - 1, -1):
             for j in range(n):
@@ -131,7 +131,7 @@ def backward(
             if t == offsets[s + 1] - 1:
                 continue
             if d:
-                enter(chain, t + 1, matrix, log_matrix)
+                fill_transition_matrix(chain, t + 1, matrix, log_matrix)
             for j in range(n):
                 logs[j] = evidence[t + 1, j]
             scale = normalise(logs, linear)

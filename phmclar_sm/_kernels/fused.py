@@ -26,7 +26,7 @@ def fields(k: int, m: int, d: int, g: int) -> tuple[dict[str, Any], dict[str, An
         "precision": (k,),
     }
     params |= {"log_scale": (k,), "label_floor": (k,)}
-    params |= dict.fromkeys(["label_gain", "log_norm", "tail"], ())
+    params |= dict.fromkeys(["label_gain", "log_norm", "inverse_df"], ())
     sums = {"llf": (), "transition": (k, k), "logit_score": (k, k, d), "logit_info": (k, k, d, d)}
     sums |= {"initial": (k,), "count": (k,), "weight": (k,), "gram": (k, g, g), "cross": (k, m)}
     sums |= {"square": (k,), "log_kernel": (), "agreement": (k, k), "totals": (k, m + 1)}

@@ -20,18 +20,18 @@ def _residual(data: Any, coef: Any, t: int, regime: int) -> Any:
 def densities(rows: Any, law: Any, student: bool, labels: Any, noise: Any, out: Any) -> Any:
     """Write density times label weight, over the row's largest; return the logs taken out."""
     data, observed, counted = rows
-    coef, precision, log_norm, tail = law
+    coef, precision, log_norm, inverse_df = law
     (labelled, base), (floor, gain) = labels, noise
     keep_loops_rolled()
     n, k = out.shape
-    power = 0.5 + 0.5 / tail
+    power = 0.5 + 0.5 / inverse_df
     taken = spread(0.0)
     for t in range(n):
         top = spread(-1e300)
         for j in range(k):
             residual = _residual(data, coef, t, j)
             distance = residual * residual * precision[j]
-            penalty = power * log(1.0 + tail * distance) if student else 0.5 * distance
+            penalty = power * log(1.0 + inverse_df * distance) if student else 0.5 * distance
             value = observed[t] * (log_norm[j] - penalty)
             if len(base):
                 value = if_greater(floor[j] + gain * base[t, j], 0.0, value, -1e300)
@@ -48,9 +48,9 @@ def densities(rows: Any, law: Any, student: bool, labels: Any, noise: Any, out: 
 
 @helper
 def moments(rows: Any, law: Any, student: bool, filtered: Any, message: Any, sums: Any) -> None:
-    """Add up the regression sums of ``Sums``."""
+    """Add up the regression sums of ``SufficientStats``."""
     data, observed, counted = rows
-    coef, precision, _, tail = law
+    coef, precision, _, inverse_df = law
     count, weight, gram, cross, square, log_kernel = sums
     keep_loops_rolled()
     k, m = coef.shape
@@ -61,9 +61,9 @@ def moments(rows: Any, law: Any, student: bool, filtered: Any, message: Any, sum
             residual = _residual(data, coef, t, j)
             count[j] += share
             if student:
-                inflation = 1.0 + tail * residual * residual * precision[j]
+                inflation = 1.0 + inverse_df * residual * residual * precision[j]
                 log_kernel[0] += share * log(inflation)
-                share *= (1.0 + tail) / inflation
+                share *= (1.0 + inverse_df) / inflation
                 weight[j] += share
             weighted = share * residual
             square[j] += weighted * residual

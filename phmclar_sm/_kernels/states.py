@@ -26,7 +26,7 @@ def arrivals(k: int, states: int) -> Array:
     return np.stack([source, source % k, state % k], axis=-1)
 
 
-def forget(law: Array, states: int, axis: int = -1) -> Array:
+def marginalise_history(law: Array, states: int, axis: int = -1) -> Array:
     """Sum over the oldest regimes, leaving this many states."""
     if law.shape[axis] == states:
         return law
@@ -35,15 +35,15 @@ def forget(law: Array, states: int, axis: int = -1) -> Array:
     return law.reshape(shape).sum(axis=axis)
 
 
-def pad(law: Array, states: int) -> Array:
+def pad_history(law: Array, states: int) -> Array:
     """A law on this many states, with the regimes that it does not know as zero."""
     if law.shape[-1] == states:
         return law
     return np.concatenate([law, np.zeros((*law.shape[:-1], states - law.shape[-1]))], axis=-1)
 
 
-def advance(law: Array, matrices: Array) -> Array:
+def predict_step(law: Array, matrices: Array) -> Array:
     """The law one row later."""
     k, states = matrices.shape[-1], law.shape[-1]
     moves = law[..., None] * matrices[..., np.arange(states) % k, :]
-    return forget(moves.reshape(*moves.shape[:-2], states * k), states)
+    return marginalise_history(moves.reshape(*moves.shape[:-2], states * k), states)

@@ -16,7 +16,7 @@ Chain = tuple[Array, Array, Array]
 
 
 @helper
-def enter(chain: Chain, t: int, matrix: Array, log_matrix: Array) -> None:
+def fill_transition_matrix(chain: Chain, t: int, matrix: Array, log_matrix: Array) -> None:
     """Write the matrix into row t and its logs."""
     base, logits, drivers = chain
     k = len(base)
@@ -63,7 +63,7 @@ def _eliminate(work: Array, laws: Array) -> None:
                 laws[b, r] /= total
 
 
-def stationary_law(matrices: Array) -> Array:
+def stationary_distribution(matrices: Array) -> Array:
     """Stationary laws of a stack of matrices.
 
     Grassmann-Taksar-Heyman elimination never subtracts, so it stays accurate for chains that

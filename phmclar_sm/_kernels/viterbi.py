@@ -6,7 +6,7 @@ import numpy as np
 
 from .._common.arrays import Array
 from .jit import kernel
-from .transitions import Chain, enter
+from .transitions import Chain, fill_transition_matrix
 
 
 @kernel
@@ -23,7 +23,7 @@ def viterbi(
         state = 0
         for t in range(offsets[s], offsets[s + 1]):
             if t == 0 or chain[2].shape[1]:
-                enter(chain, t, matrix, log_matrix)
+                fill_transition_matrix(chain, t, matrix, log_matrix)
             state = 0
             for j in range(n):
                 if t == offsets[s]:

@@ -21,24 +21,26 @@ def read_fixed(spec: Specification, params: Any) -> dict[str, float]:
     """Values by name, which some valid parameters have."""
     if not isinstance(params, Mapping | pd.Series):
         raise TypeError(f"The fixed parameters must be a dict of values by name, not {params!r}.")
-    names, values = spec.vector.names, dict(params)
+    names, values = spec.layout.names, dict(params)
     for name in values.keys() - names:
         near = get_close_matches(str(name), names, 6, 0.4) or names
         raise ValueError(
             f"The model has no parameter {name!r}. See param_names: {checks.listed(near)}."
         )
     fixed = {name: checks.number(values[name], name) for name in names if name in values}
-    spec.vector.check(np.array([fixed.get(name, 0) for name in names]), np.isin(names, list(fixed)))
+    spec.layout.check(np.array([fixed.get(name, 0) for name in names]), np.isin(names, list(fixed)))
     if fixed:
-        neutral = FixedParts(spec.parts, fixed).neutral()
-        read_params(spec, spec.vector.pack(neutral))
+        neutral = FixedParts(spec.parts, fixed).default_params()
+        read_params(spec, spec.layout.pack(neutral))
     return fixed
 
 
 def check_fixed_labels(design: Design, spec: Specification, fixed: dict[str, float]) -> None:
     """Refuse fixed probabilities that rule out a label."""
-    if fixed and design.sample.labelled:
-        posterior = Posterior(design.sample, spec.parts, FixedParts(spec.parts, fixed).neutral())
+    if fixed and design.sample.has_labels:
+        posterior = Posterior(
+            design.sample, spec.parts, FixedParts(spec.parts, fixed).default_params()
+        )
         design.refuse_impossible(posterior.label_llf_obs(), f"the fixed {checks.listed(fixed)}.")
 
 
@@ -46,7 +48,7 @@ def with_fixed(spec: Specification, params: Any, fixed: dict[str, float]) -> Any
     """All the parameters, from all of them or from the free ones."""
     if not fixed:
         return params
-    names = spec.vector.names
+    names = spec.layout.names
     if isinstance(params, dict) or (
         isinstance(params, pd.Series) and params.index.dtype.kind != "i"
     ):

@@ -16,7 +16,7 @@ from .._inputs.specification import Specification
 from .._parts.fixed_parameters import FixedParts
 from .._parts.records import Params
 from .._samples.source import Source
-from .._samples.statistics import Statistics
+from .._samples.statistics import SampleStatistics
 from .refusals import check_estimable, check_weight
 
 _MAX_STARTS = 100_000
@@ -102,7 +102,7 @@ def _check_settings(settings: Settings, spec: Specification) -> None:
 
 
 def _regime_notes(estimate: Estimate, spec: Specification) -> list[str]:
-    needed = spec.parts.emissions.unknowns - 0.5
+    needed = spec.parts.emissions.min_rows - 0.5
     starved = estimate.occupancy < needed
     findings = (
         (
@@ -120,8 +120,8 @@ def _regime_notes(estimate: Estimate, spec: Specification) -> list[str]:
     return [text.format(checks.listed(regimes[which])) for which, text in findings if which.any()]
 
 
-def _warn_of_empty_names(statistics: Statistics, spec: Specification) -> None:
-    names, named = spec.names, statistics.named
+def _warn_of_empty_names(statistics: SampleStatistics, spec: Specification) -> None:
+    names, named = spec.names, statistics.in_labels
     empty = [r for r, has in zip(names.regimes, named) if r in names.inferred and not has]
     if spec.labelling == "selective" and named.sum() == len(named) - 1:
         return  # the blanks tie the last name to its meaning
@@ -143,7 +143,7 @@ def _warn_of_empty_names(statistics: Statistics, spec: Specification) -> None:
 
 
 def _warn_of_missed_labels(
-    source: Source, statistics: Statistics, spec: Specification, params: Params
+    source: Source, statistics: SampleStatistics, spec: Specification, params: Params
 ) -> None:
     if found := shortfall(source, statistics, spec.parts, params):
         warn(
@@ -156,7 +156,7 @@ def _warn_of_missed_labels(
 
 def estimate(
     source: Source,
-    statistics: Statistics,
+    statistics: SampleStatistics,
     spec: Specification,
     settings: Settings,
     start: Params | None,
@@ -171,18 +171,18 @@ def estimate(
     _check_settings(settings, spec)
     _warn_of_empty_names(statistics, spec)
     kind = Fitter if settings.series_weight == 1 else WeightedFitter
-    watcher = (lambda params: callback(spec.vector.pack(params))) if callback else None
+    watcher = (lambda params: callback(spec.layout.pack(params))) if callback else None
     with progress(disp, "Fitting", " passes") as bar:
         result = kind(source, spec.parts, statistics, settings, bar.update).fit(start, watcher)
 
     if settings.fixed:  # the change of units leaves rounding errors
-        FixedParts(spec.parts, settings.fixed).hold(result.params)
+        FixedParts(spec.parts, settings.fixed).impose_fixed(result.params)
     notes = _regime_notes(result, spec)
     for note in notes:
         warn(note, EstimationWarning)
-    if settings.series_weight == 1 and result.winner.run.converged:
+    if settings.series_weight == 1 and result.best_run.run.converged:
         _warn_of_missed_labels(source, statistics, spec, result.params)
-    if not result.winner.run.converged:
+    if not result.best_run.run.converged:
         iterations = len(result.trace) - 1
         remedy = (
             "Raise maxiter."
@@ -196,7 +196,7 @@ def estimate(
 
 def retvals(result: Estimate) -> dict[str, Any]:
     """The ``mle_retvals`` of a fit."""
-    winner, scores = result.winner, result.winner.weight_scores
+    winner, scores = result.best_run, result.best_run.weight_scores
     return ({"series_weight_scores": scores} if scores else {}) | {
         "converged": bool(winner.run.converged),
         "iterations": len(result.trace) - 1,

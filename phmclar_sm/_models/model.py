@@ -27,12 +27,12 @@ from .._inputs.options import read_options
 from .._inputs.specification import Specification
 from .._inputs.time import calendar
 from .._inputs.values.formula import evaluate
-from .._parts.records import Params, Sums
+from .._parts.records import Params, SufficientStats
 from .._processes.conversion import read_params, read_vector
 from .._results.estimates import LazyCovariance, Provenance
 from .._results.results import PHMCLARResults
 from .._samples.source import InMemory
-from .._samples.statistics import Statistics
+from .._samples.statistics import SampleStatistics
 from . import fitting
 from .constraints import check_fixed_labels, read_fixed, read_start, with_fixed
 from .refusals import check_columns, check_estimable, check_labelling, check_labels
@@ -205,19 +205,19 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         self._design = design = build_design(dataset, spec)
         sample = design.sample
         self._spec = spec = replace(spec, names=dataset.names).settled(
-            len(sample.lengths), sample.named
+            len(sample.lengths), sample.in_labels
         )
         check_labels(design, spec)
 
         self.regimes, self.k_regimes = list(dataset.names.regimes), len(dataset.names.regimes)
         self.order, self.hold_back, self.trend = spec.order, spec.hold_back, spec.trend
-        self.k_params = spec.vector.size
-        self.nobs = int(np.count_nonzero(design.sample.observed))
+        self.k_params = spec.layout.size
+        self.nobs = int(np.count_nonzero(design.sample.has_density))
 
         # statsmodels gets a plain array, since dates and gaps are already dealt with.
         super().__init__(dataset.y)
         self.exog = dataset.exog if dataset.names.exog else None
-        self.data.ynames = list(dataset.names.vector) or dataset.names.endog
+        self.data.ynames = list(dataset.names.vector_series) or dataset.names.endog
         self.data.xnames = list(dataset.names.exog) or None
         self.data.param_names = self.param_names
         if dataset.timeline.keys is None and calendar.is_dated(dataset.timeline.times):
@@ -285,15 +285,15 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
     @property
     def param_names(self) -> list[str]:
         """The names of the free parameters, in order."""
-        return list(self._spec.vector.names)
+        return list(self._spec.layout.names)
 
     @cached_property
     def _source(self) -> InMemory:
         return InMemory.split(self._design.sample)
 
     @cached_property
-    def _statistics(self) -> Statistics:
-        return Statistics.of(self._source)
+    def _statistics(self) -> SampleStatistics:
+        return SampleStatistics.of(self._source)
 
     @property
     def start_params(self) -> Array:
@@ -302,16 +302,16 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         fitter = Fitter(
             self._source, self._spec.parts, self._statistics, Settings(fixed=self._fixed)
         )
-        return self._spec.vector.pack(fitter.scaling.to_user(fitter.plain_start()[0]))
+        return self._spec.layout.pack(fitter.scaling.to_user(fitter.plain_start()[0]))
 
     def _read(self, params: Any) -> Params:
         return read_params(self._spec, with_fixed(self._spec, params, self._fixed))
 
-    def _sums(self, params: Params) -> Sums:
-        return Likelihood(self._source, self._spec.parts, self.nobs).expect(params[None])
+    def _sums(self, params: Params) -> SufficientStats:
+        return Likelihood(self._source, self._spec.parts, self.nobs).e_step(params[None])
 
     def _derivatives(self, params: Params) -> Derivatives:
-        return Derivatives(self._source, self._statistics, self._spec.vector, params)
+        return Derivatives(self._source, self._statistics, self._spec.layout, params)
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood of the series and the labels.
@@ -354,7 +354,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         ndarray
         """
         values = self._read(params)
-        return self._spec.vector.score(values[None], self._sums(values))[0]
+        return self._spec.layout.score(values[None], self._sums(values))[0]
 
     def score_obs(self, params: Any) -> Array:
         """The gradient of each entry of `loglikeobs`, by central differences.
@@ -422,7 +422,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         -------
         ndarray
         """
-        return self._spec.vector.constrain(read_vector(self._spec, unconstrained))
+        return self._spec.layout.constrain(read_vector(self._spec, unconstrained))
 
     def untransform_params(self, constrained: Any) -> Array:
         """The inverse of `transform_params`.
@@ -436,8 +436,8 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         ndarray
         """
         vector = read_vector(self._spec, constrained)
-        self._spec.vector.check(vector)
-        return self._spec.vector.unconstrain(vector)
+        self._spec.layout.check(vector)
+        return self._spec.layout.unconstrain(vector)
 
     def _results(
         self, params: Params, cov_type: str, series_weight: float = 1.0, **provenance: Any
@@ -571,7 +571,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
                 self._source, self._statistics, self._spec, settings, start, disp, callback
             )
         found = {"retvals": fitting.retvals(estimate), "notes": notes, "settings": settings}
-        return self._results(estimate.params, cov_type, estimate.winner.weight, **found)
+        return self._results(estimate.params, cov_type, estimate.best_run.weight, **found)
 
     @contextmanager
     def fix_params(self, params: Any) -> Iterator[None]:

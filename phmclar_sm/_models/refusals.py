@@ -8,22 +8,22 @@ from .._common.checks import MAX_MAGNITUDE, listed
 from .._filtering.posterior import Posterior
 from .._inputs.design import Design
 from .._inputs.specification import Specification
-from .._samples.statistics import Statistics, first_dependent, stack_triangles
+from .._samples.statistics import SampleStatistics, first_dependent, stack_triangles
 
 
 def check_labels(design: Design, spec: Specification) -> None:
     """Refuse labels that no value of the parameters could explain."""
     parts, sample = spec.parts, design.sample
-    checks.count(parts.states, "The number of states of the chain", 1, checks.MAX_STATES)
+    checks.count(parts.n_states, "The number of states of the chain", 1, checks.MAX_STATES)
     if spec.label_error != 0:
-        if len(sample.table) > parts.k + 1:
+        if len(sample.label_table) > parts.n_regimes + 1:
             raise ValueError(
                 "label_error applies to single labels, but states holds sets or soft weights. "
                 "Put the doubt into the weights, or use single labels."
             )
-    elif sample.labelled and not (parts.transitions.allowed.all() and parts.initial.law.all()):
+    elif sample.has_labels and not (parts.transitions.allowed.all() and parts.initial.law.all()):
         design.refuse_impossible(
-            Posterior(sample, parts, parts.neutral()).label_llf_obs(),
+            Posterior(sample, parts, parts.default_params()).label_llf_obs(),
             "allowed_transitions and initial, "
             f"with regimes in the order {listed(spec.names.regimes)}. "
             "Correct the label, set the order with regimes=, "
@@ -62,29 +62,31 @@ def _refuse_collinear(triangle: Array, titles: list[str], name: str) -> None:
     )
 
 
-def check_columns(statistics: Statistics, spec: Specification) -> None:
+def check_columns(statistics: SampleStatistics, spec: Specification) -> None:
     """Refuse collinear regressors and drivers, if there are rows enough to tell."""
-    if statistics.counts.sum() >= spec.vector.size:
-        for triangle in statistics.equations[statistics.counts >= spec.fixed]:
-            _refuse_collinear(triangle[: spec.fixed, : spec.fixed], spec.terms, "exog")
-        _refuse_collinear(statistics.drivers, list(spec.names.drivers), "exog_tvtp")
+    if statistics.n_values.sum() >= spec.layout.size:
+        for triangle in statistics.equation_triangles[statistics.n_values >= spec.n_nonlag_terms]:
+            _refuse_collinear(
+                triangle[: spec.n_nonlag_terms, : spec.n_nonlag_terms], spec.terms, "exog"
+            )
+        _refuse_collinear(statistics.driver_triangle, list(spec.names.drivers), "exog_tvtp")
 
 
-def _check_rows(statistics: Statistics, spec: Specification) -> None:
-    size, series = spec.vector.size, spec.names.series
+def _check_rows(statistics: SampleStatistics, spec: Specification) -> None:
+    size, series = spec.layout.size, spec.names.series
     remedy = "Use fewer regimes or lags, or share terms with the switching_* arguments."
-    if statistics.counts.sum() < size and len(series) == 1:
+    if statistics.n_values.sum() < size and len(series) == 1:
         raise ValueError(
             f"endog has too few rows: {statistics.nobs} usable for {size} parameters. {remedy}"
         )
-    positions = spec.vector.positions
-    for i, name in enumerate(spec.names.vector):
+    positions = spec.layout.positions
+    for i, name in enumerate(spec.names.vector_series):
         needed = (
             len(set(positions["coef"][:, i].flat) | set(positions["scale2"][:, i].flat) | {-1}) - 1
         )
-        if statistics.counts[i] < needed or statistics.counts.sum() < size:
+        if statistics.n_values[i] < needed or statistics.n_values.sum() < size:
             raise ValueError(
-                f"endog has too few rows: column {name!r} has {statistics.counts[i]} usable, for "
+                f"endog has too few rows: column {name!r} has {statistics.n_values[i]} usable, for "
                 f"{needed} of the {size} parameters. {remedy} With cross_lags=False, a gap in one "
                 "series costs the others no rows."
             )
@@ -106,15 +108,15 @@ def _check_equation(triangle: Array, terms: list[str], name: str) -> None:
         )
 
 
-def _check_series(statistics: Statistics, spec: Specification) -> None:
+def _check_series(statistics: SampleStatistics, spec: Specification) -> None:
     """Refuse series that the others give exactly, by themselves or with the terms."""
-    terms, series, m = spec.terms, spec.names.vector, len(spec.terms)
-    if not series or statistics.complete <= m + len(series):
+    terms, series, m = spec.terms, spec.names.vector_series, len(spec.terms)
+    if not series or statistics.n_complete <= m + len(series):
         return
     lags_matter = spec.cross_lags and spec.correlated
-    for known in range(spec.fixed), range(m if lags_matter else spec.fixed):
+    for known in range(spec.n_nonlag_terms), range(m if lags_matter else spec.n_nonlag_terms):
         titles = [*(terms[i] for i in known), *series]
-        columns = statistics.data[:, [*known, *range(m, m + len(series))]]
+        columns = statistics.data_triangle[:, [*known, *range(m, m + len(series))]]
         column = first_dependent(stack_triangles([columns]))
         if column is not None and column >= len(known):
             raise ValueError(
@@ -123,10 +125,10 @@ def _check_series(statistics: Statistics, spec: Specification) -> None:
             )
 
 
-def check_estimable(statistics: Statistics, spec: Specification) -> None:
+def check_estimable(statistics: SampleStatistics, spec: Specification) -> None:
     """Refuse data whose likelihood has no maximum."""
     _check_rows(statistics, spec)
-    names = [f"endog column {name!r}" for name in spec.names.vector] or ["endog"]
+    names = [f"endog column {name!r}" for name in spec.names.vector_series] or ["endog"]
     for name, low, high in zip(names, statistics.lowest, statistics.highest):
         if low == high:
             raise ValueError(f"{name} is constant ({low:g}), so there is nothing to fit.")
@@ -135,20 +137,20 @@ def check_estimable(statistics: Statistics, spec: Specification) -> None:
     check_columns(statistics, spec)
     _check_series(statistics, spec)
     terms, slots = spec.terms, spec.parts.emissions.slots[0].reshape(len(names), -1)
-    for i, (name, triangle) in enumerate(zip(names, statistics.equations)):
+    for i, (name, triangle) in enumerate(zip(names, statistics.equation_triangles)):
         used = np.flatnonzero(slots[i] >= 0)
         own = stack_triangles([triangle[:, [*used, len(terms) + i]]])
         _check_equation(own, [terms[j] for j in used], name)
-    if spec.label_error == "estimate" and not statistics.labelled:
+    if spec.label_error == "estimate" and not statistics.n_labelled:
         raise ValueError('label_error="estimate" needs labels, but states has none.')
 
 
-def check_weight(statistics: Statistics, weight: float | str) -> None:
+def check_weight(statistics: SampleStatistics, weight: float | str) -> None:
     """Refuse a series_weight where no label tells the regimes apart."""
-    if weight != 1 and statistics.alike.all():
+    if weight != 1 and statistics.exchangeable.all():
         raise ValueError(
             "series_weight sets the series against the labels, so it needs labels in states and "
             "at least two regimes."
         )
-    if weight == "auto" and statistics.labelled < 2:
+    if weight == "auto" and statistics.n_labelled < 2:
         raise ValueError('series_weight="auto" holds labels out, so it needs at least two.')

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._common.arrays import Array
 from .._samples.sample import Sample
-from .._samples.statistics import Statistics
-from .records import Params, Sums
+from .._samples.statistics import SampleStatistics
+from .records import Params, SufficientStats
 
 INERTIA = 1e-11  # weight of the old value in an update, which decides when a regime has no rows
 
@@ -75,68 +75,70 @@ class Part:
 
     def __init__(self) -> None:
         self.parameters: dict[str, Parameter] = {}
-        self.sums: dict[str, tuple[int, ...]] = {}
+        self.stat_shapes: dict[str, tuple[int, ...]] = {}
 
-    def report(self, params: Params) -> None:
+    def to_public(self, params: Params) -> None:
         """Turn the fields into the values that users see."""
 
-    def complete(self, params: Params) -> None:
+    def from_public(self, params: Params) -> None:
         """Undo ``report``, and fill in the entries that are not free."""
 
-    def report_gradient(self, params: Params, gradient: Params) -> None:
+    def gradient_to_public(self, params: Params, gradient: Params) -> None:
         """Turn derivatives in the fields into those in the reported values."""
 
-    def evidence(self, sample: Sample, rows: slice | Array, params: Params) -> Array | None:
+    def log_evidence(self, sample: Sample, rows: slice | Array, params: Params) -> Array | None:
         """The logs of this part's factor on some rows, by [member, state, row]."""
         return None
 
     def accumulate(
-        self, sample: Sample, rows: slice, params: Params, smoothed: Array, sums: Sums
+        self, sample: Sample, rows: slice, params: Params, smoothed: Array, stats: SufficientStats
     ) -> None:
         """Add some rows to the sums; ``smoothed`` is laid out as ``evidence`` is."""
 
     def set_lanes(self, params: Params, members: Params) -> None:
         """Write what the fused kernel needs besides the fields."""
 
-    def gradient(self, params: Params, sums: Sums, out: Params) -> None:
+    def gradient(self, params: Params, stats: SufficientStats, out: Params) -> None:
         """Derivatives in every entry of the fields, as if none were shared or constrained."""
 
-    def units(self, statistics: Statistics) -> Units:
+    def units(self, statistics: SampleStatistics) -> Units:
         """The units to estimate in."""
         return Units()
 
-    def start(self, params: Params) -> None:
+    def set_defaults(self, params: Params) -> None:
         """Set neutral values."""
 
-    def alike(self) -> Any:
+    def exchangeable_regimes(self) -> Any:
         """[i, j]: swapping regimes i and j leaves this part as it is."""
         return True
 
-    def update(self, params: Params, sums: Sums, out: Params) -> None:
+    def m_step(self, params: Params, stats: SufficientStats, out: Params) -> None:
         """The M-step, or a step uphill; EM shortens one that overshoots."""
 
-    def constrain(self, params: Params) -> None:
+    def enforce_bounds(self, params: Params) -> None:
         """Move the values inside the ranges that estimation keeps to."""
 
-    def relative(self, params: Params, change: Params) -> None:
+    def scale_change(self, params: Params, change: Params) -> None:
         """Measure a change against each parameter's own scale."""
 
-    def coordinates(self, params: Params, sums: Sums) -> dict[str, Coordinates]:
+    def coordinates(self, params: Params, stats: SufficientStats) -> dict[str, Coordinates]:
         """For one set of parameters: coordinates in which the likelihood is nearly round."""
         return {}
 
-    def lift(self, params: Params, sums: Sums, gradient: Params, out: Params) -> None:
+    def step_off_bounds(
+        self, params: Params, stats: SufficientStats, gradient: Params, out: Params
+    ) -> None:
         """A step off each bound that a value is stuck on, though the likelihood pulls it away."""
 
-    def leaps(self, params: Params, sums: Sums) -> Iterator[Direction]:
+    def separation_steps(self, params: Params, stats: SufficientStats) -> Iterator[Direction]:
         """For one set: long steps towards any optimum at infinity, which a climb only creeps to."""
         return iter(())
 
-    def directions(self, params: Params, sums: Sums) -> Iterator[Direction]:
+    def directions(self, params: Params, stats: SufficientStats) -> Iterator[Direction]:
         """For one set: a direction for each free value, uncorrelated in the complete data."""
         return iter(())
 
-    def lost(self, params: Params, sums: Sums, out: Params) -> None:
+    def undefined_errors(self, params: Params, stats: SufficientStats, out: Params) -> None:
         """For one set: mark values that have no standard error, because another is on a bound."""
 
 

@@ -16,7 +16,7 @@ from .labels.label_error import EstimatedLabelError, Labels
 from .labels.labelling import RandomLabelling, SelectiveLabelling
 from .transitions.constant import ConstantTransitions, Transitions
 from .transitions.driven import DrivenTransitions
-from .transitions.initial import EstimatedInitial, FixedInitial, StationaryInitial
+from .transitions.initial import EstimatedInitial, KnownInitial, StationaryInitial
 
 ERRORS: dict[str, type[Errors]] = {"normal": Normal, "t": StudentT}  # by `dist`
 
@@ -43,7 +43,7 @@ def labelling(regimes: Sequence[object], kind: str, labelled: Array) -> RandomLa
     return SelectiveLabelling(regimes, labelled) if kind == "selective" else RandomLabelling()
 
 
-def initial(regimes: Sequence[object], law: str | Sequence[float]) -> FixedInitial:
+def initial(regimes: Sequence[object], law: str | Sequence[float]) -> KnownInitial:
     if isinstance(law, str):
         return StationaryInitial(regimes) if law == "stationary" else EstimatedInitial(regimes)
-    return FixedInitial(np.array(law))
+    return KnownInitial(np.array(law))

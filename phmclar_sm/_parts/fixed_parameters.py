@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._common.arrays import Array, is_definite, with_eigenvalues_above
-from .layout import ParameterVector
+from .layout import ParameterLayout
 from .parts import Parts
 from .records import Params
 
@@ -115,12 +115,12 @@ class FixedParts(Parts):
     def __init__(
         self, parts: Parts, fixed: Mapping[str, float], to_user: Callable[..., Params] = _unchanged
     ) -> None:
-        emissions, vector = copy(parts.emissions), ParameterVector(parts)
+        emissions, vector = copy(parts.emissions), ParameterLayout(parts)
         super().__init__(parts.transitions, emissions, parts.labels, parts.initial, parts.labelling)
         places = np.array([vector.names.index(name) for name in fixed], int)
         self._is_fixed, given = (
             np.isin(np.arange(vector.size + 1), places),
-            vector.pack(parts.neutral()),
+            vector.pack(parts.default_params()),
         )
         given[places] = list(fixed.values())
         self._positions, self._holders = vector.positions, list[Callable[[Params], Pull]]()
@@ -142,7 +142,7 @@ class FixedParts(Parts):
                 self._holders.append(kind(field, held, getattr(inner, field)))
 
     def _linear(
-        self, vector: ParameterVector, field: str, places: Array, values: Array, to_user: Any
+        self, vector: ParameterLayout, field: str, places: Array, values: Array, to_user: Any
     ) -> _Combinations:
         positions, moving = (
             self._positions[field].ravel(),
@@ -155,7 +155,7 @@ class FixedParts(Parts):
         units.flat(field)[owners, np.flatnonzero(moving)] = 1
 
         def seen(params: Params) -> Array:
-            self.transitions.report(params)
+            self.transitions.to_public(params)
             return vector.gather(params)[..., places]
 
         slopes, matrix = seen(to_user(units, shift=False)).T, np.zeros((len(places), len(moving)))
@@ -171,19 +171,21 @@ class FixedParts(Parts):
         simple = self.emissions.errors.is_normal and not self.emissions.has_covariances
         return "logits" not in fields and ("scale2" not in fields or simple)
 
-    def alike(self) -> Array:
+    def exchangeable_regimes(self) -> Array:
         """A regime with a fixed parameter of its own is like no other."""
-        pinned = np.zeros(self.k, bool)
+        pinned = np.zeros(self.n_regimes, bool)
         for name, parameter in self.parameters.items():
             at = self._positions[name]
             for axis in range(parameter.regime_axes):
                 own = self._is_fixed[at] & (at != at[:1]).any(axis=0)
-                pinned |= np.moveaxis(own, axis, 0).reshape(self.k, -1).any(axis=1)
+                pinned |= np.moveaxis(own, axis, 0).reshape(self.n_regimes, -1).any(axis=1)
         if "logits" in self._positions and self._is_fixed[self._positions["logits"]].any():
             pinned[:] = True  # logits are measured from a baseline regime
-        return super().alike() & (np.eye(self.k, dtype=bool) | ~(pinned | pinned[:, None]))
+        return super().exchangeable_regimes() & (
+            np.eye(self.n_regimes, dtype=bool) | ~(pinned | pinned[:, None])
+        )
 
-    def hold(self, params: Params) -> Pull:
+    def impose_fixed(self, params: Params) -> Pull:
         pulls = [holder(params) for holder in self._holders]
 
         def pull(gradient: Params) -> None:
@@ -192,6 +194,6 @@ class FixedParts(Parts):
 
         return pull
 
-    def neutral(self, *batch: int) -> Params:
-        self.hold(params := super().neutral(*batch))
+    def default_params(self, *batch: int) -> Params:
+        self.impose_fixed(params := super().default_params(*batch))
         return params

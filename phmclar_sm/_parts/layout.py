@@ -5,12 +5,12 @@ from scipy.special import expit, logit, softmax
 
 from .._common.arrays import Array, cholesky, is_definite
 from .parts import Parts
-from .records import Params, Sums
+from .records import Params, SufficientStats
 
 _SLACK = 1e-9  # rounding allowed in a sum of probabilities
 
 
-class ParameterVector:
+class ParameterLayout:
     """``positions`` says where each entry of a field sits in the vector, or is -1."""
 
     def __init__(self, parts: Parts) -> None:
@@ -50,21 +50,21 @@ class ParameterVector:
         """The vectors that users see, of a batch of parameters or of one set."""
         shown = params.copy()
         for part in self.parts:
-            part.report(shown)
+            part.to_public(shown)
         return self.gather(shown)
 
     def unpack(self, vector: Array) -> Params:
         """The inverse of ``pack``."""
         params = self.scatter(vector)
         for part in self.parts:
-            part.complete(params)
+            part.from_public(params)
         return params
 
-    def score(self, params: Params, sums: Sums) -> Array:
+    def score(self, params: Params, stats: SufficientStats) -> Array:
         """The gradient in the vector, for a batch."""
-        slope, score = self.parts.gradient(params, sums), np.zeros((self.size + 1, len(params)))
+        slope, score = self.parts.gradient(params, stats), np.zeros((self.size + 1, len(params)))
         for part in self.parts:
-            part.report_gradient(params, slope)
+            part.gradient_to_public(params, slope)
         np.add.at(score, self._flat, slope.values.T)
         return score[:-1].T
 

@@ -6,15 +6,16 @@ from functools import reduce
 import numpy as np
 
 from .._common.arrays import Array
-from .._kernels.states import forget
+from .._kernels.states import marginalise_history
 from .._samples.sample import Sample
 from .base import Part
 from .emissions.base import Emissions
 from .labels.label_error import Labels
 from .labels.labelling import RandomLabelling
-from .records import Params, Sums
+from .records import Params, SufficientStats
+from .state_map import StateMap
 from .transitions.constant import Transitions
-from .transitions.initial import FixedInitial
+from .transitions.initial import KnownInitial
 
 _BLOCK = 1 << 17  # values at a time, to keep temporaries in the cache
 
@@ -27,19 +28,22 @@ class Parts:
         transitions: Transitions,
         emissions: Emissions,
         labels: Labels,
-        initial: FixedInitial,
+        initial: KnownInitial,
         labelling: RandomLabelling,
     ) -> None:
         self.transitions, self.emissions = transitions, emissions
         self.labels, self.initial, self.labelling = labels, initial, labelling
         self._all = transitions, emissions, emissions.errors, labels, initial, labelling
-        self.k = len(transitions.allowed)
+        self.n_regimes = len(transitions.allowed)
         self.memory = max(part.memory for part in self)
-        self.states = self.k ** (self.memory + 1)
+        self.n_states = self.n_regimes ** (self.memory + 1)
+        self.state_map = StateMap(tuple(range(self.n_regimes)), self.memory)
         self.fused = all(part.fused for part in self)
         self.parameters = {name: p for part in self for name, p in part.parameters.items()}
         self.params = Params.of({name: p.positions.shape for name, p in self.parameters.items()})
-        self.sums = Sums.of({"llf": ()} | {n: s for part in self for n, s in part.sums.items()})
+        self.stats = SufficientStats.of(
+            {"llf": ()} | {n: s for part in self for n, s in part.stat_shapes.items()}
+        )
 
         signs = {
             name: np.append(np.equal(p.bounds[0], 0), False)[p.positions]
@@ -56,11 +60,11 @@ class Parts:
         emissions = self.emissions.for_score()
         return Parts(self.transitions, emissions, self.labels, self.initial, self.labelling)
 
-    def neutral(self, *batch: int) -> Params:
+    def default_params(self, *batch: int) -> Params:
         """Parameters under which all regimes are the same."""
         params = self.params.zeros(*batch)
         for part in self:
-            part.start(params)
+            part.set_defaults(params)
         return params
 
     def permuted(self, params: Params, order: Array) -> Params:
@@ -75,59 +79,61 @@ class Parts:
 
     def blocks(self, sample: Sample, members: int) -> list[slice]:
         """Runs of rows to ask for at a time."""
-        size = max(_BLOCK // (members * self.states * self.emissions.series), 1024)
-        return [slice(start, start + size) for start in range(0, len(sample.codes), size)]
+        size = max(_BLOCK // (members * self.n_states * self.emissions.n_series), 1024)
+        return [slice(start, start + size) for start in range(0, sample.n_rows, size)]
 
-    def evidence(
+    def log_evidence(
         self, sample: Sample, rows: slice | Array, params: Params, labels_only: bool = False
     ) -> Array:
         total = None
         for part in self:
             skipped = labels_only and part is self.emissions
-            if not skipped and (own := part.evidence(sample, rows, params)) is not None:
-                if own.shape[1] < self.states:
-                    own = np.tile(own, (self.states // own.shape[1], 1))
+            if not skipped and (own := part.log_evidence(sample, rows, params)) is not None:
+                if own.shape[1] < self.n_states:
+                    own = np.tile(own, (self.n_states // own.shape[1], 1))
                 total = own if total is None else np.add(total, own, out=total)
         return (
-            np.zeros((len(params), self.states, len(sample.codes[rows])))
+            np.zeros((len(params), self.n_states, len(sample.label_codes[rows])))
             if total is None
             else total
         )
 
     def accumulate(
-        self, sample: Sample, rows: slice, params: Params, smoothed: Array, sums: Sums
+        self, sample: Sample, rows: slice, params: Params, smoothed: Array, stats: SufficientStats
     ) -> None:
         by_memory = {self.memory: smoothed}
         for part in self:
             if part.memory not in by_memory:
-                by_memory[part.memory] = forget(smoothed, self.k ** (part.memory + 1), axis=1)
-            part.accumulate(sample, rows, params, by_memory[part.memory], sums)
+                by_memory[part.memory] = marginalise_history(
+                    smoothed, self.n_regimes ** (part.memory + 1), axis=1
+                )
+            part.accumulate(sample, rows, params, by_memory[part.memory], stats)
 
-    def gradient(self, params: Params, sums: Sums) -> Params:
+    def gradient(self, params: Params, stats: SufficientStats) -> Params:
         out = params.like(np.zeros_like(params.values))
         for part in self:
-            part.gradient(params, sums, out)
-        if params.muted.any():
+            part.gradient(params, stats, out)
+        if params.ignore_labels.any():
             for name in *self.labels.parameters, *self.labelling.parameters:
-                getattr(out, name)[params.muted > 0] = 0
+                getattr(out, name)[params.ignore_labels > 0] = 0
         return out
 
-    def alike(self) -> Array:
-        return reduce(np.logical_and, (part.alike() for part in self))
+    def exchangeable_regimes(self) -> Array:
+        return reduce(np.logical_and, (part.exchangeable_regimes() for part in self))
 
-    def hold(self, params: Params) -> Callable[[Params], None]:
+    def impose_fixed(self, params: Params) -> Callable[[Params], None]:
         """Set any fixed parameters. What is returned carries a gradient back through that."""
         return lambda _: None
 
-    def constrain(self, params: Params) -> Params:
+    def enforce_bounds(self, params: Params) -> Params:
         for part in self:
-            part.constrain(params)
-        self.hold(params)
+            part.enforce_bounds(params)
+        self.impose_fixed(params)
         return params
 
-    def update(self, params: Params, sums: Sums, held: tuple[Part, ...] = ()) -> Params:
+    def m_step(self, params: Params, stats: SufficientStats, held: tuple[Part, ...] = ()) -> Params:
         out = params.copy()
         for part in self:
             if part not in held:
-                part.update(params, sums, out)
-        return self.constrain(out)
+                part.m_step(params, stats, out)
+        return self.enforce_bounds(out)

@@ -89,5 +89,5 @@ class Params(Record):
     """The values of all the parts' parameters, or derivatives in them."""
 
 
-class Sums(Record):
+class SufficientStats(Record):
     """What an E-step returns: ``llf``, and each part's sums. Sums over disjoint sequences add."""

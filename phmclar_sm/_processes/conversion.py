@@ -21,8 +21,8 @@ def read_params(spec: Specification, params: Any, start: bool = False) -> Params
         out = _from_process(spec, params, start)
     else:
         vector = read_vector(spec, params)
-        spec.vector.check(vector)
-        out = spec.vector.unpack(vector)
+        spec.layout.check(vector)
+        out = spec.layout.unpack(vector)
     stationary = spec.initial == "stationary"
     if stationary and checks.recurrent_regimes(out.transition > 0) is None:
         raise ValueError(
@@ -35,18 +35,18 @@ def read_params(spec: Specification, params: Any, start: bool = False) -> Params
 def read_vector(spec: Specification, params: Any) -> Array:
     """The same as a vector, whose values may be out of range."""
     if isinstance(params, PHMCLARProcess):
-        return spec.vector.pack(_from_process(spec, params))
+        return spec.layout.pack(_from_process(spec, params))
     if isinstance(params, dict):
         params = pd.Series(params)
     if isinstance(params, pd.Series) and params.index.dtype.kind != "i":
-        odd = set(params.index) ^ set(spec.vector.names)
+        odd = set(params.index) ^ set(spec.layout.names)
         if odd or params.index.has_duplicates:
             raise ValueError(
                 f"The parameters must name each of the model's param_names once, but differ in "
                 f"{checks.listed(sorted(odd, key=str))}."
             )
-        params = params[spec.vector.names]
-    return checks.numbers(params, "params", (spec.vector.size,))
+        params = params[spec.layout.names]
+    return checks.numbers(params, "params", (spec.layout.size,))
 
 
 def _process_columns(spec: Specification) -> Array:
@@ -57,7 +57,7 @@ def _process_columns(spec: Specification) -> Array:
 
 
 def _regime_order(spec: Specification, process: PHMCLARProcess) -> list[int]:
-    own, numbered = list(spec.names.regimes), list(range(spec.parts.k))
+    own, numbered = list(spec.names.regimes), list(range(spec.parts.n_regimes))
     if set(process.regimes) == set(own):
         return [process.regimes.index(regime) for regime in own]
     if len(process.regimes) != len(own) or numbered not in (own, process.regimes):
@@ -84,7 +84,7 @@ def _from_process(spec: Specification, process: PHMCLARProcess, start: bool = Fa
         terms = np.append(np.arange(fixed), fixed + d * np.arange(order)[:, None] + at)
         given.coef, given.scale2 = given.coef[:, at][..., terms], given.scale2[:, at][..., at]
     coef, moves, parts = given.coef[..., columns], given.transition > 0, spec.parts
-    absent = {name: spec.vector.positions[name] < 0 for name in ("coef", "scale2")}
+    absent = {name: spec.layout.positions[name] < 0 for name in ("coef", "scale2")}
     allowed, estimated = parts.transitions.allowed, spec.initial == "estimated"
     selective, rates = spec.labelling == "selective", process.label_rate is not None
     faults = {
@@ -111,7 +111,7 @@ def _from_process(spec: Specification, process: PHMCLARProcess, start: bool = Fa
         if (given.label_rate[~spec.in_use] > 0).any() and not start:
             raise ValueError("The process has a label_rate for a regime that states never labels.")
         fields["label_rate"] = given.label_rate * spec.in_use
-    return parts.neutral().filled(fields)
+    return parts.default_params().filled(fields)
 
 
 def to_process(
@@ -119,12 +119,12 @@ def to_process(
 ) -> PHMCLARProcess:
     """The process that has these parameters and this law of presample values."""
     names = spec.names
-    vector = spec.vector
+    vector = spec.layout
     columns = _process_columns(spec)
     coef, lags = np.zeros((*params.coef.shape[:-1], len(columns))), 2 + len(names.exog)
     coef[..., columns] = params.coef
-    ar, mean, d = coef[..., lags:], presample[0], len(names.vector)
-    if names.vector:
+    ar, mean, d = coef[..., lags:], presample[0], len(names.vector_series)
+    if names.vector_series:
         ar, mean = ar.reshape(len(ar), d, spec.order, d).swapaxes(1, 2), mean.reshape(spec.order, d)
     shown, logits = vector.scatter(vector.pack(params)), None
     if names.drivers:
@@ -141,10 +141,10 @@ def to_process(
         trend=coef[..., 1] if columns[1] else None,
         exog_coefs=coef[..., 2:lags] if names.exog else None,
         transition_coefs=logits,
-        df=float(shown.tail) if spec.dist == "t" else None,
+        df=float(shown.inverse_df) if spec.dist == "t" else None,
         label_error=float(params.label_error),
         label_rate=params.label_rate if spec.labelling == "selective" else None,
         label_carry=float(getattr(params, "label_carry", 0)),
         form=spec.form,
-        names=[name + "_" * (name in ("state", "label")) for name in names.vector] or None,
+        names=[name + "_" * (name in ("state", "label")) for name in names.vector_series] or None,
     )

@@ -16,7 +16,7 @@ from .._forecasting.stationarity import spectral_radius
 from .._inputs.labels.regimes import check_names
 from .._inputs.options import by_regime
 from .._inputs.serialisation.plain import dump_name, load_name, refuse
-from .._kernels.transitions import stationary_law
+from .._kernels.transitions import stationary_distribution
 from .._parts import factory
 from .._parts.parts import Parts
 from .._parts.records import Params
@@ -162,7 +162,7 @@ class PHMCLARProcess(Versioned):
 
         p = checks.count(self.ar.shape[1], "The order", 0, checks.MAX_ORDER)
         self.form = checks.choice(form, "form", "intercept", "mean")
-        checks.states(k, p * (form == "mean"))
+        checks.chain_size(k, p * (form == "mean"))
         shape = (p, d) if d > 1 else (p,)
         mean = (
             np.zeros(shape)
@@ -198,14 +198,14 @@ class PHMCLARProcess(Versioned):
         slope = np.zeros(self.const.shape) if self.trend is None else self.trend
         exog = np.empty((*self.const.shape, 0)) if self.exog_coefs is None else self.exog_coefs
         lags = self._lags if len(self.names) > 1 else self.ar
-        tail = 0 if self.df is None else 1 / self.df
+        inverse_df = 0 if self.df is None else 1 / self.df
         fields = {
             "initial": np.full(k, 1 / k)
             if self.initial is None
             else self.initial / self.initial.sum(),
             "coef": np.concatenate([self.const[..., None], slope[..., None], exog, lags], axis=-1),
-            "scale2": self.sigma2 * (1 - 2 * tail),
-            "tail": tail,
+            "scale2": self.sigma2 * (1 - 2 * inverse_df),
+            "inverse_df": inverse_df,
             "label_error": self.label_error,
             "label_rate": self.label_rate,
             "label_carry": self.label_carry,
@@ -246,7 +246,7 @@ class PHMCLARProcess(Versioned):
         transition = self._constant_transition("stationary_probabilities")
         if checks.recurrent_regimes(transition > 0) is None:
             raise ValueError("The long-run shares depend on the regime in which this chain starts.")
-        return stationary_law(transition)
+        return stationary_distribution(transition)
 
     @property
     def isstationary(self) -> bool:

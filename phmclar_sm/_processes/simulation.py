@@ -8,9 +8,9 @@ import pandas as pd
 
 from .._common import checks
 from .._common.arrays import Array, offsets_of
-from .._forecasting.origin import Start
+from .._forecasting.origin import Origin
 from .._forecasting.paths import Paths
-from .._inputs.design import fixed_terms
+from .._inputs.design import nonlag_terms
 from .._inputs.values.conversion import as_frame, to_floats
 from .._parts.parts import Parts
 from .._parts.records import Params
@@ -43,7 +43,7 @@ def _draw(
     """Regimes, with any that the presample has, and the values after it; by [sequence, row]."""
     (count, rows, _), lead, values = terms.shape, parts.emissions.memory, presample[:, ::-1]
 
-    def run(start: Start, own: slice) -> tuple[Array, Array]:
+    def run(start: Origin, own: slice) -> tuple[Array, Array]:
         size = len(range(rows)[own])
         columns = (a[:, own].reshape(count * size, a.shape[-1]) for a in (terms, drivers))
         paths = Paths(
@@ -52,17 +52,17 @@ def _draw(
         regimes, drawn = paths.simulate(1, rng)
         return regimes.reshape(count, size).astype(int), drawn.reshape(count, size, -1)
 
-    laws = parts.initial.laws(params, parts.transitions.matrices(params, drivers[:, 0]))
-    start = Start.known(np.broadcast_to(laws, (count, parts.k)), values.reshape(count, -1))
+    laws = parts.initial.distributions(params, parts.transitions.matrices(params, drivers[:, 0]))
+    start = Origin.known(np.broadcast_to(laws, (count, parts.n_regimes)), values.reshape(count, -1))
     if not lead:
         return run(start, slice(None))
     early, own = run(start, slice(lead))[0], np.arange(count)
-    lags = parts.emissions.lags(params, values, terms[:, lead - 1 :: -1])
+    lags = parts.emissions.forecast_lags(params, values, terms[:, lead - 1 :: -1])
     matrices = parts.transitions.matrices(params, drivers[:, lead])
     start = replace(
         start,
         weights=matrices[own % len(matrices), early[:, -1]],
-        means=lags[own, early[:, ::-1] @ parts.k ** np.arange(lead)],
+        means=lags[own, early[:, ::-1] @ parts.n_regimes ** np.arange(lead)],
     )
     later, drawn = run(start, slice(lead, None))
     return np.hstack([early, later]), drawn
@@ -73,12 +73,12 @@ def simulate(
 ) -> dict[str, Any]:
     """The columns of ``PHMCLARProcess.simulate``."""
     (parts, params), (k, p), d = process._model(), process.ar.shape[:2], len(process.names)
-    checks.size(count * (steps + p) * k * d, "This simulation")
+    checks.array_size(count * (steps + p) * k * d, "This simulation")
     rows, drivers = steps + parts.emissions.memory, np.shape(getattr(params, "logits", ()))[-1]
     x = _columns(exog, "exog", (count, rows, params.coef.shape[-1] - p * d - 2), steps + p)
     z = _columns(exog_tvtp, "exog_tvtp", (count, rows, drivers), steps + p)
     time = np.tile(np.arange(1.0, rows + 1), count)
-    terms = fixed_terms("ct", time, x.reshape(len(time), x.shape[-1])).reshape(count, rows, -1)
+    terms = nonlag_terms("ct", time, x.reshape(len(time), x.shape[-1])).reshape(count, rows, -1)
 
     values, vectors = np.linalg.eigh(process.presample_cov)
     root = vectors * np.sqrt(np.maximum(values, 0))

@@ -8,7 +8,7 @@ from statsmodels.stats.moment_helpers import cov2corr
 
 from .._common.arrays import Array
 from .._common.checks import listed
-from .._samples.statistics import Statistics
+from .._samples.statistics import SampleStatistics
 from .rendering import Summary, Table
 
 Pairs = list[tuple[str, str]]
@@ -41,16 +41,17 @@ def _side_by_side(left: Pairs, right: Pairs, title: str = "") -> Table:
     return Table([[*a, *b] for a, b in zip_longest(left, right, fillvalue=("", ""))], title)
 
 
-def _header(results: Any, statistics: Statistics, span: Pairs, title: str) -> Table:
+def _header(results: Any, statistics: SampleStatistics, span: Pairs, title: str) -> Table:
     spec, names, retvals = results._spec, results._spec.names, results.mle_retvals
+    k = len(names.regimes)
     left = [
         (
             "Dep. Variable:",
             names.endog
-            if len(names.endog) < 30 or not names.vector
-            else f"{len(names.vector)} series",
+            if len(names.endog) < 30 or not names.vector_series
+            else f"{len(names.vector_series)} series",
         ),
-        ("Model:", f"PHMC-{'VAR' if names.vector else 'LAR'}(K={spec.parts.k}, p={spec.order})"),
+        ("Model:", f"PHMC-{'VAR' if names.vector_series else 'LAR'}(K={k}, p={spec.order})"),
         *[("Form:", spec.form)] * (spec.form != "intercept"),
         ("Errors:", spec.parts.emissions.errors.title),
         ("Initial law:", spec.parts.initial.title),
@@ -62,10 +63,10 @@ def _header(results: Any, statistics: Statistics, span: Pairs, title: str) -> Ta
     ]
     right = [
         ("No. Observations:", str(statistics.nobs)),
-        ("Labelled rows:", str(statistics.labelled)),
-        ("Hidden rows:", str(statistics.rows - statistics.labelled)),
-        *[("Skipped (missing):", str(statistics.skipped))] * (statistics.skipped > 0),
-        ("Sequences:", str(statistics.sequences)),
+        ("Labelled rows:", str(statistics.n_labelled)),
+        ("Hidden rows:", str(statistics.n_rows - statistics.n_labelled)),
+        *[("Skipped (missing):", str(statistics.n_skipped))] * (statistics.n_skipped > 0),
+        ("Sequences:", str(statistics.n_sequences)),
         ("Log Likelihood:", f"{results.llf:.3f}"),
         *((f"{name.upper()}:", f"{getattr(results, name):.3f}") for name in ("aic", "bic", "hqic")),
     ]
@@ -77,18 +78,18 @@ def _correlation_tables(results: Any) -> list[Table]:
     spec, tables = results._spec, []
     titles = [f"Error correlations in regime {regime}" for regime in spec.names.regimes]
     titles = titles if spec.switching_variance else ["Error correlations"]
-    numbers = list(map(str, range(1, len(spec.names.vector))))
+    numbers = list(map(str, range(1, len(spec.names.vector_series))))
     for title, matrix in zip(titles, spec.parts.emissions.covariances(results._params)):
         rows = [
             [f"{i + 1} {name}", *(f"{r:.2f}" if j < i else "" for j, r in enumerate(row[:-1]))]
-            for i, (name, row) in enumerate(zip(spec.names.vector, cov2corr(matrix)))
+            for i, (name, row) in enumerate(zip(spec.names.vector_series, cov2corr(matrix)))
         ]
         tables.append(Table(rows, f"{title} (covariances are in params)", ["", *numbers]))
     return tables
 
 
 def _parameter_tables(results: Any, alpha: float) -> list[Table]:
-    vector, parts = results._spec.vector, results._spec.parts
+    vector, parts = results._spec.layout, results._spec.parts
     limits, pvalues = np.asarray(results.conf_int(alpha)), np.asarray(results.pvalues)
     values, errors, z = results._vector, results._errors, results._z
     is_probability = np.isfinite(vector.high)
@@ -109,7 +110,11 @@ def _parameter_tables(results: Any, alpha: float) -> list[Table]:
         table |= {at: vector.names[at] for at in rest}
     out = []
     for title, table in tables.items():
-        if table and title == parts.parameters["scale2"].table and parts.emissions.series > _LISTED:
+        if (
+            table
+            and title == parts.parameters["scale2"].table
+            and parts.emissions.n_series > _LISTED
+        ):
             out += _correlation_tables(results)
         elif table:
             out.append(Table([row(label, at) for at, label in table.items()], title, header))
@@ -166,11 +171,11 @@ def _label_notes(results: Any) -> list[str]:
     return notes
 
 
-def _notes(results: Any, statistics: Statistics) -> list[str]:
+def _notes(results: Any, statistics: SampleStatistics) -> list[str]:
     provenance = results._provenance
     covariance = results._covariance
     spec = results._spec
-    names, notes = np.array(spec.vector.names), [_COVARIANCES[results.cov_type]]
+    names, notes = np.array(spec.layout.names), [_COVARIANCES[results.cov_type]]
     if results.series_weight != 1:
         notes[0] = _WEIGHTED_COVARIANCES.get(results.cov_type, notes[0])
     if results.cov_type != "none":
@@ -179,22 +184,22 @@ def _notes(results: Any, statistics: Statistics) -> list[str]:
         notes.append(f"Fixed, and not counted in the criteria: {listed(results.fixed_params, 50)}.")
     if provenance.other_data:
         notes.append("The parameters and their standard errors come from the original sample.")
-    if statistics.labelled:
+    if statistics.n_labelled:
         notes += _label_notes(results)
     if isinstance(spec.label_error, float) and spec.label_error:
         notes.append(f"Each label is taken to be wrong with probability {spec.label_error:g}.")
-    if statistics.presample:
+    if statistics.n_presample:
         notes.append(
             "In the mean form const is a regime's mean. The presample's regimes enter the "
             "likelihood, so its rows count among the labelled and hidden."
         )
-    if statistics.skipped:
+    if statistics.n_skipped:
         notes.append(
             "Skipped rows lack their value, a lag or a regressor; their labels still count."
         )
-    if statistics.nobs > statistics.complete:
+    if statistics.nobs > statistics.n_complete:
         notes.append(
-            f"In {statistics.nobs - statistics.complete} row(s) only some series have a density, "
+            f"In {statistics.nobs - statistics.n_complete} row(s) only some series have a density, "
             "which is then their marginal one."
         )
     if covariance.on_boundary.any():
@@ -217,7 +222,7 @@ def _notes(results: Any, statistics: Statistics) -> list[str]:
     if (
         provenance.retvals
         and provenance.retvals["narrow_regimes"]
-        and statistics.certain < statistics.rows
+        and statistics.n_single_labels < statistics.n_rows
     ):
         notes.append(
             f"Regime {listed(spec.regime_index[provenance.retvals['narrow_regimes']])} "
@@ -229,7 +234,7 @@ def _notes(results: Any, statistics: Statistics) -> list[str]:
 
 def summarise(
     results: Any,
-    statistics: Statistics,
+    statistics: SampleStatistics,
     alpha: float,
     title: str | None,
     span: Pairs,

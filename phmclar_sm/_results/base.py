@@ -15,8 +15,8 @@ from .filter_output import FilterOutput
 
 def by_series(values: Array, names: Names, index: Callable[[], pd.Index], name: Any = None) -> Any:
     """Values by [row, series] as users get them: one series has no axis for series."""
-    if names.vector:
-        return pd.DataFrame(values, index(), list(names.vector)) if names.pandas else values
+    if names.vector_series:
+        return pd.DataFrame(values, index(), list(names.vector_series)) if names.pandas else values
     return pd.Series(values[:, 0], index(), name=name) if names.pandas else values[:, 0]
 
 

@@ -3,35 +3,41 @@
 import numpy as np
 
 from .._common.arrays import Array, offsets_of, ranges
-from .._filtering.posterior import initial_laws
+from .._filtering.posterior import initial_distributions
 from .._forecasting.gaps import through_gaps, within_gap
 from .._forecasting.mixture import Mixture
-from .._forecasting.origin import Start
+from .._forecasting.origin import Origin
 from .._forecasting.paths import Paths
-from .._inputs.design import fixed_terms
+from .._inputs.design import nonlag_terms
 from .._inputs.future import Future
-from .._kernels.states import pad
+from .._kernels.states import pad_history
 from .filter_output import FilterOutput
 
 
-def _start(filtered: FilterOutput, lasts: Array, owners: Array, drivers: Array) -> Start:
+def _start(filtered: FilterOutput, lasts: Array, owners: Array, drivers: Array) -> Origin:
     """What is known after some rows, given the drivers of the rows that follow them."""
     design, spec, parts, params = filtered.design, filtered.spec, filtered.parts, filtered.params
-    rows, k, size = lasts[:, None] - np.arange(spec.order), parts.k, parts.k**parts.memory
+    rows, k, size = (
+        lasts[:, None] - np.arange(spec.order),
+        parts.n_regimes,
+        parts.n_regimes**parts.memory,
+    )
     exog = filtered.carried_forward(design.data.exog, rows.ravel())
-    terms = fixed_terms(spec.trend, design.time(rows, owners[:, None]).ravel(), exog)
+    terms = nonlag_terms(spec.trend, design.time(rows, owners[:, None]).ravel(), exog)
     values = filtered.carried_forward(design.data.values, rows)
-    lags = parts.emissions.lags(params, values, terms.reshape(*rows.shape, terms.shape[1]))
+    lags = parts.emissions.forecast_lags(params, values, terms.reshape(*rows.shape, terms.shape[1]))
 
     laws = filtered.filtered_at(lasts, filtered.remembered)
     matrices = parts.transitions.matrices(params, drivers)
     if size == 1:
-        return Start.known(initial_laws(parts, params, matrices, laws), lags[:, 0])
+        return Origin.known(initial_distributions(parts, params, matrices, laws), lags[:, 0])
     weights = laws[:, :, None] * matrices[:, np.arange(size) % k]
-    initial = pad(parts.initial.laws(params, matrices), size * k).reshape(-1, size, k)
+    initial = pad_history(parts.initial.distributions(params, matrices), size * k).reshape(
+        -1, size, k
+    )
     weights = np.where(np.isnan(weights), initial, weights).reshape(-1, k)
     lags = np.repeat(lags, size // lags.shape[1], axis=1).reshape(len(weights), -1)
-    return Start(size * np.arange(len(lasts) + 1), weights, lags)
+    return Origin(size * np.arange(len(lasts) + 1), weights, lags)
 
 
 def _paths(
@@ -41,15 +47,15 @@ def _paths(
     (exog, drivers, weights), offsets = columns, offsets_of(lengths)
     time = filtered.design.time(ranges(lasts + 1, lengths), np.repeat(owners, lengths))
     start = _start(filtered, lasts, owners, drivers[offsets[:-1]])
-    terms = fixed_terms(filtered.spec.trend, time, exog)
+    terms = nonlag_terms(filtered.spec.trend, time, exog)
     return Paths(filtered.parts, filtered.params, start, offsets, terms, drivers, weights)
 
 
 def _label_weights(filtered: FilterOutput, rows: Array) -> Array:
     """By [row, regime before, regime]."""
-    parts, k = filtered.parts, filtered.parts.k
+    parts, k = filtered.parts, filtered.parts.n_regimes
     labels = filtered.design.labels_at(rows)
-    logs = parts.evidence(labels, slice(None), filtered.params[None], labels_only=True)[0]
+    logs = parts.log_evidence(labels, slice(None), filtered.params[None], labels_only=True)[0]
     return np.exp(logs[np.arange(k * k) % len(logs)]).T.reshape(-1, k, k)
 
 

@@ -7,7 +7,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common import checks
 from .._common.arrays import Array, ranges
-from .._common.warnings import holding, warn
+from .._common.warnings import capture_warnings, warn
 from .._forecasting.paths import Paths
 from .._inputs.design import Design, build_design
 from .._inputs.future import Future
@@ -100,7 +100,7 @@ def paths_from(
         add(at_start, from_start, filtered, design.starts - heads, steps)
     if within.any():
         known = design.data.select(ranges(heads, np.where(within, cuts, line.lengths)))
-        with holding():  # the whole sample has had these warnings
+        with capture_warnings():  # the whole sample has had these warnings
             cut = FilterOutput(build_design(known, filtered.spec), filtered.spec, filtered.params)
         add(within, beyond, cut, cuts, counts * within)
     return groups

@@ -21,7 +21,7 @@ from .._estimation.maximum_likelihood import Settings
 from .._estimation.parameter_draws import draw_parameters
 from .._inputs.specification import Specification
 from .._parts.records import Params
-from .._samples.statistics import Statistics
+from .._samples.statistics import SampleStatistics
 
 
 class LazyCovariance:
@@ -95,7 +95,7 @@ class Estimates:
     use_t = False  # as in statsmodels: set it to use Student's t and F for tests and intervals
 
     @cached_property
-    def _statistics(self) -> Statistics:
+    def _statistics(self) -> SampleStatistics:
         raise NotImplementedError
 
     @cached_property
@@ -105,11 +105,11 @@ class Estimates:
     def _by_name(self, values: Array) -> Any:
         if not self._spec.names.pandas:
             return values
-        return pd.Series(values, index=self._spec.vector.names)
+        return pd.Series(values, index=self._spec.layout.names)
 
     @property
     def _vector(self) -> Array:
-        vector, fixed = self._spec.vector, self._provenance.settings.fixed
+        vector, fixed = self._spec.layout, self._provenance.settings.fixed
         values = vector.pack(self._params)
         return (
             np.array([fixed.get(*pair) for pair in zip(vector.names, values)]) if fixed else values
@@ -117,7 +117,7 @@ class Estimates:
 
     @cached_property
     def _covariance(self) -> Covariance:
-        return self._provenance.covariance.of(self._spec.vector.names)
+        return self._provenance.covariance.of(self._spec.layout.names)
 
     @property
     def _errors(self) -> Array:
@@ -133,7 +133,7 @@ class Estimates:
 
     def _parameter_draws(self) -> Params:
         self._matrix(None)  # refuses results without a covariance
-        vector, fixed = self._spec.vector, self._provenance.settings.fixed
+        vector, fixed = self._spec.layout, self._provenance.settings.fixed
         return draw_parameters(vector, self._vector, self._covariance_root, fixed)
 
     @property
@@ -169,7 +169,7 @@ class Estimates:
     @property
     def fixed_params(self) -> list[str]:
         """The names of the parameters that were held at given values."""
-        return [name for name in self._spec.vector.names if name in self._provenance.settings.fixed]
+        return [name for name in self._spec.layout.names if name in self._provenance.settings.fixed]
 
     @property
     def mle_retvals(self) -> dict[str, Any] | None:
@@ -204,7 +204,7 @@ class Estimates:
     @property
     def df_model(self) -> int:
         """The number of free parameters."""
-        return self._spec.vector.size - len(self.fixed_params)
+        return self._spec.layout.size - len(self.fixed_params)
 
     @property
     def df_resid(self) -> int:
@@ -247,8 +247,8 @@ class Estimates:
         """
         level = checks.fraction(alpha, "alpha") / 2
         reach = -(stdtrit(self.df_resid, level) if self.use_t else ndtri(level)) * self._errors
-        limits = self._spec.vector.interval(self._vector, reach)
-        return pd.DataFrame(limits, self._spec.vector.names) if self._spec.names.pandas else limits
+        limits = self._spec.layout.interval(self._vector, reach)
+        return pd.DataFrame(limits, self._spec.layout.names) if self._spec.names.pandas else limits
 
     def _matrix(self, cov_p: Any) -> Array:
         if cov_p is not None:
@@ -283,7 +283,7 @@ class Estimates:
         DataFrame, ndarray or float
         """
         matrix = self._matrix(cov_p) * (1 if scale is None else scale)
-        names = self._spec.vector.names
+        names = self._spec.layout.names
         if (column is not None and r_matrix is not None) or (
             other is not None and r_matrix is None
         ):
@@ -301,11 +301,11 @@ class Estimates:
 
     def _restrictions(self, r_matrix: Any) -> tuple[Array, Array]:
         try:
-            found = patsy.DesignInfo(self._spec.vector.names).linear_constraint(r_matrix)
+            found = patsy.DesignInfo(self._spec.layout.names).linear_constraint(r_matrix)
         except patsy.PatsyError as error:
             raise ValueError(
                 f"The restriction {r_matrix!r} cannot be read ({error.message}). The parameters "
-                f"are {checks.listed(self._spec.vector.names, 30)}."
+                f"are {checks.listed(self._spec.layout.names, 30)}."
             ) from None
         return found.coefs, found.constants[:, 0]
 

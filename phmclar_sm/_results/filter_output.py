@@ -14,7 +14,7 @@ from .._forecasting.normal_scores import normal_scores
 from .._inputs.dataset import Dataset, History
 from .._inputs.design import Design
 from .._inputs.specification import Specification
-from .._kernels.states import forget
+from .._kernels.states import marginalise_history
 from .._parts.records import Params
 from .._samples.sample import compact_labels
 
@@ -33,7 +33,7 @@ class FilterOutput:
 
     def path(self) -> Array:
         """The likeliest regimes of the modelled rows, jointly."""
-        return self.posterior.path()[self.design.modelled]
+        return self.posterior.viterbi_path()[self.design.modelled]
 
     def one_step(self, rows: Array, kind: str = "predicted") -> Mixture:
         """The distribution of modelled rows, with the regimes weighted in one of three ways."""
@@ -41,8 +41,8 @@ class FilterOutput:
         return self._one_step(rows if isinstance(modelled, slice) else modelled[rows], kind)
 
     def _one_step(self, rows: Array, kind: str = "predicted") -> Mixture:
-        emissions, k = self.parts.emissions, self.parts.k
-        means = emissions.predictions(self.design.sample, rows, self.params)
+        emissions, k = self.parts.emissions, self.parts.n_regimes
+        means = emissions.conditional_means(self.design.sample, rows, self.params)
         size = means.shape[1]
         if kind == "smoothed":
             weights = self.posterior.smoothed(size)[rows]
@@ -52,11 +52,17 @@ class FilterOutput:
         covs = np.broadcast_to(covs, (len(means), *covs.shape))
         exact = np.zeros(len(means), bool)
         return Mixture(
-            emissions.errors, self.params, forget(weights, k), weights, means, covs, exact
+            emissions.errors,
+            self.params,
+            marginalise_history(weights, k),
+            weights,
+            means,
+            covs,
+            exact,
         )
 
     def _blocks(self) -> list[Array]:
-        rows = np.arange(len(self.design.sample.codes))[self.design.modelled]
+        rows = np.arange(len(self.design.sample.label_codes))[self.design.modelled]
         return [rows[block] for block in blocks(len(rows))]
 
     def fitted_values(self) -> Array:
@@ -67,11 +73,11 @@ class FilterOutput:
         """Residuals that are independent standard normal if the model is right."""
         sample, emissions, out = self.design.sample, self.parts.emissions, []
         for rows in self._blocks():
-            law, scores = self._one_step(rows), np.full((len(rows), emissions.series), np.nan)
-            residuals = sample.data[rows, None, -emissions.series :] - law.means
+            law, scores = self._one_step(rows), np.full((len(rows), emissions.n_series), np.nan)
+            residuals = sample.data[rows, None, -emissions.n_series :] - law.means
             scales = law.covs[0] / emissions.errors.variance(self.params)
-            complete = np.flatnonzero(sample.complete[rows]), np.arange(emissions.series)
-            for at, seen in complete, *sample.partial(rows):
+            complete = np.flatnonzero(sample.all_present[rows]), np.arange(emissions.n_series)
+            for at, seen in complete, *sample.partly_missing(rows):
                 given = residuals[at][..., seen], scales[:, seen[:, None], seen]
                 found = normal_scores(emissions.errors, self.params, law.weights[at], *given)
                 scores[at[:, None], seen] = found
@@ -81,11 +87,11 @@ class FilterOutput:
     @property
     def remembered(self) -> int:
         """The states that a later row depends on."""
-        return self.parts.k ** max(self.parts.memory, 1)
+        return self.parts.n_regimes ** max(self.parts.memory, 1)
 
     def filtered_at(self, rows: Array, size: int | None = None) -> Array:
         """Filtered probabilities at rows of the dataset; NaN before the chain begins."""
-        design, history, size = self.design, self.design.data.history, size or self.parts.k
+        design, history, size = self.design, self.design.data.history, size or self.parts.n_regimes
         owners = design.data.timeline.owner_of(rows)
         out = np.full((len(rows), size), np.nan)
         past = rows - design.firsts[owners]
@@ -94,7 +100,7 @@ class FilterOutput:
         out[modelled] = self.posterior.filtered(places[modelled], size)
         if history is not None:
             kept = ~modelled & (history.rows[owners] > 0)
-            out[kept] = forget(
+            out[kept] = marginalise_history(
                 history.filtered[(np.cumsum(history.rows)[owners] + past)[kept]], size
             )
         return out
@@ -132,7 +138,7 @@ class FilterOutput:
 
     def first_needed(self, lasts: Array, owners: Array) -> Array:
         """The earliest row that rows after each of these depend on, or that a nowcast shows."""
-        spec, window = self.spec, max(self.spec.order, self.parts.emissions.series > 1)
+        spec, window = self.spec, max(self.spec.order, self.parts.emissions.n_series > 1)
         anchors = self.anchors_at(lasts, owners, window)
         firsts = np.minimum(anchors + 1 - max(spec.order, 1), lasts + 1 - spec.hold_back)
         return np.maximum(firsts, self.design.data.timeline.offsets[owners])
@@ -149,4 +155,4 @@ class FilterOutput:
         tail = replace(data.select(rows), history=History(lengths * live, elapsed, filtered))
         lead = rows > np.repeat(np.where(live, self.anchors, design.ends), lengths)
         tail.exog[lead] = self.carried_forward(data.exog, rows[lead])
-        return replace(tail, **compact_labels(tail.codes, tail.table))
+        return replace(tail, **compact_labels(tail.label_codes, tail.label_table))

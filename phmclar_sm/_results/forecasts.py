@@ -52,7 +52,7 @@ def forecast(
     if draws is None:
         law = Mixture.ahead(paths)
     else:
-        checks.size(
+        checks.array_size(
             DRAWS * future.weights.size * len(filtered.spec.names.series) ** 2, "This forecast"
         )
         each = (FilterOutput(filtered.design, filtered.spec, draws[i]) for i in range(len(draws)))

@@ -10,7 +10,7 @@ from .._common import checks
 from .._common.arrays import Array, cholesky, offsets_of
 from .._forecasting import long_run
 from .._forecasting.mixture import Mixture
-from .._forecasting.origin import Start
+from .._forecasting.origin import Origin
 from .._forecasting.paths import Paths
 from .._inputs.future import future_weights
 from .._inputs.labels.regimes import read_regimes
@@ -26,7 +26,7 @@ class Implied(Estimates):
     def _delta_errors(self, function: Callable[[Params], Array]) -> Array:
         """Holding what is fixed or on a boundary; NaN if nothing else counts."""
         covariance, centre = self._covariance, self._vector
-        vector, value = self._spec.vector, function(self._params)
+        vector, value = self._spec.layout, function(self._params)
 
         def slope(step: Array) -> Array:
             return function(vector.unpack(centre + step)) - function(vector.unpack(centre - step))
@@ -53,7 +53,7 @@ class Implied(Estimates):
             series has ``mean.y1``, ``sd.y1`` and so on. Each column has another, ending in ``_se``.
         """
         spec, statistics = self._spec, self._statistics
-        terms = statistics.totals[: spec.fixed] / max(statistics.nobs, 1)
+        terms = statistics.totals[: spec.n_nonlag_terms] / max(statistics.nobs, 1)
 
         def table(params: Params) -> Array:
             chain = np.array(
@@ -64,7 +64,7 @@ class Implied(Estimates):
             means[:] = np.nan if "t" in spec.trend else means
             return np.hstack([chain.T, means, deviations])
 
-        endings = [f".{name}" for name in spec.names.vector] or [""]
+        endings = [f".{name}" for name in spec.names.vector_series] or [""]
         titles = ["share", "duration", *(kind + end for kind in ("mean", "sd") for end in endings)]
         values = np.dstack([table(self._params), self._delta_errors(table)])
         columns = [title + suffix for title in titles for suffix in ("", "_se")]
@@ -122,11 +122,11 @@ class Implied(Estimates):
         table = pd.DataFrame(
             np.vstack([shock, later]), pd.RangeIndex(steps + 1, name="step"), list(names.series)
         )
-        return table if names.vector else table[names.endog]
+        return table if names.vector_series else table[names.endog]
 
     def _responses(self, shock: Array, regime: int, steps: int, scenario: Any) -> Array:
         spec, params, offsets = self._spec, self._params, offsets_of([steps])
-        checks.size(steps * spec.parts.k * len(shock) ** 2, "This response")
+        checks.array_size(steps * spec.parts.n_regimes * len(shock) ** 2, "This response")
         line, past = (
             Timeline(pd.RangeIndex(1, steps + 1), offsets),
             Timeline(pd.RangeIndex(1), offsets_of([1])),
@@ -134,7 +134,7 @@ class Implied(Estimates):
         weights = future_weights(scenario, "future_states", line, past, spec.names)
         if (
             spec.names.drivers
-            and any(spec.switching[spec.fixed :])
+            and any(spec.switching[spec.n_nonlag_terms :])
             and (np.count_nonzero(weights, axis=1) > 1).any()
         ):
             raise ValueError(
@@ -144,9 +144,15 @@ class Implied(Estimates):
         drivers = np.zeros((steps, len(spec.names.drivers)))
         law = spec.parts.transitions.matrices(params, drivers[:1])[0, regime]
         lags = np.pad(shock, (0, spec.order * len(shock)))[: spec.order * len(shock)]
-        start = Start.known(law[None], lags[None])
+        start = Origin.known(law[None], lags[None])
         paths = Paths(
-            spec.parts, params, start, offsets, np.zeros((steps, spec.fixed)), drivers, weights
+            spec.parts,
+            params,
+            start,
+            offsets,
+            np.zeros((steps, spec.n_nonlag_terms)),
+            drivers,
+            weights,
         )
         if (row := paths.first_impossible()) is not None:
             raise ValueError(

@@ -129,7 +129,7 @@ class Prediction(Versioned):
             If `q` is a list, a DataFrame with a column for each level, within each series.
         """
         levels = [checks.fraction(level, "q") for level in np.atleast_1d(q).tolist()]
-        values, vector = self._quantiles(levels), self._spec.names.vector
+        values, vector = self._quantiles(levels), self._spec.names.vector_series
         if not np.ndim(q):
             return self._series(values[..., 0], q)
         columns = pd.MultiIndex.from_product([vector, levels]) if vector else levels

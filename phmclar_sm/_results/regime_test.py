@@ -12,7 +12,7 @@ from .._common import checks
 from .._common.arrays import Array
 from .._common.parallel import in_parallel, progress
 from .._common.pickling import Versioned
-from .._common.warnings import holding
+from .._common.warnings import capture_warnings
 from .._estimation.maximum_likelihood import Estimate, Fitter, Settings
 from .._filtering.posterior import Posterior
 from .._inputs.dataset import Dataset
@@ -22,7 +22,7 @@ from .._inputs.labels.encoding import plain_table
 from .._inputs.specification import Specification
 from .._parts.records import Params
 from .._samples.source import InMemory
-from .._samples.statistics import Statistics
+from .._samples.statistics import SampleStatistics
 from .continuation import from_start
 from .filter_output import FilterOutput
 
@@ -52,7 +52,7 @@ class RegimeTest(Versioned):
 
 def _null_regimes(spec: Specification, null: Any) -> Array:
     """The labelled regimes, and then the first of the others."""
-    k, labelled = spec.parts.k, spec.regime_index[spec.in_use]
+    k, labelled = spec.parts.n_regimes, spec.regime_index[spec.in_use]
     if k == 1:
         raise ValueError("This fit has one regime, so there is no smaller number to test.")
     null = k - 1 if null is None else checks.count(null, "null", 1, k - 1)
@@ -95,21 +95,27 @@ class _Ratio:
 
     @cached_property
     def null(self) -> tuple[Dataset, Specification]:
-        data, spec, k = self.data, _null_specification(self.spec, self.kept), self.spec.parts.k
-        rows = np.concatenate([[0], self.kept + 1, np.arange(k + 1, len(data.table))])
-        codes = np.searchsorted(rows, data.codes) * np.isin(data.codes, rows)
-        table = data.table[np.ix_(rows, self.kept)]
-        return replace(data, codes=codes.astype(np.int32), table=table, names=spec.names), spec
+        data, spec, k = (
+            self.data,
+            _null_specification(self.spec, self.kept),
+            self.spec.parts.n_regimes,
+        )
+        rows = np.concatenate([[0], self.kept + 1, np.arange(k + 1, len(data.label_table))])
+        codes = np.searchsorted(rows, data.label_codes) * np.isin(data.label_codes, rows)
+        table = data.label_table[np.ix_(rows, self.kept)]
+        return replace(
+            data, label_codes=codes.astype(np.int32), label_table=table, names=spec.names
+        ), spec
 
     def _fitter(self, y: Array, data: Dataset, spec: Specification) -> Fitter:
-        with holding():
+        with capture_warnings():
             source = InMemory.split(build_design(replace(data, y=y), spec).sample)
-        return Fitter(source, spec.parts, Statistics.of(source), self.settings)
+        return Fitter(source, spec.parts, SampleStatistics.of(source), self.settings)
 
     def _duplicated(self, null: Estimate) -> Params:
         """The null's fit, with its largest regime copied into those that it lacks."""
-        parts, params = self.spec.parts, self.spec.parts.neutral()
-        order = np.full(parts.k, np.argmax(null.occupancy))
+        parts, params = self.spec.parts, self.spec.parts.default_params()
+        order = np.full(parts.n_regimes, np.argmax(null.occupancy))
         order[self.kept] = np.arange(len(self.kept))
         for name, parameter in parts.parameters.items():
             if name not in ("transition", "initial", "label_rate", "logits"):
@@ -118,7 +124,7 @@ class _Ratio:
                     name,
                     getattr(null.params, name)[np.ix_(*[order] * parameter.regime_axes)],
                 )
-        weights = np.where(np.isin(np.arange(parts.k), self.kept), 1, 0.05)
+        weights = np.where(np.isin(np.arange(parts.n_regimes), self.kept), 1, 0.05)
         if not self.spec.names.drivers:
             params.transition = (null.params.transition[np.ix_(order, order)] + 1e-3) * weights
         return params
@@ -140,8 +146,8 @@ class _Ratio:
 
 def _regimes_along_labels(design: Design, spec: Specification, params: Params, rng: Any) -> Array:
     """A path for each row of the sample, given its labels alone."""
-    sample, nothing = design.sample, np.zeros_like(design.sample.observed)
-    joint = Posterior(replace(sample, observed=nothing), spec.parts, params).joint()
+    sample, nothing = design.sample, np.zeros_like(design.sample.has_density)
+    joint = Posterior(replace(sample, has_density=nothing), spec.parts, params).joint()
     heads, uniforms, path = sample.offsets[:-1], rng.random(len(joint)), np.zeros(len(joint), int)
     joint[heads] = joint[heads].sum(axis=1, keepdims=True)
     bounds = joint.cumsum(axis=2)
@@ -159,12 +165,12 @@ class _Bootstrap:
     def _series(self, rng: np.random.Generator) -> Array:
         """With the sample's presample, regressors and gaps."""
         data, spec = self.ratio.null
-        with holding():
+        with capture_warnings():
             design = build_design(data, spec)
-            codes, table = np.zeros_like(data.codes), plain_table(spec.parts.k)
+            codes, table = np.zeros_like(data.label_codes), plain_table(spec.parts.n_regimes)
             codes[design.sampled] = 1 + _regimes_along_labels(design, spec, self.params, rng)
             spec = replace(spec, labelling="random", label_error=0.0)
-            design = build_design(replace(data, codes=codes, table=table), spec)
+            design = build_design(replace(data, label_codes=codes, label_table=table), spec)
         params = spec.parts.params.taken_from(self.params).filled({"label_error": 0})
         filtered, rows, values = FilterOutput(design, spec, params), design.rows, data.values.copy()
         exog = filtered.carried_forward(data.exog, rows)

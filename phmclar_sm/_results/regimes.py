@@ -174,10 +174,10 @@ class Regimes(RowOutput):
             the others, with its ``likelier_probability``.
         """
         sample, threshold = self._design.sample, checks.fraction(threshold, "threshold")
-        codes = sample.codes[self._design.modelled]
+        codes = sample.label_codes[self._design.modelled]
         rows = np.flatnonzero(codes)
         smoothed = self._probabilities("smoothed")[rows]
-        named = sample.table[codes[rows]] == 1
+        named = sample.label_table[codes[rows]] == 1
         others = np.where(named, -1, smoothed)
         columns = {
             "label": self._named(np.where(named, smoothed, -1).argmax(axis=1)),

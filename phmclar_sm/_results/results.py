@@ -24,7 +24,7 @@ from .._processes.process import PHMCLARProcess
 from .._report import diagnostics
 from .._report.rendering import Summary
 from .._report.summary import residual_table, summarise
-from .._samples.statistics import Statistics
+from .._samples.statistics import SampleStatistics
 from . import files
 from .estimates import Provenance
 from .filter_output import FilterOutput
@@ -81,7 +81,7 @@ class PHMCLARResults(
         return self._covariance.matrix.copy()
 
     @cached_property
-    def _statistics(self) -> Statistics:
+    def _statistics(self) -> SampleStatistics:
         return self.model._statistics
 
     @cached_property
@@ -131,7 +131,7 @@ class PHMCLARResults(
         with suppress(diagnostics.TooFewResidualsError):
             tests = [
                 residual_table(
-                    self._spec.names.vector,
+                    self._spec.names.vector_series,
                     self.test_serial_correlation(),
                     self.test_normality(),
                     self.test_heteroskedasticity(),

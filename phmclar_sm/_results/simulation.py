@@ -89,7 +89,7 @@ class Simulation(RowOutput):
         design, names = filtered.design, filtered.spec.names
         steps = checks.count(nsimulations, "nsimulations", 1, checks.MAX_STEPS)
         count = 1 if repetitions is None else checks.count(repetitions, "repetitions", 1)
-        checks.size(
+        checks.array_size(
             steps * int(design.live.sum()) * max(count, len(names.regimes)) * len(names.series),
             "This simulation",
         )
@@ -107,6 +107,6 @@ class Simulation(RowOutput):
         if repetitions is None:
             return by_series(values[..., 0], names, lambda: future.timeline.index, names.endog)
         if not names.pandas:
-            return values if names.vector else values[:, 0]
+            return values if names.vector_series else values[:, 0]
         columns = pd.MultiIndex.from_product([names.series, range(count)])
         return pd.DataFrame(values.reshape(len(values), -1), future.timeline.index, columns)

@@ -13,7 +13,7 @@ from .._processes.conversion import to_process
 from .._processes.process import PHMCLARProcess
 from .._report.rendering import Summary
 from .._report.summary import summarise
-from .._samples.statistics import Statistics
+from .._samples.statistics import SampleStatistics
 from . import files
 from .estimates import Provenance
 from .implied import Implied
@@ -36,7 +36,7 @@ class StoredEstimates(Versioned, Implied):
         spec: Specification,
         params: Params,
         provenance: Provenance,
-        statistics: Statistics,
+        statistics: SampleStatistics,
         presample: tuple[Array, Array],
         recovery: Recovery | None = None,
     ) -> None:

@@ -22,7 +22,7 @@ class Review(IntEnum):
     AFTER_LABEL = 3
 
 
-_BY_ROW = "data", "observed", "drivers", "review", "present", "lagged", "presample"
+_BY_ROW = "data", "has_density", "drivers", "review", "present", "lagged", "is_presample"
 
 
 def join_labels(codes: Sequence[Array], tables: Sequence[Array]) -> tuple[list[Array], Array]:
@@ -37,7 +37,7 @@ def compact_labels(codes: Array, table: Array) -> dict[str, Any]:
     """Codes and table, without the sets and soft weights that no row uses."""
     common = table.shape[1] + 1
     used, codes = np.unique(np.append(np.arange(common), codes), return_inverse=True)
-    return {"codes": codes[common:].astype(np.int32), "table": table[used]}
+    return {"label_codes": codes[common:].astype(np.int32), "label_table": table[used]}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +45,26 @@ class Sample:
     """The modelled rows of independent sequences, concatenated."""
 
     data: Array  # by row: the regression terms, then the series; may hold NaN
-    observed: Array  # whether the row has a density
-    codes: Array  # row of `table`: 0 is hidden, 1..k a regime, above that a set or soft weights
-    table: Array
+    has_density: Array  # whether the row has a density
+    label_codes: (
+        Array  # row of `table`: 0 is hidden, 1..k a regime, above that a set or soft weights
+    )
+    label_table: Array
     drivers: Array
     offsets: Array  # sequence s is rows offsets[s]:offsets[s + 1]
-    carried: Array | None = None  # filtered law just before each sequence; NaN if it starts anew
+    previous_filtered: Array | None = (
+        None  # filtered law just before each sequence; NaN if it starts anew
+    )
     review: Array | None = None  # only if the model asks which rows have a label
     present: Array | None = None  # by [row, series], which values have a density; if several
     # Only if a row depends on earlier rows' regimes:
     lagged: Array | None = None  # their terms, other than the constant and lags; latest first
-    presample: Array | None = None  # rows that have a regime and a label, but are not modelled
+    is_presample: Array | None = None  # rows that have a regime and a label, but are not modelled
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows, over all sequences."""
+        return len(self.label_codes)
 
     @cached_property
     def lengths(self) -> Array:
@@ -63,18 +72,18 @@ class Sample:
         return np.diff(self.offsets)
 
     @cached_property
-    def labelled(self) -> bool:
+    def has_labels(self) -> bool:
         """Whether any row has a label."""
-        return bool(self.codes.any())
+        return bool(self.label_codes.any())
 
     @property
-    def named(self) -> Array:
+    def in_labels(self) -> Array:
         """Which regimes some label allows."""
-        used = np.flatnonzero(np.bincount(self.codes, minlength=1)[1:]) + 1
-        return self.table[used].sum(axis=0) > 0
+        used = np.flatnonzero(np.bincount(self.label_codes, minlength=1)[1:]) + 1
+        return self.label_table[used].sum(axis=0) > 0
 
     @property
-    def series(self) -> int:
+    def n_series(self) -> int:
         """How many there are."""
         return 1 if self.present is None else self.present.shape[1]
 
@@ -84,27 +93,31 @@ class Sample:
         return any(np.isnan(a).any() for a in (self.data, self.lagged) if a is not None)
 
     @cached_property
-    def all_observed(self) -> bool:
+    def all_have_density(self) -> bool:
         """Whether every row has a density."""
-        return bool(self.observed.all())
+        return bool(self.has_density.all())
 
     @cached_property
-    def complete(self) -> Array:
+    def all_present(self) -> Array:
         """The rows in which every series has a density."""
-        return self.observed if self.present is None else self.observed & self.present.all(axis=1)
+        return (
+            self.has_density
+            if self.present is None
+            else self.has_density & self.present.all(axis=1)
+        )
 
     @cached_property
     def _patterns(self) -> tuple[Array, list[Array]]:
         """By row, zero or the number of its set of series; and those sets."""
-        partial = np.flatnonzero(self.observed & ~self.complete)
+        partial = np.flatnonzero(self.has_density & ~self.all_present)
         if self.present is None or not len(partial):
             return partial, []
         sets, numbers = np.unique(self.present[partial], axis=0, return_inverse=True)
-        codes = np.zeros(len(self.codes), np.int32)
+        codes = np.zeros(len(self.label_codes), np.int32)
         codes[partial] = 1 + numbers.ravel()
         return codes, list(map(np.flatnonzero, sets))
 
-    def partial(self, rows: slice | Array) -> list[tuple[Array, Array]]:
+    def partly_missing(self, rows: slice | Array) -> list[tuple[Array, Array]]:
         """Among some rows, groups of places where only some series have a density, and those."""
         codes, sets = self._patterns
         if not sets:
@@ -116,24 +129,26 @@ class Sample:
     def _columns(self) -> dict[str, Array]:
         return {name: value for name in _BY_ROW if (value := getattr(self, name)) is not None}
 
-    def hiding(self, rows: Array) -> Sample:
+    def without_labels(self, rows: Array) -> Sample:
         """The same, with nothing known of the labels of some rows."""
-        codes, review = self.codes.copy(), None if self.review is None else self.review.copy()
+        codes, review = self.label_codes.copy(), None if self.review is None else self.review.copy()
         codes[rows] = 0
         if review is not None:
             review[rows] = Review.NONE
             after = np.flatnonzero(review[:-1] == Review.NONE) + 1
             review[after] = np.minimum(review[after], Review.FIRST)
-        return replace(self, codes=codes, review=review)
+        return replace(self, label_codes=codes, review=review)
 
     def select(self, rows: Any, lengths: Array, sequences: Any) -> Sample:
         """Keep ``rows``, which form runs of ``lengths`` from ``sequences``."""
         return replace(
             self,
-            codes=self.codes[rows],
+            label_codes=self.label_codes[rows],
             **{name: column[rows] for name, column in self._columns().items()},
             offsets=offsets_of(lengths),
-            carried=None if self.carried is None else self.carried[sequences],
+            previous_filtered=None
+            if self.previous_filtered is None
+            else self.previous_filtered[sequences],
         )
 
     def take(self, sequences: Array) -> Sample:
@@ -148,16 +163,18 @@ class Sample:
     @staticmethod
     def join(samples: Sequence[Sample]) -> Sample:
         """Concatenate samples, starting every sequence anew."""
-        codes, table = join_labels([s.codes for s in samples], [s.table for s in samples])
+        codes, table = join_labels(
+            [s.label_codes for s in samples], [s.label_table for s in samples]
+        )
         columns = {
             n: np.concatenate([getattr(s, n) for s in samples]) for n in samples[0]._columns()
         }
         offsets = offsets_of(np.concatenate([s.lengths for s in samples]))
         return replace(
             samples[0],
-            codes=np.concatenate(codes),
-            table=table,
+            label_codes=np.concatenate(codes),
+            label_table=table,
             offsets=offsets,
-            carried=None,
+            previous_filtered=None,
             **columns,
         )

@@ -65,49 +65,49 @@ def orthonormal_bases(r: Array, order: Array, rows: int) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class Statistics:
+class SampleStatistics:
     """Counts, ranges and cross-products of a whole source."""
 
-    rows: int
-    presample: int  # of those rows
+    n_rows: int
+    n_presample: int  # of those rows
     nobs: int
-    sequences: int
-    labelled: int
-    singles: Array  # by regime: rows that have it as their only label
-    complete: int  # rows in which every series has a density
-    counts: Array  # by series, of the values with a density
+    n_sequences: int
+    n_labelled: int
+    label_counts: Array  # by regime: rows that have it as their only label
+    n_complete: int  # rows in which every series has a density
+    n_values: Array  # by series, of the values with a density
     lowest: Array
     highest: Array
     totals: Array  # of the columns of the data, over the rows with a density
-    data: Array  # the triangle of the complete rows
-    equations: Array  # by series, that of its own rows, with zero for what is missing
-    drivers: Array
-    alike: Array  # [i, j]: no label tells regimes i and j apart
-    named: Array  # which regimes some label allows
+    data_triangle: Array  # the triangle of the complete rows
+    equation_triangles: Array  # by series, that of its own rows, with zero for what is missing
+    driver_triangle: Array
+    exchangeable: Array  # [i, j]: no label tells regimes i and j apart
+    in_labels: Array  # which regimes some label allows
 
     @property
-    def certain(self) -> int:
+    def n_single_labels(self) -> int:
         """Rows with a single label."""
-        return int(self.singles.sum())
+        return int(self.label_counts.sum())
 
     @property
-    def skipped(self) -> int:
+    def n_skipped(self) -> int:
         """Modelled rows without a density."""
-        return self.rows - self.presample - self.nobs
+        return self.n_rows - self.n_presample - self.nobs
 
     @classmethod
-    def of(cls, source: Source) -> Statistics:
+    def of(cls, source: Source) -> SampleStatistics:
         """Survey every part and combine the findings."""
         parts = source.map(_survey)
         counts = (
-            "rows",
-            "presample",
+            "n_rows",
+            "n_presample",
             "nobs",
-            "sequences",
-            "labelled",
-            "singles",
-            "complete",
-            "counts",
+            "n_sequences",
+            "n_labelled",
+            "label_counts",
+            "n_complete",
+            "n_values",
             "totals",
         )
         sums: dict[str, Any] = {name: sum(getattr(part, name) for part in parts) for name in counts}
@@ -115,13 +115,13 @@ class Statistics:
             **sums,
             lowest=np.min([part.lowest for part in parts], axis=0),
             highest=np.max([part.highest for part in parts], axis=0),
-            data=stack_triangles([part.data for part in parts]),
-            equations=np.array(
-                [stack_triangles(list(own)) for own in zip(*(p.equations for p in parts))]
+            data_triangle=stack_triangles([part.data_triangle for part in parts]),
+            equation_triangles=np.array(
+                [stack_triangles(list(own)) for own in zip(*(p.equation_triangles for p in parts))]
             ),
-            drivers=stack_triangles([part.drivers for part in parts]),
-            alike=np.all([part.alike for part in parts], axis=0),
-            named=np.any([part.named for part in parts], axis=0),
+            driver_triangle=stack_triangles([part.driver_triangle for part in parts]),
+            exchangeable=np.all([part.exchangeable for part in parts], axis=0),
+            in_labels=np.any([part.in_labels for part in parts], axis=0),
         )
 
 
@@ -129,36 +129,41 @@ def _zero_if_missing(sample: Sample, rows: slice) -> Array:
     return np.nan_to_num(sample.data[rows]) if sample.has_gaps else sample.data[rows]
 
 
-def _survey(sample: Sample) -> Statistics:
-    k = sample.table.shape[1]
-    codes = sample.codes[sample.codes > 0]
+def _survey(sample: Sample) -> SampleStatistics:
+    k = sample.label_table.shape[1]
+    codes = sample.label_codes[sample.label_codes > 0]
     uses = np.bincount(codes, minlength=k + 1)
-    weights = sample.table[np.flatnonzero(uses)]
-    present = sample.observed[:, None] if sample.present is None else sample.present
-    series = [values[has] for values, has in zip(sample.data.T[-sample.series :], present.T)]
-    data, partial = triangle(sample.data, sample.complete), sample.observed & ~sample.complete
+    weights = sample.label_table[np.flatnonzero(uses)]
+    present = sample.has_density[:, None] if sample.present is None else sample.present
+    series = [values[has] for values, has in zip(sample.data.T[-sample.n_series :], present.T)]
+    data, partial = (
+        triangle(sample.data, sample.all_present),
+        sample.has_density & ~sample.all_present,
+    )
     rest = np.nan_to_num(sample.data[partial])
-    return Statistics(
-        rows=len(sample.codes),
-        presample=0 if sample.presample is None else int(sample.presample.sum()),
-        nobs=int(np.count_nonzero(sample.observed)),
-        sequences=len(sample.lengths),
-        labelled=int(uses[1:].sum()),
-        singles=uses[1 : k + 1],
-        complete=int(np.count_nonzero(sample.complete)),
-        counts=np.array(list(map(len, series))),
+    return SampleStatistics(
+        n_rows=sample.n_rows,
+        n_presample=0 if sample.is_presample is None else int(sample.is_presample.sum()),
+        nobs=int(np.count_nonzero(sample.has_density)),
+        n_sequences=len(sample.lengths),
+        n_labelled=int(uses[1:].sum()),
+        label_counts=uses[1 : k + 1],
+        n_complete=int(np.count_nonzero(sample.all_present)),
+        n_values=np.array(list(map(len, series))),
         lowest=np.array([values.min(initial=np.inf) for values in series]),
         highest=np.array([values.max(initial=-np.inf) for values in series]),
         totals=np.sum(
             [
-                sample.observed[rows] @ _zero_if_missing(sample, rows)
+                sample.has_density[rows] @ _zero_if_missing(sample, rows)
                 for rows in blocks(len(present))
             ],
             axis=0,
         ),
-        data=data,
-        equations=np.array([stack_triangles([data, rest[has]]) for has in present[partial].T]),
-        drivers=triangle(sample.drivers),
-        alike=np.array([(weights == weights[:, [i]]).all(axis=0) for i in range(k)]),
-        named=weights.sum(axis=0) > 0,
+        data_triangle=data,
+        equation_triangles=np.array(
+            [stack_triangles([data, rest[has]]) for has in present[partial].T]
+        ),
+        driver_triangle=triangle(sample.drivers),
+        exchangeable=np.array([(weights == weights[:, [i]]).all(axis=0) for i in range(k)]),
+        in_labels=weights.sum(axis=0) > 0,
     )

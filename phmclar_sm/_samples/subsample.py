@@ -28,16 +28,16 @@ class Stretches:
         The initial law and one-way transitions then keep their meaning.
         """
         sample, owners, starts = self._sample, self._owners, self.starts
-        sizes, sequences = np.diff(starts, append=len(sample.codes)), np.unique(owners[chosen])
+        sizes, sequences = np.diff(starts, append=sample.n_rows), np.unique(owners[chosen])
         kept = np.zeros(len(starts), bool)
         kept[chosen] = kept[self._heads[sequences]] = True
         lengths = np.bincount(owners[kept], sizes[kept])[sequences].astype(int)
         out = sample.select(ranges(starts[kept], sizes[kept]), lengths, sequences)
         # The chain needs a few unlabelled rows to get from one side of a splice to the other.
         spliced = (kept & ~np.roll(kept, 1) & (starts > sample.offsets[owners]))[kept]
-        bridge = np.full(spliced.sum(), min(sample.table.shape[1] - 1, _STRETCH))
-        out = out.hiding(ranges(offsets_of(sizes[kept])[:-1][spliced], bridge))
-        return replace(out, **compact_labels(out.codes, out.table))
+        bridge = np.full(spliced.sum(), min(sample.label_table.shape[1] - 1, _STRETCH))
+        out = out.without_labels(ranges(offsets_of(sizes[kept])[:-1][spliced], bridge))
+        return replace(out, **compact_labels(out.label_codes, out.label_table))
 
 
 def subsample(sample: Sample, share: float, seed: int, labels: Array | None = None) -> Sample:
@@ -47,11 +47,11 @@ def subsample(sample: Sample, share: float, seed: int, labels: Array | None = No
     """
     if share >= 1:
         return sample
-    rng, stretches = np.random.default_rng([seed, len(sample.codes)]), Stretches(sample)
+    rng, stretches = np.random.default_rng([seed, sample.n_rows]), Stretches(sample)
     size = int(np.ceil(share * len(stretches.starts)))
     chosen = rng.choice(len(stretches.starts), size, replace=False)
     if labels is not None:
-        kinds = np.minimum(sample.codes, len(labels))
+        kinds = np.minimum(sample.label_codes, len(labels))
         for kind in np.flatnonzero(labels):
             held = np.flatnonzero(np.logical_or.reduceat(kinds == kind + 1, stretches.starts))
             wanted = min(len(held) * _LABELS / labels[kind], 2 * size / np.count_nonzero(labels))

@@ -10,6 +10,7 @@ from .._inputs.serialisation.plain_time import dump_step, load_step
 from .._inputs.time.calendar import as_index
 from .._inputs.time.timeline import Timeline
 from .._inputs.values.formula import Formula
+from . import keys
 from .calendars import recover
 
 State = dict[str, Any]
@@ -64,7 +65,7 @@ def dump_names(names: Names) -> State:
         "pandas": names.pandas,
         "inferred": [plain.dump_name(regime) for regime in names.inferred],
         "aliases": [plain.dump_name(pair) for pair in names.aliases],
-        "vector": list(names.vector),
+        "vector": list(names.vector_series),
         "formula": formula and formula.text,
         "variables": formula and dump_frame(formula.frame)["values"],
     }
@@ -95,8 +96,9 @@ def load_names(state: State) -> Names:
 def dump_dataset(data: Dataset) -> State:
     """A dataset."""
     line = data.timeline
+    columns = dump_arrays(data, "y exog drivers label_codes label_table reviewed")
     return dump_names(data.names) | {
-        "columns": dump_arrays(data, "y exog drivers codes table reviewed"),
+        "columns": keys.to_saved(columns, keys.DATASET),
         "history": data.history and dump_arrays(data.history, "rows elapsed filtered"),
         "times": plain.dump_index(line.times),
         "offsets": plain.dump_array(line.offsets),
@@ -126,7 +128,7 @@ def load_dataset(state: State) -> Dataset:
         line = recover(line, state)
         columns["reviewed"] = line.between(columns["codes"] > 0)
     return Dataset(
-        **columns,
+        **keys.to_fields(columns, keys.DATASET),
         timeline=line,
         names=load_names(state),
         history=state["history"] and History(**load_arrays(state["history"])),

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from .._common import checks, pickling
-from .._common.warnings import holding
+from .._common.warnings import capture_warnings
 from .._estimation.covariance import Covariance
 from .._estimation.label_recovery import Recovery
 from .._estimation.maximum_likelihood import Settings
 from .._forecasting.mixture import Mixture
-from .._forecasting.origin import Start
+from .._forecasting.origin import Origin
 from .._forecasting.paths import Paths
 from .._inputs.serialisation import plain
 from .._inputs.specification import Specification
@@ -29,22 +29,22 @@ from .._results.prediction_results import Piece, Prediction
 from .._results.regime_test import RegimeTest
 from .._results.results import PHMCLARResults
 from .._results.stored_estimates import StoredEstimates
-from .._samples.statistics import Statistics
+from .._samples.statistics import SampleStatistics
 from .._workflows.backtest_results import Backtest
 from .._workflows.order_selection import OrderSelection
-from . import data
+from . import data, keys
 from .data import State, dump_arrays, load_arrays
 
 VERSION = 2
 
 
 def _dump_params(params: Params) -> State:
-    return dump_arrays(params, " ".join(params.fields))
+    return keys.to_saved(dump_arrays(params, " ".join(params.fields)), keys.PARAMS)
 
 
 def _load_params(state: State, spec: Specification) -> Params:
     """Version 1 also holds the fields of kinds that the model does not have."""
-    return spec.parts.neutral().filled(load_arrays(state))
+    return spec.parts.default_params().filled(keys.to_fields(load_arrays(state), keys.PARAMS))
 
 
 def _dump_model(model: PHMCLARModel) -> State:
@@ -53,7 +53,7 @@ def _dump_model(model: PHMCLARModel) -> State:
 
 
 def _load_model(state: State, cls: type[PHMCLARModel] = PHMCLARModel) -> PHMCLARModel:
-    with holding():  # whoever built the model has seen these warnings
+    with capture_warnings():  # whoever built the model has seen these warnings
         dataset = data.load_dataset(state["dataset"])
         return cls._from_dataset(dataset, Specification(dataset.names, **state["options"]))
 
@@ -77,7 +77,7 @@ def _load_provenance(state: State, spec: Specification) -> Provenance:
     retvals = state["retvals"]
     stored = Covariance(**load_arrays(state["covariance"]))
     return Provenance(
-        LazyCovariance(state["cov_type"], spec.vector.names, lambda: stored),
+        LazyCovariance(state["cov_type"], spec.layout.names, lambda: stored),
         retvals and retvals | {"llf_trace": plain.load_array(retvals["llf_trace"])},
         state["notes"],
         state["other_data"],
@@ -102,11 +102,11 @@ def _load_results(state: State) -> PHMCLARResults:
 
 def _dump_stored(results: StoredEstimates) -> State:
     results = results._stored()
-    statistics = {name: np.asarray(value) for name, value in vars(results._statistics).items()}
+    statistics = keys.to_saved(vars(results._statistics), keys.STATISTICS)
     return _dump_estimates(results) | {
         "names": data.dump_names(results._spec.names),
         "options": results._spec.options(),
-        "statistics": {name: plain.dump_array(value) for name, value in statistics.items()},
+        "statistics": {key: plain.dump_array(np.asarray(v)) for key, v in statistics.items()},
         "presample": list(map(plain.dump_array, results._presample)),
         "recovery": vars(results._recovery),
     }
@@ -118,7 +118,10 @@ def _load_stored(state: State) -> StoredEstimates:
     mean, cov = map(plain.load_array, state["presample"])
     fit = spec, _load_params(state["params"], spec), _load_provenance(state, spec)
     results = StoredEstimates(
-        *fit, Statistics(**statistics), (mean, cov), Recovery(**state["recovery"])
+        *fit,
+        SampleStatistics(**keys.to_fields(statistics, keys.STATISTICS)),
+        (mean, cov),
+        Recovery(**state["recovery"]),
     )
     results.use_t = state["use_t"]
     return results
@@ -180,7 +183,7 @@ def _dump_paths(paths: Paths) -> State:
 
 
 def _load_paths(state: State, spec: Specification) -> Paths:
-    params, start = _load_params(state["params"], spec), Start(**load_arrays(state["start"]))
+    params, start = _load_params(state["params"], spec), Origin(**load_arrays(state["start"]))
     return Paths(spec.parts, params, start, **load_arrays(state["rows"]))
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from .._common.arrays import Array, ranges
 from .._forecasting.gaps import through_gaps
 from .._forecasting.mixture import Mixture
-from .._forecasting.origin import Start
+from .._forecasting.origin import Origin
 from .._forecasting.paths import Paths
 from .._inputs.dataset import Dataset, History, Names
 from .._inputs.specification import Specification
@@ -27,6 +27,7 @@ from .._report.rendering import Summary, Table
 from .._results.prediction_results import Piece, Prediction
 from .._workflows.backtest_results import Backtest
 from .._workflows.order_selection import OrderSelection
+from . import keys
 
 
 class _Stored:
@@ -51,24 +52,24 @@ def _model(cls: type[PHMCLARModel], dataset: Dataset, options: Any) -> PHMCLARMo
 
 
 def _params(law: Any, parts: Parts) -> Params:
-    if law.horizon is None:
-        return parts.neutral().filled({"tail": law.tail})  # all that rows inside the sample need
+    if law.horizon is None:  # rows inside the sample need no other parameter
+        return parts.default_params().filled({"inverse_df": law.tail})
     dims, values = law.horizon.params.arguments
     k, m, d = dims.arguments
     shapes: dict[str, Any] = {"transition": (k, k), "logits": (k, k, d), "initial": (k,)}
-    shapes |= {"coef": (k, m), "scale2": (k,), "tail": (), "label_error": ()}
+    shapes |= {"coef": (k, m), "scale2": (k,), "inverse_df": (), "label_error": ()}
     old = Params.of(shapes).like(values)
-    return parts.neutral().filled({name: getattr(old, name) for name in shapes})
+    return parts.default_params().filled({name: getattr(old, name) for name in shapes})
 
 
 def _paths(old: Any, parts: Parts, params: Params) -> tuple[Paths, Array]:
     """The paths after their last known values, and the new number of each old row."""
-    start, heads = Start.known(old.laws, old.lags), old.offsets[:-1]
+    start, heads = Origin.known(old.laws, old.lags), old.offsets[:-1]
     paths = Paths(parts, params, start, **_fields(old, "offsets terms drivers weights"))
     rows = np.arange(len(old.known))
     counts = np.maximum(np.maximum.reduceat((rows + 1) * ~np.isnan(old.known), heads) - heads, 0)
     taken = ranges(heads, counts)
-    labels = np.repeat(old.weights[taken, None], parts.k, axis=1)
+    labels = np.repeat(old.weights[taken, None], parts.n_regimes, axis=1)
     paths = through_gaps(paths, counts, old.known[taken, None], labels)
     return paths, rows - np.searchsorted(taken, rows)
 
@@ -88,7 +89,8 @@ class _Dataset:
     """Turns into a ``Dataset`` that was reviewed from its first label to its last."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, reviewed=state["timeline"].between(state["codes"] > 0))
+        reviewed = state["timeline"].between(state["codes"] > 0)
+        vars(self).update(keys.to_fields(state, keys.DATASET), reviewed=reviewed)
         self.__class__ = Dataset  # type: ignore[assignment]
 
 

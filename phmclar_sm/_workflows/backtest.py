@@ -20,7 +20,7 @@ from .._models.model import PHMCLARModel
 from .._processes.conversion import read_vector
 from .._processes.process import PHMCLARProcess
 from .backtest_results import Backtest, quantile_column
-from .replay import Replay, Said
+from .replay import OriginForecasts, Replay
 
 _INTERVAL = 0.025, 0.975
 
@@ -88,7 +88,7 @@ def _read_levels(quantiles: Any) -> tuple[float, ...]:
     return tuple(dict.fromkeys(checks.fraction(level, "quantiles") for level in levels))
 
 
-def _warn_of_arbitrary_names(said: Said, replay: Replay) -> None:
+def _warn_of_arbitrary_names(said: OriginForecasts, replay: Replay) -> None:
     line = replay.data.timeline
     for i in np.flatnonzero(replay.spec.in_use & ~said.named.all(axis=0)):
         rows = said.rows[~said.named[:, i]]
@@ -103,11 +103,13 @@ def _warn_of_arbitrary_names(said: Said, replay: Replay) -> None:
         )
 
 
-def _brier(said: Said, data: Dataset, spec: Specification) -> float:
-    k, codes = spec.parts.k, data.codes[said.rows]
-    single = (np.count_nonzero(data.table, axis=1) == 1) & (np.arange(len(data.table)) > 0)
-    scored, outcomes, chances = single[codes], data.table[codes], said.nowcasts
-    named = data.table[np.unique(data.codes[single[data.codes]])].any(axis=0)
+def _brier(said: OriginForecasts, data: Dataset, spec: Specification) -> float:
+    k, codes = spec.parts.n_regimes, data.label_codes[said.rows]
+    single = (np.count_nonzero(data.label_table, axis=1) == 1) & (
+        np.arange(len(data.label_table)) > 0
+    )
+    scored, outcomes, chances = single[codes], data.label_table[codes], said.nowcasts
+    named = data.label_table[np.unique(data.label_codes[single[data.label_codes]])].any(axis=0)
     if spec.labelling == "selective":
         scored |= (codes == 0) & data.reviewed[said.rows]
         outcomes, chances = (
@@ -132,11 +134,11 @@ def _brier(said: Said, data: Dataset, spec: Specification) -> float:
     return float(errors.mean()) if len(errors) else np.nan
 
 
-def _assemble(said: Said, replay: Replay) -> Backtest:
+def _assemble(said: OriginForecasts, replay: Replay) -> Backtest:
     data, line, series, levels = (
         replay.data,
         replay.data.timeline,
-        replay.data.names.vector,
+        replay.data.names.vector_series,
         replay.levels[2:],
     )
 
@@ -159,7 +161,7 @@ def _assemble(said: Said, replay: Replay) -> Backtest:
     table.insert(0, "date", line.times[targets])
     rows, order = np.sort(said.rows), np.argsort(said.rows)
     nowcasts = pd.DataFrame(said.nowcasts[order], index(rows), replay.spec.regime_index)
-    brier, labels = _brier(said, data, replay.spec), data.codes[rows]
+    brier, labels = _brier(said, data, replay.spec), data.label_codes[rows]
     return Backtest(
         table, nowcasts, brier, replay.steps, levels=levels, series=series, labels=labels
     )
@@ -257,7 +259,12 @@ def backtest(
             found += seen
             notices += held
             bar.update(count)
-    said = Said(*(np.concatenate([getattr(each, f.name) for each in found]) for f in fields(Said)))
+    said = OriginForecasts(
+        *(
+            np.concatenate([getattr(each, f.name) for each in found])
+            for f in fields(OriginForecasts)
+        )
+    )
     warn_once_each(notices, "the backtest's fits")
     _warn_of_arbitrary_names(said, replay)
     return _assemble(said, replay)

@@ -11,7 +11,7 @@ import pandas as pd
 from .._common import checks
 from .._common.parallel import in_parallel, progress
 from .._common.pickling import Versioned
-from .._common.warnings import Notice, holding, warn
+from .._common.warnings import Notice, capture_warnings, warn
 from .._models.model import PHMCLARModel
 from .._parts.records import Params
 from .._results.results import PHMCLARResults
@@ -53,9 +53,9 @@ class _Cell:
 
 def _fit_cell(endog: Any, options: dict[str, Any], size: tuple[int, int]) -> _Cell:
     try:
-        with holding():
+        with capture_warnings():
             model = PHMCLARModel(endog, *size, **options)
-        with holding() as notices:
+        with capture_warnings() as notices:
             results = model.fit()
     except ValueError as error:
         return _Cell({"converged": False, "reason": str(error)}, error=error)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._common.arrays import Array, offsets_of, ranges
-from .._common.warnings import Notice, holding
+from .._common.warnings import Notice, capture_warnings
 from .._forecasting.mixture import Mixture
 from .._inputs.dataset import BY_ROW, Dataset, History
 from .._inputs.design import build_design
@@ -25,7 +25,7 @@ _ROWS = 1 << 20  # of the origins that are filtered side by side
 
 
 @dataclass(frozen=True, eq=False)
-class Said:
+class OriginForecasts:
     """What was said at some origins, by row of the whole dataset."""
 
     rows: Array
@@ -54,14 +54,14 @@ class Replay:
 
     def _seen(self, data: Dataset, spec: Specification | None, delayed: bool = True) -> Dataset:
         """Some rows without what comes late, or the labels that a fit has no place for."""
-        line, codes, values = data.timeline, data.codes, data.values
+        line, codes, values = data.timeline, data.label_codes, data.values
         age = np.repeat(line.lengths, line.lengths) - 1 - line.positions if delayed else 2**62
         shown = np.broadcast_to(age >= self.label_delay, codes.shape)
         if spec is not None and (spec.labelling == "selective" or spec.label_error != 0):
             usable = spec.in_use if spec.labelling == "selective" else spec.parts.labels.in_use
-            shown = shown & ((codes == 0) | (data.table @ usable > 0)[codes])
+            shown = shown & ((codes == 0) | (data.label_table @ usable > 0)[codes])
         values = np.where(np.reshape(age, (-1, 1)) >= self.release_delays, values, np.nan)
-        labels = compact_labels(codes * shown, data.table)
+        labels = compact_labels(codes * shown, data.label_table)
         return replace(
             data, y=values.reshape(data.y.shape), reviewed=data.reviewed & shown, **labels
         )
@@ -76,17 +76,17 @@ class Replay:
         )
         if began_earlier.any() and not isinstance(spec.initial, str):
             spec = replace(spec, initial="auto")  # the law that was given is that of the first row
-        with holding():  # sequences that have only just begun are no cause for alarm
+        with capture_warnings():  # sequences that have only just begun are no cause for alarm
             model = PHMCLARModel._from_dataset(self._seen(data, None), spec)
         return model._spec, model.fit_constrained(self.fixed, **self.fit_kwargs)._params
 
     def _filter(self, data: Dataset, spec: Specification, params: Params) -> FilterOutput:
-        with holding():
+        with capture_warnings():
             filtered = FilterOutput(build_design(data, spec), spec, params)
         filtered.design.refuse_impossible(filtered.posterior.llf_obs, "the fitted transitions.")
         return filtered
 
-    def _say(self, filtered: FilterOutput, lasts: Array, current: Array) -> Said:
+    def _say(self, filtered: FilterOutput, lasts: Array, current: Array) -> OriginForecasts:
         """Forecast the ``current`` sequences, which end at the rows ``lasts`` of all the data."""
         data, line, spec = self.data, self.data.timeline, filtered.spec
         current = current & filtered.design.live
@@ -100,7 +100,7 @@ class Replay:
             ahead = replace(
                 filtered.design.data.timeline, times=line.times[targets], offsets=offsets_of(counts)
             )
-            hidden = np.ones((len(targets), spec.parts.k))
+            hidden = np.ones((len(targets), spec.parts.n_regimes))
             paths, shown = beyond(
                 filtered, Future(ahead, data.exog[targets], data.drivers[targets], hidden)
             )
@@ -114,11 +114,13 @@ class Replay:
             np.broadcast_to(by_regime, nowcasts.shape)
             for by_regime in (getattr(filtered.params, "label_rate", 1.0), spec.in_use)
         )
-        return Said(
+        return OriginForecasts(
             lasts[current], nowcasts, rates, named, np.repeat(lasts, counts), targets, table
         )
 
-    def _at(self, opening: int, origin: int, spec: Specification, params: Params) -> Said:
+    def _at(
+        self, opening: int, origin: int, spec: Specification, params: Params
+    ) -> OriginForecasts:
         rows = self._rows(opening, origin)
         filtered = self._filter(self._seen(self.data.select(rows), spec), spec, params)
         lasts = rows[filtered.design.ends - 1]
@@ -148,7 +150,7 @@ class Replay:
 
     def _in_one_pass(
         self, opening: int, origins: range, spec: Specification, params: Params
-    ) -> list[Said] | None:
+    ) -> list[OriginForecasts] | None:
         """All the origins from one filter; None if filling a gap could mix up what they know."""
         rows, found = self._rows(opening, origins[-1]), []
         data = self._seen(self.data.select(rows), spec, delayed=False)
@@ -164,11 +166,11 @@ class Replay:
             found.append(self._say(filtered, rows[lasts], np.ones(len(lasts), bool)))
         return found
 
-    def run(self, origins: range) -> tuple[list[Said], list[Notice], int]:
+    def run(self, origins: range) -> tuple[list[OriginForecasts], list[Notice], int]:
         """Fit at the first origin, and keep that fit for the others."""
         opening, origin = 0 if self.window is None else origins[0] - self.window + 1, origins[0]
         try:
-            with holding() as notices:
+            with capture_warnings() as notices:
                 fit = self._fit(opening, origin)
             found = None
             if len(origins) > 1:

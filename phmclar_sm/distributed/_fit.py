@@ -14,7 +14,7 @@ from .._models.constraints import check_fixed_labels, read_fixed, read_start
 from .._models.refusals import check_labelling, check_labels
 from .._results.estimates import LazyCovariance, Provenance
 from .._samples.sample import Sample
-from .._samples.statistics import Statistics
+from .._samples.statistics import SampleStatistics
 from ._partitions import Columns, prepare, read_names
 from ._results import DistributedResults
 from ._source import current_client
@@ -106,11 +106,13 @@ def fit(
 
     designs = prepare(frame, columns, spec, originals, freq, client)
     source = designs.transform(_sample)
-    statistics = Statistics.of(source)
-    spec = spec.settled(statistics.sequences, statistics.named)
+    statistics = SampleStatistics.of(source)
+    spec = spec.settled(statistics.n_sequences, statistics.in_labels)
     check_labelling(spec)
     designs.map(check_labels, spec)
-    fitting.read_cov_type(cov_type, statistics.sequences, spec.vector.size, settings.series_weight)
+    fitting.read_cov_type(
+        cov_type, statistics.n_sequences, spec.layout.size, settings.series_weight
+    )
     fixed = read_fixed(spec, {} if fixed_params is None else fixed_params)
     if fixed:
         designs.map(check_fixed_labels, spec, fixed)
@@ -118,13 +120,13 @@ def fit(
     start = read_start(spec, start_params, fixed)
     estimate, notes = fitting.estimate(source, statistics, spec, settings, start, disp, callback)
 
-    weight = estimate.winner.weight
+    weight = estimate.best_run.weight
 
     def covariance() -> Covariance:
-        derivatives = Derivatives(source, statistics, spec.vector, estimate.params)
+        derivatives = Derivatives(source, statistics, spec.layout, estimate.params)
         return derivatives.covariance(cov_type, weight, fixed)
 
-    lazy = LazyCovariance(cov_type, spec.vector.names, covariance)
+    lazy = LazyCovariance(cov_type, spec.layout.names, covariance)
     provenance = Provenance(
         lazy, fitting.retvals(estimate), notes, series_weight=weight, settings=settings
     )

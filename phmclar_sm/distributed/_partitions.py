@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common.arrays import offsets_of
 from .._common.checks import listed
-from .._common.warnings import Notice, holding, warn, warn_once_each
+from .._common.warnings import Notice, capture_warnings, warn, warn_once_each
 from .._inputs.dataset import Names, NoRowsError, read_dataset, series_names
 from .._inputs.design import Design, build_design
 from .._inputs.labels.regimes import choose_regimes, read_aliases
@@ -111,7 +111,7 @@ def _read(part: pd.DataFrame, columns: Columns, names: Names, originals: dict[st
     given = {name: part[titles] for name, titles in inputs.items() if titles}
     if originals:
         given["states"] = restored(given["states"], originals)
-    with holding() as notices:
+    with capture_warnings() as notices:
         try:
             dataset = read_dataset(**given, regimes=names.by_label, stepped=False)
         except NoRowsError:
@@ -132,7 +132,7 @@ def _some_times(read: _Read, share: float) -> Timeline | None:
 
 def _designed(read: _Read, spec: Specification, step: Any, grid: Any) -> _Read:
     dataset, earlier = read
-    with holding() as notices:
+    with capture_warnings() as notices:
         if dataset is None:
             return read
         line = replace(dataset.timeline, grid=grid)
@@ -170,7 +170,7 @@ def prepare(
     if not (lines := [line for line in read.map(_some_times, 1 / len(read.parts)) if line]):
         raise too_few
     like, _ = joined(lines)
-    with holding() as notices:
+    with capture_warnings() as notices:
         like = like.with_step(read_freq(freq, like))
     read = read.transform(_designed, spec, like.step, like.grid)
     reports = read.map(_report)

@@ -19,7 +19,7 @@ from .._results.estimates import LazyCovariance, Provenance
 from .._results.filter_output import FilterOutput
 from .._results.regimes import time_to
 from .._results.stored_estimates import StoredEstimates
-from .._samples.statistics import Statistics
+from .._samples.statistics import SampleStatistics
 from ._forecasts import DistributedPrediction, Request, by_partition
 from ._source import Remote
 
@@ -63,7 +63,7 @@ class DistributedResults(StoredEstimates):
         self,
         designs: Remote,
         source: Remote,
-        statistics: Statistics,
+        statistics: SampleStatistics,
         spec: Specification,
         params: Params,
         provenance: Provenance,
@@ -82,7 +82,7 @@ class DistributedResults(StoredEstimates):
             note = "The cluster closed before the standard errors were asked for."
             provenance = replace(provenance, covariance=none, notes=[*provenance.notes, note])
         known = is_open or "_recovery" in vars(self)
-        recovery = self._recovery if known else Recovery(self._statistics.certain)
+        recovery = self._recovery if known else Recovery(self._statistics.n_single_labels)
         fit = self._spec, self._params, provenance
         stored = StoredEstimates(*fit, self._statistics, self._presample, recovery)
         stored.use_t = self.use_t

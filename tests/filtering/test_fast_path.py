@@ -20,10 +20,10 @@ def compare(model, processes, monkeypatch):
     batch = Params.join([read_params(model._spec, process)[None] for process in processes])
     with monkeypatch.context() as patch:
         patch.setattr(lanes, "has_room", lambda *_: False)
-        plain = [e_step.expect(sample, parts, batch[[i]]) for i in range(len(batch))]
+        plain = [e_step.e_step(sample, parts, batch[[i]]) for i in range(len(batch))]
     fallbacks = []
     monkeypatch.setattr(e_step, "Posterior", lambda *a: fallbacks.append(a) or Posterior(*a))
-    fast = e_step.expect(sample, parts, batch, complete=True)
+    fast = e_step.e_step(sample, parts, batch, complete=True)
     for i, expected in enumerate(plain):
         for sums in fast[i], expected[0]:
             if "transition" in sums.fields:

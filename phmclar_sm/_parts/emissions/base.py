@@ -9,7 +9,7 @@ from scipy.linalg import orth
 from ..._common.arrays import Array, floor_diagonals
 from ..._samples.sample import Sample
 from ..base import Part
-from ..records import Params, Sums
+from ..records import Params, SufficientStats
 from .errors import Errors
 
 VARIANCE_FLOOR = 1e-10  # relative to the residual variance of a single regression
@@ -36,7 +36,7 @@ class Emissions(Part):
     held: Array | None = None  # combinations of the free coefficients that no update changes
     slots: Array  # which free coefficient each entry of `coef` is
     free_coefs: int
-    unknowns: int  # the rows that a regime needs
+    min_rows: int  # the rows that a regime needs
 
     def __init__(
         self,
@@ -47,7 +47,7 @@ class Emissions(Part):
         errors: Errors,
         series: int = 1,
     ) -> None:
-        self.regimes, self.terms, self.errors, self.series = regimes, terms, errors, series
+        self.regimes, self.terms, self.errors, self.n_series = regimes, terms, errors, series
         self.switching, self.switching_variance = switching, switching_variance
 
     def _named(self, term: str, switches: bool) -> list[str]:
@@ -77,23 +77,23 @@ class Emissions(Part):
 
     def coefs(self, params: Params) -> Array:
         """A view of ``coef`` that has its axis for equations."""
-        return params.coef if self.series > 1 else params.coef[..., None, :]
+        return params.coef if self.n_series > 1 else params.coef[..., None, :]
 
     def scales(self, params: Params) -> Array:
         """A view of ``scale2`` that has its axes for series."""
-        return params.scale2 if self.series > 1 else params.scale2[..., None, None]
+        return params.scale2 if self.n_series > 1 else params.scale2[..., None, None]
 
     def covariances(self, params: Params) -> Array:
         """For one set: the covariance of the errors in each regime."""
         return self.scales(params) * self.errors.variance(params)
 
-    def recursion(self, params: Params, terms: Array) -> tuple[Array, Array]:
+    def forecast_coefficients(self, params: Params, terms: Array) -> tuple[Array, Array]:
         """For one set: levels by [row, regime, series], and the coefficients of the lags."""
         coefs, fixed = self.coefs(params), terms.shape[1]
         with np.errstate(over="ignore", invalid="ignore"):  # callers check what comes out
             return np.tensordot(terms, coefs[..., :fixed], (1, 2)), coefs[..., fixed:].copy()
 
-    def lags(self, params: Params, values: Array, terms: Array) -> Array:
+    def forecast_lags(self, params: Params, values: Array, terms: Array) -> Array:
         """What the recursion starts from, by [sequence, state or one for all, lag and series].
 
         ``values`` and ``terms`` are those of the last rows, by [sequence, lag].
@@ -104,7 +104,7 @@ class Emissions(Part):
         """The same, without the sums that only an update needs."""
         return self
 
-    def predictions(self, sample: Sample, rows: slice | Array, params: Params) -> Array:
+    def conditional_means(self, sample: Sample, rows: slice | Array, params: Params) -> Array:
         """For one set: the means of some rows, by [row, state, series]."""
         raise NotImplementedError
 
@@ -116,10 +116,10 @@ class Emissions(Part):
         """Which regimes have a variance on the floor."""
         raise NotImplementedError
 
-    def relative_variances(self, params: Params, sums: Sums) -> Array:
+    def relative_variances(self, params: Params, stats: SufficientStats) -> Array:
         """Each regime's variance over the average, in the direction where that is least."""
         raise NotImplementedError
 
-    def means(self, sums: Sums, units: Any) -> Array:
+    def means(self, stats: SufficientStats, units: Any) -> Array:
         """The mean of the first series in each regime, up to its units."""
         raise NotImplementedError

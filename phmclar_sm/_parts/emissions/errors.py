@@ -7,7 +7,7 @@ from scipy import special
 
 from ..._common.arrays import Array
 from ..base import Part
-from ..records import Params, Sums
+from ..records import Params, SufficientStats
 
 
 class Errors(Part):
@@ -33,11 +33,11 @@ class Errors(Part):
     def log_density(self, params: Params, distance: Array, size: int = 1) -> Array:
         raise NotImplementedError
 
-    def weights(self, params: Params, distance: Array, size: int = 1) -> Any:
+    def row_weights(self, params: Params, distance: Array, size: int = 1) -> Any:
         """The weight of a row in least squares: -2 d ``log_density`` / d ``distance``."""
         raise NotImplementedError
 
-    def given(self, params: Params, distance: Array, size: int) -> tuple[Params, Any]:
+    def conditional(self, params: Params, distance: Array, size: int) -> tuple[Params, Any]:
         """The law of a row's other values, given some: its parameters, and a factor on scale2."""
         return params, 1.0
 
@@ -55,13 +55,13 @@ class Errors(Part):
         raise NotImplementedError
 
     def add_rows(
-        self, params: Params, distance: Array, share: Array, size: int, sums: Sums
+        self, params: Params, distance: Array, share: Array, size: int, stats: SufficientStats
     ) -> None:
         """Add to this law's own sums; ``share`` holds the rows' smoothed probabilities."""
 
-    def divisor(self, sums: Sums) -> Array:
+    def divisor(self, stats: SufficientStats) -> Array:
         """What the weighted squares are divided by, to update ``scale2``."""
-        return sums.count
+        return stats.count
 
 
 class Normal(Errors):
@@ -73,7 +73,7 @@ class Normal(Errors):
     def log_density(self, params: Params, distance: Array, size: int = 1) -> Array:
         return -0.5 * (size * np.log(2 * np.pi) + distance)
 
-    def weights(self, params: Params, distance: Array, size: int = 1) -> float:
+    def row_weights(self, params: Params, distance: Array, size: int = 1) -> float:
         return 1.0
 
     def cdf(self, params: Params, z: Array) -> Array:

@@ -7,27 +7,27 @@ from scipy.ndimage import uniform_filter1d
 
 from ..._common.arrays import Array, ranges
 from ..._samples.sample import Sample
-from ..records import Params, Sums
+from ..records import Params, SufficientStats
 
 
 class RegressionStarts:
     """Starts from the rows of one sample."""
 
     def __init__(self, part: Any, sample: Sample, level: Array, rng: np.random.Generator) -> None:
-        self._level, data = level, sample.data[sample.observed]
+        self._level, data = level, sample.data[sample.has_density]
         self._set_up(part, sample, data, rng)
         self._rank(sample, data[:, -1], data @ level, np.abs(data[:, -1]))
 
     def _set_up(self, part: Any, sample: Sample, data: Array, rng: np.random.Generator) -> None:
         self.part, self.rng, self.k, self._data = part, rng, len(part.regimes), data
-        codes = sample.codes[sample.observed]
-        self._weights = sample.table[codes] * (codes > 0)[:, None]
-        enough = 36 + 4 * (len(part.terms) + part.series)  # rows, to fit one regime
+        codes = sample.label_codes[sample.has_density]
+        self._weights = sample.label_table[codes] * (codes > 0)[:, None]
+        enough = 36 + 4 * (len(part.terms) + part.n_series)  # rows, to fit one regime
         self._draws = (np.arange(enough) + 0.5) / enough
 
     def _rank(self, sample: Sample, residual: Array, series: Array, size: Array) -> None:
         lengths = sample.lengths
-        age = (ranges(0 * lengths, lengths) / np.repeat(lengths, lengths))[sample.observed]
+        age = (ranges(0 * lengths, lengths) / np.repeat(lengths, lengths))[sample.has_density]
         keys = residual, series, uniform_filter1d(size, 9), age, uniform_filter1d(series, 5), size
         self._rankings = np.argsort(keys, axis=1, kind="stable")
 
@@ -37,10 +37,10 @@ class RegressionStarts:
         return chosen.swapaxes(-1, -2) @ chosen + 0.02 * np.eye(chosen.shape[-1])
 
     def _solve(self, moments: Array, count: int, params: Params) -> None:
-        sums = Sums.of(self.part.sums).zeros(len(params))
-        sums.gram, sums.cross = moments[..., :-1, :-1], moments[..., :-1, -1]
-        sums.square, sums.count = moments[..., -1, -1], count
-        self.part.least_squares(sums, sums.count, params)
+        stats = SufficientStats.of(self.part.stat_shapes).zeros(len(params))
+        stats.gram, stats.cross = moments[..., :-1, :-1], moments[..., :-1, -1]
+        stats.square, stats.count = moments[..., -1, -1], count
+        self.part.least_squares(stats, stats.count, params)
 
     def _regress(self, rows: Array, params: Params) -> None:
         """Fit each regime to its own rows."""

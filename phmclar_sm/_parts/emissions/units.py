@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._common.arrays import Array, blocks
 from ..._samples.sample import Sample
-from ..._samples.statistics import Statistics, orthonormal_bases
+from ..._samples.statistics import SampleStatistics, orthonormal_bases
 from ..base import Units
 from ..records import Params
 
@@ -19,9 +19,11 @@ from ..records import Params
 class RegressionUnits(Units):
     """``level`` turns a row of standard data back into the user's series."""
 
-    def __init__(self, statistics: Statistics, switching: Array) -> None:
+    def __init__(self, statistics: SampleStatistics, switching: Array) -> None:
         order = np.append(np.argsort(~switching, kind="stable"), len(switching))
-        self._basis, self._inverse = orthonormal_bases(statistics.data, order, statistics.nobs)
+        self._basis, self._inverse = orthonormal_bases(
+            statistics.data_triangle, order, statistics.nobs
+        )
         self.level, self._unit = self._basis[:, -1], self._basis[-1, -1]
         self.llf_shift = -statistics.nobs * np.log(self._unit)
         self._least_squares = -self._unit * self._inverse[:-1, -1]

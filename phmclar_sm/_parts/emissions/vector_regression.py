@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._common.arrays import Array, cholesky, inverse_root
+from ..._common.arrays import Array, cholesky, inverse_cholesky
 from ..._kernels.gram import weighted_gram
-from ..._kernels.states import forget
+from ..._kernels.states import marginalise_history
 from ..._samples.sample import Sample
-from ..._samples.statistics import Statistics
+from ..._samples.statistics import SampleStatistics
 from ..base import INERTIA, Coordinates, Direction, Parameter, whitener
-from ..records import Params, Sums
+from ..records import Params, SufficientStats
 from . import covariances
 from .base import VARIANCE_FLOOR, Emissions, with_ridge
 from .errors import Errors
@@ -23,7 +23,7 @@ _HELD = 1 << 23  # values of the normal equations at a time
 Basis = tuple[Callable[[Array], Array], Callable[[Array], Array]]
 
 
-def _turned(matrices: Array) -> Array:
+def transpose(matrices: Array) -> Array:
     return matrices.swapaxes(-1, -2)
 
 
@@ -49,13 +49,14 @@ class VectorRegression(Emissions):
     ) -> None:
         k, d, m = len(regimes), len(names), len(terms)
         super().__init__(regimes, terms, switching, switching_variance, errors, d)
-        self.names, self.order, self.fixed = names, order, m - order * d
+        self.names, self.order, self.n_nonlag_terms = names, order, m - order * d
         self.uses = (
-            np.hstack([np.ones((d, self.fixed)), np.tile(np.eye(d) + cross_lags, order)]) > 0
+            np.hstack([np.ones((d, self.n_nonlag_terms)), np.tile(np.eye(d) + cross_lags, order)])
+            > 0
         )
         self.correlated = np.eye(d, dtype=bool) | correlated
         self.has_covariances = correlated and d > 1
-        self.unknowns = int(switching[self.uses[0]].sum()) + (d if correlated else 1)
+        self.min_rows = int(switching[self.uses[0]].sum()) + (d if correlated else 1)
         self.groups = [slice(0, m)]  # of terms whose coefficients are updated together
 
         coefs: list[str] = []
@@ -68,13 +69,13 @@ class VectorRegression(Emissions):
             "coef": Parameter(self.slots, coefs, 1, linear=self.slots >= 0),
             "scale2": self._scale_parameter(),
         }
-        self.sums = {"count": (k,), "moments": (k, m + d, m + d), "totals": (k, 2)}
+        self.stat_shapes = {"count": (k,), "moments": (k, m + d, m + d), "totals": (k, 2)}
 
     def _of(self, name: str, *series: int) -> str:
-        return ".".join([name, *(self.names[i] for i in series)]) if self.series > 1 else name
+        return ".".join([name, *(self.names[i] for i in series)]) if self.n_series > 1 else name
 
     def _scale_parameter(self) -> Parameter:
-        k, d, names, low = len(self.regimes), self.series, list[str](), list[float]()
+        k, d, names, low = len(self.regimes), self.n_series, list[str](), list[float]()
         positions = np.full((k, d, d), -1)
         for i, j in [*zip(range(d), range(d)), *np.argwhere(np.triu(self.correlated, 1))]:
             positions[:, i, j] = positions[:, j, i] = (
@@ -91,7 +92,7 @@ class VectorRegression(Emissions):
         )
 
     def tables(self, positions: dict[str, Array]) -> dict[str, dict[int, str]]:
-        if self.series == 1:
+        if self.n_series == 1:
             return super().tables(positions)
         tables: dict[str, dict[int, str]] = {}
         for i, name in enumerate(self.names):
@@ -108,13 +109,13 @@ class VectorRegression(Emissions):
         """The terms and then the series, which may hold NaN."""
         return sample.data[rows]
 
-    def rules(self, params: Params) -> Array:
+    def residual_matrix(self, params: Params) -> Array:
         """By [member, state, equation, column]."""
-        coefs, d = self.coefs(params), self.series
+        coefs, d = self.coefs(params), self.n_series
         return np.concatenate([-coefs, np.broadcast_to(np.eye(d), (*coefs.shape[:-1], d))], axis=-1)
 
     def _by_state(self, by_regime: Array) -> Array:
-        states, k = self.sums["moments"][0], len(self.regimes)
+        states, k = self.stat_shapes["moments"][0], len(self.regimes)
         return by_regime if states == k else by_regime.take(np.arange(states) % k, axis=1)
 
     def _filled(self, sample: Sample, rows: slice | Array) -> Array:
@@ -123,27 +124,27 @@ class VectorRegression(Emissions):
 
     def _groups(self, sample: Sample, rows: slice | Array) -> Iterator[tuple[Any, Array, Any]]:
         """Places among some rows, the series that have a density there, and which places count."""
-        complete = sample.complete[rows]
-        yield slice(None), np.arange(self.series), None if complete.all() else complete
-        yield from ((at, seen, None) for at, seen in sample.partial(rows))
+        complete = sample.all_present[rows]
+        yield slice(None), np.arange(self.n_series), None if complete.all() else complete
+        yield from ((at, seen, None) for at, seen in sample.partly_missing(rows))
 
     def _distances(
         self, columns: Array, rules: Array, params: Params, seen: Array
     ) -> tuple[Array, Array]:
         """Of some series, by [member, state, row]; and the logs of their densities' factors."""
-        root, log_det = inverse_root(self.scales(params)[..., seen[:, None], seen])
+        root, log_det = inverse_cholesky(self.scales(params)[..., seen[:, None], seen])
         white = self._by_state(root) @ rules[:, :, seen]
         errors = (white.reshape(-1, columns.shape[1]) @ columns.T).reshape(*white.shape[:-1], -1)
         distance = np.einsum("bsit,bsit->bst", errors, errors)
         return np.minimum(distance, 1e290, out=distance), self._by_state(log_det)[..., None]
 
-    def evidence(self, sample: Sample, rows: slice | Array, params: Params) -> Array:
-        columns, rules, out = self._filled(sample, rows), self.rules(params), np.empty(0)
+    def log_evidence(self, sample: Sample, rows: slice | Array, params: Params) -> Array:
+        columns, rules, out = self._filled(sample, rows), self.residual_matrix(params), np.empty(0)
         for at, seen, counted in self._groups(sample, rows):
             distance, log_det = self._distances(columns[at], rules, params, seen)
             density = self.errors.log_density(params, distance, len(seen))
             density += log_det
-            if len(seen) < self.series:
+            if len(seen) < self.n_series:
                 out[..., at] = density
             else:
                 out = density if counted is None else np.multiply(density, counted, out=density)
@@ -151,63 +152,71 @@ class VectorRegression(Emissions):
 
     def _completed(self, moments: Array, count: Array, params: Params, seen: Array) -> Array:
         """Moments in which the other series follow their law given those ``seen``."""
-        rules, scales = self.rules(params), self._by_state(self.scales(params))
-        missing = np.setdiff1d(np.arange(self.series), seen)
+        rules, scales = self.residual_matrix(params), self._by_state(self.scales(params))
+        missing = np.setdiff1d(np.arange(self.n_series), seen)
         places, link = len(self.terms) + missing, scales[..., missing[:, None], seen]
-        root, _ = inverse_root(scales[..., seen[:, None], seen])
-        slope = link @ _turned(root) @ root
+        root, _ = inverse_cholesky(scales[..., seen[:, None], seen])
+        slope = link @ transpose(root) @ root
         fill = np.broadcast_to(np.eye(moments.shape[-1]), moments.shape).copy()
         fill[:, :, places] += slope @ rules[:, :, seen] - rules[:, :, missing]
-        moments = fill @ moments @ _turned(fill)
-        rest = scales[..., missing[:, None], missing] - slope @ _turned(link)
+        moments = fill @ moments @ transpose(fill)
+        rest = scales[..., missing[:, None], missing] - slope @ transpose(link)
         moments[..., places[:, None], places] += count[..., None, None] * rest
         return moments
 
     def accumulate(
-        self, sample: Sample, rows: slice, params: Params, smoothed: Array, sums: Sums
+        self, sample: Sample, rows: slice, params: Params, smoothed: Array, stats: SufficientStats
     ) -> None:
         columns, k = self._filled(sample, rows), len(self.regimes)
         for at, seen, counted in self._groups(sample, rows):
             weight = share = smoothed[..., at] if counted is None else smoothed * counted
             if not self.errors.is_normal:
-                distance, _ = self._distances(columns[at], self.rules(params), params, seen)
-                weight = share * self.errors.weights(params, distance, len(seen))
-                self.errors.add_rows(params, distance, share, len(seen), sums)
+                distance, _ = self._distances(
+                    columns[at], self.residual_matrix(params), params, seen
+                )
+                weight = share * self.errors.row_weights(params, distance, len(seen))
+                self.errors.add_rows(params, distance, share, len(seen), stats)
             moments, count = weighted_gram(weight, columns[at]), share.sum(axis=-1)
-            if len(seen) < self.series:
+            if len(seen) < self.n_series:
                 moments = self._completed(moments, count, params, seen)
-            sums.moments += moments
-            sums.count += forget(count, k)
+            stats.moments += moments
+            stats.count += marginalise_history(count, k)
             if seen[0] == 0:
-                sums.totals += forget(
+                stats.totals += marginalise_history(
                     np.dstack([share @ columns[at, len(self.terms)], count]), k, 1
                 )
 
-    def predictions(self, sample: Sample, rows: slice | Array, params: Params) -> Array:
-        columns, own = self.columns(sample, rows).copy(), len(self.terms) + np.arange(self.series)
+    def conditional_means(self, sample: Sample, rows: slice | Array, params: Params) -> Array:
+        columns, own = self.columns(sample, rows).copy(), len(self.terms) + np.arange(self.n_series)
         columns[:, own] = 0
-        means = -np.tensordot(np.nan_to_num(columns), self.rules(params[None])[0], (1, 2))
+        means = -np.tensordot(np.nan_to_num(columns), self.residual_matrix(params[None])[0], (1, 2))
         needed = np.pad(
             self.uses, ((0, 0), (0, columns.shape[1] - len(self.terms))), constant_values=True
         )
         return np.where((np.isnan(columns) @ needed.T)[:, None], np.nan, means)
 
     def _precisions(self, params: Params) -> Array:
-        root, _ = inverse_root(self.scales(params))
-        return _turned(root) @ root
+        root, _ = inverse_cholesky(self.scales(params))
+        return transpose(root) @ root
 
-    def _squares(self, params: Params, sums: Sums) -> Array:
-        rules = self.rules(params)
-        squares = forget(rules @ sums.moments @ _turned(rules), len(self.regimes), 1)
-        return (squares + _turned(squares)) / 2
+    def _squares(self, params: Params, stats: SufficientStats) -> Array:
+        rules = self.residual_matrix(params)
+        squares = marginalise_history(
+            rules @ stats.moments @ transpose(rules), len(self.regimes), 1
+        )
+        return (squares + transpose(squares)) / 2
 
-    def regression(self, params: Params, sums: Sums, terms: slice) -> tuple[Array, Array]:
+    def regression(
+        self, params: Params, stats: SufficientStats, terms: slice
+    ) -> tuple[Array, Array]:
         """By regime: the errors times some terms, and those terms' Gram matrix."""
-        return self.rules(params) @ sums.moments[..., terms], sums.moments[..., terms, terms]
+        return self.residual_matrix(params) @ stats.moments[..., terms], stats.moments[
+            ..., terms, terms
+        ]
 
-    def score(self, params: Params, sums: Sums, terms: slice) -> Array:
+    def score(self, params: Params, stats: SufficientStats, terms: slice) -> Array:
         """Derivatives in the coefficients of a group of terms."""
-        return self._precisions(params) @ self.regression(params, sums, terms)[0]
+        return self._precisions(params) @ self.regression(params, stats, terms)[0]
 
     def _span(self, terms: slice) -> slice:
         """The free coefficients of a group of terms."""
@@ -215,10 +224,10 @@ class VectorRegression(Emissions):
             *(self._slots[..., :end].max(initial=-1) + 1 for end in (terms.start, terms.stop))
         )
 
-    def information(self, params: Params, sums: Sums, terms: slice) -> Array:
+    def information(self, params: Params, stats: SufficientStats, terms: slice) -> Array:
         """In the complete data, of the free coefficients of a group of terms."""
         span, (i, term) = self._span(terms), np.nonzero(self.uses[:, terms])
-        gram, precisions = self.regression(params, sums, terms)[1], self._precisions(params)
+        gram, precisions = self.regression(params, stats, terms)[1], self._precisions(params)
         out = np.zeros((len(params), span.stop - span.start, span.stop - span.start))
         for regime, slots in enumerate(self._slots[..., terms][:, i, term] - span.start):
             own = precisions[:, regime, i[:, None], i] * gram[:, regime, term[:, None], term]
@@ -242,81 +251,81 @@ class VectorRegression(Emissions):
         """Whether each regime and equation can regress on a group of terms by itself."""
         return bool(self.switching[terms].all() and self.uses[:, terms].all())
 
-    def _coef_step(self, params: Params, sums: Sums, terms: slice) -> Array:
+    def _coef_step(self, params: Params, stats: SufficientStats, terms: slice) -> Array:
         if self.is_separate(terms) and self.held is None:
-            cross, gram = self.regression(params, sums, terms)
-            return _turned(np.linalg.solve(with_ridge(gram), _turned(cross)))
-        score = self._pooled(self.score(params, sums, terms), terms)
-        information = with_ridge(self.information(params, sums, terms))
+            cross, gram = self.regression(params, stats, terms)
+            return transpose(np.linalg.solve(with_ridge(gram), transpose(cross)))
+        score = self._pooled(self.score(params, stats, terms), terms)
+        information = with_ridge(self.information(params, stats, terms))
         return self._spread(self._newton_step(information, score, self._span(terms)), terms)
 
     def _pool_scales(self, by_regime: Array) -> Array:
         return by_regime if self.switching_variance else by_regime.sum(axis=1, keepdims=True)
 
-    def least_squares(self, sums: Sums, divisor: Array, params: Params) -> None:
+    def least_squares(self, stats: SufficientStats, divisor: Array, params: Params) -> None:
         """Update each group of coefficients by generalised least squares, and then the scales."""
-        size = max(_HELD // (self.free_coefs**2 + sums.moments[0].size * self.series), 1)
+        size = max(_HELD // (self.free_coefs**2 + stats.moments[0].size * self.n_series), 1)
         for terms in self.groups:
             for some in (slice(first, first + size) for first in range(0, len(params), size)):
                 self.coefs(params)[some, ..., terms] += self._coef_step(
-                    params[some], sums[some], terms
+                    params[some], stats[some], terms
                 )
         squares, divisor = map(
-            self._pool_scales, (self._squares(params, sums), divisor[..., None, None])
+            self._pool_scales, (self._squares(params, stats), divisor[..., None, None])
         )
         scales = self.scales(params)
         scales[...] = (squares + INERTIA * scales) / (divisor + INERTIA) * self.correlated
 
-    def update(self, params: Params, sums: Sums, out: Params) -> None:
-        self.least_squares(sums, self.errors.divisor(sums), out)
+    def m_step(self, params: Params, stats: SufficientStats, out: Params) -> None:
+        self.least_squares(stats, self.errors.divisor(stats), out)
 
-    def gradient(self, params: Params, sums: Sums, out: Params) -> None:
+    def gradient(self, params: Params, stats: SufficientStats, out: Params) -> None:
         if params.values.ndim == 1:
-            params, sums, out = params[None], sums[None], out[None]
+            params, stats, out = params[None], stats[None], out[None]
         for terms in self.groups:
-            self.coefs(out)[..., terms] = self.score(params, sums, terms) * self.uses[:, terms]
+            self.coefs(out)[..., terms] = self.score(params, stats, terms) * self.uses[:, terms]
         precisions = self._precisions(params)
-        slope = precisions @ self._squares(params, sums) @ precisions
+        slope = precisions @ self._squares(params, stats) @ precisions
         self.scales(out)[...] = (
-            (slope - sums.count[..., None, None] * precisions) / 2 * self.correlated
+            (slope - stats.count[..., None, None] * precisions) / 2 * self.correlated
         )
 
-    def units(self, statistics: Statistics) -> VectorUnits:
+    def units(self, statistics: SampleStatistics) -> VectorUnits:
         return VectorUnits(self, statistics)
 
     def starts(self, sample: Sample, units: Any, rng: np.random.Generator) -> VectorStarts:
         return VectorStarts(self, sample, rng)
 
-    def start(self, params: Params) -> None:
-        self.scales(params)[...] = np.eye(self.series)
+    def set_defaults(self, params: Params) -> None:
+        self.scales(params)[...] = np.eye(self.n_series)
 
-    def constrain(self, params: Params) -> None:
+    def enforce_bounds(self, params: Params) -> None:
         covariances.floor(self.scales(params))
 
-    def relative(self, params: Params, change: Params) -> None:
+    def scale_change(self, params: Params, change: Params) -> None:
         sizes = np.sqrt(np.einsum("...ii->...i", self.scales(params)))[..., None]
         self.coefs(change)[...] /= sizes
-        self.scales(change)[...] /= sizes * _turned(sizes)
+        self.scales(change)[...] /= sizes * transpose(sizes)
 
-    def _basis(self, params: Params, sums: Sums, terms: slice) -> Basis:
+    def _basis(self, params: Params, stats: SufficientStats, terms: slice) -> Basis:
         """For a batch of one: a group's change for round coordinates, and that map transposed."""
         if self.is_separate(terms):
             left = cholesky(self.scales(params)[0])
-            right = whitener(with_ridge(self.regression(params, sums, terms)[1][0]))
+            right = whitener(with_ridge(self.regression(params, stats, terms)[1][0]))
             shape = *left.shape[:2], -1
             return (
-                lambda z: left @ z.reshape(shape) @ _turned(right),
-                lambda g: _turned(left) @ g @ right,
+                lambda z: left @ z.reshape(shape) @ transpose(right),
+                lambda g: transpose(left) @ g @ right,
             )
-        basis = whitener(with_ridge(self.information(params, sums, terms)[0]))
+        basis = whitener(with_ridge(self.information(params, stats, terms)[0]))
         return lambda z: self._spread((basis @ z)[None], terms)[
             0
         ], lambda g: self._pooled(g[None], terms) @ basis
 
-    def _coef_coordinates(self, params: Params, sums: Sums) -> Coordinates:
+    def _coef_coordinates(self, params: Params, stats: SufficientStats) -> Coordinates:
         """Their zero is no change."""
         bases = [
-            (terms, self._span(terms), *self._basis(params[None], sums[None], terms))
+            (terms, self._span(terms), *self._basis(params[None], stats[None], terms))
             for terms in self.groups
         ]
 
@@ -332,10 +341,10 @@ class VectorRegression(Emissions):
 
         return Coordinates(self.free_coefs, at)
 
-    def coordinates(self, params: Params, sums: Sums) -> dict[str, Coordinates]:
+    def coordinates(self, params: Params, stats: SufficientStats) -> dict[str, Coordinates]:
         change, counts = (
-            self._coef_coordinates(params, sums),
-            self._pool_scales(sums.count[None])[0],
+            self._coef_coordinates(params, stats),
+            self._pool_scales(stats.count[None])[0],
         )
 
         def coefs(z: Array) -> tuple[Array, Callable[[Array], Array]]:
@@ -348,25 +357,25 @@ class VectorRegression(Emissions):
             "scale2": covariances.coordinates(scales, counts, self.correlated, params.scale2.shape),
         }
 
-    def directions(self, params: Params, sums: Sums) -> Iterator[Direction]:
-        change = self._coef_coordinates(params, sums)
+    def directions(self, params: Params, stats: SufficientStats) -> Iterator[Direction]:
+        change = self._coef_coordinates(params, stats)
         yield from (Direction("coef", change.at(unit)[0]) for unit in np.eye(change.size))
         k, floored = len(self.regimes), self.floored(params)
-        for i, count in enumerate(self._pool_scales(sums.count[None])[0]):
+        for i, count in enumerate(self._pool_scales(stats.count[None])[0]):
             owners = (np.arange(k) * self.switching_variance == i)[:, None, None]
             for step in covariances.steps(self.covariances(params)[i], count, self.correlated):
                 yield Direction("scale2", (owners * step).reshape(params.scale2.shape), floored[i])
 
-    def lost(self, params: Params, sums: Sums, out: Params) -> None:
+    def undefined_errors(self, params: Params, stats: SufficientStats, out: Params) -> None:
         self.coefs(out)[...] = self.floored(params)[:, None, None] & self.switching
 
     def floored(self, params: Params) -> Array:
         return np.linalg.eigvalsh(self.scales(params))[..., 0] < 2 * VARIANCE_FLOOR
 
-    def relative_variances(self, params: Params, sums: Sums) -> Array:
-        scales, shares = self.scales(params), sums.count / sums.count.sum(axis=-1, keepdims=True)
-        root, _ = inverse_root((scales * shares[..., None, None]).sum(axis=-3, keepdims=True))
-        return np.linalg.eigvalsh(root @ scales @ _turned(root))[..., 0]
+    def relative_variances(self, params: Params, stats: SufficientStats) -> Array:
+        scales, shares = self.scales(params), stats.count / stats.count.sum(axis=-1, keepdims=True)
+        root, _ = inverse_cholesky((scales * shares[..., None, None]).sum(axis=-3, keepdims=True))
+        return np.linalg.eigvalsh(root @ scales @ transpose(root))[..., 0]
 
-    def means(self, sums: Sums, units: Any) -> Array:
-        return sums.totals[..., 0] / np.maximum(sums.totals[..., 1], 1e-300)
+    def means(self, stats: SufficientStats, units: Any) -> Array:
+        return stats.totals[..., 0] / np.maximum(stats.totals[..., 1], 1e-300)

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._common.arrays import Array, inverse_root
+from ..._common.arrays import Array, inverse_cholesky
 from ..._samples.sample import Sample
-from ..records import Params, Sums
+from ..records import Params, SufficientStats
 from .starts import RegressionStarts
 
 
@@ -20,22 +20,22 @@ class VectorStarts(RegressionStarts):
     """Here a missing value takes the mean of its column."""
 
     def __init__(self, part: Any, sample: Sample, rng: np.random.Generator) -> None:
-        data = part.columns(sample, np.flatnonzero(sample.observed))
+        data = part.columns(sample, np.flatnonzero(sample.has_density))
         missing = np.isnan(data)
         means = np.nansum(data, axis=0) / np.maximum((~missing).sum(axis=0), 1)
         self._set_up(part, sample, data := np.where(missing, means, data), rng)
         self._pooled, self._own = (
             data.T @ data / len(data),
-            len(part.terms) + np.arange(part.series),
+            len(part.terms) + np.arange(part.n_series),
         )
         single = Params.of({name: p.positions.shape for name, p in part.parameters.items()}).zeros(
             1
         )
-        part.start(single)
+        part.set_defaults(single)
         for _ in range(3):
             self._solve(self._pooled[None, None] * len(data), len(data), single)
-        self._single, residuals = single[0], data @ part.rules(single)[0, 0].T
-        size = np.linalg.norm(residuals @ inverse_root(part.scales(single)[0, 0])[0].T, axis=1)
+        self._single, residuals = single[0], data @ part.residual_matrix(single)[0, 0].T
+        size = np.linalg.norm(residuals @ inverse_cholesky(part.scales(single)[0, 0])[0].T, axis=1)
         self._rank(sample, _first_component(residuals), _first_component(data[:, self._own]), size)
 
     def _moments(self, rows: Array) -> Array:
@@ -43,12 +43,12 @@ class VectorStarts(RegressionStarts):
         return chosen.swapaxes(-1, -2) @ chosen + 0.02 * self._pooled
 
     def _solve(self, moments: Array, count: int, params: Params) -> None:
-        sums = Sums.of(self.part.sums).zeros(len(params))
-        staying = np.linspace(0, sums.moments.shape[1] - 1, self.k).round().astype(int)
-        sums.moments[:, staying], sums.count = moments, count
+        stats = SufficientStats.of(self.part.stat_shapes).zeros(len(params))
+        staying = np.linspace(0, stats.moments.shape[1] - 1, self.k).round().astype(int)
+        stats.moments[:, staying], stats.count = moments, count
         if len(params):
-            self.part.least_squares(sums, sums.count, params)
-        self.part.constrain(params)
+            self.part.least_squares(stats, stats.count, params)
+        self.part.enforce_bounds(params)
 
     def _variances(self, count: int, low: float, high: float) -> Array:
         factors = super()._variances(count, low, high)

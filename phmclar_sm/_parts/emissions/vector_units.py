@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._samples.sample import Sample
-from ..._samples.statistics import Statistics, stack_triangles
+from ..._samples.statistics import SampleStatistics, stack_triangles
 from ..base import Units
 from ..records import Params
 
@@ -19,10 +19,13 @@ from ..records import Params
 class VectorUnits(Units):
     """A column is its ``centre`` plus its ``size`` times the standard one."""
 
-    def __init__(self, part: Any, statistics: Statistics) -> None:
-        self._part, m, d, fixed = part, len(part.terms), part.series, part.fixed
+    def __init__(self, part: Any, statistics: SampleStatistics) -> None:
+        self._part, m, d, fixed = part, len(part.terms), part.n_series, part.n_nonlag_terms
         self._centred = part.terms[:1] == ["const"]
-        triangles = statistics.equations / np.sqrt(np.maximum(statistics.counts, 1))[:, None, None]
+        triangles = (
+            statistics.equation_triangles
+            / np.sqrt(np.maximum(statistics.n_values, 1))[:, None, None]
+        )
         # Each column is measured on the rows of an equation that uses it.
         owners = np.concatenate([np.zeros(fixed, int), np.arange(m + d - fixed) % d])
         columns = triangles[owners, :, np.arange(m + d)]
@@ -37,7 +40,7 @@ class VectorUnits(Units):
             self._sizes[m + i] = max(error, 1e-13 * self._sizes[m + i])
         self._sizes[self._sizes == 0] = 1  # `smooth` takes any data
         self._absorbed = self._centres[:m].copy()
-        self.llf_shift = -statistics.counts @ np.log(self._sizes[m:])
+        self.llf_shift = -statistics.n_values @ np.log(self._sizes[m:])
 
     def standardise(self, sample: Sample) -> Sample:
         return replace(sample, data=(sample.data - self._centres) / self._sizes)

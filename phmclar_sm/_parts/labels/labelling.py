@@ -9,7 +9,7 @@ from ..._common.arrays import Array, safe_log
 from ..._samples.sample import Review, Sample
 from .. import probabilities
 from ..base import INERTIA, Coordinates, Direction, Parameter, Part, numbered
-from ..records import Params, Sums
+from ..records import Params, SufficientStats
 
 _RANGE = probabilities.FLOOR, 1 - probabilities.FLOOR
 _TABLE = "Labelling parameters"
@@ -52,7 +52,7 @@ class SelectiveLabelling(RandomLabelling):
             "label_rate": Parameter(numbered(labelled), names, 1, (0, 1), table=_TABLE),
             "label_carry": Parameter(np.array(0), ["label_carry"], 0, (0, 1), table=_TABLE),
         }
-        self.sums = {"reviews": (len(Review), 2, 2, self.k)}
+        self.stat_shapes = {"reviews": (len(Review), 2, 2, self.k)}
 
     def _weights(self, params: Params) -> tuple[Array, Array, Array]:
         """The table of weights, the chance of a fresh draw in it, and that draw's likelihood."""
@@ -63,81 +63,83 @@ class SelectiveLabelling(RandomLabelling):
 
     def _cells(self, sample: Sample, rows: slice | Array) -> Array:
         assert sample.review is not None
-        return 2 * sample.review[rows] + (sample.codes[rows] > 0)
+        return 2 * sample.review[rows] + (sample.label_codes[rows] > 0)
 
-    def evidence(self, sample: Sample, rows: slice | Array, params: Params) -> Array:
+    def log_evidence(self, sample: Sample, rows: slice | Array, params: Params) -> Array:
         logs = safe_log(self._weights(params)[0]).reshape(len(params), -1, 2, self.k)
-        logs[params.muted > 0] = 0
+        logs[params.ignore_labels > 0] = 0
         before, regime = np.divmod(np.arange(self.k**2), self.k)
         by_state = logs[:, :, (before == regime).astype(int), regime].swapaxes(1, 2)
         return by_state.take(self._cells(sample, rows), axis=-1)
 
     def accumulate(
-        self, sample: Sample, rows: slice, params: Params, smoothed: Array, sums: Sums
+        self, sample: Sample, rows: slice, params: Params, smoothed: Array, stats: SufficientStats
     ) -> None:
         cells = np.eye(2 * len(Review)).take(self._cells(sample, rows), axis=0)
         moves = (smoothed @ cells).reshape(-1, self.k, self.k, len(Review), 2)
         stays = np.eye(self.k)
-        sums.reviews += np.einsum("bijrl,sij->brlsj", moves, np.array([1 - stays, stays]))
+        stats.reviews += np.einsum("bijrl,sij->brlsj", moves, np.array([1 - stays, stays]))
 
-    def _counts(self, params: Params, sums: Sums) -> tuple[Array, Array, Array]:
+    def _counts(self, params: Params, stats: SufficientStats) -> tuple[Array, Array, Array]:
         """The expected fresh draws in each cell and in each regime, and the chances to carry."""
         weights, fresh, draw = self._weights(params)
-        draws = sums.reviews * fresh * draw / np.maximum(weights, 1e-100)
-        return draws, draws.sum((-4, -3, -2)), (sums.reviews * _MAY_CARRY).sum((-4, -3, -2, -1))
+        draws = stats.reviews * fresh * draw / np.maximum(weights, 1e-100)
+        return draws, draws.sum((-4, -3, -2)), (stats.reviews * _MAY_CARRY).sum((-4, -3, -2, -1))
 
-    def gradient(self, params: Params, sums: Sums, out: Params) -> None:
+    def gradient(self, params: Params, stats: SufficientStats, out: Params) -> None:
         weights, fresh, draw = self._weights(params)
-        worth = sums.reviews / np.maximum(weights, 1e-100)
+        worth = stats.reviews / np.maximum(weights, 1e-100)
         out.label_rate = (worth * fresh * (2 * _LABELLED - 1)).sum((-4, -3, -2)) * self.labelled
         out.label_carry = (worth * _MAY_CARRY * (_SAME - draw)).sum((-4, -3, -2, -1))
 
-    def start(self, params: Params) -> None:
+    def set_defaults(self, params: Params) -> None:
         params.label_rate, params.label_carry = 0.5 * self.labelled, 0.5
 
-    def update(self, params: Params, sums: Sums, out: Params) -> None:
-        draws, total, chances = self._counts(params, sums)
+    def m_step(self, params: Params, stats: SufficientStats, out: Params) -> None:
+        draws, total, chances = self._counts(params, stats)
         labels = (draws * _LABELLED).sum((-4, -3, -2))
         carried = chances - (draws * _MAY_CARRY).sum((-4, -3, -2, -1))
         out.label_rate = (labels + INERTIA * params.label_rate) / (total + INERTIA)
         out.label_carry = (carried + INERTIA * params.label_carry) / (chances + INERTIA)
 
-    def constrain(self, params: Params) -> None:
+    def enforce_bounds(self, params: Params) -> None:
         params.label_rate = np.clip(params.label_rate, *_RANGE) * self.labelled
         params.label_carry = np.clip(params.label_carry, *_RANGE)
 
-    def _trials(self, params: Params, sums: Sums) -> dict[str, tuple[Array, Any]]:
+    def _trials(self, params: Params, stats: SufficientStats) -> dict[str, tuple[Array, Any]]:
         """How many trials each field is a share of, and which of its entries are free."""
-        _, draws, chances = self._counts(params, sums)
+        _, draws, chances = self._counts(params, stats)
         return {"label_rate": (1 + draws, self.labelled), "label_carry": (1 + chances, True)}
 
-    def coordinates(self, params: Params, sums: Sums) -> dict[str, Coordinates]:
+    def coordinates(self, params: Params, stats: SufficientStats) -> dict[str, Coordinates]:
         return {
             name: probabilities.bounded_coordinates(
                 getattr(params, name), _RANGE, 0.5 / np.sqrt(count), free
             )
-            for name, (count, free) in self._trials(params, sums).items()
+            for name, (count, free) in self._trials(params, stats).items()
         }
 
-    def lift(self, params: Params, sums: Sums, gradient: Params, out: Params) -> None:
-        for name, (count, _) in self._trials(params, sums).items():
+    def step_off_bounds(
+        self, params: Params, stats: SufficientStats, gradient: Params, out: Params
+    ) -> None:
+        for name, (count, _) in self._trials(params, stats).items():
             value, slope = getattr(params, name), getattr(gradient, name)
             room = np.where(slope > 0, value, 1 - value)
             setattr(
                 out, name, np.sign(slope) * ((room * count < 1e-3) & (abs(slope) > 1e-3)) / count
             )
 
-    def _on_bounds(self, params: Params, sums: Sums) -> dict[str, Array]:
+    def _on_bounds(self, params: Params, stats: SufficientStats) -> dict[str, Array]:
         held = {}
-        for name, (count, _) in self._trials(params, sums).items():
+        for name, (count, _) in self._trials(params, stats).items():
             value = getattr(params, name)
             held[name] = np.minimum(value, 1 - value) * count < probabilities.NEVER
         # With every rate at zero or one, a fresh draw and a copy are the same.
         return held | {"label_carry": held["label_carry"] | held["label_rate"].all()}
 
-    def directions(self, params: Params, sums: Sums) -> Iterator[Direction]:
-        held = self._on_bounds(params, sums)
-        for name, (count, free) in self._trials(params, sums).items():
+    def directions(self, params: Params, stats: SufficientStats) -> Iterator[Direction]:
+        held = self._on_bounds(params, stats)
+        for name, (count, free) in self._trials(params, stats).items():
             value = getattr(params, name)
             size = probabilities.probability_step(np.minimum(value, 1 - value), count)
             for at in map(tuple, np.argwhere(free)):

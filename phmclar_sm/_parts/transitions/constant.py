@@ -8,7 +8,7 @@ from ..._common.arrays import Array
 from ..._kernels.transitions import Chain
 from .. import probabilities
 from ..base import INERTIA, Coordinates, Direction, Parameter, Part, numbered
-from ..records import Params, Sums
+from ..records import Params, SufficientStats
 
 TABLE = "Regime transition parameters"
 
@@ -36,15 +36,17 @@ class Transitions(Part):
         """One set of parameters, as the kernels take it."""
         raise NotImplementedError
 
-    def move_sums(self, sums: Sums) -> tuple[Array, Array, Array]:
+    def move_sums(self, stats: SufficientStats) -> tuple[Array, Array, Array]:
         """Where the backward pass adds up the moves."""
         raise NotImplementedError
 
-    def moves(self, params: Params, sums: Sums) -> Array:
+    def moves(self, params: Params, stats: SufficientStats) -> Array:
         """About how often each move occurs."""
         raise NotImplementedError
 
-    def add_gradient(self, slope: Array, matrices: Array, drivers: Array, sums: Sums) -> None:
+    def add_gradient(
+        self, slope: Array, matrices: Array, drivers: Array, stats: SufficientStats
+    ) -> None:
         """Add derivatives in the matrices into some rows, given by [member, row, from, to]."""
         raise NotImplementedError
 
@@ -56,7 +58,7 @@ class Transitions(Part):
         """The inverse of ``typical``, up to ``constrain``."""
         raise NotImplementedError
 
-    def alike(self) -> Array:
+    def exchangeable_regimes(self) -> Array:
         k = len(self.allowed)
         alike = np.ones((k, k), bool)
         for i, j in np.argwhere(alike & ~self.allowed.all()):
@@ -76,7 +78,7 @@ class ConstantTransitions(Transitions):
         self.parameters = {
             "transition": Parameter(numbered(self.free.T).T, names, 2, (0, 1), True, TABLE)
         }
-        self.sums = {"transition": allowed.shape}
+        self.stat_shapes = {"transition": allowed.shape}
 
     def matrices(self, params: Params, drivers: Array) -> Array:
         return params.transition[..., None, :, :]
@@ -84,14 +86,16 @@ class ConstantTransitions(Transitions):
     def chain(self, params: Params, drivers: Array) -> Chain:
         return params.transition.copy(), np.empty((*self.allowed.shape, 0)), drivers.copy()
 
-    def move_sums(self, sums: Sums) -> tuple[Array, Array, Array]:
-        return sums.transition, np.empty((0, 0, 0)), np.empty((0, 0, 0, 0))
+    def move_sums(self, stats: SufficientStats) -> tuple[Array, Array, Array]:
+        return stats.transition, np.empty((0, 0, 0)), np.empty((0, 0, 0, 0))
 
-    def moves(self, params: Params, sums: Sums) -> Array:
-        return params.transition * sums.transition
+    def moves(self, params: Params, stats: SufficientStats) -> Array:
+        return params.transition * stats.transition
 
-    def add_gradient(self, slope: Array, matrices: Array, drivers: Array, sums: Sums) -> None:
-        sums.transition += slope.sum(axis=1)
+    def add_gradient(
+        self, slope: Array, matrices: Array, drivers: Array, stats: SufficientStats
+    ) -> None:
+        stats.transition += slope.sum(axis=1)
 
     def typical(self, params: Params, drivers: Array) -> Array:
         return params.transition
@@ -99,36 +103,38 @@ class ConstantTransitions(Transitions):
     def set_typical(self, weights: Array, drivers: Array, params: Params) -> None:
         params.transition = weights * self.allowed
 
-    def start(self, params: Params) -> None:
+    def set_defaults(self, params: Params) -> None:
         params.transition = probabilities.to_law(self.allowed, self.allowed)
 
-    def complete(self, params: Params) -> None:
+    def from_public(self, params: Params) -> None:
         params.transition[(..., *self.baseline)] = np.maximum(1 - params.transition.sum(axis=-1), 0)
 
-    def report_gradient(self, params: Params, gradient: Params) -> None:
+    def gradient_to_public(self, params: Params, gradient: Params) -> None:
         gradient.transition -= gradient.transition[(..., *self.baseline, None)]
 
-    def gradient(self, params: Params, sums: Sums, out: Params) -> None:
-        out.transition = sums.transition * self.allowed
+    def gradient(self, params: Params, stats: SufficientStats, out: Params) -> None:
+        out.transition = stats.transition * self.allowed
 
-    def update(self, params: Params, sums: Sums, out: Params) -> None:
-        moves = self.moves(params, sums)
+    def m_step(self, params: Params, stats: SufficientStats, out: Params) -> None:
+        moves = self.moves(params, stats)
         # The stationary start's term can outweigh a rare move's count.
         total = np.abs(moves).sum(axis=-1, keepdims=True)
         moves = np.where(moves < 0, 0.01 * params.transition * total, moves)
         out.transition = moves + INERTIA * params.transition
 
-    def constrain(self, params: Params) -> None:
+    def enforce_bounds(self, params: Params) -> None:
         params.transition = probabilities.to_law(params.transition, self.allowed)
 
-    def coordinates(self, params: Params, sums: Sums) -> dict[str, Coordinates]:
-        found = probabilities.law_coordinates(params.transition, sums.transition, self.allowed)
+    def coordinates(self, params: Params, stats: SufficientStats) -> dict[str, Coordinates]:
+        found = probabilities.law_coordinates(params.transition, stats.transition, self.allowed)
         return {"transition": found}
 
-    def lift(self, params: Params, sums: Sums, gradient: Params, out: Params) -> None:
+    def step_off_bounds(
+        self, params: Params, stats: SufficientStats, gradient: Params, out: Params
+    ) -> None:
         out.transition = probabilities.law_lift(params.transition, gradient.transition)
 
-    def directions(self, params: Params, sums: Sums) -> Iterator[Direction]:
+    def directions(self, params: Params, stats: SufficientStats) -> Iterator[Direction]:
         return probabilities.law_directions(
-            "transition", params.transition, sums.transition, self.allowed
+            "transition", params.transition, stats.transition, self.allowed
         )

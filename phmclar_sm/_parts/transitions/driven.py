@@ -9,19 +9,21 @@ from scipy.special import softmax
 from ..._common.arrays import Array
 from ..._kernels.transitions import Chain
 from ..._samples.sample import Sample
-from ..._samples.statistics import Statistics, orthonormal_bases
+from ..._samples.statistics import SampleStatistics, orthonormal_bases
 from ..base import Coordinates, Direction, Parameter, Units, numbered, whitener
 from ..probabilities import NEVER
-from ..records import Params, Sums
+from ..records import Params, SufficientStats
 from .constant import TABLE, Transitions
 
 _LARGE = 12.0
 
 
 class _OrthonormalDrivers(Units):
-    def __init__(self, statistics: Statistics) -> None:
-        order = np.arange(len(statistics.drivers))
-        self._basis, self._inverse = orthonormal_bases(statistics.drivers, order, statistics.rows)
+    def __init__(self, statistics: SampleStatistics) -> None:
+        order = np.arange(len(statistics.driver_triangle))
+        self._basis, self._inverse = orthonormal_bases(
+            statistics.driver_triangle, order, statistics.n_rows
+        )
 
     def standardise(self, sample: Sample) -> Sample:
         return replace(sample, drivers=sample.drivers @ self._inverse)
@@ -56,7 +58,7 @@ class DrivenTransitions(Transitions):
                 linear=np.dstack([allowed] * d),
             ),
         }
-        self.sums = {"logit_score": (k, k, d), "logit_info": (k, k, d, d)}
+        self.stat_shapes = {"logit_score": (k, k, d), "logit_info": (k, k, d, d)}
 
     def matrices(self, params: Params, drivers: Array) -> Array:
         index = np.einsum("...ijc,tc->...tij", params.logits, drivers)
@@ -65,15 +67,17 @@ class DrivenTransitions(Transitions):
     def chain(self, params: Params, drivers: Array) -> Chain:
         return params.transition.copy(), params.logits.copy(), np.ascontiguousarray(drivers)
 
-    def move_sums(self, sums: Sums) -> tuple[Array, Array, Array]:
-        return np.zeros(self.allowed.shape), sums.logit_score, sums.logit_info
+    def move_sums(self, stats: SufficientStats) -> tuple[Array, Array, Array]:
+        return np.zeros(self.allowed.shape), stats.logit_score, stats.logit_info
 
-    def moves(self, params: Params, sums: Sums) -> Array:
-        return np.einsum("...cc->...", sums.logit_info) / sums.logit_info.shape[-1]
+    def moves(self, params: Params, stats: SufficientStats) -> Array:
+        return np.einsum("...cc->...", stats.logit_info) / stats.logit_info.shape[-1]
 
-    def add_gradient(self, slope: Array, matrices: Array, drivers: Array, sums: Sums) -> None:
+    def add_gradient(
+        self, slope: Array, matrices: Array, drivers: Array, stats: SufficientStats
+    ) -> None:
         slope = matrices * (slope - (matrices * slope).sum(axis=-1, keepdims=True))
-        sums.logit_score += np.einsum("bsij,sc->bijc", slope, drivers)
+        stats.logit_score += np.einsum("bsij,sc->bijc", slope, drivers)
 
     def typical(self, params: Params, drivers: Array) -> Array:
         index = np.where(params.transition > 0, params.logits @ drivers, -1e300)
@@ -84,32 +88,32 @@ class DrivenTransitions(Transitions):
         params.transition = self.allowed
         params.logits = np.log(np.where(self.allowed, weights, 1))[..., None] * drivers
 
-    def start(self, params: Params) -> None:
+    def set_defaults(self, params: Params) -> None:
         params.transition = self.allowed
 
-    def report(self, params: Params) -> None:
+    def to_public(self, params: Params) -> None:
         params.logits -= params.logits[(..., *self.baseline, None, slice(None))]
 
-    def complete(self, params: Params) -> None:
-        self.start(params)
+    def from_public(self, params: Params) -> None:
+        self.set_defaults(params)
 
-    def gradient(self, params: Params, sums: Sums, out: Params) -> None:
-        out.logits = sums.logit_score
+    def gradient(self, params: Params, stats: SufficientStats, out: Params) -> None:
+        out.logits = stats.logit_score
 
-    def units(self, statistics: Statistics) -> Units:
+    def units(self, statistics: SampleStatistics) -> Units:
         return _OrthonormalDrivers(statistics)
 
-    def update(self, params: Params, sums: Sums, out: Params) -> None:
-        size = np.trace(sums.logit_info, axis1=-2, axis2=-1)[..., None, None]
-        info = sums.logit_info + (1e-3 + 1e-10 * size) * np.eye(params.logits.shape[-1])
-        step = np.linalg.solve(info, sums.logit_score[..., None])[..., 0]
+    def m_step(self, params: Params, stats: SufficientStats, out: Params) -> None:
+        size = np.trace(stats.logit_info, axis1=-2, axis2=-1)[..., None, None]
+        info = stats.logit_info + (1e-3 + 1e-10 * size) * np.eye(params.logits.shape[-1])
+        step = np.linalg.solve(info, stats.logit_score[..., None])[..., 0]
         out.logits += step / np.maximum(1, np.linalg.norm(step, axis=-1, keepdims=True) / 2)
 
-    def _basis(self, sums: Sums) -> Array:
-        return whitener(sums.logit_info + np.eye(sums.logit_info.shape[-1]))
+    def _basis(self, stats: SufficientStats) -> Array:
+        return whitener(stats.logit_info + np.eye(stats.logit_info.shape[-1]))
 
-    def coordinates(self, params: Params, sums: Sums) -> dict[str, Coordinates]:
-        basis = self._basis(sums)
+    def coordinates(self, params: Params, stats: SufficientStats) -> dict[str, Coordinates]:
+        basis = self._basis(stats)
 
         def at(z: Array) -> tuple[Array, Callable[[Array], Array]]:
             step = basis @ z.reshape(*params.logits.shape, 1)
@@ -118,18 +122,18 @@ class DrivenTransitions(Transitions):
         return {"logits": Coordinates(params.logits.size, at)}
 
     def _rarer_moves(
-        self, params: Params, sums: Sums
+        self, params: Params, stats: SufficientStats
     ) -> Iterator[tuple[tuple[int, int], tuple[int, ...], bool]]:
         """Each move but its row's commonest, the logits that raise it, and whether it is absent."""
-        counts = self.moves(params, sums)
+        counts = self.moves(params, stats)
         commonest = np.where(self.allowed, counts, -1).argmax(axis=1)
         for i, j in np.argwhere(self.allowed & (np.arange(len(counts)) != commonest[:, None])):
             # Raising the baseline's logit lowers all the others.
             yield (i, j), (i, j) if self.free[i, j] else (i,), counts[i, j] < NEVER
 
-    def leaps(self, params: Params, sums: Sums) -> Iterator[Direction]:
+    def separation_steps(self, params: Params, stats: SufficientStats) -> Iterator[Direction]:
         """Double a large logit against its row's commonest move, or all those of a row."""
-        commonest = np.where(self.allowed, self.moves(params, sums), -1).argmax(axis=1)
+        commonest = np.where(self.allowed, self.moves(params, stats), -1).argmax(axis=1)
         logits = params.logits - params.logits[np.arange(len(commonest)), commonest, None]
         large = self.allowed & (np.linalg.norm(logits, axis=-1) > _LARGE)
         for i in np.flatnonzero(large.any(axis=1)):
@@ -138,14 +142,14 @@ class DrivenTransitions(Transitions):
                 step[i, moves] = logits[i, moves]
                 yield Direction("logits", step)
 
-    def directions(self, params: Params, sums: Sums) -> Iterator[Direction]:
-        basis = self._basis(sums)
-        for move, logits, absent in self._rarer_moves(params, sums):
+    def directions(self, params: Params, stats: SufficientStats) -> Iterator[Direction]:
+        basis = self._basis(stats)
+        for move, logits, absent in self._rarer_moves(params, stats):
             for column in basis[move].T:
                 step = np.zeros(params.logits.shape)
                 step[logits] = column
                 yield Direction("logits", step, absent, may_diverge=True)
 
-    def lost(self, params: Params, sums: Sums, out: Params) -> None:
-        for _, logits, absent in self._rarer_moves(params, sums):
+    def undefined_errors(self, params: Params, stats: SufficientStats, out: Params) -> None:
+        for _, logits, absent in self._rarer_moves(params, stats):
             out.logits[logits] += absent

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..._common.arrays import Array
-from ..._kernels.transitions import stationary_law
+from ..._kernels.transitions import stationary_distribution
 from .. import probabilities
 from ..base import INERTIA, Coordinates, Direction, Parameter, Part, numbered
-from ..records import Params, Sums
+from ..records import Params, SufficientStats
 
 
-class FixedInitial(Part):
+class KnownInitial(Part):
     """A law that is given. The sum ``initial`` is the derivative of ``llf`` in it."""
 
     title = "fixed"
@@ -21,9 +21,9 @@ class FixedInitial(Part):
     def __init__(self, law: Array) -> None:
         self.law = law
         self.parameters = {"initial": Parameter(np.full(len(law), -1), regime_axes=1)}
-        self.sums = {"initial": law.shape}
+        self.stat_shapes = {"initial": law.shape}
 
-    def laws(self, params: Params, matrices: Array) -> Array:
+    def distributions(self, params: Params, matrices: Array) -> Array:
         """The law by sequence, or one for all, given the matrices into their first rows."""
         return params.initial[..., None, :]
 
@@ -31,17 +31,17 @@ class FixedInitial(Part):
         """Carry derivatives in the laws over to those matrices, if the laws depend on them."""
         return None
 
-    def start(self, params: Params) -> None:
+    def set_defaults(self, params: Params) -> None:
         params.initial = self.law
 
-    def complete(self, params: Params) -> None:
-        self.start(params)
+    def from_public(self, params: Params) -> None:
+        self.set_defaults(params)
 
-    def alike(self) -> Array:
+    def exchangeable_regimes(self) -> Array:
         return self.law == self.law[:, None]
 
 
-class StationaryInitial(FixedInitial):
+class StationaryInitial(KnownInitial):
     """The stationary law of the first transition matrix."""
 
     title = "stationary"
@@ -50,8 +50,8 @@ class StationaryInitial(FixedInitial):
     def __init__(self, regimes: Sequence[object]) -> None:
         super().__init__(np.full(len(regimes), 1 / len(regimes)))
 
-    def laws(self, params: Params, matrices: Array) -> Array:
-        return stationary_law(matrices)
+    def distributions(self, params: Params, matrices: Array) -> Array:
+        return stationary_distribution(matrices)
 
     def matrix_gradient(self, laws: Array, matrices: Array, slope: Array) -> Array:
         if laws.shape[1] == 1:
@@ -62,7 +62,7 @@ class StationaryInitial(FixedInitial):
         return laws[..., None] * (worth.swapaxes(-1, -2) - matrices @ worth)
 
 
-class EstimatedInitial(FixedInitial):
+class EstimatedInitial(KnownInitial):
     """Free probabilities, of which the last is the rest."""
 
     title = "estimated"
@@ -75,26 +75,28 @@ class EstimatedInitial(FixedInitial):
             numbered(np.arange(k) < k - 1), names, 1, (0, 1), True, "Initial probabilities"
         )
 
-    def complete(self, params: Params) -> None:
+    def from_public(self, params: Params) -> None:
         params.initial[..., -1] = np.maximum(1 - params.initial[..., :-1].sum(axis=-1), 0)
 
-    def report_gradient(self, params: Params, gradient: Params) -> None:
+    def gradient_to_public(self, params: Params, gradient: Params) -> None:
         gradient.initial = gradient.initial - gradient.initial[..., -1:]
 
-    def gradient(self, params: Params, sums: Sums, out: Params) -> None:
-        out.initial = sums.initial
+    def gradient(self, params: Params, stats: SufficientStats, out: Params) -> None:
+        out.initial = stats.initial
 
-    def update(self, params: Params, sums: Sums, out: Params) -> None:
-        out.initial *= sums.initial + INERTIA
+    def m_step(self, params: Params, stats: SufficientStats, out: Params) -> None:
+        out.initial *= stats.initial + INERTIA
 
-    def constrain(self, params: Params) -> None:
+    def enforce_bounds(self, params: Params) -> None:
         params.initial = probabilities.to_law(params.initial)
 
-    def coordinates(self, params: Params, sums: Sums) -> dict[str, Coordinates]:
-        return {"initial": probabilities.law_coordinates(params.initial, sums.initial)}
+    def coordinates(self, params: Params, stats: SufficientStats) -> dict[str, Coordinates]:
+        return {"initial": probabilities.law_coordinates(params.initial, stats.initial)}
 
-    def lift(self, params: Params, sums: Sums, gradient: Params, out: Params) -> None:
+    def step_off_bounds(
+        self, params: Params, stats: SufficientStats, gradient: Params, out: Params
+    ) -> None:
         out.initial = probabilities.law_lift(params.initial, gradient.initial)
 
-    def directions(self, params: Params, sums: Sums) -> Iterator[Direction]:
-        return probabilities.law_directions("initial", params.initial, sums.initial, self.law > 0)
+    def directions(self, params: Params, stats: SufficientStats) -> Iterator[Direction]:
+        return probabilities.law_directions("initial", params.initial, stats.initial, self.law > 0)

@@ -99,7 +99,7 @@ def plot_regimes(
     own = slice(*line.offsets[number : number + 2])
     rows, x, probabilities = design.rows[own], positions(line.times[own]), probabilities[own]
     (tops, bottom), keys = canvas.panels(len(series)), regime_keys(names.regimes)
-    codes, shared = design.data.codes[rows], len(set(tops)) < len(tops)
+    codes, shared = design.data.label_codes[rows], len(set(tops)) < len(tops)
     for place, (axes, i) in enumerate(zip(tops, series)):
         style: dict[str, Any] = {
             "linewidth": 0.9 if len(x) < 2000 else 0.3,
