@@ -1,4 +1,4 @@
-"""Putting the user's rows in order, and lining other inputs up with them."""
+"""Sort the rows of ``endog`` by sequence and time, and put other inputs in the same order."""
 
 from __future__ import annotations
 
@@ -10,226 +10,293 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common.arrays import Array, offsets_of, ranges
+from .._common.typing import Frequency, Groups, Times
 from .._common.warnings import warn
 from .time import calendar, steps
-from .time.alignment import Match, match
+from .time.alignment import Alignment, match
 from .time.timeline import Timeline
 from .values.conversion import is_pandas
 
 
-def same_index(one: pd.Index, other: pd.Index) -> bool:
-    """Whether two indexes are equal without any conversion."""
-    return one is other or (one.dtype == other.dtype and one.equals(other))
+def same_index(index: pd.Index, other: pd.Index) -> bool:
+    """Whether two indexes have the same dtype and the same values."""
+    return index is other or (index.dtype == other.dtype and index.equals(other))
 
 
 def is_default(index: pd.Index) -> bool:
-    """Whether an index only counts from zero, as pandas does when it is given none."""
+    """Whether an index only counts from zero, as pandas' default index does."""
     return index.dtype.kind in "iu" and index.equals(pd.RangeIndex(len(index)))
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """How the rows of ``endog`` became a timeline."""
+    """The rows of ``endog`` in sorted order, and where each was in the user's input.
+
+    Attributes
+    ----------
+    timeline : Timeline
+        The sorted rows, without the empty ones that had no group or no time.
+    order : ndarray of int, of shape (n_rows,), or slice
+        The position in the input of each sorted row; ``slice(None)`` if nothing moved.
+    n_input_rows : int
+        The number of rows in the input.
+    input_index : Index of shape (n_input_rows,), or None
+        The index of the input. None if it was an array.
+    continues_index : bool
+        Whether the input was an array of new rows, whose times continue a model's index.
+    """
 
     timeline: Timeline
     order: Array | slice
     count: int
-    original: pd.Index | None  # None for arrays
-    continued: bool = False  # an array's rows, which carry on an index that the user gave
+    original: pd.Index | None
+    continued: bool = False
 
-    def locate(self, value: Any, length: int, name: str) -> Array | slice:
-        """Where each row is found in another input, or -1."""
-        matched = self.match(value, length, name)
-        return self.order if matched is None else matched.found
+    def locate(self, value: object, length: int, name: str) -> Array | slice:
+        """Return the position of each row in another input, or -1; see ``align``."""
+        alignment = self.match(value, length, name)
+        return self.order if alignment is None else alignment.found
 
-    def match(self, value: Any, length: int, name: str, cover: bool = False) -> Match | None:
-        """Another input's index against the rows; None if it goes row for row with endog."""
-        index = value.index if is_pandas(value) else None
-        if index is not None and self.original is not None and same_index(index, self.original):
-            return None
-        dated = index is not None and calendar.is_dated(
-            calendar.parse_times(index.get_level_values(-1))
-        )
-        by_time = dated and calendar.is_dated(self.timeline.times)
-        counts_rows = index is not None and is_default(index) and length == self.count
-        if self.continued and not by_time and index is not None and not counts_rows:
-            by_time = bool((match(self.timeline, index, name).found >= 0).any())
-        if index is None or (self.original is None and not by_time and length == self.count):
+    def match(self, value: Any, length: int, name: str, cover: bool = False) -> Alignment | None:
+        """Align another input with the rows.
+
+        Parameters
+        ----------
+        value : Series, DataFrame or array_like
+            The input, such as ``exog``. Only its index is read.
+        length : int
+            Its number of rows.
+        name : str
+            The argument to blame in an error.
+        allow_longer_periods : bool, default False
+            Whether a period in its index applies to every row in that period.
+
+        Returns
+        -------
+        Alignment or None
+            None if the input goes with ``endog`` by position, so that ``order`` sorts it too.
+        """
+        if not is_pandas(value):
             if length != self.count:
                 raise ValueError(
                     f"{name} has {length} rows, but endog has {self.count}. Make the lengths "
                     "equal, or pass pandas objects, which are aligned by index."
                 )
             return None
-        line = self.timeline
-        if (
-            not by_time
-            and index.nlevels == 1
-            and (self.original is None or self.original.nlevels == 1)
-        ):
-            own = pd.RangeIndex(self.count) if self.original is None else self.original
-            times = calendar.parse_times(own)[self.order]
-            line = Timeline(
-                times, line.offsets, row_numbers=len(line.lengths) > 1 and own.is_unique
-            )
-        matched = match(line, index, name, cover)
-        if length and (matched.found < 0).all():
+        index = value.index
+        if self.original is not None and same_index(index, self.original):
+            return None
+        by_time = self._holds_times(index, length, name)
+        if not by_time and self.original is None and length == self.count:
+            return None
+        timeline = self.timeline
+        endog_index = pd.RangeIndex(self.count) if self.original is None else self.original
+        if not by_time and index.nlevels == endog_index.nlevels == 1:
+            # Align with the index that endog came with, which dates= may have replaced.
+            row_numbers = len(timeline.lengths) > 1 and endog_index.is_unique
+            times = calendar.parse_times(endog_index)[self.order]
+            timeline = Timeline(times, timeline.offsets, row_numbers=row_numbers)
+        alignment = match(timeline, index, name, cover)
+        if length and (alignment.found < 0).all():
             raise ValueError(
                 f"{name} shares no index value with endog: it starts at {index[0]}, and endog at "
                 f"{self.timeline.describe(0)}. Give both the same index, or pass a plain array."
             )
-        matched.warn_of_shift(name)
-        return matched
+        alignment.warn_of_shift(name)
+        return alignment
+
+    def _holds_times(self, index: pd.Index, length: int, name: str) -> bool:
+        """Whether another input's index refers to the timeline's times, not to input rows."""
+        times = calendar.parse_times(index.get_level_values(-1))
+        if calendar.is_dated(times) and calendar.is_dated(self.timeline.times):
+            return True
+        if not self.continued or (is_default(index) and length == self.count):
+            return False
+        return bool((match(self.timeline, index, name).found >= 0).any())
 
 
-def pick(values: Array, found: Array | slice, absent: Any) -> Array:
-    """The rows that ``Rows.locate`` found."""
-    if isinstance(found, slice):
-        return values[found]
-    filler = np.full((1, *values.shape[1:]), absent, values.dtype)
-    return np.concatenate([values, filler])[found]
+def pick(values: Array, positions: Array | slice, fill_value: float) -> Array:
+    """Take rows of ``values`` by position, with ``fill_value`` where the position is -1."""
+    if isinstance(positions, slice):
+        return values[positions]
+    fill_row = np.full((1, *values.shape[1:]), fill_value, values.dtype)
+    return np.concatenate([values, fill_row])[positions]
 
 
-def _column(value: Any, index: pd.Index | None, count: int, name: str) -> pd.Index:
-    """Groups or dates, one for each row of endog in its own order."""
+def _read_column(value: Any, index: pd.Index | None, n_rows: int, name: str) -> pd.Index:
+    """Read ``groups`` or ``dates`` as one value for each row of ``endog``, which has ``index``."""
     if isinstance(value, pd.DataFrame) and value.shape[1] == 1:
         value = value.iloc[:, 0]
     if isinstance(value, pd.Series) and index is not None and not same_index(value.index, index):
-        own = (
-            Timeline(calendar.parse_times(index), offsets_of([count]))
-            if index.nlevels == 1
-            else None
-        )
-        found = match(own, value.index, name).found if own else value.index.get_indexer_for(index)
-        if len(found) != count or (found < 0).any():
+        if index.nlevels == 1:
+            timeline = Timeline(calendar.parse_times(index), offsets_of([n_rows]))
+            positions = match(timeline, value.index, name).found
+        else:
+            positions = value.index.get_indexer_for(index)
+        if len(positions) != n_rows or (positions < 0).any():
             raise ValueError(f"{name} does not cover the index of endog. Give both the same index.")
-        value = value.iloc[found]
+        value = value.iloc[positions]
     if isinstance(value, pd.DataFrame | str | set | dict) or not hasattr(value, "__len__"):
         raise TypeError(f"{name} must be a column with one entry for each row of endog.")
-    if len(value) != count or getattr(value, "ndim", 1) != 1:
+    if len(value) != n_rows or getattr(value, "ndim", 1) != 1:
         raise ValueError(
-            f"{name} has {len(value)} rows, but it must be one column of {count}, like endog."
+            f"{name} has {len(value)} rows, but it must be one column of {n_rows}, like endog."
         )
     return calendar.as_index(value, tupleize_cols=False)
 
 
-def _split_index(index: pd.Index | None, count: int, groups: Any, dates: Any) -> tuple[Any, Any]:
-    """The sequence and the time of each row; None where there is none."""
-    keys = None if groups is None else _column(groups, index, count, "groups")
+def _read_keys_and_times(
+    index: pd.Index | None, n_rows: int, groups: Groups | None, dates: Times | None
+) -> tuple[pd.Index | None, pd.Index | None]:
+    """Return the name of each row's sequence, and its time; None for what the user did not give.
+
+    The names come from ``groups`` or from the first of two index levels. The times come from
+    ``dates``, or else from the last index level.
+    """
+    keys = None if groups is None else _read_column(groups, index, n_rows, "groups")
     times = index
     if index is not None and index.nlevels > 2:
         raise ValueError(f"endog has {index.nlevels} index levels; a panel has (sequence, time).")
     if index is not None and index.nlevels == 2:
-        level, times = index.get_level_values(0), calendar.parse_times(index.get_level_values(1))
-        if keys is not None and not keys.equals(level):
+        first_level = index.get_level_values(0)
+        times = calendar.parse_times(index.get_level_values(1))
+        if keys is not None and not keys.equals(first_level):
             raise ValueError("groups differs from the first index level of endog. Give only one.")
-        if calendar.is_dated(calendar.parse_times(level.unique())) and not calendar.is_ordered(
-            times
-        ):
+        keys = first_level
+        keys_are_dates = calendar.is_dated(calendar.parse_times(keys.unique()))
+        if keys_are_dates and not calendar.is_ordered(times):
             raise ValueError("The index of endog is (time, sequence). Reverse it with swaplevel().")
-        keys = level
     if dates is not None:
-        times = calendar.parse_times(_column(dates, index, count, "dates"))
+        times = calendar.parse_times(_read_column(dates, index, n_rows, "dates"))
         if not calendar.is_ordered(times):
             raise ValueError(f"dates holds {times[0]!r}. Convert it with pandas.to_datetime.")
     return keys, None if times is None else calendar.parse_times(times)
 
 
 def number_groups(keys: pd.Index) -> tuple[Array, pd.Index]:
-    """Number the sequences in sorted order, or as they come if they cannot be sorted."""
+    """Return the number of each row's sequence, and the names of the sequences.
+
+    Sequences are numbered in sorted order, or in order of appearance if they cannot be sorted.
+    """
     try:
-        owners, distinct = pd.factorize(keys, sort=True)
+        sequences, names = pd.factorize(keys, sort=True)
     except TypeError:
-        owners, distinct = pd.factorize(keys)
-    if isinstance(distinct, pd.CategoricalIndex):
-        distinct = distinct.astype(distinct.categories.dtype)
-    return owners, distinct.rename(keys.name)
+        sequences, names = pd.factorize(keys)
+    if isinstance(names, pd.CategoricalIndex):
+        names = names.astype(names.categories.dtype)
+    return sequences, names.rename(keys.name)
 
 
-def _unplaced(keys: Any, times: Any, blank: Array) -> Array:
-    """Empty rows that have no group or no time; such a row with a value is refused."""
-    lost = np.zeros(len(blank), bool)
+def _rows_to_drop(keys: pd.Index | None, times: pd.Index | None, is_empty: Array) -> Array:
+    """Flag the rows that have no group or no time; ValueError if such a row has a value."""
+    dropped = np.zeros(len(is_empty), bool)
     for column, name in (keys, "groups"), (times, "The index of endog"):
         if column is None or isinstance(column, pd.RangeIndex):
             continue
         missing = np.asarray(column.isna())
         if column.inferred_type == "string":
-            missing = missing | np.asarray(
-                column.isin([v for v in column.unique() if not str(v).strip()])
-            )
-        if (missing & ~blank).any():
+            blanks = [text for text in column.unique() if not str(text).strip()]
+            missing = missing | np.asarray(column.isin(blanks))
+        if (missing & ~is_empty).any():
             raise ValueError(
-                f"{name} is missing at position {np.argmax(missing & ~blank)}, where endog has a "
-                "value. Fill it in, or drop the row."
+                f"{name} is missing at position {np.argmax(missing & ~is_empty)}, where endog has "
+                "a value. Fill it in, or drop the row."
             )
-        lost |= missing
-    return lost
+        dropped |= missing
+    return dropped
 
 
-def _check_order(line: Timeline, sorted_by_time: bool) -> None:
-    if not calendar.is_ordered(line.times) or (
-        isinstance(line.times, pd.RangeIndex) and line.times.step > 0
-    ):
+def _sorting_order(sequences: Array, times: pd.Index | None) -> Array | None:
+    """Return the stable order by sequence, then by time if given; None if it holds already."""
+    out_of_order = sequences[1:] < sequences[:-1]
+    if times is not None:
+        out_of_order |= (sequences[1:] == sequences[:-1]) & (times[1:] < times[:-1])
+    if not out_of_order.any():
+        return None
+    order = np.arange(len(sequences)) if times is None else times.argsort(kind="stable")
+    return order[np.argsort(sequences[order], kind="stable")]
+
+
+def _check_increasing(timeline: Timeline, sorted_by_time: bool) -> None:
+    """Refuse repeated times in sorted rows, and warn of unsorted times that do not increase."""
+    times = timeline.times
+    if not calendar.is_ordered(times) or (isinstance(times, pd.RangeIndex) and times.step > 0):
         return
-    backwards = np.asarray(line.times[1:] <= line.times[:-1])
-    backwards[line.offsets[1:-1] - 1] = False
-    if not backwards.any():
+    not_increasing = (times[1:] <= times[:-1]) & timeline.has_next_row
+    if not not_increasing.any():
         return
-    place = line.describe(int(np.argmax(backwards)) + 1)
+    row = timeline.describe(int(np.argmax(not_increasing)) + 1)
     if sorted_by_time:
         raise ValueError(
-            f"endog has repeated rows for {place}. If it holds several sequences, name them with "
+            f"endog has repeated rows for {row}. If it holds several sequences, name them with "
             "groups=; otherwise remove the duplicates."
         )
     warn(
-        f"The index of endog does not increase at {place}. Rows keep their order; "
-        "call sort_index() if that is not the order in time, "
-        "or pass groups= if a new sequence starts there.",
+        f"The index of endog does not increase at {row}. Rows keep their order; call sort_index() "
+        "if that is not the order in time, or pass groups= if a new sequence starts there.",
         ValueWarning,
     )
 
 
-def arrange(index: pd.Index | None, blank: Array, groups: Any, dates: Any) -> Rows:
-    """Group rows by sequence, and sort them where the index says what their order is."""
-    count = len(blank)
-    keys, times = _split_index(index, count, groups, dates)
-    explicit = dates is not None or (index is not None and index.nlevels == 2)
-    order: Any = slice(None)
-    lost = _unplaced(keys, times, blank)
-    if lost.any():
-        order = np.flatnonzero(~lost)
-        keys, times = (c if c is None else c[order] for c in (keys, times))
-        times = None if times is None else calendar.parse_times(times)
-    size = count - int(lost.sum())
-    owners, distinct = (np.zeros(size, np.int8), None) if keys is None else number_groups(keys)
+def arrange(
+    index: pd.Index | None, is_empty: Array, groups: Groups | None, dates: Times | None
+) -> Rows:
+    """Group the rows of ``endog`` by sequence, and sort each sequence by time.
 
-    by_time = (
-        times is not None
-        and calendar.is_ordered(times)
-        and (explicit or times.dtype.kind not in "if")
-    )
-    unsorted = owners[1:] < owners[:-1]
-    if by_time:
-        unsorted |= (owners[1:] == owners[:-1]) & (times[1:] < times[:-1])
-    if unsorted.any():
-        ranks = times.argsort(kind="stable") if by_time else np.arange(size)
-        ranks = ranks[np.argsort(owners[ranks], kind="stable")]
-        order, times = np.arange(count)[order][ranks], None if times is None else times[ranks]
+    A plain index of numbers may only identify the rows, so it does not sort them. Numbers do sort
+    the rows if they come as ``dates``, or as the second level of the index.
 
-    lengths = np.array([size]) if keys is None else np.bincount(owners)
-    row_numbers = keys is not None and not by_time and times is not None and times.is_unique
-    if times is None:
-        times = pd.RangeIndex(size) if keys is None else pd.Index(ranges(0 * lengths, lengths))
-    line = Timeline(times, offsets_of(lengths), distinct, row_numbers=row_numbers)
-    _check_order(line, by_time)
-    return Rows(line, order, count, index)
+    Parameters
+    ----------
+    index : Index of shape (n_input_rows,), or None
+        The index of ``endog``. None if it is an array.
+    is_empty : ndarray of bool, of shape (n_input_rows,)
+        Whether every series is missing in a row. Only such a row may lack its group or time.
+    groups, dates : array_like of shape (n_input_rows,), or None
+        The model's arguments of these names.
+    """
+    n_input_rows = len(is_empty)
+    keys, times = _read_keys_and_times(index, n_input_rows, groups, dates)
+    order: Array | slice = slice(None)
+    dropped = _rows_to_drop(keys, times, is_empty)
+    if dropped.any():
+        order = np.flatnonzero(~dropped)
+        keys = None if keys is None else keys[order]
+        times = None if times is None else calendar.parse_times(times[order])
+    n_rows = n_input_rows - int(dropped.sum())
+
+    if keys is None:
+        sequences: Array = np.zeros(n_rows, np.int8)
+        sequence_names = None
+        lengths = np.array([n_rows])
+    else:
+        sequences, sequence_names = number_groups(keys)
+        lengths = np.bincount(sequences)
+
+    sort_by_time = row_numbers = False
+    if times is not None:
+        declared_as_times = dates is not None or (index is not None and index.nlevels == 2)
+        is_numeric = times.dtype.kind in "if"
+        sort_by_time = calendar.is_ordered(times) and (declared_as_times or not is_numeric)
+        row_numbers = keys is not None and not sort_by_time and times.is_unique
+    sorting = _sorting_order(sequences, times if sort_by_time else None)
+    if sorting is not None:
+        order = np.arange(n_input_rows)[order][sorting]
+        times = None if times is None else times[sorting]
+
+    if times is None:  # count from zero in each sequence
+        starts = np.zeros_like(lengths)
+        times = pd.RangeIndex(n_rows) if keys is None else pd.Index(ranges(starts, lengths))
+    timeline = Timeline(times, offsets_of(lengths), sequence_names, row_numbers=row_numbers)
+    _check_increasing(timeline, sort_by_time)
+    return Rows(timeline, order, n_input_rows, index)
 
 
-def read_freq(freq: Any, line: Timeline) -> Any:
-    """The step that ``freq`` names, checked against the dates."""
+def read_freq(freq: Frequency | None, timeline: Timeline) -> steps.Step:
+    """Convert the argument ``freq`` to a step, which at least half of the dates must bear out."""
     if freq is None:
         return None
-    times = line.times
+    times = timeline.times
     if not calendar.is_dated(times):
         raise ValueError("freq needs dates: give endog a date index, or pass dates=.")
     if isinstance(times, pd.PeriodIndex):
@@ -237,10 +304,11 @@ def read_freq(freq: Any, line: Timeline) -> Any:
             raise ValueError(f"freq is {freq!r}, but endog has periods of {times.freqstr!r}.")
         return 1
     step = pd.tseries.frequencies.to_offset(freq)
-    inside = np.diff(line.owners) == 0
-    expected = steps.following(times[:-1][inside], step)
-    fits = steps.same(expected, times[1:][inside], pd.offsets.Day() if steps.unit(step) else step)
-    if 2 * fits.sum() < len(fits):
+    earlier, later = timeline.consecutive_times()
+    # Compare to the day, so that month ends do not pass for month starts.
+    precision = pd.offsets.Day() if steps.calendar_unit(step) else step
+    one_step_apart = steps.is_same_step(steps.next_times(earlier, step), later, precision)
+    if 2 * one_step_apart.sum() < len(one_step_apart):
         raise ValueError(
             f"freq is {freq!r}, but most dates of endog are not that far apart. Correct it, or "
             "leave it out to have it inferred."

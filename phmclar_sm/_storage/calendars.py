@@ -1,6 +1,7 @@
-"""Recovering from the saved dates what version 1 files left out of their calendars.
+"""Recover from the saved dates what files of format version 1 left out of their calendars.
 
-They kept most offsets by name alone, and a machine's local zone as UTC.
+Those files kept most pandas offsets by name alone, without opening hours or holidays. They saved
+the machine's local time zone as UTC.
 """
 
 import re
@@ -14,53 +15,64 @@ from dateutil.tz import tzlocal
 from pandas import offsets
 
 from .._inputs.time import calendar, steps
+from .._inputs.time.steps import Step
 from .._inputs.time.timeline import Timeline
 
-# No past dates can tell the future holidays of these.
-_WITH_HOLIDAYS = offsets.CustomBusinessHour, offsets.CBMonthBegin, offsets.CBMonthEnd
+# Past dates cannot reveal the future holidays of these offsets.
+_OFFSETS_WITH_HOLIDAYS = offsets.CustomBusinessHour, offsets.CBMonthBegin, offsets.CBMonthEnd
 
 
-def _with_hours(step: Any, times: pd.DatetimeIndex) -> list[Any]:
-    """Business hours that open at the earliest time seen, and close as the first night implies."""
-    local = calendar.wall(times)
-    clock, nights = local - local.normalize(), np.flatnonzero(np.diff(local.day))
-    if len(nights):
-        night, opens = nights[0], pd.Timestamp(0) + clock.min()
-        closes = opens + clock[night] + pd.Timedelta(hours=step.n) - clock[night + 1]
+def _infer_opening_hours(step: offsets.BusinessHour, times: pd.DatetimeIndex) -> list[Step]:
+    """List the offset with the opening hours that the times imply, if they imply valid ones.
+
+    Business opens at the earliest time of day seen. A step that crosses a night is spent partly
+    before closing and partly after opening, which gives the closing time.
+    """
+    local = calendar.local_times(times)
+    time_of_day = local - local.normalize()
+    last_rows_of_days = np.flatnonzero(np.diff(local.day))
+    if len(last_rows_of_days):
+        row = last_rows_of_days[0]
+        opens = pd.Timestamp(0) + time_of_day.min()
+        closes = opens + time_of_day[row] + pd.Timedelta(hours=step.n) - time_of_day[row + 1]
         with suppress(ValueError):
             return [type(step)(step.n, start=opens.time(), end=closes.time())]
     return []
 
 
-def _candidates(name: str, step: Any, times: pd.DatetimeIndex) -> list[Any]:
-    """The offsets that may have been saved under a name."""
-    if weeks := re.fullmatch(r"(\d*)W", name):  # which pandas reads as Sundays
+def _candidate_steps(saved_name: str, loaded_step: Step, times: pd.DatetimeIndex) -> list[Step]:
+    """List the offsets that may have been saved under a name, which loaded as ``loaded_step``."""
+    weeks = re.fullmatch(r"(\d*)W", saved_name)
+    if weeks:  # saved from weeks with no fixed weekday, but pandas reads "W" as Sundays
         return [offsets.Week(int(weeks[1] or 1))]
-    if "Easter" in name:
-        return [offsets.Easter(max(times[-1].year - times[:-1].year.max(), 1))]
-    if isinstance(step, offsets.BusinessHour):
-        return [step, *_with_hours(step, times)]
-    return [] if step is None else [step]
+    if "Easter" in saved_name:
+        n_years = times[-1].year - times[:-1].year.max()
+        return [offsets.Easter(max(n_years, 1))]
+    if isinstance(loaded_step, offsets.BusinessHour):
+        return [loaded_step, *_infer_opening_hours(loaded_step, times)]
+    return [] if loaded_step is None else [loaded_step]
 
 
-def _explains(line: Timeline, step: Any) -> bool:
-    inside = np.diff(line.owners) == 0
-    return bool((steps.following(line.times[:-1], step) == line.times[1:])[inside].all())
+def recover(timeline: Timeline, state: dict[str, Any]) -> Timeline:
+    """Restore the step and time zone of a timeline that was loaded from the saved ``state``.
 
-
-def recover(line: Timeline, state: dict[str, Any]) -> Timeline:
-    """A timeline with the calendar that its dates settle, or else marked as doubtful."""
-    if not isinstance(line.times, pd.DatetimeIndex) or state["step"] is None:
-        return line
-    found = _candidates(state["step"].get("freq", ""), line.step, line.times)
-    zones = [line]
-    if state["times"]["zone"] == 0:
-        zones.append(replace(line, times=line.times.tz_convert(tzlocal())))
-    for zoned in zones:
-        for step in found:
-            if _explains(zoned, step):
-                return replace(zoned, step=step, doubtful=isinstance(step, _WITH_HOLIDAYS))
-    lossy = isinstance(line.step, (offsets.BusinessHour, *_WITH_HOLIDAYS))
-    if found and not lossy and state["times"]["freq"] is None:
-        return replace(line, step=found[0])  # the dates had gaps to begin with
-    return replace(line, step=found[-1] if found else line.inferred_step, doubtful=True)
+    The first zone and step that reproduce all the saved dates are taken. Where something may
+    still be lost, the timeline is marked ``calendar_incomplete``, so that forecasts warn.
+    """
+    if not isinstance(timeline.times, pd.DatetimeIndex) or state["step"] is None:
+        return timeline
+    candidates = _candidate_steps(state["step"].get("freq", ""), timeline.step, timeline.times)
+    in_each_zone = [timeline]
+    if state["times"]["zone"] == 0:  # UTC, or else the local zone
+        in_each_zone.append(replace(timeline, times=timeline.times.tz_convert(tzlocal())))
+    for zoned in in_each_zone:
+        earlier, later = zoned.consecutive_times()
+        for step in candidates:
+            if (steps.next_times(earlier, step) == later).all():
+                return replace(zoned, step=step, doubtful=isinstance(step, _OFFSETS_WITH_HOLIDAYS))
+    if not candidates:
+        return replace(timeline, step=timeline.inferred_step, doubtful=True)
+    lost_arguments = isinstance(timeline.step, (offsets.BusinessHour, *_OFFSETS_WITH_HOLIDAYS))
+    if not lost_arguments and state["times"]["freq"] is None:
+        return replace(timeline, step=candidates[0])  # the dates had gaps to begin with
+    return replace(timeline, step=candidates[-1], doubtful=True)

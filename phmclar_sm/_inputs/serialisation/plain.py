@@ -1,4 +1,9 @@
-"""Arrays, indexes and names as built-in values, which outlast any numpy or pandas release."""
+"""Convert arrays, indexes and names to built-in Python values, and back.
+
+Pickles of numpy and pandas objects may not open in a later release of those libraries; dicts,
+lists, text and bytes always do. Each ``dump_x`` returns such a ``state``, and ``load_x`` rebuilds
+the object from it. The keys of these dicts are part of the saved format, and never change.
+"""
 
 from __future__ import annotations
 
@@ -14,28 +19,30 @@ from .plain_time import dump_step, dump_zone, load_step, load_zone
 
 
 def dump_array(array: Array) -> dict[str, Any]:
-    """A numeric array, byte for byte."""
+    """Store a numeric array exactly, as its dtype, shape and bytes."""
     return {"dtype": array.dtype.str, "shape": list(array.shape), "bytes": array.tobytes()}
 
 
 def load_array(state: dict[str, Any]) -> Array:
-    """The inverse of ``dump_array``."""
+    """Rebuild an array, writable and in this machine's byte order."""
     array = np.frombuffer(state["bytes"], state["dtype"]).reshape(state["shape"])
     return array.astype(array.dtype.newbyteorder("="))
 
 
-def dump_name(name: Any) -> Any:
-    """A regime, sequence or column name, in a form that JSON can also hold."""
-    if isinstance(name, np.generic) and name.dtype.kind not in "mM":
+def dump_name(name: object) -> Any:
+    """Store the name of a regime, sequence or column, in a form that JSON can also hold."""
+    if (
+        isinstance(name, np.generic) and name.dtype.kind not in "mM"
+    ):  # item() can turn times into ints
         name = name.item()
     if name is None or type(name) in (str, int, float, bool):
         return name
     if name is pd.NA or name is pd.NaT:
         return None
     if isinstance(name, str):
-        return str.__str__(name)
+        return str.__str__(name)  # the text itself, also of a subclass such as an enum
     if isinstance(name, tuple):
-        return {"tuple": [dump_name(part) for part in name]}
+        return {"tuple": [dump_name(item) for item in name]}
     if isinstance(name, pd.Interval):
         return {"interval": [dump_name(name.left), dump_name(name.right), name.closed]}
     if isinstance(name, pd.Period):
@@ -44,22 +51,22 @@ def dump_name(name: Any) -> Any:
         return {"timestamp": pd.Timestamp(name).isoformat()}
     if isinstance(name, datetime.date):
         return {"date": name.isoformat()}
-    return name  # pickle may know it; files and JSON call `refuse`
+    return name  # pickle may manage it; files and JSON call `refuse_to_save`
 
 
-def refuse(name: Any) -> NoReturn:
-    """Refuse a name that has no plain form."""
+def refuse(value: object) -> NoReturn:
+    """Raise TypeError for a name, offset or time zone that has no built-in form."""
     raise TypeError(
-        f"{name!r} cannot be saved. Use text, numbers or dates for regimes and groups, and pandas' "
-        "own offsets and named time zones for dates."
+        f"{value!r} cannot be saved. Use text, numbers or dates for regimes and groups, and "
+        "pandas' own offsets and named time zones for dates."
     )
 
 
 def load_name(state: Any) -> Any:
-    """The inverse of ``dump_name``."""
+    """Rebuild a name that ``dump_name`` stored."""
     match state:
-        case {"tuple": list(parts)}:
-            return tuple(map(load_name, parts))
+        case {"tuple": list(items)}:
+            return tuple(map(load_name, items))
         case {"interval": [left, right, closed]}:
             return pd.Interval(load_name(left), load_name(right), closed)
         case {"period": [int(ordinal), str(freq)]}:
@@ -72,30 +79,27 @@ def load_name(state: Any) -> Any:
 
 
 def dump_index(index: pd.Index) -> dict[str, Any]:
-    """A one-level index, or a column's values."""
+    """Store an index of one level, or a column's values that are wrapped in an index."""
     state: dict[str, Any] = {"name": dump_name(index.name)}
     if isinstance(index, pd.RangeIndex):
         return state | {"range": [index.start, index.stop, index.step]}
     if isinstance(index, pd.PeriodIndex):
         return state | {"periods": dump_array(index.asi8), "freq": index.freqstr}
     if isinstance(index, pd.DatetimeIndex):
-        zone, freq = dump_zone(index.tz), dump_step(index.freq)
-        instants = (index if zone is None else index.tz_convert(None)).to_numpy()
-        return state | {"dates": dump_array(instants), "zone": zone, "freq": freq}
+        in_utc = index if index.tz is None else index.tz_convert(None)
+        dates = dump_array(in_utc.to_numpy())
+        return state | {"dates": dates, "zone": dump_zone(index.tz), "freq": dump_step(index.freq)}
     if isinstance(index, pd.CategoricalIndex):
+        codes = dump_array(index.codes)
         categories = dump_index(index.categories)
-        return state | {
-            "codes": dump_array(index.codes),
-            "of": categories,
-            "ordered": index.ordered,
-        }
+        return state | {"codes": codes, "of": categories, "ordered": index.ordered}
     if isinstance(index.dtype, np.dtype) and index.dtype.kind in "biufm":
         return state | {"numbers": dump_array(index.to_numpy())}
     return state | {"names": [dump_name(value) for value in index]}
 
 
 def load_index(state: dict[str, Any]) -> pd.Index:
-    """The inverse of ``dump_index``."""
+    """Rebuild an index that ``dump_index`` stored."""
     match state:
         case {"range": bounds}:
             index = pd.RangeIndex(*bounds)
@@ -105,12 +109,11 @@ def load_index(state: dict[str, Any]) -> pd.Index:
             index = pd.DatetimeIndex(load_array(values))
             if zone is not None:
                 index = index.tz_localize("UTC").tz_convert(load_zone(zone))
-            with suppress(ValueError):  # pandas does not accept every frequency that it gave
+            with suppress(ValueError):  # pandas refuses some frequencies for the dates it made
                 index = pd.DatetimeIndex(index, freq=load_step(freq))
         case {"codes": codes, "of": categories, "ordered": ordered}:
-            index = pd.Index(
-                pd.Categorical.from_codes(load_array(codes), load_index(categories), ordered)
-            )
+            values = pd.Categorical.from_codes(load_array(codes), load_index(categories), ordered)
+            index = pd.Index(values)
         case {"numbers": values}:
             index = pd.Index(load_array(values))
         case _:

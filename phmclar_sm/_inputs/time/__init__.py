@@ -1,1 +1,1 @@
-"""Time indexes: their dates and frequency, and the alignment of one with another."""
+"""Parse time indexes, infer their step, continue them, and align one with another."""

@@ -1,4 +1,7 @@
-"""Which entry of another index each row takes."""
+"""Align the index of another input, such as ``exog`` or ``states``, with the rows of a timeline.
+
+Here a "row" belongs to the timeline, and an "entry" to the other input's index.
+"""
 
 from __future__ import annotations
 
@@ -14,143 +17,204 @@ from ..._common.warnings import warn
 from . import calendar, steps
 from .timeline import Timeline
 
-_COMPARABLE = {"i", "f"}, {"M"}, {"m"}  # kinds of dtype
-_ROUNDING = 1e-11
+# Different dtypes can be compared if both are numbers, both dates or both durations.
+_COMPARABLE_KINDS = {"i", "f"}, {"M"}, {"m"}
+_RELATIVE_ROUNDING = 1e-11  # serves as the step of floats that have none, relative to the largest
 
 
 @dataclass(frozen=True, eq=False)
-class Match:
-    """A timeline's rows and another index's entries, in forms that can be compared."""
+class Alignment:
+    """The correspondence between the rows of a timeline and the entries of another index.
 
-    line: Timeline
-    own: pd.Index  # the time of each row
-    other: pd.Index  # the time of each entry
-    owners: Array | None  # the sequence of each entry, or -1; None if all share the entries
-    found: Array  # the entry of each row, or -1
+    Attributes
+    ----------
+    timeline : Timeline
+        The rows.
+    row_times : Index of shape (n_rows,)
+        The time of each row, converted by ``calendar.to_common_type``.
+    entry_times : Index of shape (n_entries,)
+        The time of each entry, converted likewise.
+    entry_sequences : ndarray of int, of shape (n_entries,), or None
+        The number of each entry's sequence, or -1 if the timeline lacks that sequence. None if
+        the entries apply to every sequence.
+    entry_of_row : ndarray of int, of shape (n_rows,)
+        The position of the entry that each row takes, or -1 if there is none.
+    """
+
+    timeline: Timeline
+    row_times: pd.Index
+    entry_times: pd.Index
+    entry_sequences: Array | None
+    found: Array
 
     @cached_property
     def _ranks(self) -> tuple[Array, Array] | None:
-        """Rows and entries numbered in one order of time, if there is one; NaN if unknown."""
-        line, own, other = self.line, self.own, self.other
-        if line.row_numbers or not _can_compare(own, other):
+        """The rank in time of each row and of each entry, on one scale; NaN for a missing time.
+
+        None if the times cannot be compared, or if the rows are out of order.
+        """
+        if self.timeline.row_numbers or not _can_compare(self.row_times, self.entry_times):
             return None
-        codes = pd.factorize(own.append(other), sort=True)[0]
-        rows, entries = np.split(np.where(codes < 0, np.nan, codes), [len(own)])
-        backwards = (np.diff(rows) < 0) & (np.diff(line.owners) == 0)
-        return None if backwards.any() else (rows, entries)
+        codes, _ = pd.factorize(self.row_times.append(self.entry_times), sort=True)
+        row_ranks, entry_ranks = np.split(np.where(codes < 0, np.nan, codes), [len(self.row_times)])
+        out_of_order = (np.diff(row_ranks) < 0) & self.timeline.has_next_row
+        return None if out_of_order.any() else (row_ranks, entry_ranks)
 
     def spanned(self) -> Array:
-        """Which rows lie between the first and last entries for their sequence."""
-        flags = self.line.between(self.found >= 0)
+        """Whether each row lies from the first to the last entry for its sequence."""
+        between_matches = self.timeline.between(self.found >= 0)
         if self._ranks is None:
-            return flags
-        rows, entries = self._ranks
-        if self.owners is None:
-            return flags | _inside(rows, 0 * self.line.owners, entries, np.zeros(len(entries), int))
-        return flags | _inside(rows, self.line.owners, entries, self.owners)
+            return between_matches
+        row_ranks, entry_ranks = self._ranks
+        inside = _within_range(row_ranks, self.timeline.owners, entry_ranks, self.entry_sequences)
+        return between_matches | inside
 
     @cached_property
     def unused(self) -> Array:
-        """Which entries no row takes."""
-        return np.bincount(self.found + 1, minlength=len(self.other) + 1)[1:] == 0
+        """Whether each entry is taken by no row."""
+        return np.bincount(self.found + 1, minlength=len(self.entry_times) + 1)[1:] == 0
 
     def strays(self) -> Array:
-        """Which entries fall between two rows of their sequence."""
+        """Whether each entry is unused although it falls between two rows of its sequence."""
         if self._ranks is None:
-            return np.zeros(len(self.other), bool)
-        rows, entries = self._ranks
-        if self.owners is None:
-            return self.unused & (rows.min() < entries) & (entries < rows.max())
-        return self.unused & _inside(entries, self.owners, rows, self.line.owners)
+            return np.zeros(len(self.entry_times), bool)
+        row_ranks, entry_ranks = self._ranks
+        inside = _within_range(entry_ranks, self.entry_sequences, row_ranks, self.timeline.owners)
+        return self.unused & inside
 
     def warn_of_shift(self, name: str) -> None:
-        """An input as long as the rows, but some rows along, was probably meant by position."""
-        missed = self.found < 0
-        if len(self.other) == len(missed) and missed.any() and not self.strays().any():
+        """Warn if the input has one entry for each row, but starts earlier or later.
+
+        The user then probably meant it to be taken by position.
+        """
+        unmatched = self.found < 0
+        if len(self.entry_times) == len(unmatched) and unmatched.any() and not self.strays().any():
             warn(
                 f"{name} is as long as the rows it is for, but its index is shifted, and has "
-                f"nothing for {self.line.describe(int(np.argmax(missed)))}. It was aligned by "
-                "index. For a lag, use shift(); to go by position, pass a plain array.",
+                f"nothing for {self.timeline.describe(int(np.argmax(unmatched)))}. It was aligned "
+                "by index. For a lag, use shift(); to go by position, pass a plain array.",
                 ValueWarning,
             )
 
 
-def _inside(values: Array, owners: Array, others: Array, other_owners: Array) -> Array:
-    """Which values lie within the range of the others that have the same owner."""
-    ends = pd.Series(others).groupby(other_owners).agg(["min", "max"]).reindex(owners).to_numpy()
-    return (ends[:, 0] <= values) & (values <= ends[:, 1])
-
-
-def _keyed(times: pd.Index, owners: Array | None) -> pd.Index:
-    return times if owners is None else pd.MultiIndex.from_arrays([owners, times])
-
-
-def _can_compare(own: pd.Index, other: pd.Index) -> bool:
-    alike = own.dtype == other.dtype or {own.dtype.kind, other.dtype.kind} in _COMPARABLE
-    return alike and calendar.is_ordered(own)
-
-
-def _nearby(
-    line: Timeline, own: pd.Index, other: pd.Index, owners: Array | None, exact: Array
+def _within_range(
+    values: Array, sequences: Array | None, reference: Array, reference_sequences: Array | None
 ) -> Array:
-    """The entry that stands for the same step as each row, unless any step has several."""
-    nowhere = np.full(len(own), -1)
-    if own.dtype.kind not in "fmM" or not len(other):
-        return nowhere
-    step = line.inferred_step if line.step is None else line.step
-    if own.dtype.kind == "f" and not isinstance(step, float):
-        step = _ROUNDING * float(np.abs(own).max())
-    if steps.unit(step) == "W" and (exact < 0).all():
-        return nowhere  # a week may be named by its first day or its last
-    entries = _keyed(steps.slots(other, step, own[0]), owners)
+    """Whether each value is within the range of the reference values of the same sequence.
+
+    If either side has no sequence numbers, the range is that of all reference values.
+    """
+    if sequences is None or reference_sequences is None:
+        lowest, highest = pd.Series(reference).agg(["min", "max"])
+    else:
+        limits = pd.Series(reference).groupby(reference_sequences).agg(["min", "max"])
+        lowest, highest = limits.reindex(sequences).to_numpy().T
+    return (lowest <= values) & (values <= highest)
+
+
+def _can_compare(times: pd.Index, other: pd.Index) -> bool:
+    """Whether the values of two indexes can be put in one order of time."""
+    kinds = {times.dtype.kind, other.dtype.kind}
+    return calendar.is_ordered(times) and (times.dtype == other.dtype or kinds in _COMPARABLE_KINDS)
+
+
+def _with_sequences(times: pd.Index, sequences: Array | None) -> pd.Index:
+    """Return a (sequence, time) index, or the times alone if there are no sequences."""
+    return times if sequences is None else pd.MultiIndex.from_arrays([sequences, times])
+
+
+def _match_by_step(
+    timeline: Timeline,
+    row_times: pd.Index,
+    entry_times: pd.Index,
+    entry_sequences: Array | None,
+    any_exact_match: bool,
+) -> Array:
+    """Find for each row the entry of the same step, as 31 January is for 1 January in months.
+
+    Returns the position of each row's entry, or -1. Nothing is matched where that would be
+    ambiguous: if any step has several entries, or if adjacent rows would share one.
+    """
+    no_match = np.full(len(row_times), -1)
+    if row_times.dtype.kind not in "fmM" or not len(entry_times):  # integers and periods are exact
+        return no_match
+    step = timeline.inferred_step if timeline.step is None else timeline.step
+    if row_times.dtype.kind == "f" and not isinstance(step, float):
+        step = _RELATIVE_ROUNDING * float(np.abs(row_times).max())
+    if steps.calendar_unit(step) == "week" and not any_exact_match:
+        return no_match  # a week may be dated by its first day or by its last
+    origin = row_times[0]
+    entries = _with_sequences(steps.step_numbers(entry_times, step, origin), entry_sequences)
     if entries.has_duplicates:
-        return nowhere
-    rows = _keyed(steps.slots(own, step, own[0]), None if owners is None else line.owners)
-    found = entries.get_indexer(rows)
-    shared = (np.diff(found) == 0) & (np.diff(line.owners) == 0)
-    alone = ~(np.append(shared, False) | np.append(False, shared))
-    return np.where(alone & steps.same(own, other[found], step), found, -1)
+        return no_match
+    row_sequences = None if entry_sequences is None else timeline.owners
+    rows = _with_sequences(steps.step_numbers(row_times, step, origin), row_sequences)
+    entry_of_row = entries.get_indexer(rows)
+    shared_with_next = (np.diff(entry_of_row) == 0) & timeline.has_next_row
+    shared = np.append(shared_with_next, False) | np.append(False, shared_with_next)
+    close_enough = steps.is_same_step(row_times, entry_times[entry_of_row], step)
+    return np.where(close_enough & ~shared, entry_of_row, -1)
 
 
-def _owners(line: Timeline, index: pd.Index, name: str) -> tuple[pd.Index, Array | None]:
-    """An index's times, and its sequences if it names them."""
+def _read_entries(timeline: Timeline, index: pd.Index, name: str) -> tuple[pd.Index, Array | None]:
+    """Return the time of each entry, and its sequence number if the index has two levels."""
     if index.nlevels == 1:
         return calendar.parse_times(index), None
-    if line.keys is None or index.nlevels > 2:
+    if timeline.keys is None or index.nlevels > 2:
         raise ValueError(f"{name} has a {index.nlevels}-level index that endog does not have.")
-    first, second = index.names
-    if first != second and (second, first) == (line.keys.name, line.times.name):
+    outer, inner = index.names
+    if outer != inner and (outer, inner) == (timeline.times.name, timeline.keys.name):
         index = index.swaplevel()
     times = calendar.parse_times(index.get_level_values(1))
-    return times, line.keys.get_indexer(index.get_level_values(0))
+    return times, timeline.keys.get_indexer(index.get_level_values(0))
 
 
-def match(line: Timeline, index: pd.Index, name: str, cover: bool = False) -> Match:
-    """Find each row in an index. One level applies to every sequence of a panel.
+def match(timeline: Timeline, index: pd.Index, name: str, cover: bool = False) -> Alignment:
+    """Find the entry of an index that each row takes: at its time, or else in the same step.
 
-    With ``cover``, a longer period stands for every row in it.
+    Parameters
+    ----------
+    timeline : Timeline
+        The rows.
+    index : Index
+        Times, which apply to every sequence of a panel, or (sequence, time) pairs.
+    name : str
+        The argument to blame in an error.
+    allow_longer_periods : bool, default False
+        Whether a period applies to every row in it, as a quarter's label does to three months.
     """
-    given, owners = _owners(line, index, name)
-    own, other = calendar.comparable(line.times, given, cover)
-    if calendar.is_dated(own) != calendar.is_dated(other):
-        return Match(line, own, other, owners, np.full(len(own), -1))
-    valid = np.flatnonzero(~other.isna() & (owners is None or owners >= 0))
-    row_owners = None if owners is None else line.owners
-    entries = _keyed(other, owners)[valid]
+    parsed_times, entry_sequences = _read_entries(timeline, index, name)
+    row_times, entry_times = calendar.to_common_type(timeline.times, parsed_times, cover)
+    if calendar.is_dated(row_times) != calendar.is_dated(entry_times):
+        no_match = np.full(len(row_times), -1)
+        return Alignment(timeline, row_times, entry_times, entry_sequences, no_match)
+
+    # Search only the entries that have a time and, if they name one, a known sequence.
+    usable = np.flatnonzero(~entry_times.isna())
+    usable_sequences = row_sequences = None
+    if entry_sequences is not None:
+        usable = usable[entry_sequences[usable] >= 0]
+        usable_sequences = entry_sequences[usable]
+        row_sequences = timeline.owners
+    usable_times = entry_times[usable]
+    entries = _with_sequences(usable_times, usable_sequences)
     if entries.has_duplicates:
         raise ValueError(
-            f"{name} has several rows for {index[valid[np.argmax(entries.duplicated())]]}, "
+            f"{name} has several rows for {index[usable[np.argmax(entries.duplicated())]]}, "
             "so it cannot be aligned. Give it the same index, and frequency, as endog."
         )
-    found = np.append(valid, -1)[entries.get_indexer(_keyed(own, row_owners))]
-    if (found < 0).any() and _can_compare(own, other) and not line.row_numbers:
-        nearby = _nearby(line, own, other[valid], None if owners is None else owners[valid], found)
-        found = np.where(found < 0, np.append(valid, -1)[nearby], found)
-    if not cover and isinstance(given, pd.PeriodIndex):
-        repeats = (found[1:] == found[:-1]) & (found[1:] >= 0) & (np.diff(line.owners) == 0)
-        if repeats.any():
+    positions = entries.get_indexer(_with_sequences(row_times, row_sequences))
+    exact = positions >= 0
+    if not exact.all() and _can_compare(row_times, entry_times) and not timeline.row_numbers:
+        by_step = _match_by_step(timeline, row_times, usable_times, usable_sequences, exact.any())
+        positions = np.where(exact, positions, by_step)
+    entry_of_row = np.append(usable, -1)[positions]  # the position -1 stays -1
+
+    if not cover and isinstance(parsed_times, pd.PeriodIndex):
+        repeated = (np.diff(entry_of_row) == 0) & (entry_of_row[1:] >= 0) & timeline.has_next_row
+        if repeated.any():
             raise ValueError(
                 f"{name} has periods longer than the steps of endog, as at "
-                f"{line.describe(int(np.argmax(repeats)))}. Resample it to the same frequency."
+                f"{timeline.describe(int(np.argmax(repeated)))}. Resample it to the same frequency."
             )
-    return Match(line, own, other, owners, found)
+    return Alignment(timeline, row_times, entry_times, entry_sequences, entry_of_row)

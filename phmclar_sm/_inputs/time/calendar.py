@@ -1,14 +1,19 @@
-"""Time indexes: reading them, and bringing two to one form."""
+"""Parse time indexes, and convert them between dates, periods and time zones."""
 
 from __future__ import annotations
 
-from typing import Any
+from contextlib import suppress
+from datetime import tzinfo
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from ..._common.checks import is_integer
+
+Time: TypeAlias = Any
+"""One entry of a time index. Its type is the index's: Timestamp, Period, Timedelta or number."""
 
 
 def is_dated(times: pd.Index) -> bool:
@@ -17,50 +22,57 @@ def is_dated(times: pd.Index) -> bool:
 
 
 def is_ordered(times: pd.Index) -> bool:
-    """Whether an index's values have an order in time."""
+    """Whether an index holds dates, periods, numbers or durations, which have an order in time."""
     return is_dated(times) or times.dtype.kind in "ifm"
 
 
-def as_index(values: Any, **options: Any) -> pd.Index:
-    """A column as an index of the same type. pandas 2 would guess at objects, and warn."""
-    typed = isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray)
-    objects = typed and types.is_object_dtype(values)
-    return pd.Index(values, dtype=object if objects else None, **options)
+def as_index(values: object, tupleize_cols: bool = True) -> pd.Index:
+    """Convert a column to an index of the same dtype; ``tupleize_cols`` is as in ``pd.Index``."""
+    has_dtype = isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray)
+    # Unless it is told the dtype, pandas 2 infers another for a column of objects, and warns.
+    dtype = object if has_dtype and types.is_object_dtype(values) else None
+    return pd.Index(values, dtype=dtype, tupleize_cols=tupleize_cols)
 
 
-def _to_dates(values: pd.Index, **options: Any) -> pd.DatetimeIndex:
+def _to_dates(values: pd.Index, utc: bool, date_format: str | None = None) -> pd.DatetimeIndex:
+    """Call ``pd.to_datetime``, also for years that nanoseconds cannot hold."""
     try:
-        return pd.to_datetime(values, **options)
+        return pd.to_datetime(values, utc=utc, format=date_format)
     except pd.errors.OutOfBoundsDatetime:  # pandas 2 tries only nanoseconds, which start in 1677
         return pd.DatetimeIndex(values.to_numpy(object, na_value=None).astype("M8[us]"))
 
 
 def _parse_text(index: pd.Index) -> pd.Index:
-    """Read ISO dates and quarters. Other spellings are ambiguous, and stay text."""
+    """Parse text that holds quarters, months, integers or ISO 8601 dates.
+
+    Blank entries become missing. Other spellings, such as "01/02/2020", are ambiguous, so such
+    an index is returned unchanged.
+    """
     text = index.astype(object).fillna("").str.strip()
-    given = text[text != ""]
+    non_blank = text[text != ""]
     text = text.where(text != "", None)
-    try:
-        if given.str.fullmatch(r"\d{4}[- ]?[Qq][1-4]").all():
+    with suppress(ValueError, OverflowError):
+        if non_blank.str.fullmatch(r"\d{4}[- ]?[Qq][1-4]").all():  # 2008Q3
             return pd.PeriodIndex(text.str.replace(r"[- ]", "", regex=True), freq="Q")
-        if given.str.fullmatch(r"\d{4}-\d\d").all():
+        if non_blank.str.fullmatch(r"\d{4}-\d\d").all():  # 2008-09
             return pd.PeriodIndex(text, freq="M")
-        if given.str.fullmatch(r"\d{1,9}").all():
+        if non_blank.str.fullmatch(r"\d{1,9}").all():
             return parse_times(pd.Index(pd.to_numeric(text)))
-        if given.str.match(r"\d{4}[-/]\d\d?[-/]\d").all():
-            zones = given.str.extract(r":\d\d(?:\.\d+)? ?(Z|[+-][\d:]+)$", expand=False)
-            return _to_dates(text, format="ISO8601", utc=zones.nunique() > 1)
-    except (ValueError, OverflowError):
-        pass
+        if non_blank.str.match(r"\d{4}[-/]\d\d?[-/]\d").all():  # 2008-09-15, perhaps with a time
+            utc_offsets = non_blank.str.extract(r":\d\d(?:\.\d+)? ?(Z|[+-][\d:]+)$", expand=False)
+            return _to_dates(text, utc=utc_offsets.nunique() > 1, date_format="ISO8601")
     return index
 
 
 def parse_times(index: pd.Index) -> pd.Index:
-    """An index as dates, periods, integers or floats, where it clearly is one of them."""
-    if is_dated(index) or isinstance(index, pd.RangeIndex) or index.dtype == np.int64:
+    """Convert an index to dates, periods, integers or floats, if it clearly holds one of them.
+
+    Floats that are all whole become integers, and dates in several time zones become UTC.
+    """
+    if is_dated(index) or index.dtype == np.int64:
         return index
     name = index.name
-    if isinstance(index, pd.CategoricalIndex) or not isinstance(index.dtype, np.dtype):
+    if not isinstance(index.dtype, np.dtype):  # categorical, nullable or Arrow
         index = pd.Index(index.to_numpy(dtype=object), dtype=object)
     kind = types.infer_dtype(index.dropna()) if index.dtype == object else index.inferred_type
     if kind == "string":
@@ -71,72 +83,97 @@ def parse_times(index: pd.Index) -> pd.Index:
     elif kind == "period":
         index = pd.PeriodIndex(index)
     elif kind in ("integer", "floating", "mixed-integer-float", "integer-na"):
-        index = pd.Index(pd.to_numeric(index), dtype=None)
+        index = pd.Index(pd.to_numeric(index))
         if index.dtype.kind != "f" or (np.isfinite(index).all() and (index % 1 == 0).all()):
             index = index.astype(np.int64)
     return index.rename(name)
 
 
-def wall(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """Times as the local clock shows them."""
+def local_times(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Drop the time zone, keeping the times that the local clock shows."""
     return times if times.tz is None else times.tz_localize(None)
 
 
-def in_zone(times: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
-    """The inverse of ``wall``; a time that the clock skips moves forward."""
+def localize(times: pd.DatetimeIndex, zone: tzinfo | None) -> pd.DatetimeIndex:
+    """Attach a time zone, if there is one, to local times.
+
+    Where daylight saving skips a time, it moves forward. Where it repeats one, the first is taken.
+    """
     if zone is None:
         return times
     return times.tz_localize(zone, ambiguous=np.ones(len(times), bool), nonexistent="shift_forward")
 
 
-def starts(periods: pd.PeriodIndex) -> pd.DatetimeIndex:
-    """When periods start, even in years that nanoseconds cannot hold."""
+def period_starts(periods: pd.PeriodIndex) -> pd.DatetimeIndex:
+    """Return the first instant of each period, even in years that nanoseconds cannot hold."""
     return pd.DatetimeIndex(periods.asfreq("us", "start").asi8.view("M8[us]"))
 
 
-def _within(times: pd.Index, periods: pd.PeriodIndex) -> pd.PeriodIndex:
-    """The period, of the same kind as some others, that each time falls in."""
-    freq, known = periods.freq, periods.dropna().asi8
-    found = times.asfreq(freq) if isinstance(times, pd.PeriodIndex) else wall(times).to_period(freq)
-    if freq.n == 1 or not len(known):
-        return found
-    ordinals = np.where(found.isna(), found.asi8, found.asi8 - (found.asi8 - known[0]) % freq.n)
+def _containing_periods(times: pd.Index, like: pd.PeriodIndex) -> pd.PeriodIndex:
+    """Return the period, at the frequency of ``like``, in which each date or period falls."""
+    freq = like.freq
+    if isinstance(times, pd.PeriodIndex):
+        periods = times.asfreq(freq)
+    else:
+        periods = local_times(times).to_period(freq)
+    if freq.n == 1 or like.isna().all():
+        return periods
+    # A period such as "2M" can start in any month. Move back to the months in which `like`'s do.
+    excess = (periods.asi8 - like.dropna().asi8[0]) % freq.n
+    ordinals = np.where(periods.isna(), periods.asi8, periods.asi8 - excess)
     return pd.PeriodIndex.from_ordinals(ordinals, freq=freq)
 
 
-def _seconds(periods: pd.PeriodIndex) -> float:
-    """The length of a typical period."""
+def _period_seconds(periods: pd.PeriodIndex) -> float:
+    """Return the length in seconds of a typical period of this frequency."""
     period = pd.Period("2001-01-01", periods.freq)
     return ((period + 1).start_time - period.start_time).total_seconds()
 
 
-def comparable(times: pd.Index, other: pd.Index, cover: bool = False) -> tuple[pd.Index, pd.Index]:
-    """Two indexes in forms whose values can be matched; ``cover`` lets the other be coarser."""
+def to_common_type(
+    times: pd.Index, other: pd.Index, allow_longer_periods: bool = False
+) -> tuple[pd.Index, pd.Index]:
+    """Convert two indexes so that equal values mean the same time.
+
+    Dates that meet periods become the periods that contain them. Two indexes of dates are put in
+    one time zone, or in local time if either has none. With ``allow_longer_periods``, periods in
+    ``times`` become the longer ones of ``other``, as months become quarters. Any other pair is
+    returned unchanged.
+    """
     if isinstance(times, pd.PeriodIndex) and isinstance(other, pd.DatetimeIndex):
-        return times, _within(other, times)
-    if is_dated(times) and isinstance(other, pd.PeriodIndex):
-        dates = isinstance(times, pd.DatetimeIndex)
-        if dates or (cover and _seconds(other) > 1.5 * _seconds(times)):
-            return _within(times, other), other
+        return times, _containing_periods(other, times)
+    if isinstance(times, pd.DatetimeIndex) and isinstance(other, pd.PeriodIndex):
+        return _containing_periods(times, other), other
     if isinstance(times, pd.DatetimeIndex) and isinstance(other, pd.DatetimeIndex):
         if times.tz is None or other.tz is None:
-            return wall(times), wall(other)
+            return local_times(times), local_times(other)
         return times, other.tz_convert(times.tz)
+    if isinstance(times, pd.PeriodIndex) and isinstance(other, pd.PeriodIndex):
+        margin = 1.5  # so that a quarter of 92 days does not count as longer than one of 90
+        if allow_longer_periods and _period_seconds(other) > margin * _period_seconds(times):
+            return _containing_periods(times, other), other
     return times, other
 
 
 def conformed(times: pd.Index, like: pd.Index, name: str) -> pd.Index:
-    """New times in the type of the old ones."""
+    """Convert the times of new rows to the type of ``like``, the times of the earlier rows.
+
+    Periods that follow dates become their last days if the last earlier date ends a period, and
+    their first days otherwise. ``name`` is the argument to blame in an error.
+    """
     if isinstance(like, pd.DatetimeIndex) and isinstance(times, pd.PeriodIndex):
-        last = wall(like[-1:]).normalize()
         one_day = np.timedelta64(1, "D")
-        at_end = (starts(last.to_period(times.freq) + 1) - one_day == last)[0]
-        times = starts(times + 1) - one_day if at_end else starts(times)
-    times = comparable(like, times)[1]
+        last_date = local_times(like[-1:]).normalize()
+        period_end = period_starts(last_date.to_period(times.freq) + 1) - one_day
+        ends_period = last_date[0] == period_end[0]
+        times = period_starts(times + 1) - one_day if ends_period else period_starts(times)
+    _, times = to_common_type(like, times)
     if isinstance(like, pd.DatetimeIndex) and isinstance(times, pd.DatetimeIndex):
-        times = times if times.tz else in_zone(times, like.tz)
-        coarse = times.as_unit(like.unit)
-        times = coarse if (coarse == times).all() else times
+        if times.tz is None:
+            times = localize(times, like.tz)
+        same_resolution = times.as_unit(like.unit)
+        if (same_resolution == times).all():
+            times = same_resolution
     elif (is_dated(like) or is_dated(times)) and times.dtype != like.dtype:
         raise ValueError(
             f"{name} is indexed by {times.dtype}, but the earlier rows by {like.dtype}. Give it an "
@@ -145,25 +182,34 @@ def conformed(times: pd.Index, like: pd.Index, name: str) -> pd.Index:
     return times.rename(like.name)
 
 
-def span(key: Any, like: pd.Index, name: str) -> tuple[Any, Any]:
-    """The first and last time that a key such as "2008Q3" covers, in the index's own type."""
+def _first_and_last_instant(key: object) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """Return the ends of a period such as 2008 or "2008Q3", or one timestamp twice."""
+    if is_integer(key) or (isinstance(key, str) and ":" not in key):
+        key = pd.Period(str(key))
+    if isinstance(key, pd.Period):
+        start, next_start = period_starts(pd.PeriodIndex([key, key + 1])).to_numpy()
+        return pd.Timestamp(start), pd.Timestamp(next_start - np.timedelta64(1, "us"))
+    if isinstance(key, float | bool) or pd.isna(key):
+        raise ValueError
+    return pd.Timestamp(key), pd.Timestamp(key)
+
+
+def span(key: object, like: pd.Index, name: str) -> tuple[Time, Time]:
+    """Return the first and last time that a key such as "2008Q3" covers.
+
+    Both have the type of the entries of ``like``. ``name`` is the argument to blame in an error.
+    """
     try:
         if not is_dated(like):
-            return (parse_times(pd.Index([key]))[0],) * 2 if like.dtype.kind in "if" else (key, key)
-        if is_integer(key) or (isinstance(key, str) and ":" not in key):
-            key = pd.Period(str(key))
-        ends = [key, key]
-        if isinstance(key, pd.Period):
-            first, after = starts(pd.PeriodIndex([key, key + 1])).to_numpy()
-            ends = [first, after - np.timedelta64(1, "us")]
-        if isinstance(key, float | bool) or pd.isna(ends[0]):
-            raise ValueError
-        stamps = [pd.Timestamp(end) for end in ends]
+            time = parse_times(pd.Index([key]))[0] if like.dtype.kind in "if" else key
+            return time, time
+        first, last = _first_and_last_instant(key)
     except (TypeError, ValueError, OverflowError):
         raise ValueError(f"{name} must be a whole number or a date, not {key!r}.") from None
-    local = pd.DatetimeIndex(np.array([stamp.tz_localize(None).asm8 for stamp in stamps], "M8[us]"))
+    if isinstance(like, pd.DatetimeIndex) and like.tz and first.tz:
+        return first, last
+    local = [instant.tz_localize(None).asm8 for instant in (first, last)]
+    ends = pd.DatetimeIndex(np.array(local, "M8[us]"))
     if isinstance(like, pd.PeriodIndex):
-        return tuple(local.to_period(like.freq))
-    if stamps[0].tz and like.tz:
-        return stamps[0], stamps[1]
-    return tuple(in_zone(local, like.tz))
+        return tuple(ends.to_period(like.freq))
+    return tuple(localize(ends, like.tz))

@@ -1,4 +1,4 @@
-"""The sequence and time of every row."""
+"""The timeline: which sequence each row belongs to, its time, and how the times continue."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._common.arrays import Array, offsets_of, ranges
@@ -15,160 +16,201 @@ from ..._common.checks import MAX_STEPS, is_integer
 from ..._common.warnings import warn
 from . import calendar, steps
 from .frequency import infer_step
+from .steps import Duration, Step
 
-_LONGEST_HOLIDAY = pd.Timedelta(days=14)
-_FIRST_YEAR = 100  # an index that starts lower is not mistaken for years
+_LONGEST_HOLIDAY = pd.Timedelta(days=14)  # a longer break in business days is reported as a gap
+_EARLIEST_YEAR = 100  # an index that starts lower is not mistaken for years
+_N_RECENT = 200  # consecutive times that are searched for a frequency, and for jitter
+_MAX_POSITION = 2**62  # larger positions are cut to this, so that sums stay within int64
 
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """Rows grouped by sequence, in time order within each."""
+    """The times of rows that are grouped by sequence, and in time order within each.
 
+    Attributes
+    ----------
+    times : Index of shape (n_rows,)
+        The time of each row.
+    offsets : ndarray of int, of shape (n_sequences + 1,)
+        Sequence s has the rows from ``offsets[s]`` up to, but excluding, ``offsets[s + 1]``.
+    keys : Index of shape (n_sequences,), or None
+        The names of a panel's sequences. None if the data are not a panel.
+    step : Step
+        The interval from one row to the next, which dates the forecasts. None if unknown.
+    holidays : bool
+        Whether the times skip some business days or hours, as a market's do.
+    row_numbers : bool
+        Whether ``times`` only identifies the rows of a panel's table, and says nothing of time.
+    jitter_grid : float, Timedelta or None
+        The spacing of a grid around which the times scatter; see ``steps.find_jitter_grid``.
+    calendar_incomplete : bool
+        Whether the step comes from an old file that left out its holidays or time zone.
+    """
+
+    # Pickles of release 1.0.0 set the first six fields by name.
     times: pd.Index
     offsets: Array
-    keys: pd.Index | None = None  # the sequences of a panel
-    step: Any = None  # what continues the times, if known
-    holidays: bool = False  # some steps are skipped as a matter of course
-    row_numbers: bool = False  # the times only number the rows of a panel's table
-    grid: Any = None  # the times jitter around multiples of this
-    doubtful: bool = False  # the step comes from a file that lost part of it
+    keys: pd.Index | None = None
+    step: Step = None
+    holidays: bool = False
+    row_numbers: bool = False
+    grid: Duration | None = None
+    doubtful: bool = False
 
     @cached_property
     def lengths(self) -> Array:
-        """Rows per sequence."""
+        """The number of rows in each sequence, of shape (n_sequences,)."""
         return np.diff(self.offsets)
 
     @property
     def owners(self) -> Array:
-        """The sequence of each row."""
+        """The number of each row's sequence, of shape (n_rows,)."""
         return np.repeat(np.arange(len(self.lengths)), self.lengths)
 
     @property
     def positions(self) -> Array:
-        """The place of each row in its sequence."""
+        """The position of each row within its sequence, of shape (n_rows,)."""
         return ranges(np.zeros_like(self.lengths), self.lengths)
 
-    def owner_of(self, rows: Any) -> Any:
-        """The sequences of some rows."""
-        return np.searchsorted(self.offsets, rows, side="right") - 1
+    @property
+    def has_next_row(self) -> Array:
+        """Whether rows t and t + 1 are in the same sequence, of shape (n_rows - 1,)."""
+        starts_sequence = np.zeros(len(self.times) + 1, bool)
+        starts_sequence[self.offsets] = True
+        return ~starts_sequence[1:-1]
+
+    def owner_of(self, rows: ArrayLike) -> Array:
+        """Return the number of the sequence to which each of some rows belongs."""
+        return np.asarray(np.searchsorted(self.offsets, rows, side="right")) - 1
+
+    def consecutive_times(self) -> tuple[pd.Index, pd.Index]:
+        """Return the earlier and the later time of every pair of adjacent rows in a sequence."""
+        rows = np.flatnonzero(self.has_next_row)
+        return self.times[rows], self.times[rows + 1]
 
     def between(self, flags: Array) -> Array:
-        """Which rows lie from the first to the last flagged row of their sequence."""
-        seen, owners = offsets_of(flags), self.owners
-        return (seen[1:] > seen[self.offsets[owners]]) & (
-            seen[:-1] < seen[self.offsets[owners + 1]]
-        )
+        """Whether each row lies from the first to the last flagged row of its sequence."""
+        n_flags_before = offsets_of(flags)  # (n_rows + 1,)
+        sequences = self.owners
+        from_first = n_flags_before[1:] > n_flags_before[self.offsets[sequences]]
+        up_to_last = n_flags_before[:-1] < n_flags_before[self.offsets[sequences + 1]]
+        return from_first & up_to_last
 
     def select(self, rows: Array) -> Timeline:
-        """Keep some rows, given in increasing order; sequences may become empty."""
-        run = len(rows) > 0 and rows[-1] - rows[0] + 1 == len(rows)
-        times = self.times[rows[0] : rows[-1] + 1] if run else self.times[rows]
+        """Keep some rows, listed in increasing order. Sequences may become empty."""
+        contiguous = len(rows) > 0 and rows[-1] - rows[0] + 1 == len(rows)
+        # A slice keeps the index's freq, and copies nothing.
+        times = self.times[rows[0] : rows[-1] + 1] if contiguous else self.times[rows]
         return replace(self, times=times, offsets=np.searchsorted(rows, self.offsets))
 
-    def last_rows(self, counts: Any) -> Timeline:
-        """At most the last ``counts`` rows of each sequence."""
-        counts = np.minimum(self.lengths, counts)
-        return self.select(ranges(self.offsets[1:] - counts, counts))
+    def last_rows(self, n_rows: int | Array) -> Timeline:
+        """Keep at most the last ``n_rows`` rows of each sequence."""
+        lengths = np.minimum(self.lengths, n_rows)
+        return self.select(ranges(self.offsets[1:] - lengths, lengths))
 
     @cached_property
     def index(self) -> pd.Index:
-        """The index that output carries."""
+        """The index for pandas output: the times, or (sequence, time) for a panel."""
         if self.keys is None:
             return self.times
-        codes, level = pd.factorize(self.times, sort=calendar.is_ordered(self.times))
+        codes, distinct_times = pd.factorize(self.times, sort=calendar.is_ordered(self.times))
         names = [self.keys.name, self.times.name]
         return pd.MultiIndex(
-            [self.keys, level], [self.owners, codes], names=names, verify_integrity=False
+            [self.keys, distinct_times], [self.owners, codes], names=names, verify_integrity=False
         )
 
     def describe(self, row: int) -> str:
-        """A row, for a message."""
+        """Name a row for a message, as in "2008-09-15 of sequence US"."""
         time = self.times[row]
         if isinstance(time, pd.Timestamp) and time == time.normalize():
             time = time.date()
         text = f"{time}" if calendar.is_dated(self.times) else f"row {time}"
         return text if self.keys is None else f"{text} of sequence {self.keys[self.owner_of(row)]}"
 
-    def _followed(self) -> Array:
-        """The rows that are not the last of their sequence."""
-        return np.delete(np.arange(len(self.times)), self.offsets[1:][self.lengths > 0] - 1)
-
-    def _run(self) -> pd.Index:
-        """The last times of the longest sequence."""
+    def _recent_times(self) -> pd.Index:
+        """Return the last times of the longest sequence."""
         end = self.offsets[np.argmax(self.lengths) + 1]
-        return self.times[end - min(self.lengths.max(), 200) : end]
+        return self.times[end - min(self.lengths.max(), _N_RECENT) : end]
 
     @cached_property
-    def inferred_step(self) -> Any:
-        """The step that the times themselves show, if any."""
-        rows = self._followed()
-        return infer_step(self.times[rows], self.times[rows + 1], self._run())
+    def inferred_step(self) -> Step:
+        """The step that the times themselves show, or None."""
+        return infer_step(*self.consecutive_times(), self._recent_times())
 
-    def with_step(self, step: Any = None) -> Timeline:
-        """Find the step, unless it is given, and warn if rows are not one step apart."""
-        times, single = self.times, len(self.lengths) == 1
-        if step is None and single and isinstance(times, pd.RangeIndex) and times.step > 0:
-            return replace(self, step=times.step)
-        if step is None and single and isinstance(times, pd.DatetimeIndex) and times.freq:
-            return replace(self, step=times.freq)
-        rows = self._followed()
-        before, after = times[rows], times[rows + 1]
-        step = self.inferred_step if step is None else step
+    def with_step(self, step: Step = None) -> Timeline:
+        """Set the step, inferring it by default, and warn if rows are not one step apart."""
+        times = self.times
+        if step is None and len(self.lengths) == 1:  # pandas may know the step already
+            if isinstance(times, pd.RangeIndex) and times.step > 0:
+                return replace(self, step=times.step)
+            if isinstance(times, pd.DatetimeIndex) and times.freq:
+                return replace(self, step=times.freq)
         if step is None:
-            if len(rows):
-                kind = (
-                    "has no regular step"
-                    if calendar.is_ordered(times)
-                    else "is not dates or numbers"
-                )
+            step = self.inferred_step
+        if step is None:
+            if self.has_next_row.any():
+                ordered = calendar.is_ordered(times)
+                fault = "has no regular step" if ordered else "is not dates or numbers"
                 warn(
-                    f"The index of endog {kind}, so its rows are taken as consecutive steps in "
+                    f"The index of endog {fault}, so its rows are taken as consecutive steps in "
                     "their order, and forecasts will need index=. If it holds dates, convert them "
                     "with pandas.to_datetime and fill absent ones with asfreq.",
                     ValueWarning,
                 )
             return self
-        if isinstance(step, steps.Coded):
-            before, after = step.decode(before), step.decode(after)
-        inner = steps.uncoded(step)
-        gaps = steps.gaps(before, after, inner)
-        if not calendar.is_dated(times):
-            gaps &= (after > before) & (not self.row_numbers)
-        working_days = isinstance(inner, pd.offsets.BDay)
-        by_clock = calendar.is_dated(times) and steps.is_clock_step(step)
-        holidays = bool(gaps.any()) and (working_days or by_clock)
-        if holidays and working_days:
-            gaps &= after - before > _LONGEST_HOLIDAY
+        holidays = self._check_gaps(step) or self.holidays
+        jitter_grid = self.grid or steps.find_jitter_grid(self._recent_times(), step)
+        return replace(self, step=step, holidays=holidays, grid=jitter_grid)
+
+    def _check_gaps(self, step: Step) -> bool:
+        """Warn of rows that are not one step apart, and return whether the times skip holidays.
+
+        A short break in business days is a holiday, and needs no warning. A break in steps of
+        fixed duration, such as a night in hourly prices, is both a holiday and a gap.
+        """
+        earlier, later = self.consecutive_times()
+        if isinstance(step, steps.IntegerDates):
+            earlier = step.decode(earlier)
+            later = step.decode(later)
+            step = step.step
+        dated = calendar.is_dated(self.times)
+        gaps = steps.is_gap(earlier, later, step)
+        if not dated:  # numbers that do not increase have a warning of their own
+            gaps &= (later > earlier) & (not self.row_numbers)
+        business_days = isinstance(step, pd.offsets.BDay)
+        holidays = bool(gaps.any()) and (business_days or (dated and steps.is_fixed_duration(step)))
+        if holidays and business_days:
+            gaps &= later - earlier > _LONGEST_HOLIDAY
         if gaps.any():
-            row = rows[np.argmax(gaps)]
+            row = np.flatnonzero(self.has_next_row)[np.argmax(gaps)]
             warn(
-                f"The index of endog has {gaps.sum()} gap(s), "
-                f"the first from {self.describe(row)} to "
-                f"{self.describe(row + 1)}. Rows are taken as consecutive steps; to keep the time "
-                "grid, insert the absent rows as NaN with asfreq or reindex.",
+                f"The index of endog has {gaps.sum()} gap(s), the first from {self.describe(row)} "
+                f"to {self.describe(row + 1)}. Rows are taken as consecutive steps; to keep the "
+                "time grid, insert the absent rows as NaN with asfreq or reindex.",
                 ValueWarning,
             )
-        grid = self.grid or steps.find_grid(self._run(), step)
-        return replace(self, step=step, holidays=holidays or self.holidays, grid=grid)
+        return holidays
 
     def with_step_like(self, other: Timeline) -> Timeline:
-        """Find the step; if the dates are too few to show it, borrow another timeline's."""
-        borrow = self.lengths.max() < 3 and self.times.dtype.kind == other.times.dtype.kind == "M"
-        return self.with_step(other.step if borrow else None)
+        """Infer the step, or take that of ``other`` if the dates are too few to show one."""
+        both_dates = self.times.dtype.kind == other.times.dtype.kind == "M"
+        return self.with_step(other.step if both_dates and self.lengths.max() < 3 else None)
 
-    def _lasts(self, counts: Array) -> pd.Index:
+    def _times_to_continue(self, is_continued: Array) -> pd.Index:
+        """Return the last time of each flagged sequence; ValueError if the step is unknown."""
         if self.step is None:
             raise ValueError(
                 "The future dates cannot be inferred from the index of endog. Pass them as index= "
                 "(a range will do), or build the model with freq=."
             )
-        return self.times[self.offsets[1:][counts > 0] - 1]
+        return self.times[self.offsets[1:][is_continued] - 1]
 
-    def ahead(self, counts: Array) -> Timeline:
-        """The next ``counts[s]`` rows of each sequence."""
-        if not counts.any():
-            return replace(self, times=self.times[:0], offsets=offsets_of(counts))
-        lasts = self._lasts(counts)
+    def ahead(self, n_steps: Array) -> Timeline:
+        """Return the timeline of the ``n_steps[s]`` rows that follow each sequence s."""
+        if not n_steps.any():
+            return replace(self, times=self.times[:0], offsets=offsets_of(n_steps))
+        last_times = self._times_to_continue(n_steps > 0)
         if self.doubtful:
             warn(
                 "This fit was first saved by a release that left out part of its calendar, such as "
@@ -178,45 +220,45 @@ class Timeline:
         if self.holidays:
             unit = "business days" if isinstance(self.step, pd.offsets.BDay) else "every step"
             warn(
-                "The sample skips some dates, such as holidays, "
-                f"but future dates continue on {unit}. "
-                "Pass index= to set them yourself.",
+                "The sample skips some dates, such as holidays, but future dates continue on "
+                f"{unit}. Pass index= to set them yourself.",
                 ValueWarning,
             )
         try:
-            times = steps.continued(lasts, self.step, counts[counts > 0], self.grid)
+            times = steps.future_times(last_times, self.step, n_steps[n_steps > 0], self.grid)
         except (ValueError, OverflowError):
             raise ValueError(
-                f"{counts.max():,} steps run past the last date that pandas can hold. Pass index=, "
-                "or use a PeriodIndex."
+                f"{n_steps.max():,} steps run past the last date that pandas can hold. Pass "
+                "index=, or use a PeriodIndex."
             ) from None
-        return replace(self, times=times, offsets=offsets_of(counts))
+        return replace(self, times=times, offsets=offsets_of(n_steps))
 
-    def extended(self, counts: Array) -> Timeline:
-        """The same rows, and ``counts[s]`` more after each sequence."""
-        if not counts.any():
+    def extended(self, n_steps: Array) -> Timeline:
+        """Return this timeline with ``n_steps[s]`` future rows added to each sequence s."""
+        if not n_steps.any():
             return self
-        ahead = self.ahead(counts)
-        order = np.argsort(np.append(self.owners, ahead.owners), kind="stable")
-        times = self.times.append(ahead.times)
-        return replace(
-            self,
-            times=times if self.keys is None else times[order],
-            offsets=self.offsets + ahead.offsets,
-        )
+        future = self.ahead(n_steps)
+        times = self.times.append(future.times)
+        if self.keys is not None:
+            times = times[np.argsort(np.append(self.owners, future.owners), kind="stable")]
+        return replace(self, times=times, offsets=self.offsets + future.offsets)
 
     def is_position(self, key: Any) -> bool:
-        """Whether a key counts rows, as whole numbers do unless the index holds years."""
+        """Whether a key such as ``start`` is a position, rather than a time.
+
+        An integer is a position unless the index holds years. A numeric index holds years if it
+        is named so, or if it starts above every position.
+        """
         if not is_integer(key):
             return False
         if self.times.dtype.kind not in "if" or self.row_numbers:
             return True
-        first = np.floor(self.times.min())
-        if key < first:
+        first_time = np.floor(self.times.min())
+        if key < first_time:
             return True
-        if first > self.lengths.max() or str(self.times.name).lower() in ("year", "years"):
+        if first_time > self.lengths.max() or str(self.times.name).lower() in ("year", "years"):
             return False
-        if first >= _FIRST_YEAR and key <= self.times.max():
+        if first_time >= _EARLIEST_YEAR and key <= self.times.max():
             warn(
                 f"{key} is taken as a position, though it is also in the index of endog. If the "
                 'index holds years, name it "year"; otherwise reset it to count from zero.',
@@ -225,37 +267,53 @@ class Timeline:
         return True
 
     def rows_until(self, key: Any, name: str, inclusive: bool) -> Array:
-        """For each sequence, how many rows come before a position or time, or up to it.
+        """Count the rows of each sequence that come before a position or a time.
 
-        The count goes on past the sample.
+        Parameters
+        ----------
+        key : int or time
+            A negative position counts from the end of each sequence.
+        name : str
+            The argument to blame in an error.
+        inclusive : bool
+            Whether the rows at ``key`` count too.
+
+        Returns
+        -------
+        ndarray of int, of shape (n_sequences,)
+            If ``key`` lies after the sample, the count includes the future rows up to it.
         """
         if self.is_position(key):
-            rows = np.full(len(self.lengths), min(key, 2**62)) + inclusive
-            return np.maximum(rows + self.lengths, 0) if key < 0 else rows
+            position = np.full(len(self.lengths), min(key, _MAX_POSITION))
+            n_rows = position + 1 if inclusive else position
+            return np.maximum(n_rows + self.lengths, 0) if key < 0 else n_rows
         if not calendar.is_ordered(self.times):
             raise ValueError(f"{name} must be a whole number, as the index of endog is not dates.")
-        time = calendar.span(key, self.times, name)[inclusive]
-        if isinstance(self.step, float) and not isinstance(time, str):  # allow for rounding
-            time += steps.tolerance(self.step) * (1 if inclusive else -1)
+        key_start, key_end = calendar.span(key, self.times, name)
+        cutoff = key_end if inclusive else key_start
+        if isinstance(self.step, float) and not isinstance(cutoff, str):  # allow for rounding
+            margin = steps.tolerance(self.step)
+            cutoff = cutoff + margin if inclusive else cutoff - margin
 
-        def counted(line: Timeline) -> Array:
+        def count_rows(timeline: Timeline) -> Array:
             try:
-                early = line.times <= time if inclusive else line.times < time
+                counted = timeline.times <= cutoff if inclusive else timeline.times < cutoff
             except TypeError:
                 raise ValueError(
                     f"{name} is {key!r}, but the index of endog is not dates."
                 ) from None
-            return np.diff(offsets_of(early)[line.offsets])
+            return np.diff(offsets_of(counted)[timeline.offsets])
 
-        rows = counted(self)
-        beyond = (self.lengths > 0) & (self.times[self.offsets[1:] - 1] < time)
-        if not beyond.any() or (
-            self.step is None and calendar.span(key, self.times, name)[0] <= self.times.max()
-        ):
-            return rows
-        lasts = self._lasts(beyond)
-        bound = steps.steps_to(lasts[[lasts.argmin()]], time, self.step)
-        if bound > MAX_STEPS:
+        n_rows = count_rows(self)
+        ends_early = (self.lengths > 0) & (self.times[self.offsets[1:] - 1] < cutoff)
+        # Without a step there are no future rows, but a key that starts in the sample needs none.
+        if not ends_early.any() or (self.step is None and key_start <= self.times.max()):
+            return n_rows
+        last_times = self._times_to_continue(ends_early)
+        n_steps = steps.estimate_n_steps(last_times[[last_times.argmin()]], cutoff, self.step)
+        if n_steps > MAX_STEPS:
             raise ValueError(f"{name} is {key!r}, more than {MAX_STEPS:,} steps ahead, the limit.")
-        enough = beyond * (int(1.2 * bound) + 10)
-        return rows + counted(replace(self, holidays=False, doubtful=False).ahead(enough))
+        # The estimate is rough, so go well past it. These dates are only counted: do not warn.
+        enough_steps = np.where(ends_early, int(1.2 * n_steps) + 10, 0)
+        future = replace(self, holidays=False, doubtful=False).ahead(enough_steps)
+        return n_rows + count_rows(future)
