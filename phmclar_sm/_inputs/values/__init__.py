@@ -1,1 +1,1 @@
-"""The numbers in the series, the regressors and the drivers."""
+"""Read the series and the regressors as floats, from tables, arrays or a formula."""

@@ -1,4 +1,7 @@
-"""Numbers, from whatever container and dtype they arrive in."""
+"""Convert the user's tables and arrays, of any dtype, to floats.
+
+Throughout, ``name`` is the argument to blame in an error.
+"""
 
 from __future__ import annotations
 
@@ -12,13 +15,13 @@ from ..._common.arrays import Array
 from ..._common.checks import MAX_MAGNITUDE
 
 
-def is_pandas(value: Any) -> bool:
-    """Whether this carries an index."""
+def is_pandas(value: object) -> bool:
+    """Whether a value is a Series or a DataFrame, and so has an index."""
     return isinstance(value, pd.Series | pd.DataFrame)
 
 
-def as_frame(value: Any, name: str) -> pd.DataFrame:
-    """One or more columns as a DataFrame, without converting them."""
+def as_frame(value: object, name: str) -> pd.DataFrame:
+    """Wrap one or more columns in a DataFrame, without parsing or checking their values."""
     if isinstance(value, pd.DataFrame):
         return value
     if isinstance(value, pd.Series):
@@ -38,18 +41,20 @@ def as_frame(value: Any, name: str) -> pd.DataFrame:
         raise ValueError(f"{name} must be a column of numbers, or a table of columns.") from None
 
 
-def _parse(value: Any) -> float:
+def _parse_float(value: Any) -> float:
+    """Convert one cell to a float. Missing values and blank text become NaN."""
     if value is None or value is pd.NA or value is pd.NaT:
         return np.nan
     if isinstance(value, str) and not value.strip():
         return np.nan
+    # float() would read "1_000" as 1000, and drop the imaginary part of a numpy complex.
     if isinstance(value, complex) or (isinstance(value, str) and "_" in value):
         raise ValueError
     return float(value)
 
 
 def column_to_floats(column: pd.Series, name: str) -> Array:
-    """A column as floats, with NaN for what is missing."""
+    """Convert a column to floats, with NaN where missing. Refuse infinite and huge values."""
     if column.dtype.kind in "mMc" or isinstance(column.dtype, pd.PeriodDtype):
         raise TypeError(f"{name} must hold real numbers, not {column.dtype}.")
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
@@ -57,27 +62,26 @@ def column_to_floats(column: pd.Series, name: str) -> Array:
     elif types.is_numeric_dtype(column.dtype):
         values = column.to_numpy(dtype=float, na_value=np.nan)
     else:
-        items = column.to_numpy(dtype=object)
-        remaining = iter(items)
+        cells = column.to_numpy(dtype=object)
+        unread = iter(cells)
         try:
-            values = np.fromiter(map(_parse, remaining), float, len(items))
+            values = np.fromiter(map(_parse_float, unread), float, len(cells))
         except (TypeError, ValueError, OverflowError):
-            row = len(items) - 1 - sum(1 for _ in remaining)
+            row = len(cells) - len(list(unread)) - 1  # the last cell that was read
             raise ValueError(
-                f"{name} holds {items[row]!r} at row {column.index[row]}, which is not a number. "
+                f"{name} holds {cells[row]!r} at row {column.index[row]}, which is not a number. "
                 "Convert it first, for example with the na_values, decimal or thousands "
                 "arguments of pandas.read_csv."
             ) from None
-    if (
-        np.fmax.reduce(values, initial=0) > MAX_MAGNITUDE
-        or np.fmin.reduce(values, initial=0) < -MAX_MAGNITUDE
-    ):
+    # fmax and fmin skip NaN, and need no copy of a long column.
+    magnitude = max(np.fmax.reduce(values, initial=0), -np.fmin.reduce(values, initial=0))
+    if magnitude > MAX_MAGNITUDE:
         row = int(np.argmax(np.abs(values) > MAX_MAGNITUDE))
         place = f"at row {column.index[row]}"
         if np.isinf(values[row]):
             raise ValueError(
-                f"{name} is infinite ({values[row]}) {place}. Replace it, "
-                "with NaN if it is missing."
+                f"{name} is infinite ({values[row]}) {place}. Replace it, with NaN if it is "
+                "missing."
             )
         raise ValueError(
             f"{name} is {values[row]:g} {place}, beyond {MAX_MAGNITUDE:g}. Rescale it."
@@ -86,20 +90,20 @@ def column_to_floats(column: pd.Series, name: str) -> Array:
 
 
 def to_floats(frame: pd.DataFrame, name: str) -> Array:
-    """A copy of every column as floats."""
-    out = np.empty(frame.shape)
-    for j, title in enumerate(frame.columns):
-        where = name if frame.shape[1] == 1 else f"{name} column {title!r}"
-        out[:, j] = column_to_floats(frame.iloc[:, j], where)
-    return out
+    """Copy a table into a new array of floats, of shape (n_rows, n_columns)."""
+    values = np.empty(frame.shape)
+    for j, column_name in enumerate(frame.columns):
+        description = name if frame.shape[1] == 1 else f"{name} column {column_name!r}"
+        values[:, j] = column_to_floats(frame.iloc[:, j], description)
+    return values
 
 
-def column_names(value: Any) -> list[str] | None:
-    """The names that the user gave to columns, if any."""
+def column_names(value: object) -> list[str] | None:
+    """Return the names that the user gave to the columns; None if they are only numbered."""
     if isinstance(value, pd.Series):
         return None if value.name is None else [str(value.name)]
     if isinstance(value, dict):
-        return [str(title) for title in value]
+        return [str(name) for name in value]
     if isinstance(value, pd.DataFrame) and list(value.columns) != list(range(value.shape[1])):
-        return [str(title) for title in value.columns]
+        return [str(name) for name in value.columns]
     return None
