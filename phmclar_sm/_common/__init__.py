@@ -1,1 +1,1 @@
-"""What every layer uses: array helpers, argument checks, warnings and pickling."""
+"""Helpers that every layer uses: arrays, argument checks, parallel jobs, warnings and pickling."""

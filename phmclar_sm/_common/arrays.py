@@ -1,40 +1,67 @@
-"""Helpers for arrays that hold several sequences end to end."""
+"""Array helpers: indexing sequences that are stored end to end, and factorising covariances.
+
+The matrix functions take one matrix or a stack of them, of shape ``(..., d, d)``.
+"""
 
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 
-_BLOCK = 1 << 14  # rows at a time, to keep temporaries small
+_BLOCK_ROWS = 1 << 14  # few enough that a block's temporary arrays stay in the processor's cache
+_MIN_EIGENVALUE_RATIO = 1e-14  # an eigenvalue this far below the largest is lost in rounding
+_HUGE = 1e100  # replaces infinity, and can still be squared
+_TINY = 1e-300  # replaces zero in a divisor
 
 
 def ranges(starts: Array, lengths: Array) -> Array:
-    """Concatenate ``arange(start, start + length)`` for every pair."""
-    out = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
-    out += np.arange(len(out))
-    return out
+    """Concatenate ``arange(start, start + length)`` for every start and length.
+
+    Examples
+    --------
+    >>> ranges(np.array([10, 20]), np.array([3, 2])).tolist()
+    [10, 11, 12, 20, 21]
+    """
+    n_before = np.cumsum(lengths) - lengths
+    indices = np.repeat(starts - n_before, lengths)
+    indices += np.arange(len(indices))
+    return indices
 
 
-def offsets_of(lengths: Any) -> Array:
-    """Boundaries of consecutive runs of the given lengths."""
+def positions_of(lengths: Array) -> Array:
+    """Return the position of each row within its sequence, given the sequences' lengths."""
+    return ranges(np.zeros_like(lengths), lengths)
+
+
+def offsets_of(lengths: ArrayLike) -> Array:
+    """Return the cumulative sums of ``lengths``, with a zero in front.
+
+    Sequence ``s`` then takes the rows ``offsets[s]:offsets[s + 1]``. For an array of flags,
+    ``offsets[i]`` is the number of true flags before position ``i``.
+    """
     return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
 
 
-def blocks(rows: int) -> list[slice]:
-    """Cut a row count into cache-sized slices."""
-    return [slice(start, start + _BLOCK) for start in range(0, rows, _BLOCK)]
+def blocks(n_rows: int) -> list[slice]:
+    """Cut ``n_rows`` rows into consecutive slices that fit the processor's cache."""
+    return [slice(start, start + _BLOCK_ROWS) for start in range(0, n_rows, _BLOCK_ROWS)]
 
 
 def safe_log(values: Array) -> Array:
-    """Logarithm in which zero quietly gives minus infinity."""
+    """Take logarithms, with minus infinity for zero and no warning."""
     with np.errstate(divide="ignore"):
         return np.log(values)
 
 
+def _diagonals(matrices: Array) -> Array:
+    """Return a writable view of the diagonals, of shape ``(..., d)``."""
+    return np.einsum("...ii->...i", matrices)
+
+
 def is_definite(matrices: Array) -> bool:
-    """Whether all of a stack of symmetric matrices are positive definite."""
+    """Return whether every one of the symmetric matrices is positive definite."""
     try:
         return bool(np.isfinite(np.linalg.cholesky(matrices)).all())
     except np.linalg.LinAlgError:
@@ -42,38 +69,57 @@ def is_definite(matrices: Array) -> bool:
 
 
 def floor_diagonals(matrices: Array, floor: float) -> Array:
-    """Raise the diagonals to ``floor`` in place, and return a view of them."""
-    diagonals = np.einsum("...ii->...i", matrices)
+    """Raise the diagonal entries to at least ``floor`` in place, and return a view of them."""
+    diagonals = _diagonals(matrices)
     return np.maximum(diagonals, floor, out=diagonals)
 
 
 def with_eigenvalues_above(matrices: Array, floor: float) -> Array:
-    """The nearest symmetric matrices whose eigenvalues are no less, nor lost in rounding."""
-    values, vectors = np.linalg.eigh(np.nan_to_num(matrices, posinf=1e100, neginf=-1e100))
-    values = np.maximum(values, np.maximum(floor, 1e-14 * values[..., -1:]))
-    out = vectors * values[..., None, :] @ vectors.swapaxes(-1, -2)
-    return (out + out.swapaxes(-1, -2)) / 2
+    """Return the nearest symmetric matrices whose eigenvalues are at least ``floor``.
+
+    An eigenvalue that rounding could not tell from zero, beside the largest, is raised too.
+    """
+    finite = np.nan_to_num(matrices, posinf=_HUGE, neginf=-_HUGE)
+    eigenvalues, eigenvectors = np.linalg.eigh(finite)
+    floors = np.maximum(floor, _MIN_EIGENVALUE_RATIO * eigenvalues[..., -1:])
+    eigenvalues = np.maximum(eigenvalues, floors)
+    rebuilt = eigenvectors * eigenvalues[..., None, :] @ eigenvectors.swapaxes(-1, -2)
+    return (rebuilt + rebuilt.swapaxes(-1, -2)) / 2
 
 
 def cholesky(matrices: Array) -> Array:
-    """Cholesky's factors, also of well-scaled matrices that rounding has made singular."""
+    """Return the lower Cholesky factors of matrices whose entries are of order one.
+
+    If rounding has made a matrix singular, the nearest positive definite one is factorised.
+    """
     try:
         return np.linalg.cholesky(matrices)
     except np.linalg.LinAlgError:
-        return np.linalg.cholesky(with_eigenvalues_above(matrices, 1e-14))
+        return np.linalg.cholesky(with_eigenvalues_above(matrices, _MIN_EIGENVALUE_RATIO))
 
 
 def inverse_cholesky(covariances: Array) -> tuple[Array, Array]:
-    """Lower triangles W with W C W' the identity, and the logs of their determinants."""
-    size = np.sqrt(np.einsum("...ii->...i", covariances))[..., None, :]
-    root = 1 / size
-    if size.shape[-1] > 1:  # as correlations, so that the units cost no precision
-        root = np.linalg.inv(cholesky(covariances / size / size.swapaxes(-1, -2))) / size
-    return root, np.log(np.einsum("...ii->...i", root)).sum(axis=-1)
+    """Invert the lower Cholesky factors of covariance matrices C.
+
+    Returns
+    -------
+    whitening : ndarray of shape (..., d, d)
+        The lower triangular W for which W C W' is the identity.
+    log_determinant : ndarray of shape (...)
+        log det W, which is -(log det C) / 2.
+    """
+    std = np.sqrt(_diagonals(covariances))[..., None, :]
+    if covariances.shape[-1] == 1:
+        whitening = 1 / std
+    else:  # factorise the correlations, so that unequal units cost no precision
+        correlations = covariances / std / std.swapaxes(-1, -2)
+        whitening = np.linalg.inv(cholesky(correlations)) / std
+    return whitening, np.log(_diagonals(whitening)).sum(axis=-1)
 
 
 def square_root(covariances: Array) -> Array:
-    """Matrices R with R R' equal to covariances that may be singular."""
-    size = np.sqrt(np.maximum(np.einsum("...ii->...i", covariances), 1e-300))[..., None]
-    values, vectors = np.linalg.eigh(covariances / size / size.swapaxes(-1, -2))
-    return size * vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
+    """Return matrices R with R R' = C, for covariance matrices C that may be singular."""
+    std = np.sqrt(np.maximum(_diagonals(covariances), _TINY))[..., None]
+    correlations = covariances / std / std.swapaxes(-1, -2)
+    eigenvalues, eigenvectors = np.linalg.eigh(correlations)
+    return std * eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))[..., None, :]

@@ -1,8 +1,12 @@
-"""Checks on simple arguments, and the library's limits."""
+"""Checks on simple arguments, and the library's limits.
+
+A checker takes the user's ``value`` and the argument's ``name``. It returns the value in a
+standard type, or raises an error that names the argument.
+"""
 
 from collections.abc import Iterable
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeGuard, TypeVar
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -14,19 +18,25 @@ MAX_REGIMES = 256
 MAX_STATES = 4096  # of a chain that remembers earlier regimes
 MAX_ORDER = 1000
 MAX_SERIES = 100
-MAX_PARAMETERS = 5000  # of a vector series
-MAX_STEPS = 1_000_000
+MAX_PARAMETERS = 5000  # of a model of several series
+MAX_STEPS = 1_000_000  # of a forecast or a simulation
 MAX_VALUES = 1_000_000_000  # in one simulated or forecast array
 MAX_MAGNITUDE = 1e60  # the variance of a variance is a fourth power, and must not overflow
 
+_MAX_FINITE = 1e300  # a Python integer much above this cannot become a float
+_PROBABILITY_TOLERANCE = 1e-8  # the rounding error allowed in a user's probabilities
+_MAX_LISTED = 8  # values quoted in one message
 
-def is_integer(value: Any) -> bool:
-    """Whether this is a whole-number type other than bool."""
+_Option = TypeVar("_Option", bound=str)
+
+
+def is_integer(value: object) -> TypeGuard[int]:
+    """Return whether a value is a Python or numpy integer, and not a bool."""
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
-def count(value: Any, name: str, least: int = 0, most: int | None = None) -> int:
-    """A whole number within limits."""
+def count(value: object, name: str, least: int = 0, most: int | None = None) -> int:
+    """Check that a value is an integer from ``least`` to ``most``, both included."""
     if not is_integer(value):
         raise TypeError(f"{name} must be a whole number, not {value!r}.")
     if value < least:
@@ -36,123 +46,141 @@ def count(value: Any, name: str, least: int = 0, most: int | None = None) -> int
     return int(value)
 
 
-def number(value: Any, name: str) -> float:
-    """A finite real number."""
+def number(value: object, name: str) -> float:
+    """Check that a value is a finite real number."""
     if not isinstance(value, int | float | np.integer | np.floating) or isinstance(value, bool):
         raise TypeError(f"{name} must be a number, not {value!r}.")
-    if not -1e300 < (value if isinstance(value, int) else float(value)) < 1e300:
+    magnitude = abs(value if isinstance(value, int) else float(value))
+    if not magnitude < _MAX_FINITE:  # NaN fails this too
         raise ValueError(f"{name} must be finite, not {value}.")
     return float(value)
 
 
-def fraction(value: Any, name: str) -> float:
-    """A number strictly between zero and one."""
-    if not 0 < number(value, name) < 1:
+def fraction(value: object, name: str) -> float:
+    """Check that a value is a number strictly between zero and one."""
+    checked = number(value, name)
+    if not 0 < checked < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1, not {value}.")
-    return float(value)
+    return checked
 
 
-def flag(value: Any, name: str) -> bool:
-    """True or False; 0 and 1 will do."""
+def flag(value: object, name: str) -> bool:
+    """Check that a value is True, False, 1 or 0."""
     if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
         raise TypeError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
 
-def choice(value: Any, name: str, *options: str) -> str:
-    """One of some words."""
+def choice(value: object, name: str, *options: _Option) -> _Option:
+    """Check that a value is one of the strings in ``options``."""
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {listed(options)}, not {value!r}.")
-    return value
+    return options[options.index(value)]
 
 
-def listed(values: Iterable[Any], most: int = 8) -> str:
-    """Some values, for a message."""
-    items = [repr(v.item() if isinstance(v, np.generic) else v) for v in values]
-    return ", ".join(items[:most]) + (", ..." if len(items) > most else "")
+def listed(values: Iterable[object], most: int = _MAX_LISTED) -> str:
+    """Format the first ``most`` values as a list with commas, for a message."""
+    texts = [repr(value.item() if isinstance(value, np.generic) else value) for value in values]
+    return ", ".join(texts if len(texts) <= most else [*texts[:most], "..."])
 
 
-def workers(n_jobs: Any) -> int:
-    """The number of workers, by joblib's convention."""
+def workers(n_jobs: object) -> int:
+    """Return the number of workers that ``n_jobs`` asks for, by joblib's convention."""
     if n_jobs is not None and (not is_integer(n_jobs) or n_jobs == 0):
         raise ValueError(f"n_jobs must be None or a whole number other than 0, not {n_jobs!r}.")
     return int(effective_n_jobs(n_jobs))
 
 
 def generator(rng: Any) -> np.random.Generator:
-    """A generator from a seed, a Generator, a RandomState or None."""
+    """Return a random generator for a RandomState, or for anything that numpy takes as a seed."""
     if isinstance(rng, np.random.RandomState):
-        rng = rng.randint(2**31, size=4)
+        rng = rng.randint(2**31, size=4)  # about the 128 bits that seed a Generator
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):
         raise ValueError(f"rng must be a seed of 0 or more, or a Generator, not {rng!r}.") from None
 
 
-def array_size(values: int, what: str) -> None:
-    """Refuse a result too large to hold."""
-    if values > MAX_VALUES:
-        raise ValueError(f"{what} needs {values:,} values, above the limit of {MAX_VALUES:,}.")
+def array_size(n_values: int, what: str) -> None:
+    """Refuse a result that is too large to hold; ``what`` names it in the message."""
+    if n_values > MAX_VALUES:
+        raise ValueError(f"{what} needs {n_values:,} values, above the limit of {MAX_VALUES:,}.")
 
 
-def chain_size(k: int, order: int) -> None:
-    """Refuse a mean form whose chain is too large."""
-    if k ** (order + 1) > MAX_STATES:
+def chain_size(n_regimes: int, order: int) -> None:
+    """Refuse a mean form with too many states; each is a regime and the ``order`` before it."""
+    if n_regimes ** (order + 1) > MAX_STATES:
         raise ValueError(
-            f"The mean form with {k} regimes and order {order} has {k}^{order + 1} states, above "
-            f'the limit of {MAX_STATES:,}. Use fewer, or form="intercept".'
+            f"The mean form with {n_regimes} regimes and order {order} has {n_regimes}^{order + 1} "
+            f'states, above the limit of {MAX_STATES:,}. Use fewer, or form="intercept".'
         )
 
 
-def numbers(value: Any, name: str, shape: tuple[int | None, ...]) -> Array:
-    """A copy as finite floats; None in ``shape`` stands for any length."""
+def numbers(value: object, name: str, shape: tuple[int | None, ...]) -> Array:
+    """Check that a value is an array of finite numbers, and return a copy as floats.
+
+    None in ``shape`` allows any length along that axis.
+    """
     try:
-        raw = np.asarray(value)
-        if raw.dtype.kind not in "biufO":
+        unconverted = np.asarray(value)
+        if unconverted.dtype.kind not in "biufO":  # numpy would also convert text and dates
             raise TypeError
-        array = raw.astype(float)
+        array = unconverted.astype(float)
     except (TypeError, ValueError, OverflowError):
         raise ValueError(f"{name} must be a rectangular array of numbers.") from None
-    if array.ndim != len(shape) or any(n not in (None, m) for n, m in zip(shape, array.shape)):
-        wanted = " x ".join("any" if n is None else str(n) for n in shape)
-        raise ValueError(f"{name} must have shape {wanted}, not {array.shape}.")
+    lengths_agree = all(expected in (None, actual) for expected, actual in zip(shape, array.shape))
+    if array.ndim != len(shape) or not lengths_agree:
+        shape_text = " x ".join("any" if length is None else str(length) for length in shape)
+        raise ValueError(f"{name} must have shape {shape_text}, not {array.shape}.")
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but holds {array[~np.isfinite(array)][0]}.")
     return array
 
 
-def probabilities(value: Any, name: str, shape: tuple[int, ...]) -> Array:
-    """A law, or a matrix whose rows are laws."""
+def probabilities(value: object, name: str, shape: tuple[int, ...]) -> Array:
+    """Check that a value is a probability distribution, or a matrix with one in each row."""
     array = numbers(value, name, shape)
-    if ((array < 0) | (array > 1 + 1e-8)).any():
+    if ((array < 0) | (array > 1 + _PROBABILITY_TOLERANCE)).any():
         raise ValueError(f"{name} must hold probabilities, from 0 to 1.")
     totals = array.sum(axis=-1)
-    wrong = np.abs(totals - 1) > 1e-8
-    if wrong.any() and array.ndim == 1:
+    is_wrong = np.abs(totals - 1) > _PROBABILITY_TOLERANCE
+    if not is_wrong.any():
+        return array
+    if array.ndim == 1:
         raise ValueError(f"{name} must sum to one, not {totals:.10g}.")
-    if wrong.any():
-        row = int(np.argmax(wrong))
-        hint = ""
-        if np.allclose(array.sum(axis=0), 1):
-            hint = ' Its columns do: rows are "from" here, unlike in statsmodels, so transpose it.'
-        raise ValueError(
-            f"The rows of {name} must sum to one, but row {row} sums to {totals[row]:.10g}.{hint}"
-        )
-    return array
+    row = int(np.argmax(is_wrong))
+    message = f"The rows of {name} must sum to one, but row {row} sums to {totals[row]:.10g}."
+    if np.allclose(array.sum(axis=0), 1):
+        message += ' Its columns do: rows are "from" here, unlike in statsmodels, so transpose it.'
+    raise ValueError(message)
 
 
 def recurrent_regimes(possible: Array) -> Array | None:
-    """Which regimes a chain ends up among, or None if that depends on where it starts."""
+    """Find the regimes that a Markov chain keeps returning to, wherever it starts.
+
+    These form its closed communicating class. The stationary distribution is unique if and only
+    if there is exactly one such class.
+
+    Parameters
+    ----------
+    possible : ndarray of bool, shape (n_regimes, n_regimes)
+        Whether the chain can move from regime i to regime j.
+
+    Returns
+    -------
+    ndarray of bool, shape (n_regimes,), or None
+        Whether each regime is recurrent. None if there are several closed classes.
+    """
     if possible.all():
         return np.ones(len(possible), bool)
-    classes, member_of = connected_components(possible, connection="strong")
-    origins, destinations = (member_of[side] for side in np.nonzero(possible))
-    closed = np.setdiff1d(np.arange(classes), origins[origins != destinations])
-    return member_of == closed[0] if len(closed) == 1 else None
+    n_classes, class_of = connected_components(possible, connection="strong")
+    from_class, to_class = class_of[np.argwhere(possible).T]
+    closed = np.setdiff1d(np.arange(n_classes), from_class[from_class != to_class])
+    return class_of == closed[0] if len(closed) == 1 else None
 
 
-def format_version(version: Any, newest: int, what: str) -> None:
-    """Refuse a saved format that this release cannot know."""
+def format_version(version: object, newest: int, what: str) -> None:
+    """Refuse a saved file whose format version is invalid, or newer than ``newest``."""
     if not is_integer(version) or version < 1:
         raise ValueError(f"{what} is damaged: its format version is {version!r}.")
     if version > newest:

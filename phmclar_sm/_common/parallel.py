@@ -1,12 +1,16 @@
-"""Running independent jobs on threads or on joblib's active back end, and showing progress."""
+"""Run independent jobs on threads or on joblib's active back end, and show their progress.
+
+One fit shares its arrays among threads (``on_threads``). Many fits, as in a backtest, go to
+joblib's workers (``in_parallel``).
+"""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from joblib import Parallel, delayed
 from tqdm import tqdm
@@ -15,74 +19,93 @@ from . import checks
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
-_threads: ContextVar[tuple[Executor, int] | None] = ContextVar("threads", default=None)
-_ROUND = 8  # jobs for each worker between one delivery of results and the next
+
+_JOBS_PER_ROUND = 8  # for each worker; more idle less, and fewer update a progress bar more often
+
+
+class _Pool(NamedTuple):
+    """The threads that are available. ``n_threads`` also counts the calling thread."""
+
+    executor: Executor
+    n_threads: int
+
+
+_active_pool: ContextVar[_Pool | None] = ContextVar("active_pool", default=None)
 
 
 @contextmanager
-def threads(count: int) -> Iterator[None]:
-    """Let ``on_threads`` use this many within the block."""
-    pool = ThreadPoolExecutor(count - 1) if count > 1 else None
-    token = _threads.set((pool, count) if pool else None)
+def threads(n_threads: int) -> Iterator[None]:
+    """Let ``on_threads`` use ``n_threads`` threads inside the ``with`` block."""
+    pool = _Pool(ThreadPoolExecutor(n_threads - 1), n_threads) if n_threads > 1 else None
+    token = _active_pool.set(pool)
     try:
         yield
     finally:
-        _threads.reset(token)
-        if pool:
-            pool.shutdown(cancel_futures=True)
+        _active_pool.reset(token)
+        if pool is not None:
+            pool.executor.shutdown(cancel_futures=True)
 
 
 def thread_count() -> int:
-    """How many ``on_threads`` would use; one inside its own jobs."""
-    return current[1] if (current := _threads.get()) else 1
+    """Return the number of threads available here, which is one inside a threaded job."""
+    pool = _active_pool.get()
+    return 1 if pool is None else pool.n_threads
 
 
 def on_threads(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
-    """``map(function, items)`` on this thread and any others that ``threads`` allows."""
-    if len(items) < 2 or not (current := _threads.get()):
+    """Return ``[function(item) for item in items]``, computed on the available threads.
+
+    Each thread, the calling one included, takes the next item from a shared queue.
+    """
+    pool = _active_pool.get()
+    if pool is None or len(items) < 2:
         return list(map(function, items))
-    waiting, results = deque(enumerate(items)), dict[int, _Result]()
+    queue = deque(enumerate(items))
+    results: dict[int, _Result] = {}
 
-    def take() -> Any:
-        with suppress(IndexError):
-            return waiting.popleft()
-
-    def work() -> None:
+    def work_through_queue() -> None:
         try:
-            for i, item in iter(take, None):
-                results[i] = function(item)
+            while True:
+                try:
+                    position, item = queue.popleft()
+                except IndexError:
+                    return
+                results[position] = function(item)
         finally:
-            waiting.clear()  # after an error or an interrupt, the others stop too
+            queue.clear()  # after an error or an interrupt, the other threads stop too
 
-    helpers = [current[0].submit(work) for _ in range(min(current[1], len(items)) - 1)]
-    with threads(1):
-        work()
-    for helper in helpers:
-        helper.result()
-    return [results[i] for i in range(len(items))]
+    n_other_threads = min(pool.n_threads, len(items)) - 1
+    futures = [pool.executor.submit(work_through_queue) for _ in range(n_other_threads)]
+    with threads(1):  # a job must not wait for a pool that is busy with the other jobs
+        work_through_queue()
+    for future in futures:
+        future.result()
+    return [results[position] for position in range(len(items))]
 
 
-def _in_rounds(calls: Iterator[Any], workers: int) -> Iterator[Any]:
-    with Parallel(workers) as run:
-        while some := list(islice(calls, _ROUND * workers)):
-            yield from run(some)
+def _in_rounds(jobs: Iterator[object], n_workers: int) -> Iterator[Any]:
+    """Run joblib's delayed jobs a few at a time, and yield the results after each round."""
+    with Parallel(n_workers) as run:
+        while next_jobs := list(islice(jobs, _JOBS_PER_ROUND * n_workers)):
+            yield from run(next_jobs)
 
 
 def in_parallel(
     function: Callable[[_Item], _Result], items: Iterable[_Item], n_jobs: int | None
 ) -> Iterator[_Result]:
-    """``map(function, items)`` on ``n_jobs`` workers, yielding in order as results arrive.
+    """Yield ``function(item)`` for each item in order, computed on ``n_jobs`` workers.
 
     Some back ends use plain pickle, so pass a module's function, or a ``partial`` of one.
     """
-    workers, calls = checks.workers(n_jobs), map(delayed(function), items)
+    n_workers = checks.workers(n_jobs)
+    jobs = map(delayed(function), items)
     try:
-        run = Parallel(workers, return_as="generator")
+        run = Parallel(n_workers, return_as="generator")
     except ValueError:  # this back end returns only whole lists
-        return _in_rounds(calls, workers)
-    return run(calls)
+        return _in_rounds(jobs, n_workers)
+    return run(jobs)
 
 
-def progress(disp: Any, description: str, unit: str, **options: Any) -> tqdm:
-    """A progress bar, shown only if ``disp`` is set."""
+def progress(disp: object, description: str, unit: str, **options: object) -> tqdm:
+    """Return a progress bar that is shown only if ``disp`` is true; ``options`` go to tqdm."""
     return tqdm(desc=description, unit=unit, disable=not checks.flag(disp, "disp"), **options)

@@ -1,28 +1,38 @@
-"""How public objects reach ``_storage``, which knows their formats but is above them."""
+"""The hook through which public objects are pickled in a versioned format.
+
+``_storage`` knows the formats, but the public classes lie in lower layers and cannot import it.
+So they call ``reduce``, and ``_storage`` registers an implementation for each of them.
+"""
 
 from copy import deepcopy
 from functools import singledispatch
-from typing import Any
+from typing import Any, TypeVar
+
+_Self = TypeVar("_Self")
 
 
 @singledispatch
-def reduce(stored: object) -> tuple[Any, ...]:
-    """What pickle stores: a stable entry point, and plain data for it."""
-    raise TypeError(f"{type(stored).__name__} has no saved format.")
+def reduce(instance: object) -> tuple[Any, ...]:
+    """Return what pickle stores: a loading function with a stable name, and plain data for it."""
+    raise TypeError(f"{type(instance).__name__} has no saved format.")
 
 
 class Versioned:
-    """An object that pickles as versioned plain data, but is copied whole."""
+    """Base class of the objects that pickle as versioned plain data.
+
+    ``copy`` and ``deepcopy`` would go through the saved format too, and lose what it leaves out.
+    They are defined here to copy every attribute.
+    """
 
     def __reduce__(self) -> tuple[Any, ...]:
         return reduce(self)
 
-    def __copy__(self) -> Any:
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
-        return twin
+    def __copy__(self: _Self) -> _Self:
+        duplicate = object.__new__(type(self))
+        vars(duplicate).update(vars(self))
+        return duplicate
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Any:
-        twin = memo[id(self)] = object.__new__(type(self))
-        vars(twin).update(deepcopy(vars(self), memo))
-        return twin
+    def __deepcopy__(self: _Self, memo: dict[int, Any]) -> _Self:
+        duplicate = memo[id(self)] = object.__new__(type(self))
+        vars(duplicate).update(deepcopy(vars(self), memo))
+        return duplicate

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from datetime import date
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike, NDArray
 
 FloatArray: TypeAlias = NDArray[np.float64]
 
-# Data
+# Data. Keys are Any, since type checkers take no dict[str, ...] as a Mapping[Hashable, ...].
 SeriesLike: TypeAlias = pd.Series | pd.DataFrame | ArrayLike
 """One series or several, with time running down the rows."""
 Regressors: TypeAlias = pd.Series | pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike
 """Regressors or drivers, with a column for each."""
-LabelsLike: TypeAlias = pd.Series | pd.DataFrame | Mapping[Hashable, object] | Sequence | NDArray
+LabelsLike: TypeAlias = pd.Series | pd.DataFrame | Mapping[Any, object] | Sequence | NDArray
 """A label, a set of labels or a missing value for each row; or soft weights by regime."""
 Scenario: TypeAlias = LabelsLike | Hashable | set[Hashable]
 """The regimes of future rows: labels by row, or one label for all rows."""
-RegimeNames: TypeAlias = Sequence[Hashable] | Mapping[Hashable, Hashable] | pd.Index
+RegimeNames: TypeAlias = Sequence[Hashable] | Mapping[Any, Hashable] | pd.Index
 """The regimes in order, or the regime that each value among the labels means."""
 Groups: TypeAlias = pd.Series | pd.Index | ArrayLike
 """The sequence that each row belongs to."""

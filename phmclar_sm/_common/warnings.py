@@ -1,4 +1,4 @@
-"""Warnings that point at the user's line, and can be held back and summarised."""
+"""Warnings that point at the user's line, and that can be captured and summarised."""
 
 import inspect
 import os
@@ -6,45 +6,52 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from types import FrameType
 
-Notice = tuple[str, type[Warning]]
+Notice = tuple[str, type[Warning]]  # the message and the category of a captured warning
 
 # Unlike warnings.catch_warnings, a context variable is safe across threads.
-_held: ContextVar[list[Notice] | None] = ContextVar("held", default=None)
-_INSIDE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_captured: ContextVar[list[Notice] | None] = ContextVar("captured", default=None)
+_PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+def _is_internal(frame: FrameType) -> bool:
+    """Return whether a frame runs this package's code, or the ``cached_property`` around it."""
+    in_package = frame.f_code.co_filename.startswith(_PACKAGE_FOLDER)
+    return in_package or frame.f_globals.get("__name__") == "functools"
 
 
 def warn(message: str, category: type[Warning]) -> None:
-    """Warn at the first frame outside this package."""
-    held = _held.get()
-    if held is not None:
-        held.append((message, category))
+    """Issue a warning at the first caller outside this package, unless it is being captured."""
+    captured = _captured.get()
+    if captured is not None:
+        captured.append((message, category))
         return
-    frame, level = inspect.currentframe(), 1
-    while frame and (
-        frame.f_code.co_filename.startswith(_INSIDE)
-        or frame.f_globals.get("__name__") == "functools"
-    ):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    frame = inspect.currentframe()
+    stacklevel = 1
+    while frame is not None and _is_internal(frame):
+        frame = frame.f_back
+        stacklevel += 1
+    warnings.warn(message, category, stacklevel=stacklevel)
 
 
 @contextmanager
 def capture_warnings() -> Iterator[list[Notice]]:
-    """Collect this package's warnings instead of showing them."""
-    held: list[Notice] = []
-    token = _held.set(held)
+    """Collect this package's warnings in a list, instead of showing them."""
+    captured: list[Notice] = []
+    token = _captured.set(captured)
     try:
-        yield held
+        yield captured
     finally:
-        _held.reset(token)
+        _captured.reset(token)
 
 
 def warn_once_each(notices: Iterable[Notice], where: str) -> None:
-    """Show the first held warning of each category, and count the rest."""
+    """Show the first captured warning of each category, and say how many more came from where."""
     by_category: dict[type[Warning], list[str]] = {}
     for message, category in notices:
         by_category.setdefault(category, []).append(message)
-    for category, (first, *others) in by_category.items():
-        more = f" ({len(others)} more such warnings came from {where}.)" if others else ""
-        warn(first + more, category)
+    for category, (message, *others) in by_category.items():
+        if others:
+            message += f" ({len(others)} more such warnings came from {where}.)"
+        warn(message, category)
