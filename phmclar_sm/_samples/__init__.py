@@ -1,1 +1,1 @@
-"""The modelled rows as arrays, wherever they live."""
+"""The modelled rows as arrays, in memory or in partitions on a cluster."""

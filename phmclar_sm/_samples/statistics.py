@@ -1,9 +1,15 @@
-"""What one pass over the data tells about it, whatever the parameters."""
+"""Summaries of the data that do not depend on the parameters.
+
+Cross-products are kept as *R factors*. The R factor of a matrix X is the upper triangular R of
+its decomposition X = QR, so that R'R = X'X. It says as much as X'X about least squares and
+collinearity, without the loss of precision that comes from squaring.
+"""
 
 from __future__ import annotations
 
+from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
@@ -12,158 +18,226 @@ from .._common.arrays import Array, blocks
 from .sample import Sample
 from .source import Source
 
-COLLINEAR = 2e-13  # least singular value of columns scaled to length one
+# Columns scaled to a size of about one are collinear if their least singular value is below
+# this, which is a thousand rounding errors.
+_COLLINEARITY_TOLERANCE = 2e-13
+_TINY = 1e-300  # replaces zero in a divisor
+_LAPACK_BLOCK = 64  # the workspace, for each column, that lets LAPACK use its blocked algorithm
 
 
-def stack_triangles(pieces: list[Array]) -> Array:
-    """The R of a QR decomposition of several blocks of rows."""
-    width = pieces[0].shape[1]
-    if width == 0:
+def stack_triangles(matrices: Sequence[Array]) -> Array:
+    """Return the R factor, of shape ``(n_columns, n_columns)``, of matrices stacked vertically.
+
+    The result is the same if any of the matrices is replaced by its own R factor, so long data
+    can be factorised piece by piece.
+    """
+    n_columns = matrices[0].shape[1]
+    if n_columns == 0:
         return np.empty((0, 0))
-    pieces = [np.zeros((width, width)), *pieces]
-    stacked = np.concatenate(pieces, out=np.empty((sum(map(len, pieces)), width), order="F"))
-    # LAPACK directly: numpy's wrapper copies twice, and holds the GIL.
-    return np.triu(lapack.dgeqrf(stacked, lwork=64 * width, overwrite_a=True)[0][:width])
+    matrices = [np.zeros((n_columns, n_columns)), *matrices]  # R is square even with few rows
+    stacked = np.empty((sum(map(len, matrices)), n_columns), order="F")
+    np.concatenate(matrices, out=stacked)
+    # Call LAPACK directly, since numpy's wrapper copies twice and blocks other threads.
+    packed, *_ = lapack.dgeqrf(stacked, lwork=_LAPACK_BLOCK * n_columns, overwrite_a=True)
+    return np.triu(packed[:n_columns])
 
 
-def triangle(columns: Array, used: Array | None = None) -> Array:
-    """The R of a QR decomposition of the ``used`` rows."""
-    out = stack_triangles([columns[:0]])
-    for rows in blocks(len(columns)):
-        block = columns[rows]
-        out = stack_triangles(
-            [out, block if used is None or used[rows].all() else block[used[rows]]]
-        )
-    return out
+def _r_factor_of_rows(matrix: Array, is_used: Array | None = None) -> Array:
+    """Return the R factor of the rows that ``is_used`` marks, or of all, a block at a time."""
+    factor = stack_triangles([matrix[:0]])
+    for rows in blocks(len(matrix)):
+        block = matrix[rows]
+        if is_used is not None and not is_used[rows].all():
+            block = block[is_used[rows]]
+        factor = stack_triangles([factor, block])
+    return factor
 
 
-def first_dependent(r: Array) -> int | None:
-    """The first column that the earlier ones span, given their ``triangle``."""
-    unit = r / np.maximum(np.abs(r).max(axis=0, initial=0), 1e-300)
+def first_dependent(factor: Array) -> int | None:
+    """Find the first column that is a linear combination of earlier ones, given their R factor.
 
-    def independent(count: int) -> bool:
-        return count == 0 or np.linalg.svd(unit[:count, :count], compute_uv=False)[-1] > COLLINEAR
+    Returns None if the columns are linearly independent.
+    """
+    scaled = factor / np.maximum(np.abs(factor).max(axis=0, initial=0), _TINY)
 
-    if independent(len(r)):
+    def is_collinear_up_to(column: int) -> bool:
+        singular_values = np.linalg.svd(scaled[: column + 1, : column + 1], compute_uv=False)
+        return singular_values[-1] <= _COLLINEARITY_TOLERANCE
+
+    columns = range(len(factor))
+    if not columns or not is_collinear_up_to(columns[-1]):
         return None
-    low, high = 0, len(r)
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if independent(middle) else (low, middle)
-    return low
+    return bisect_left(columns, True, key=is_collinear_up_to)
 
 
-def orthonormal_bases(r: Array, order: Array, rows: int) -> tuple[Array, Array]:
-    """Matrices from columns made orthonormal in some order to those of a ``triangle``, and back."""
-    r = stack_triangles([r[:, order]]) / np.sqrt(max(rows, 1))
-    r *= np.where(np.diag(r) < 0, -1, 1)[:, None]
-    sizes = np.abs(r).max(axis=0, initial=0)
-    for j in np.flatnonzero(np.diag(r) <= COLLINEAR * sizes):  # `smooth` takes any data
-        r[j, j] = sizes[j] or 1.0
-    back = np.ix_(np.argsort(order), np.argsort(order))
-    return r[back], solve_triangular(r, np.eye(len(r)))[back]
+def orthonormal_bases(factor: Array, order: Array, n_rows: int) -> tuple[Array, Array]:
+    """Find the change of basis that makes the columns of a matrix X orthonormal.
+
+    This is the Gram-Schmidt process: X = Z B, where Z'Z / n_rows is the identity.
+
+    Parameters
+    ----------
+    factor : ndarray of shape (n_columns, n_columns)
+        The R factor of X.
+    order : ndarray of int, shape (n_columns,)
+        The order in which to take the columns. Each column of Z is a combination of the same
+        column of X and those before it in this order.
+    n_rows : int
+        The number of rows of X.
+
+    Returns
+    -------
+    basis, inverse : ndarray of shape (n_columns, n_columns)
+        B and its inverse, with rows and columns in the original order of X.
+    """
+    basis = stack_triangles([factor[:, order]]) / np.sqrt(max(n_rows, 1))
+    basis[np.diag(basis) < 0] *= -1
+    # `smooth` accepts collinear data, so give such a column any scale that keeps B invertible.
+    scales = np.abs(basis).max(axis=0, initial=0)
+    for column in np.flatnonzero(np.diag(basis) <= _COLLINEARITY_TOLERANCE * scales):
+        basis[column, column] = scales[column] or 1.0
+    inverse = solve_triangular(basis, np.eye(len(basis)))
+    original_order = np.ix_(np.argsort(order), np.argsort(order))
+    return basis[original_order], inverse[original_order]
 
 
 @dataclass(frozen=True)
 class SampleStatistics:
-    """Counts, ranges and cross-products of a whole source."""
+    """Counts, ranges and cross-products of all the partitions of a source.
+
+    Below, ``n_columns`` is the width of ``Sample.data``: the regression terms and the series.
+
+    Attributes
+    ----------
+    n_rows : int
+        The number of rows that have a regime.
+    n_presample : int
+        How many of them are in a presample; zero except in the mean form.
+    nobs : int
+        The number of rows that have a density.
+    n_sequences : int
+        The number of sequences.
+    n_labelled : int
+        The number of rows with a label, a set of labels or soft weights.
+    label_counts : ndarray of int, shape (n_labels,)
+        For each label, the number of rows that have it as their single label.
+    n_complete : int
+        The number of complete rows: those in which every series has a density.
+    n_values : ndarray of int, shape (n_series,)
+        For each series, the number of values that have a density.
+    lowest, highest : ndarray of shape (n_series,)
+        The minimum and the maximum of those values.
+    totals : ndarray of shape (n_columns,)
+        The sum of each column over the rows that have a density, with zero for NaN.
+    data_r_factor : ndarray of shape (n_columns, n_columns)
+        The R factor of the complete rows.
+    equation_r_factors : ndarray of shape (n_series, n_columns, n_columns)
+        For each series, the R factor of the rows in which it has a density, with zero for NaN.
+    driver_r_factor : ndarray of shape (n_drivers, n_drivers)
+        The R factor of the drivers.
+    exchangeable : ndarray of bool, shape (n_labels, n_labels)
+        Whether labels i and j have equal weights on every row, so that no row tells them apart.
+    in_labels : ndarray of bool, shape (n_labels,)
+        Whether some row that is not hidden gives the label a positive weight.
+    """
 
     n_rows: int
-    n_presample: int  # of those rows
+    n_presample: int
     nobs: int
     n_sequences: int
     n_labelled: int
-    label_counts: Array  # by regime: rows that have it as their only label
-    n_complete: int  # rows in which every series has a density
-    n_values: Array  # by series, of the values with a density
+    label_counts: Array
+    n_complete: int
+    n_values: Array
     lowest: Array
     highest: Array
-    totals: Array  # of the columns of the data, over the rows with a density
-    data_triangle: Array  # the triangle of the complete rows
-    equation_triangles: Array  # by series, that of its own rows, with zero for what is missing
+    totals: Array
+    data_triangle: Array
+    equation_triangles: Array
     driver_triangle: Array
-    exchangeable: Array  # [i, j]: no label tells regimes i and j apart
-    in_labels: Array  # which regimes some label allows
+    exchangeable: Array
+    in_labels: Array
 
     @property
     def n_single_labels(self) -> int:
-        """Rows with a single label."""
+        """The number of rows that have a single label."""
         return int(self.label_counts.sum())
 
     @property
     def n_skipped(self) -> int:
-        """Modelled rows without a density."""
+        """The number of modelled rows that have no density, because something is missing."""
         return self.n_rows - self.n_presample - self.nobs
 
     @classmethod
     def of(cls, source: Source) -> SampleStatistics:
-        """Survey every part and combine the findings."""
-        parts = source.map(_survey)
-        counts = (
-            "n_rows",
-            "n_presample",
-            "nobs",
-            "n_sequences",
-            "n_labelled",
-            "label_counts",
-            "n_complete",
-            "n_values",
-            "totals",
-        )
-        sums: dict[str, Any] = {name: sum(getattr(part, name) for part in parts) for name in counts}
+        """Compute the statistics of each partition, and combine them."""
+        partitions = source.map(_partition_statistics)
+        factors_by_series = zip(*(partition.equation_triangles for partition in partitions))
         return cls(
-            **sums,
-            lowest=np.min([part.lowest for part in parts], axis=0),
-            highest=np.max([part.highest for part in parts], axis=0),
-            data_triangle=stack_triangles([part.data_triangle for part in parts]),
-            equation_triangles=np.array(
-                [stack_triangles(list(own)) for own in zip(*(p.equation_triangles for p in parts))]
+            n_rows=sum(partition.n_rows for partition in partitions),
+            n_presample=sum(partition.n_presample for partition in partitions),
+            nobs=sum(partition.nobs for partition in partitions),
+            n_sequences=sum(partition.n_sequences for partition in partitions),
+            n_labelled=sum(partition.n_labelled for partition in partitions),
+            label_counts=np.sum([partition.label_counts for partition in partitions], axis=0),
+            n_complete=sum(partition.n_complete for partition in partitions),
+            n_values=np.sum([partition.n_values for partition in partitions], axis=0),
+            lowest=np.min([partition.lowest for partition in partitions], axis=0),
+            highest=np.max([partition.highest for partition in partitions], axis=0),
+            totals=np.sum([partition.totals for partition in partitions], axis=0),
+            data_triangle=stack_triangles([partition.data_triangle for partition in partitions]),
+            equation_triangles=np.array(list(map(stack_triangles, factors_by_series))),
+            driver_triangle=stack_triangles(
+                [partition.driver_triangle for partition in partitions]
             ),
-            driver_triangle=stack_triangles([part.driver_triangle for part in parts]),
-            exchangeable=np.all([part.exchangeable for part in parts], axis=0),
-            in_labels=np.any([part.in_labels for part in parts], axis=0),
+            exchangeable=np.all([partition.exchangeable for partition in partitions], axis=0),
+            in_labels=np.any([partition.in_labels for partition in partitions], axis=0),
         )
 
 
-def _zero_if_missing(sample: Sample, rows: slice) -> Array:
-    return np.nan_to_num(sample.data[rows]) if sample.has_gaps else sample.data[rows]
+def _column_totals(sample: Sample) -> Array:
+    """Sum each column of the data over the rows that have a density, with zero for NaN."""
+    totals = np.zeros(sample.data.shape[1])
+    for rows in blocks(sample.n_rows):
+        block = np.nan_to_num(sample.data[rows]) if sample.has_gaps else sample.data[rows]
+        totals += sample.has_density[rows] @ block
+    return totals
 
 
-def _survey(sample: Sample) -> SampleStatistics:
-    k = sample.label_table.shape[1]
-    codes = sample.label_codes[sample.label_codes > 0]
-    uses = np.bincount(codes, minlength=k + 1)
-    weights = sample.label_table[np.flatnonzero(uses)]
-    present = sample.has_density[:, None] if sample.present is None else sample.present
-    series = [values[has] for values, has in zip(sample.data.T[-sample.n_series :], present.T)]
-    data, partial = (
-        triangle(sample.data, sample.all_present),
-        sample.has_density & ~sample.all_present,
-    )
-    rest = np.nan_to_num(sample.data[partial])
+def _partition_statistics(sample: Sample) -> SampleStatistics:
+    """Compute the statistics of one partition."""
+    n_labels = sample.label_table.shape[1]
+    rows_per_code = np.bincount(sample.label_codes[sample.label_codes > 0], minlength=n_labels + 1)
+    used_weights = sample.label_table[np.flatnonzero(rows_per_code)]
+    exchangeable = [(used_weights == column[:, None]).all(axis=0) for column in used_weights.T]
+
+    # Both of shape (n_series, n_rows).
+    series = sample.data.T[-sample.n_series :]
+    has_density = sample.has_density[None] if sample.present is None else sample.present.T
+    series_values = [values[mask] for values, mask in zip(series, has_density)]
+
+    complete_factor = _r_factor_of_rows(sample.data, sample.all_present)
+    is_incomplete = sample.has_density & ~sample.all_present
+    incomplete_data = np.nan_to_num(sample.data[is_incomplete])
+    equation_factors = [
+        stack_triangles([complete_factor, incomplete_data[mask]])
+        for mask in has_density[:, is_incomplete]
+    ]
     return SampleStatistics(
         n_rows=sample.n_rows,
         n_presample=0 if sample.is_presample is None else int(sample.is_presample.sum()),
         nobs=int(np.count_nonzero(sample.has_density)),
         n_sequences=len(sample.lengths),
-        n_labelled=int(uses[1:].sum()),
-        label_counts=uses[1 : k + 1],
+        n_labelled=int(rows_per_code.sum()),
+        label_counts=rows_per_code[1 : n_labels + 1],
         n_complete=int(np.count_nonzero(sample.all_present)),
-        n_values=np.array(list(map(len, series))),
-        lowest=np.array([values.min(initial=np.inf) for values in series]),
-        highest=np.array([values.max(initial=-np.inf) for values in series]),
-        totals=np.sum(
-            [
-                sample.has_density[rows] @ _zero_if_missing(sample, rows)
-                for rows in blocks(len(present))
-            ],
-            axis=0,
-        ),
-        data_triangle=data,
-        equation_triangles=np.array(
-            [stack_triangles([data, rest[has]]) for has in present[partial].T]
-        ),
-        driver_triangle=triangle(sample.drivers),
-        exchangeable=np.array([(weights == weights[:, [i]]).all(axis=0) for i in range(k)]),
-        in_labels=weights.sum(axis=0) > 0,
+        n_values=np.array([len(values) for values in series_values]),
+        lowest=np.array([values.min(initial=np.inf) for values in series_values]),
+        highest=np.array([values.max(initial=-np.inf) for values in series_values]),
+        totals=_column_totals(sample),
+        data_triangle=complete_factor,
+        equation_triangles=np.array(equation_factors),
+        driver_triangle=_r_factor_of_rows(sample.drivers),
+        exchangeable=np.array(exchangeable),
+        in_labels=used_weights.sum(axis=0) > 0,
     )
