@@ -1,1 +1,1 @@
-"""The one input layer: pandas in, checked arrays out, and back."""
+"""Turn the user's pandas objects and options into checked arrays, and keep their index."""

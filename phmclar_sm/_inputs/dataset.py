@@ -1,9 +1,13 @@
-"""One frozen record of everything the user supplied about the rows."""
+"""Read everything that the user says about the rows into one record, the ``Dataset``.
+
+Arguments typed ``object`` or ``Any`` are the user's own, unchecked. A string called ``argument``
+is the name that the user knows one by, for messages.
+"""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,14 +18,14 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._common.arrays import Array
 from .._common.checks import MAX_SERIES, is_integer, listed
 from .._common.warnings import warn
-from .labels.encoding import Labels, by_index, read_labels
+from .labels.encoding import LabelColumn, dict_to_series, read_labels
 from .labels.regimes import Aliases, choose_regimes, read_aliases
 from .rows import Rows, arrange, pick, read_freq
 from .time.timeline import Timeline
 from .values.conversion import as_frame, column_names, is_pandas, to_floats
 from .values.formula import Formula
 
-BY_ROW = "y", "exog", "drivers", "label_codes", "reviewed"
+BY_ROW = "y", "exog", "drivers", "label_codes", "reviewed"  # a Dataset's arrays of n_rows entries
 
 
 class NoRowsError(ValueError):
@@ -30,287 +34,387 @@ class NoRowsError(ValueError):
 
 @dataclass(frozen=True)
 class Names:
-    """What the series, regimes and columns are called."""
+    """The names of a model's series, labels and columns.
+
+    Attributes
+    ----------
+    endog : str
+        The name of the series. For several series, their names joined by commas.
+    regimes : tuple
+        The labels in order, which the public interface calls the regimes.
+    exog, drivers : tuple of str
+        The columns of ``exog`` and of ``exog_tvtp``.
+    pandas : bool
+        Whether output should be pandas objects, and not arrays.
+    inferred : tuple
+        The labels that were read from ``states``, and not listed in ``regimes=``.
+    formula : Formula or None
+        The formula that made the regressors, if any.
+    aliases : tuple of pairs
+        Other values that ``states`` may hold, each with the label that it means.
+    vector_series : tuple of str
+        The names of the series if there are several; otherwise empty.
+    """
 
     endog: str
     regimes: tuple[Hashable, ...]
     exog: tuple[str, ...]
     drivers: tuple[str, ...]
-    pandas: bool  # whether output should carry an index
-    inferred: tuple[Hashable, ...]  # regimes that take their names from the labels
+    pandas: bool
+    inferred: tuple[Hashable, ...]
     formula: Formula | None = None
     aliases: Aliases = ()
-    vector_series: tuple[str, ...] = ()  # the series, if there are several
+    vector_series: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, series: tuple[str, ...], *others: Any, **more: Any) -> Names:
-        """With ``endog`` and ``vector`` from one series or several."""
-        return replace(
-            cls(", ".join(series), *others, **more), vector_series=series * (len(series) > 1)
-        )
+    def of(cls, series: tuple[str, ...], *args: Any, **kwargs: Any) -> Names:
+        """Set ``endog`` and ``vector_series`` from the series' names, and pass the rest on."""
+        names = cls(", ".join(series), *args, **kwargs)
+        return replace(names, vector_series=series) if len(series) > 1 else names
 
     @property
     def series(self) -> tuple[str, ...]:
-        """The series, even if there is one."""
+        """The names of the series, whether there is one or several."""
         return self.vector_series or (self.endog,)
-
-    def find_series(self, which: Any, argument: str) -> int:
-        """The position of a series that is given by position or name."""
-        if is_integer(which) and -len(self.series) <= which < len(self.series):
-            return int(which) % len(self.series)
-        if str(which) not in self.series:
-            raise ValueError(
-                f"{argument} is {which!r}, but must be one of {listed(self.series)}, "
-                "or its position."
-            )
-        return self.series.index(str(which))
 
     @property
     def by_label(self) -> dict[Hashable, Hashable]:
-        """The regime that each label means; as ``regimes=``, it gives these regimes again."""
-        return {regime: regime for regime in self.regimes} | dict(self.aliases)
+        """The label that each value means: a ``regimes=`` that gives these labels and aliases."""
+        return {label: label for label in self.regimes} | dict(self.aliases)
+
+    def columns_of(self, argument: str) -> tuple[str, ...]:
+        """Return the columns of the argument "exog" or "exog_tvtp"."""
+        return self.exog if argument == "exog" else self.drivers
+
+    def find_series(self, series: object, argument: str) -> int:
+        """Return the position of a series that the user gave by position or by name."""
+        n_series = len(self.series)
+        if is_integer(series) and -n_series <= series < n_series:
+            return int(series) % n_series
+        if str(series) not in self.series:
+            raise ValueError(
+                f"{argument} is {series!r}, but must be one of {listed(self.series)}, "
+                "or its position."
+            )
+        return self.series.index(str(series))
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """What ``extend`` keeps of the past: the first rows of a sequence are already filtered."""
+    """What ``extend`` keeps of earlier data, so that it need not filter them again.
 
-    rows: Array  # how many, by sequence
-    elapsed: Array  # modelled rows before the first new one, by sequence
-    filtered: Array  # for those rows, by the states that the chain remembers; NaN in a presample
+    A sequence of the dataset then begins with its last few earlier rows, which supply the lags
+    and the filtered probabilities from which the new rows go on.
+
+    Attributes
+    ----------
+    n_kept_rows : ndarray of int, shape (n_sequences,)
+        How many rows at the start of each sequence are such earlier rows.
+    n_earlier_rows : ndarray of int, shape (n_sequences,)
+        How many rows of each sequence were modelled before its first new row, kept or not.
+    filtered : ndarray of shape (n_kept_rows.sum(), n_remembered_states)
+        The filtered probabilities on the kept rows; NaN on a row of the presample.
+    """
+
+    rows: Array
+    elapsed: Array
+    filtered: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """All rows, presample included, in the order of the timeline."""
+    """All of the user's rows, presample included, grouped by sequence and in time order.
 
-    y: Array  # by row, and by series if there are several
+    Attributes
+    ----------
+    y : ndarray of shape (n_rows,) or (n_rows, n_series)
+        The series, with NaN for missing values.
+    exog : ndarray of shape (n_rows, n_exog)
+        The regressors.
+    drivers : ndarray of shape (n_rows, n_drivers)
+        The covariates of the transition probabilities, ``exog_tvtp``.
+    label_codes : ndarray of int, shape (n_rows,)
+        The row of ``label_table`` that holds each row's weights; see ``_samples/sample.py``.
+    label_table : ndarray of shape (n_codes, n_labels)
+        The weight of each label under each code.
+    reviewed : ndarray of bool, shape (n_rows,)
+        Whether a row lies in the span of time that ``states`` covers, with a label or without.
+    timeline : Timeline
+        The sequence and the time of each row.
+    names : Names
+        The names of the series, labels and columns.
+    history : History or None
+        The earlier data that these rows continue, if they come from ``extend``.
+    """
+
+    y: Array
     exog: Array
     drivers: Array
     label_codes: Array
     label_table: Array
-    reviewed: Array  # whether a row lies in the span of states, labelled or not
+    reviewed: Array
     timeline: Timeline
     names: Names
     history: History | None = None
 
     @property
     def values(self) -> Array:
-        """The series by [row, series], even if there is one."""
+        """The series, with shape ``(n_rows, n_series)`` even if there is only one."""
         return self.y if self.y.ndim > 1 else self.y[:, None]
 
     def select(self, rows: Array) -> Dataset:
-        """Keep some rows, given in increasing order; those of the history must be among them."""
-        columns = {name: getattr(self, name)[rows] for name in BY_ROW}
-        return replace(self, timeline=self.timeline.select(rows), **columns)
+        """Keep some rows, given in increasing order. The history's rows must be among them."""
+        arrays = {field: getattr(self, field)[rows] for field in BY_ROW}
+        return replace(self, timeline=self.timeline.select(rows), **arrays)
 
 
-def _is_one_row(value: Any, titles: list[str]) -> bool:
-    """Whether this is a Series or dict with one value under each column's name."""
+def _is_one_named_row(value: object, columns: Sequence[str]) -> bool:
+    """Return whether a dict or a Series is one row of a table, with values under column names."""
     if isinstance(value, dict):
         return bool(value) and all(np.ndim(entry) == 0 for entry in value.values())
-    by_name = isinstance(value, pd.Series) and value.index.inferred_type in ("string", "mixed")
-    return by_name and value.index.nlevels == 1 and value.index.isin(titles).any()
+    if not isinstance(value, pd.Series) or value.index.nlevels > 1:
+        return False
+    return value.index.inferred_type in ("string", "mixed") and value.index.isin(columns).any()
 
 
-def read_columns(value: Any, name: str, expected: Names | None) -> tuple[Any, Array, list[str]]:
-    """Regressors or drivers: the object to align by, its floats, and the column names.
+def _read_new_columns(value: object, argument: str) -> tuple[Array, tuple[str, ...]]:
+    """Read a new model's regressors or drivers, and return their values and names.
 
-    For a model that exists already, columns are checked against its own and put in its order.
+    Unnamed columns are called as in statsmodels: x1, x2, ... or tvtp0, tvtp1, ...
     """
-    wanted = (
-        None if expected is None else list(expected.exog if name == "exog" else expected.drivers)
-    )
-    if wanted == []:
-        raise ValueError(f"{name} was given, but the model has none.")
-    formula = expected.formula if expected is not None and name == "exog" else None
-    if wanted and _is_one_row(value, [*wanted, *(formula.frame if formula else ())]):
-        values = read_columns(pd.DataFrame([dict(value)]), name, expected)[1]
-        return values, values, wanted
-    if formula and wanted:
-        value = formula.columns(value, tuple(wanted))
-    frame, titles = as_frame(value, name), column_names(value)
-    if wanted is None:
-        if name == "exog_tvtp" and not frame.shape[1]:
-            raise ValueError("exog_tvtp has no columns; it needs at least a constant.")
-        stem, first = ("x", 1) if name == "exog" else ("tvtp", 0)
-        titles = titles or [f"{stem}{first + j}" for j in range(frame.shape[1])]
-        return value, to_floats(frame, name), titles
-    if titles and set(wanted) <= set(titles):
-        frame = frame.iloc[:, [titles.index(title) for title in wanted]]
-    elif np.ndim(value) == 1 and not is_pandas(value) and len(frame) == len(wanted) > 1:
+    frame = as_frame(value, argument)
+    n_columns = frame.shape[1]
+    if argument == "exog_tvtp" and not n_columns:
+        raise ValueError("exog_tvtp has no columns; it needs at least a constant.")
+    default_names = [f"x{j + 1}" if argument == "exog" else f"tvtp{j}" for j in range(n_columns)]
+    return to_floats(frame, argument), tuple(column_names(value) or default_names)
+
+
+def read_columns_like(names: Names, value: Any, argument: str) -> tuple[object, Array]:
+    """Read more rows of an existing model's regressors or drivers.
+
+    Columns are matched by name. They go by position if the input or the model left them unnamed.
+
+    Returns
+    -------
+    indexed : object
+        The input whose index, if it has one, says which rows the values are for.
+    values : ndarray of shape (n_rows, n_columns)
+        The values, with their columns in the model's order.
+    """
+    expected = names.columns_of(argument)
+    if not expected:
+        raise ValueError(f"{argument} was given, but the model has none.")
+    formula = names.formula if argument == "exog" else None
+    if _is_one_named_row(value, [*expected, *(formula.frame if formula else ())]):
+        _, values = read_columns_like(names, pd.DataFrame([dict(value)]), argument)
+        return values, values
+    if formula:
+        value = formula.columns(value, expected)
+    frame = as_frame(value, argument)
+    supplied = column_names(value)
+    model_has_names = expected[0] not in ("x1", "tvtp0")
+    if supplied and set(expected) <= set(supplied):
+        frame = frame.iloc[:, [supplied.index(column) for column in expected]]
+    elif np.ndim(value) == 1 and not is_pandas(value) and len(frame) == len(expected) > 1:
         frame = frame.T  # a single row
-    elif frame.shape[1] != len(wanted) or (titles and wanted[0] not in ("x1", "tvtp0")):
+    elif frame.shape[1] != len(expected) or (supplied and model_has_names):
         raise ValueError(
-            f"{name} must have the model's {len(wanted)} column(s) ({listed(wanted)}), but has "
-            f"{listed(titles) if titles else f'shape {frame.shape}'}."
+            f"{argument} must have the model's {len(expected)} column(s) ({listed(expected)}), "
+            f"but has {listed(supplied) if supplied else f'shape {frame.shape}'}."
         )
-    return value, to_floats(frame, name), wanted
+    return value, to_floats(frame, argument)
 
 
-def _aligned_columns(value: Any, name: str, rows: Rows, names: Names | None) -> tuple[Array, Any]:
-    size = len(rows.timeline.times)
+def _aligned_columns(
+    value: object, argument: str, rows: Rows, like: Names | None = None
+) -> tuple[Array, tuple[str, ...]]:
+    """Read regressors or drivers, and return their values on the rows of endog, and their names.
+
+    ``like`` holds the names of an existing model, whose columns they must match.
+    """
+    n_rows = len(rows.timeline.times)
+    columns = () if like is None else like.columns_of(argument)
     if value is None:
-        wanted = () if names is None else names.exog if name == "exog" else names.drivers
-        if wanted and size:
+        if columns and n_rows:
             raise ValueError(
-                f"The model has {name} ({listed(wanted)}), so the new rows need it too."
+                f"The model has {argument} ({listed(columns)}), so the new rows need it too."
             )
-        return np.empty((size, len(wanted))), wanted
-    value, values, titles = read_columns(value, name, names)
-    return pick(values, rows.locate(value, len(values), name), np.nan), tuple(titles)
+        return np.empty((n_rows, len(columns))), columns
+    if like is None:
+        values, columns = _read_new_columns(value, argument)
+    else:
+        value, values = read_columns_like(like, value, argument)
+    return pick(values, rows.locate(value, len(values), argument), np.nan), columns
 
 
-def series_names(endog: Any) -> tuple[str, ...]:
-    """What the columns of a new model's series are called."""
-    width = as_frame(endog, "endog").shape[1]
-    if not 0 < width <= MAX_SERIES:
+def series_names(endog: object) -> tuple[str, ...]:
+    """Return the names of a new model's series. Unnamed ones are y, or y1, y2, ..."""
+    n_series = as_frame(endog, "endog").shape[1]
+    if not 0 < n_series <= MAX_SERIES:
         raise ValueError(
-            f"endog has {width:,} columns, but must have from 1 to {MAX_SERIES}: one for each "
+            f"endog has {n_series:,} columns, but must have from 1 to {MAX_SERIES}: one for each "
             "series, with time running down the rows."
         )
-    names = column_names(endog) or ([f"y{i + 1}" for i in range(width)] if width > 1 else ["y"])
-    name, uses = Counter(names).most_common(1)[0]
-    if uses > 1:
-        raise ValueError(f"endog has {uses} columns named {name!r}. Rename or drop them.")
+    default_names = [f"y{i + 1}" for i in range(n_series)] if n_series > 1 else ["y"]
+    names = column_names(endog) or default_names
+    name, n_uses = Counter(names).most_common(1)[0]
+    if n_uses > 1:
+        raise ValueError(f"endog has {n_uses} columns named {name!r}. Rename or drop them.")
     return tuple(names)
 
 
-def _own_columns(endog: Any, wanted: tuple[str, ...]) -> Any:
-    """New rows of a vector series, as a table of its columns in order."""
-    if _is_one_row(endog, list(wanted)):
-        time, endog = getattr(endog, "name", None), pd.DataFrame([dict(endog)])
-        endog = _own_columns(endog, wanted)
-        return endog.to_numpy() if time is None else endog.set_axis(pd.Index([time]))
-    frame, titles = as_frame(endog, "endog"), column_names(endog)
-    if (
-        not is_pandas(endog)
-        and not titles
-        and np.ndim(endog) == 1
-        and len(frame) in (0, len(wanted))
-    ):
-        return frame.to_numpy().reshape(-1, len(wanted))
-    if titles and all(titles.count(name) == 1 for name in wanted):
-        chosen = frame.iloc[:, [titles.index(name) for name in wanted]]
-        return chosen if is_pandas(endog) else chosen.to_numpy()
-    if frame.shape[1] != len(wanted) or (titles and wanted[0] != "y1"):
+def _select_series(endog: Any, expected: tuple[str, ...]) -> Any:
+    """Return new rows of several series as a table with the ``expected`` columns, in order.
+
+    The result has an index only if the user's input had one.
+    """
+    if _is_one_named_row(endog, expected):
+        time = getattr(endog, "name", None)
+        row = _select_series(pd.DataFrame([dict(endog)]), expected)
+        return row.to_numpy() if time is None else row.set_axis(pd.Index([time]))
+    frame = as_frame(endog, "endog")
+    supplied = column_names(endog)
+    is_flat_array = not is_pandas(endog) and not supplied and np.ndim(endog) == 1
+    if is_flat_array and len(frame) in (0, len(expected)):  # no row, or one
+        return frame.to_numpy().reshape(-1, len(expected))
+    if supplied and all(supplied.count(name) == 1 for name in expected):
+        selected = frame.iloc[:, [supplied.index(name) for name in expected]]
+        return selected if is_pandas(endog) else selected.to_numpy()
+    model_has_names = expected[0] != "y1"
+    if frame.shape[1] != len(expected) or (supplied and model_has_names):
         raise ValueError(
-            f"endog must have the model's {len(wanted)} series ({listed(wanted)}), but has "
-            f"{listed(titles) if titles else f'shape {frame.shape}'}. One that is not yet known "
-            "needs a column of NaN."
+            f"endog must have the model's {len(expected)} series ({listed(expected)}), but has "
+            f"{listed(supplied) if supplied else f'shape {frame.shape}'}. One that is not yet "
+            "known needs a column of NaN."
         )
     return endog
 
 
 def read_series(
-    endog: Any, groups: Any, dates: Any = None, like: Names | None = None
+    endog: Any, groups: object, dates: object = None, like: Names | None = None
 ) -> tuple[Array, Rows]:
-    """The series in timeline order, which may be empty; ``like`` those of an existing model."""
-    endog = _own_columns(endog, like.vector_series) if like and like.vector_series else endog
+    """Read ``endog``, and order its rows by sequence and time. It may have no rows.
+
+    ``like`` holds the names of an existing model, whose series it must match.
+
+    Returns
+    -------
+    y : ndarray of shape (n_rows,) or (n_rows, n_series)
+        The values, in that order.
+    rows : Rows
+        The ordering, with which the other inputs are aligned.
+    """
+    if like and like.vector_series:
+        endog = _select_series(endog, like.vector_series)
     frame = as_frame(endog, "endog")
     if like and frame.shape[1] != len(like.series):
         raise ValueError(
             f"endog must be a single series, but has {frame.shape[1]} columns. Select one."
         )
-    y = to_floats(frame, "endog")
-    blank: Any = np.isnan(y).all(axis=1)
-    rows = arrange(endog.index if is_pandas(endog) else None, blank, groups, dates)
-    return (y if y.shape[1] > 1 else y[:, 0])[rows.order], rows
+    values = to_floats(frame, "endog")
+    is_blank = np.asarray(np.isnan(values).all(axis=1))
+    rows = arrange(endog.index if is_pandas(endog) else None, is_blank, groups, dates)
+    y = values if values.shape[1] > 1 else values[:, 0]
+    return y[rows.order], rows
 
 
 def require_values(y: Array) -> None:
-    """Refuse a series with nothing in it."""
+    """Refuse an ``endog`` that has no rows, or only NaN."""
     if np.isnan(y).all():
         raise NoRowsError("endog is all NaN." if len(y) else "endog has no rows.")
 
 
-def require_columns(data: Dataset) -> None:
-    """Refuse a column with nothing in it; a mere part of a sample may have one."""
-    for name, titles, values in (
-        ("endog", data.names.series, data.values),
-        ("exog", data.names.exog, data.exog),
-        ("exog_tvtp", data.names.drivers, data.drivers),
+def require_columns(dataset: Dataset) -> None:
+    """Refuse a column that is all NaN. Not for one partition of the data, which may have one."""
+    for argument, names, values in (
+        ("endog", dataset.names.series, dataset.values),
+        ("exog", dataset.names.exog, dataset.exog),
+        ("exog_tvtp", dataset.names.drivers, dataset.drivers),
     ):
-        empty = [title for title, column in zip(titles, values.T) if np.isnan(column).all()]
+        empty = [name for name, column in zip(names, values.T) if np.isnan(column).all()]
         if empty:
-            raise ValueError(f"{name} column {listed(empty)} is all NaN. Fill it in, or drop it.")
+            raise ValueError(
+                f"{argument} column {listed(empty)} is all NaN. Fill it in, or drop it."
+            )
 
 
-def aligned_labels(states: Any, rows: Rows, name: str = "states") -> tuple[Labels, Array]:
-    """The labels of the rows, and which rows were reviewed; None is no labels."""
-    size = len(rows.timeline.times)
+def aligned_labels(states: Any, rows: Rows, argument: str = "states") -> tuple[LabelColumn, Array]:
+    """Read ``states``, and return the labels on the rows of endog, and which rows were reviewed."""
+    n_rows = len(rows.timeline.times)
     if states is None:
-        return Labels(name, np.full(size, -1, np.int8), [], None), np.zeros(size, bool)
-    states = by_index(states)
-    labels = read_labels(states, name)
-    matched = rows.match(states, len(labels.pointers), name, cover=True)
-    if matched is None:
-        return labels.at(rows.order), np.ones(size, bool)
-    strays = matched.strays() & labels.given()
-    if strays.any():
+        return LabelColumn(argument, np.full(n_rows, -1, np.int8), []), np.zeros(n_rows, bool)
+    states = dict_to_series(states)
+    labels = read_labels(states, argument)
+    alignment = rows.match(states, len(labels.entry_of_row), argument, cover=True)
+    if alignment is None:  # states goes row for row with endog
+        return labels.select(rows.order), np.ones(n_rows, bool)
+    is_unmatched = alignment.strays() & labels.is_labelled()
+    if is_unmatched.any():
         warn(
-            f"{strays.sum()} label(s) in {name} fall inside the sample but match no row, the first "
-            f"at {states.index[np.argmax(strays)]}, so they play no part. Give {name} the index of "
-            "endog, or periods, which cover every row in them.",
+            f"{is_unmatched.sum()} label(s) in {argument} fall inside the sample but match no row, "
+            f"the first at {states.index[np.argmax(is_unmatched)]}, so they play no part. Give "
+            f"{argument} the index of endog, or periods, which cover every row in them.",
             ValueWarning,
         )
-    return labels.at(matched.found), matched.spanned()
+    return labels.select(alignment.found), alignment.spanned()
 
 
 def read_like(
-    names: Names, y: Array, rows: Rows, states: Any, exog: Any, exog_tvtp: Any
+    names: Names, y: Array, rows: Rows, states: object, exog: object, exog_tvtp: object
 ) -> Dataset:
-    """More rows for a model that exists already."""
+    """Make a dataset of new rows for an existing model, from ``read_series``'s y and rows."""
     labels, reviewed = aligned_labels(states, rows)
-    return Dataset(
-        y,
-        _aligned_columns(exog, "exog", rows, names)[0],
-        _aligned_columns(exog_tvtp, "exog_tvtp", rows, names)[0],
-        *labels.encode(names.regimes, names.aliases),
-        reviewed,
-        rows.timeline,
-        names,
-    )
+    regressors, _ = _aligned_columns(exog, "exog", rows, like=names)
+    drivers, _ = _aligned_columns(exog_tvtp, "exog_tvtp", rows, like=names)
+    codes, table = labels.encode(names.regimes, names.aliases)
+    return Dataset(y, regressors, drivers, codes, table, reviewed, rows.timeline, names)
 
 
 def read_dataset(
-    endog: Any,
+    endog: object,
     *,
-    k_regimes: Any = None,
-    states: Any = None,
-    regimes: Any = None,
-    groups: Any = None,
-    exog: Any = None,
-    exog_tvtp: Any = None,
-    dates: Any = None,
-    freq: Any = None,
+    k_regimes: object = None,
+    states: object = None,
+    regimes: object = None,
+    groups: object = None,
+    exog: object = None,
+    exog_tvtp: object = None,
+    dates: object = None,
+    freq: object = None,
     selective: bool = False,
     stepped: bool = True,
 ) -> Dataset:
-    """Check, sort and align the arguments of a new model. Unless ``stepped``, seek no step."""
+    """Check, sort and align the data arguments of ``PHMCLARModel``.
+
+    ``selective`` says whether the model has selective labelling. With ``find_step=False`` the
+    time step is left unknown, as suits one partition of the data.
+    """
     series = series_names(endog)
     y, rows = read_series(endog, groups, dates)
     require_values(y)
-    labels, reviewed = aligned_labels(states, rows)
+    column, reviewed = aligned_labels(states, rows)
     aliases = read_aliases(regimes)
-    regimes, inferred = choose_regimes(
-        labels.seen(), labels.declared, k_regimes, regimes, selective
-    )
-    x, exog_names = _aligned_columns(exog, "exog", rows, None)
-    z, driver_names = _aligned_columns(exog_tvtp, "exog_tvtp", rows, None)
-    pandas = is_pandas(endog) or dates is not None
-    names = Names.of(series, regimes, exog_names, driver_names, pandas, inferred, aliases=aliases)
-    line = rows.timeline
-    timeline = line.with_step(read_freq(freq, line)) if stepped else line
-    return Dataset(y, x, z, *labels.encode(regimes, aliases), reviewed, timeline, names)
+    labels, inferred = choose_regimes(column.seen(), column.declared, k_regimes, regimes, selective)
+    regressors, exog_names = _aligned_columns(exog, "exog", rows)
+    drivers, driver_names = _aligned_columns(exog_tvtp, "exog_tvtp", rows)
+    has_index = is_pandas(endog) or dates is not None
+    names = Names.of(series, labels, exog_names, driver_names, has_index, inferred, aliases=aliases)
+    timeline = rows.timeline
+    if stepped:
+        timeline = timeline.with_step(read_freq(freq, timeline))
+    codes, table = column.encode(labels, aliases)
+    return Dataset(y, regressors, drivers, codes, table, reviewed, timeline, names)
 
 
 def with_formula(dataset: Dataset, formula: Formula) -> Dataset:
-    """Remember the formula that the regressors came from."""
-    in_order = dataset.timeline.keys is None and np.array_equal(
-        dataset.exog, formula.design, equal_nan=True
-    )
-    if not in_order and formula.spans_rows:
+    """Record the formula that made the regressors.
+
+    Warns if a term such as ``x.shift()`` was computed on rows that were not one sequence in order.
+    """
+    is_one_sequence = dataset.timeline.keys is None
+    was_in_order = is_one_sequence and np.array_equal(dataset.exog, formula.design, equal_nan=True)
+    if not was_in_order and formula.spans_rows:
         warn(
             f"A term of {formula.text!r} depends on other rows, and was computed down the table as "
             "given, not in time order within each sequence. Make it a column of the data instead.",

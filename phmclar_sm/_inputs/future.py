@@ -1,7 +1,16 @@
-"""What the user says about the rows to forecast or simulate."""
+"""Read what the user says about the rows to forecast or simulate: times, regressors and labels.
+
+Throughout, ``future`` is the timeline of those rows and ``past`` is that of the dataset. They have
+the same sequences. An input is matched to the future rows in one of three ways:
+
+- by sequence, if its index holds the keys of a panel's sequences;
+- by time, if its index holds times, or (sequence, time) pairs;
+- by position, if it has no index, or one that only numbers its entries.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,10 +19,10 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common import checks
-from .._common.arrays import Array, offsets_of, ranges
+from .._common.arrays import Array, offsets_of, positions_of
 from .._common.warnings import warn
-from .dataset import Names, read_columns
-from .labels.encoding import by_index, read_labels
+from .dataset import Names, read_columns_like
+from .labels.encoding import dict_to_series, read_labels
 from .rows import is_default, pick
 from .time import calendar
 from .time.alignment import match
@@ -23,7 +32,19 @@ from .values.conversion import is_pandas
 
 @dataclass(frozen=True, eq=False)
 class Future:
-    """Rows without values. Its timeline has the dataset's sequences, some perhaps empty."""
+    """The rows to forecast or simulate, with all that is known of them.
+
+    Attributes
+    ----------
+    timeline : Timeline
+        Their sequences and times. It has every sequence of the dataset, some perhaps empty.
+    exog : ndarray of shape (n_rows, n_exog)
+        The regressors.
+    drivers : ndarray of shape (n_rows, n_drivers)
+        The covariates of the transition probabilities.
+    label_weights : ndarray of shape (n_rows, n_labels)
+        The weight that the scenario gives each label; all one where it says nothing.
+    """
 
     timeline: Timeline
     exog: Array
@@ -31,203 +52,259 @@ class Future:
     weights: Array
 
 
-def future_timeline(line: Timeline, live: Array, names: Names, steps: Any, index: Any) -> Timeline:
-    """The rows that ``steps``, a count or an end date, asks for after the ``live`` sequences."""
-    counted = isinstance(steps, int | float | np.number)
-    if counted:
-        counts = live * checks.count(steps, "steps", 1, checks.MAX_STEPS)
-        checks.array_size(
-            int(counts.sum()) * len(names.regimes) * len(names.series) ** 2,
-            "This forecast",
-        )
+def future_timeline(
+    past: Timeline, has_started: Array, names: Names, steps: Any, index: Any
+) -> Timeline:
+    """Return the timeline of a forecast.
+
+    Parameters
+    ----------
+    past : Timeline
+        The timeline of the dataset.
+    has_started : ndarray of bool, shape (n_sequences,)
+        The sequences to forecast: those that have had a modelled row.
+    names : Names
+        The model's names, which give the size of the forecast.
+    steps : int or time
+        The user's number of steps, or the last time to forecast.
+    index : array_like or None
+        The user's future times. By default they continue those of ``past``.
+    """
+    is_count = isinstance(steps, int | float | np.number)
+    if is_count:
+        lengths = np.where(has_started, checks.count(steps, "steps", 1, checks.MAX_STEPS), 0)
+        n_values = int(lengths.sum()) * len(names.regimes) * len(names.series) ** 2  # covariances
+        checks.array_size(n_values, "This forecast")
     if index is None:
-        if not counted:
-            counts = live * np.maximum(line.rows_until(steps, "steps", True) - line.lengths, 0)
-        if not counts.any():
+        if not is_count:
+            n_ahead = past.rows_until(steps, "steps", inclusive=True) - past.lengths
+            lengths = np.where(has_started, np.maximum(n_ahead, 0), 0)
+        if not lengths.any():
             raise ValueError(f"steps is {steps!r}, which is not after the end of the sample.")
-        return line.ahead(counts)
+        return past.ahead(lengths)
 
     if not pd.api.types.is_list_like(index):
         raise TypeError(f"index must list the future dates, not be {index!r}.")
     index = index if isinstance(index, pd.Index) else calendar.as_index(index)
     times = calendar.parse_times(index.get_level_values(-1))
-    if not counted:
-        steps = int((times.unique() <= calendar.span(steps, times, "steps")[1]).sum())
-        counts = live * steps
-    if index.nlevels > 1 and line.keys is not None:
-        owners = line.keys.get_indexer(index.get_level_values(0))
-        if (owners < 0).any() or not np.array_equal(
-            np.bincount(owners, minlength=len(live)), counts
-        ):
+    if not is_count:
+        _, last_time = calendar.span(steps, times, "steps")
+        steps = int((times.unique() <= last_time).sum())
+        lengths = np.where(has_started, steps, 0)
+    if index.nlevels > 1 and past.keys is not None:
+        sequences = past.keys.get_indexer(index.get_level_values(0))
+        if (sequences < 0).any() or (
+            np.bincount(sequences, minlength=len(lengths)) != lengths
+        ).any():
             raise ValueError(f"index must list {steps} future dates for every sequence.")
-        times = times[np.argsort(owners, kind="stable")]
+        times = times[np.argsort(sequences, kind="stable")]
     elif len(index) != steps or not steps:
         raise ValueError(f"index has {len(index)} entries, but steps is {steps}.")
-    elif line.keys is not None:
-        times = times[ranges(0 * counts, counts)]
-    return replace(line, times=times, offsets=offsets_of(counts))
+    elif past.keys is not None:  # all sequences share the times
+        times = times[positions_of(lengths)]
+    return replace(past, times=times, offsets=offsets_of(lengths))
 
 
-def _by_position(index: pd.Index, line: Timeline, past: Timeline, name: str, whole: bool) -> bool:
-    """Whether an index only numbers its entries, and there is one for each step or row."""
-    if index.dtype.kind not in "iu" or len(index) not in (line.lengths.max(), len(line.times)):
+def _goes_by_position(
+    index: pd.Index, future: Timeline, past: Timeline, argument: str, is_labels: bool
+) -> bool:
+    """Return whether an index only numbers its entries, with one for each step or each row."""
+    if index.dtype.kind not in "iu" or len(index) not in (future.lengths.max(), len(future.times)):
         return False
-    if line.times.dtype.kind != "i" or line.row_numbers:
+    if future.times.dtype.kind != "i" or future.row_numbers:  # the integers cannot be times
         return True
     if not is_default(index):
         return False
-    found = match(line, index, name).found
-    if (found < 0).all() or (found == line.positions).all():
+    # The index is 0, 1, 2, ... and the times are integers too, so it could mean either.
+    entries = match(future, index, argument).found
+    if (entries < 0).all() or (entries == future.positions).all():
         return True
-    # Counting from zero may also name rows: it does where the sample's own are simulated again.
-    own = (
-        not match(past, index, name).unused.any() and line.times[0] in past.times[: past.lengths[0]]
-    )
-    if own and not (whole and (found < 0).any()):
+    # It means times if the sample's own rows are being simulated again, and it suffices for them.
+    all_in_sample = not match(past, index, argument).unused.any()
+    repeats_sample = all_in_sample and future.times[0] in past.times[: past.lengths[0]]
+    if repeats_sample and (is_labels or (entries >= 0).all()):
         return False
     warn(
-        f"{name} counts from zero, so it was taken by position, though its index also names some "
-        f"of the rows, which start at {line.describe(0)}. Pass a plain array, or index it by those "
-        "rows; shift() moves values between them.",
+        f"{argument} counts from zero, so it was taken by position, though its index also names "
+        f"some of the rows, which start at {future.describe(0)}. Pass a plain array, or index it "
+        "by those rows; shift() moves values between them.",
         ValueWarning,
     )
     return True
 
 
-def _locate(
-    value: Any, length: int, line: Timeline, past: Timeline, name: str, labels: bool = False
-) -> Array:
-    """Where each future row is found in an input: by index if it has one that says so."""
-    steps, rows = int(line.lengths.max()), len(line.times)
-    if is_pandas(value) and _names_sequences(value.index, line):
-        return _by_sequence(value.index, line, name, labels)
-    if is_pandas(value) and not _by_position(value.index, line, past, name, not labels):
-        matched = match(line, value.index, name, labels)
-        if length and (matched.found < 0).all():
-            raise ValueError(
-                f"{name} shares no index value with the future rows: it starts at "
-                f"{checks.listed(value.index[:1].tolist())}, and they run from {line.describe(0)} "
-                f"to {line.describe(rows - 1)}. Use those, or a plain list."
-            )
-        if labels and (matched.unused & ~match(past, value.index, name, True).unused).any():
-            matched.warn_of_shift(name)
-        return matched.found
-    if length == steps:
-        return line.positions
-    if length == rows:
-        return np.arange(rows)
-    also = f", or {rows} for all sequences in turn" if rows != steps else ""
-    raise ValueError(f"{name} has {length} rows, but must have {steps}, one for each step{also}.")
-
-
-def _names_sequences(index: pd.Index, line: Timeline) -> bool:
-    """Whether an index says whose each entry is, and not when."""
-    if line.keys is None or index.nlevels > 1:
+def _goes_by_sequence(index: pd.Index, future: Timeline) -> bool:
+    """Return whether an index holds the keys of a panel's sequences, and not times."""
+    if future.keys is None or index.nlevels > 1:
         return False
-    if index.name is not None and index.name in (line.keys.name, line.times.name):
-        return bool(index.name == line.keys.name)
-    named = index.unique().get_indexer(line.keys[line.lengths > 0]) >= 0
-    steps = line.lengths.max()
+    if index.name is not None and index.name in (future.keys.name, future.times.name):
+        return bool(index.name == future.keys.name)
+    has_key = index.unique().get_indexer(future.keys[future.lengths > 0]) >= 0
     if index.dtype.kind not in "iu":
-        return bool(named.any() and (line.times.unique().get_indexer(index) < 0).all())
-    if is_default(index) and len(index) == steps:
+        return bool(has_key.any() and (future.times.unique().get_indexer(index) < 0).all())
+    # Integers could be positions, times or keys. They are keys only if the others fit worse.
+    n_steps = future.lengths.max()
+    if is_default(index) and len(index) == n_steps:
         return False
-    if index.isin(line.times).any() and not line.row_numbers:
-        return bool(named.all() and not line.times.isin(index).all())
-    return bool(named.all() or (named.any() and len(index) not in (steps, len(line.times))))
+    if index.isin(future.times).any() and not future.row_numbers:
+        return bool(has_key.all() and not future.times.isin(index).all())
+    fits_by_position = len(index) in (n_steps, len(future.times))
+    return bool(has_key.all() or (has_key.any() and not fits_by_position))
 
 
-def _by_sequence(keys: pd.Index, line: Timeline, name: str, labels: bool) -> Array:
-    """A sequence's entries are its steps, in order. A single label holds for all of them."""
-    assert line.keys is not None
-    owners = line.keys.get_indexer(keys)
-    known = np.flatnonzero(owners >= 0)
-    counts = np.bincount(owners[known], minlength=len(line.keys))
-    extra = (counts > line.lengths) & (line.lengths > 0)
-    if extra.any():
-        raise ValueError(f"{name} has more rows for sequence {line.keys[extra][0]} than steps.")
-    entries, given = known[np.argsort(owners[known], kind="stable")], counts[line.owners]
-    steps = np.where(labels & (given == 1), 0, line.positions)
-    places = np.where(steps < given, offsets_of(counts)[line.owners] + steps, -1)
-    return np.append(entries, -1)[places]
+def _entries_by_sequence(keys: pd.Index, future: Timeline, argument: str, is_labels: bool) -> Array:
+    """Return the entry for each future row, or -1, where a sequence's entries are its steps.
+
+    A single label for a sequence holds for all of its steps.
+    """
+    assert future.keys is not None
+    sequence_of_entry = future.keys.get_indexer(keys)
+    entries = np.flatnonzero(sequence_of_entry >= 0)
+    entries = entries[np.argsort(sequence_of_entry[entries], kind="stable")]
+    n_entries = np.bincount(sequence_of_entry[entries], minlength=len(future.keys))
+    has_too_many = (n_entries > future.lengths) & (future.lengths > 0)
+    if has_too_many.any():
+        key = future.keys[has_too_many][0]
+        raise ValueError(f"{argument} has more rows for sequence {key} than steps.")
+    sequences = future.owners
+    steps = future.positions
+    if is_labels:
+        steps = np.where(n_entries[sequences] == 1, 0, steps)
+    positions = offsets_of(n_entries)[sequences] + steps
+    return pick(entries, np.where(steps < n_entries[sequences], positions, -1), -1)
 
 
-def _by_own_columns(value: Any, line: Timeline) -> Any:
-    """Index a table by its sequence and time, where it has columns named as the sample's were."""
+def _entries_by_time(
+    index: pd.Index, future: Timeline, past: Timeline, argument: str, is_labels: bool
+) -> Array:
+    """Return the entry for each future row, or -1, where the index holds times."""
+    alignment = match(future, index, argument, cover=is_labels)
+    if len(index) and (alignment.found < 0).all():
+        raise ValueError(
+            f"{argument} shares no index value with the future rows: it starts at "
+            f"{checks.listed(index[:1].tolist())}, and they run from {future.describe(0)} "
+            f"to {future.describe(len(future.times) - 1)}. Use those, or a plain list."
+        )
+    if is_labels and (alignment.unused & ~match(past, index, argument, cover=True).unused).any():
+        alignment.warn_of_shift(argument)  # some of the labels are for rows of the sample
+    return alignment.found
+
+
+def _locate(
+    value: Any, n_entries: int, future: Timeline, past: Timeline, argument: str, is_labels: bool
+) -> Array:
+    """Return the entry of the user's ``value`` that each future row takes, or -1 for none.
+
+    Labels, unlike regressors, may leave rows out, and one may cover all the rows of a period.
+    """
+    if is_pandas(value):
+        if _goes_by_sequence(value.index, future):
+            return _entries_by_sequence(value.index, future, argument, is_labels)
+        if not _goes_by_position(value.index, future, past, argument, is_labels):
+            return _entries_by_time(value.index, future, past, argument, is_labels)
+    n_steps = int(future.lengths.max())
+    n_rows = len(future.times)
+    if n_entries == n_steps:
+        return future.positions
+    if n_entries == n_rows:
+        return np.arange(n_rows)
+    alternative = f", or {n_rows} for all sequences in turn" if n_rows != n_steps else ""
+    raise ValueError(
+        f"{argument} has {n_entries} rows, but must have {n_steps}, one for each step{alternative}."
+    )
+
+
+def _column_or_index(table: pd.Series | pd.DataFrame, name: Hashable) -> pd.Index | None:
+    """Return the column of a table that has this name, or its index if that has; else None."""
+    if name is None:
+        return None
+    if name in getattr(table, "columns", ()):
+        return calendar.as_index(table[name])
+    return table.index if name == table.index.name else None
+
+
+def _index_by_named_columns(value: Any, future: Timeline) -> object:
+    """Index a table by its columns of sequences and times, if named as the sample's were."""
     if not is_pandas(value) or value.index.nlevels > 1:
         return value
-
-    def column(title: Any) -> pd.Index | None:
-        if title is not None and title in getattr(value, "columns", ()):
-            return calendar.as_index(value[title])
-        return value.index if title is not None and title == value.index.name else None
-
-    times = None if line.row_numbers else column(line.times.name)
-    if line.keys is None or (keys := column(line.keys.name)) is None:
+    times = None if future.row_numbers else _column_or_index(value, future.times.name)
+    keys = None if future.keys is None else _column_or_index(value, future.keys.name)
+    if keys is None:
         return value if times is None else value.set_axis(times)
     if times is None and calendar.is_dated(calendar.parse_times(value.index)):
         times = value.index
     return value.set_axis(keys if times is None else pd.MultiIndex.from_arrays([keys, times]))
 
 
-def future_columns(value: Any, name: str, line: Timeline, past: Timeline, names: Names) -> Array:
-    """Future regressors or drivers, complete."""
-    wanted = names.exog if name == "exog" else names.drivers
+def future_columns(
+    value: object, argument: str, future: Timeline, past: Timeline, names: Names
+) -> Array:
+    """Read the future "exog" or "exog_tvtp", of shape ``(n_rows, n_columns)``, with no NaN."""
     if value is None:
-        if wanted:
+        columns = names.columns_of(argument)
+        if columns:
             raise ValueError(
-                f"The model has {name} ({checks.listed(wanted)}); "
-                f"pass its future values as {name}=."
+                f"The model has {argument} ({checks.listed(columns)}); "
+                f"pass its future values as {argument}=."
             )
-        return np.empty((len(line.times), 0))
-    if isinstance(value, np.ndarray) and value.ndim == 3:
+        return np.empty((len(future.times), 0))
+    if isinstance(value, np.ndarray) and value.ndim == 3:  # (n_sequences, n_steps, n_columns)
         value = value.reshape(-1, value.shape[-1])
-    value, values, _ = read_columns(_by_own_columns(value, line), name, names)
-    values = pick(values, _locate(value, len(values), line, past, name), np.nan)
-    gaps = np.isnan(values).any(axis=1)
-    if gaps.any():
-        raise ValueError(
-            f"{name} has no value for {line.describe(int(np.argmax(gaps)))}. Every step needs one."
-        )
+    value, values = read_columns_like(names, _index_by_named_columns(value, future), argument)
+    entries = _locate(value, len(values), future, past, argument, is_labels=False)
+    values = pick(values, entries, np.nan)
+    is_missing = np.isnan(values).any(axis=1)
+    if is_missing.any():
+        place = future.describe(int(np.argmax(is_missing)))
+        raise ValueError(f"{argument} has no value for {place}. Every step needs one.")
     return values
 
 
-def future_weights(states: Any, name: str, line: Timeline, past: Timeline, names: Names) -> Array:
-    """The weight of each regime on each future row."""
-    states = by_index(states)
+def _warn_of_unused_labels(
+    index: pd.Index, unused: Array, future: Timeline, past: Timeline, argument: str
+) -> None:
+    """Warn of the entries ``unused`` by the future rows, unless they are for the sample's rows."""
+    if len(unused) and not _goes_by_sequence(index, future):
+        unused = np.setdiff1d(unused, match(past, index, argument, cover=True).found)
+    if len(unused):
+        warn(
+            f"{argument} has a label for {index[unused[0]]}, which is not among the "
+            "steps asked for, so it plays no part.",
+            ValueWarning,
+        )
+
+
+def future_weights(
+    states: Any, argument: str, future: Timeline, past: Timeline, names: Names
+) -> Array:
+    """Read a scenario as the weight of each label, of shape ``(n_rows, n_labels)``."""
+    states = dict_to_series(states)
     if isinstance(states, set | frozenset) or not pd.api.types.is_list_like(states):
-        labels = read_labels([states], name)
-        found = np.zeros(len(line.times), int)
+        labels = read_labels([states], argument)  # one label, one set or None, for every row
+        entries = np.zeros(len(future.times), int)
     else:
-        labels = read_labels(states, name)
-        found = _locate(states, len(labels.pointers), line, past, name, labels=True)
-        unused = np.setdiff1d(np.flatnonzero(labels.given()), found)
-        if len(unused) and is_pandas(states):
-            if not _names_sequences(states.index, line):
-                unused = np.setdiff1d(unused, match(past, states.index, name, cover=True).found)
-            if len(unused):
-                warn(
-                    f"{name} has a label for {states.index[unused[0]]}, which is not among the "
-                    "steps asked for, so it plays no part.",
-                    ValueWarning,
-                )
-    codes, table = labels.at(found).encode(names.regimes, names.aliases)
+        labels = read_labels(states, argument)
+        entries = _locate(states, len(labels.entry_of_row), future, past, argument, is_labels=True)
+        if is_pandas(states):
+            unused = np.setdiff1d(np.flatnonzero(labels.is_labelled()), entries)
+            _warn_of_unused_labels(states.index, unused, future, past, argument)
+    codes, table = labels.select(entries).encode(names.regimes, names.aliases)
     return table[codes]
 
 
 def read_future(
     past: Timeline,
     names: Names,
-    line: Timeline,
-    states: Any,
-    exog: Any,
-    exog_tvtp: Any,
-    name: str = "future_states",
+    future: Timeline,
+    states: object,
+    exog: object,
+    exog_tvtp: object,
+    states_argument: str = "future_states",
 ) -> Future:
-    """A scenario and the future regressors, on a timeline."""
+    """Read the user's scenario, regressors and drivers for the rows of ``future``."""
     return Future(
-        line,
-        future_columns(exog, "exog", line, past, names),
-        future_columns(exog_tvtp, "exog_tvtp", line, past, names),
-        future_weights(states, name, line, past, names),
+        future,
+        future_columns(exog, "exog", future, past, names),
+        future_columns(exog_tvtp, "exog_tvtp", future, past, names),
+        future_weights(states, states_argument, future, past, names),
     )

@@ -1,172 +1,227 @@
-"""Adding new rows, and late labels, to a dataset."""
+"""Add new rows, and labels that have since become known, to a dataset.
+
+New rows of a panel may bring new sequences. All sequences are then numbered afresh, in the order
+of their keys, and the old rows move to match.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._common.arrays import Array, offsets_of, ranges
+from .._common.arrays import Array, offsets_of, positions_of, ranges
 from .._common.warnings import capture_warnings
 from .._samples.sample import join_labels
-from .dataset import Dataset, History, aligned_labels, read_like, read_series
-from .labels.encoding import by_index
+from .dataset import BY_ROW, Dataset, History, aligned_labels, read_like, read_series
+from .labels.encoding import dict_to_series
 from .rows import Rows, number_groups, same_index
 from .time import calendar
 from .time.timeline import Timeline
 from .values.conversion import is_pandas
 
 
-def _spread(values: Array, places: Array, size: int) -> Array:
-    out = np.zeros(size, values.dtype)
-    out[places] = values
-    return out
+class _Sequences(NamedTuple):
+    """The sequences of the joined dataset.
+
+    Attributes
+    ----------
+    keys : Index or None
+        Their keys; None if there is one sequence and no panel.
+    old_numbers, new_numbers : ndarray of int
+        The number among them of each sequence of the old rows, and of the new rows.
+    """
+
+    keys: pd.Index | None
+    old_numbers: Array
+    new_numbers: Array
+
+    def scatter(self, counts: Array, numbers: Array) -> Array:
+        """Return a count for every sequence: ``counts`` for those in ``numbers``, and else zero."""
+        all_counts = np.zeros(1 if self.keys is None else len(self.keys), counts.dtype)
+        all_counts[numbers] = counts
+        return all_counts
+
+    def old_row_order(self, lengths: Array) -> Array:
+        """Return the order that sorts old rows, ``lengths`` to a sequence, by the new numbering."""
+        return np.argsort(np.repeat(self.old_numbers, lengths), kind="stable")
 
 
-def _sequences(old: Timeline, new: Timeline) -> tuple[pd.Index | None, Array, Array]:
-    """All sequences, and the places of the old and the new ones among them."""
-    if not len(new.times):
-        return old.keys, np.arange(len(old.lengths)), np.zeros(len(new.lengths), int)
-    if (old.keys is None) != (new.keys is None):
+def _merge_sequences(old: Timeline, new: Timeline) -> _Sequences:
+    """Number the sequences of the old and the new rows together."""
+    unchanged = np.arange(len(old.lengths))
+    if not len(new.times) or (old.keys is None and new.keys is None):
+        return _Sequences(old.keys, unchanged, np.zeros(len(new.lengths), int))
+    if old.keys is None:
         raise ValueError(
             "The model has one sequence, so new rows take no groups. For other sequences, "
             "use apply."
-            if old.keys is None
-            else "The model is a panel, so new rows need groups= or a (sequence, time) index."
         )
-    if old.keys is None or new.keys is None:
-        return None, np.zeros(1, int), np.zeros(1, int)
-    known = old.keys.get_indexer(new.keys)
-    if (known >= 0).all():
-        return old.keys, np.arange(len(old.keys)), known
-    places, keys = number_groups(old.keys.append(new.keys[known < 0]))
-    return keys.rename(old.keys.name), places[: len(old.keys)], keys.get_indexer(new.keys)
+    if new.keys is None:
+        raise ValueError(
+            "The model is a panel, so new rows need groups= or a (sequence, time) index."
+        )
+    among_old = old.keys.get_indexer(new.keys)
+    if (among_old >= 0).all():
+        return _Sequences(old.keys, unchanged, among_old)
+    numbers, keys = number_groups(old.keys.append(new.keys[among_old < 0]))
+    return _Sequences(keys.rename(old.keys.name), numbers[unchanged], keys.get_indexer(new.keys))
 
 
-def _new_times(old: Timeline, rows: Rows, counts: Array, places: Array) -> pd.Index:
-    """Times of the new rows: their own, or else those that follow the old ones."""
+def _new_times(old: Timeline, rows: Rows, new_lengths: Array, new_numbers: Array) -> pd.Index:
+    """Return the times of the new rows: their own index, or else the times after the old rows.
+
+    ``old`` and ``new_lengths`` have all the sequences of the joined dataset. Without an index, a
+    sequence that has no old rows counts its times from zero.
+    """
     if not len(rows.timeline.times):
         return old.times[:0]
     if rows.original is not None:
         return calendar.conformed(rows.timeline.times, old.times, "endog")
-    known = old.lengths > 0
-    if old.step is None or (counts[~known].any() and old.times.dtype.kind != "i"):
+    has_old_rows = old.lengths > 0
+    n_continuing = np.where(has_old_rows, new_lengths, 0)
+    n_starting = np.where(has_old_rows, 0, new_lengths)
+    if old.step is None or (n_starting.any() and old.times.dtype.kind != "i"):
         raise ValueError(
             "The dates of the new rows cannot be inferred. Pass endog as a Series by date."
         )
-    ahead = old.ahead(counts * known)
-    fresh = counts * ~known
-    times = ahead.times.append(pd.Index(ranges(0 * fresh, fresh))) if fresh.any() else ahead.times
-    firsts = np.where(known, ahead.offsets[:-1], len(ahead.times) + offsets_of(fresh)[:-1])
-    return times[ranges(firsts[places], counts[places])].rename(old.times.name)
+    # List the times of the continuing sequences and then of the others, and reorder them.
+    ahead = old.ahead(n_continuing)
+    times = ahead.times
+    if n_starting.any():
+        times = times.append(pd.Index(positions_of(n_starting)))
+    starts = np.where(
+        has_old_rows, ahead.offsets[:-1], len(ahead.times) + offsets_of(n_starting)[:-1]
+    )
+    return times[ranges(starts[new_numbers], new_lengths[new_numbers])].rename(old.times.name)
 
 
-def _check_seams(line: Timeline, old_lengths: Array) -> Timeline:
-    """New rows must follow the old; warn of gaps among them only."""
-    joined = (old_lengths > 0) & (line.lengths > old_lengths)
-    seams = (line.offsets[:-1] + old_lengths)[joined]
-    if calendar.is_ordered(line.times):
-        early = line.times[seams] <= line.times[seams - 1]
-        if early.any():
-            row = seams[early][0]
-            raise ValueError(
-                f"The new rows of endog start at {line.describe(row)}, but must come after "
-                f"{line.describe(row - 1)}. Pass only new rows; plain values continue the index."
-            )
-    if line.step is None:
-        with capture_warnings():  # the first rows have had this warning
-            return line.with_step()
-    skipped = np.maximum(old_lengths - 1, 0)
-    recent = line.select(ranges(line.offsets[:-1] + skipped, line.lengths - skipped))
-    recent = recent.with_step(line.step)
-    return replace(line, holidays=recent.holidays, grid=recent.grid)
+def _prepare_alignment(rows: Rows, times: pd.Index, old: Dataset) -> Rows:
+    """Give the new rows the times and the step by which other inputs are aligned with them."""
+    has_user_index = old.names.pandas and not old.timeline.row_numbers
+    if rows.original is None and len(times) and (has_user_index or calendar.is_dated(times)):
+        rows = replace(rows, timeline=replace(rows.timeline, times=times), continued=True)
+    if rows.timeline.times.dtype.kind == old.timeline.times.dtype.kind:
+        # The new rows may be too few to show their step.
+        rows = replace(rows, timeline=replace(rows.timeline, step=old.timeline.step))
+    return rows
 
 
 def _with_freq(times: pd.Index, like: pd.Index) -> pd.Index:
-    if isinstance(times, pd.DatetimeIndex) and times.freq is None and like.freq is not None:
-        grid = pd.date_range(
-            times[0], periods=len(times), freq=like.freq, unit=times.unit, name=times.name
-        )
-        return grid if grid.equals(times) else times
-    return times
-
-
-def join(
-    old: Dataset, endog: Any, states: Any, groups: Any, exog: Any, exog_tvtp: Any, relabel: bool
-) -> Dataset:
-    """Add rows to the end of their sequences. With ``relabel``, states may reach old rows."""
-    y, rows = read_series(endog, groups, like=old.names)
-    keys, old_places, new_places = _sequences(old.timeline, rows.timeline)
-    size = 1 if keys is None else len(keys)
-    old_lengths = _spread(old.timeline.lengths, old_places, size)
-    new_lengths = _spread(rows.timeline.lengths, new_places, size)
-    before = replace(old.timeline, keys=keys, offsets=offsets_of(old_lengths))
-    old_order = ranges(
-        old.timeline.offsets[np.argsort(old_places)], old_lengths[np.sort(old_places)]
+    """Restore the ``freq`` of ``like``, which appending loses, if the dates still follow it."""
+    if not isinstance(times, pd.DatetimeIndex) or times.freq is not None or like.freq is None:
+        return times
+    regular = pd.date_range(
+        times[0], periods=len(times), freq=like.freq, unit=times.unit, name=times.name
     )
-    before = replace(before, times=old.timeline.times[old_order]) if size > 1 else before
-    times = _new_times(before, rows, new_lengths, new_places)
-    indexed = calendar.is_dated(times) or (old.names.pandas and not old.timeline.row_numbers)
-    if rows.original is None and len(y) and indexed:
-        rows = replace(rows, timeline=replace(rows.timeline, times=times), continued=True)
-    if rows.timeline.times.dtype.kind == old.timeline.times.dtype.kind:  # too few to show a step
-        rows = replace(rows, timeline=replace(rows.timeline, step=old.timeline.step))
+    return regular if regular.equals(times) else times
 
-    owners = np.concatenate([old_places[old.timeline.owners], new_places[rows.timeline.owners]])
-    order = np.argsort(owners, kind="stable")
-    all_times = old.timeline.times.append(times)
-    all_times = all_times[order] if size > 1 else _with_freq(all_times, old.timeline.times)
-    line = replace(before, times=all_times, offsets=offsets_of(old_lengths + new_lengths))
-    line = _check_seams(line, old_lengths)
 
-    states = by_index(states)
-    everywhere = relabel and states is not None and _reaches_back(states, rows, old)
-    new = read_like(old.names, y, rows, None if everywhere else states, exog, exog_tvtp)
-    codes, table = join_labels(
-        [old.label_codes, new.label_codes], [old.label_table, new.label_table]
+def _check_new_times(timeline: Timeline, old_lengths: Array) -> Timeline:
+    """Refuse new rows that do not come after the old, and warn of gaps that they bring.
+
+    Returns the joined ``timeline``, with what the new rows show about its step.
+    """
+    has_both = (old_lengths > 0) & (timeline.lengths > old_lengths)
+    first_new = (timeline.offsets[:-1] + old_lengths)[has_both]
+    if calendar.is_ordered(timeline.times):
+        too_early = first_new[timeline.times[first_new] <= timeline.times[first_new - 1]]
+        if len(too_early):
+            raise ValueError(
+                f"The new rows of endog start at {timeline.describe(too_early[0])}, but must come "
+                f"after {timeline.describe(too_early[0] - 1)}. Pass only new rows; plain values "
+                "continue the index."
+            )
+    if timeline.step is None:
+        with capture_warnings():  # the user was warned of an irregular index with the old rows
+            return timeline.with_step()
+    n_recent = timeline.lengths - old_lengths + 1  # the new rows, and the last old one
+    recent = timeline.last_rows(n_recent).with_step(timeline.step)
+    return replace(timeline, holidays=recent.holidays, grid=recent.grid)
+
+
+def _renumber_history(history: History, sequences: _Sequences) -> History:
+    """Return a history for the sequences of the joined dataset."""
+    return History(
+        sequences.scatter(history.rows, sequences.old_numbers),
+        sequences.scatter(history.elapsed, sequences.old_numbers),
+        history.filtered[sequences.old_row_order(history.rows)],
     )
-    columns = {
-        n: np.concatenate([getattr(old, n), getattr(new, n)])[order]
-        for n in ("y", "exog", "drivers", "reviewed")
-    }
-    history = old.history
-    if history is not None:
-        starts = offsets_of(history.rows)[np.argsort(old_places)]
-        kept = _spread(history.rows, old_places, size)
-        filtered = history.filtered[ranges(starts, kept[np.sort(old_places)])]
-        history = History(kept, _spread(history.elapsed, old_places, size), filtered)
-    out = Dataset(
-        label_codes=np.concatenate(codes)[order],
-        label_table=table,
-        timeline=line,
-        names=old.names,
-        history=history,
-        **columns,
-    )
-    return _relabelled(out, states) if everywhere else out
 
 
-def _reaches_back(states: Any, rows: Rows, old: Dataset) -> bool:
-    """Whether labels are to be matched against all rows, not just the new ones."""
+def _covers_old_rows(states: Any, rows: Rows, old: Dataset) -> bool:
+    """Return whether ``states`` is to be matched with all rows, and not only with the new ones."""
     if not is_pandas(states):
-        total = len(old.y) + rows.count
-        return old.timeline.keys is None and hasattr(states, "__len__") and len(states) == total
+        n_rows = len(old.y) + rows.count
+        return old.timeline.keys is None and hasattr(states, "__len__") and len(states) == n_rows
     if rows.original is None:  # a default index beside plain values only counts the new rows
         return not states.index.equals(pd.RangeIndex(rows.count))
     return not same_index(states.index, rows.original)
 
 
-def _relabelled(data: Dataset, states: Any) -> Dataset:
-    """Labels in ``states`` replace those a row had; missing ones leave them."""
-    line = data.timeline
-    labels, reviewed = aligned_labels(states, Rows(line, slice(None), len(data.y), line.index))
-    late, table = labels.encode(data.names.regimes, data.names.aliases)
-    (codes, late), table = join_labels([data.label_codes, late], [data.label_table, table])
-    return replace(
-        data,
-        label_codes=np.where(late > 0, late, codes),
-        label_table=table,
-        reviewed=data.reviewed | reviewed,
+def _relabel(dataset: Dataset, states: object) -> Dataset:
+    """Replace the label of every row for which ``states`` has one, and keep the others."""
+    all_rows = Rows(dataset.timeline, slice(None), len(dataset.y), dataset.timeline.index)
+    labels, reviewed = aligned_labels(states, all_rows)
+    new_codes, new_table = labels.encode(dataset.names.regimes, dataset.names.aliases)
+    (old_codes, new_codes), table = join_labels(
+        [dataset.label_codes, new_codes], [dataset.label_table, new_table]
     )
+    codes = np.where(new_codes > 0, new_codes, old_codes)
+    reviewed = dataset.reviewed | reviewed
+    return replace(dataset, label_codes=codes, label_table=table, reviewed=reviewed)
+
+
+def join(
+    old: Dataset,
+    endog: object,
+    states: object,
+    groups: object,
+    exog: object,
+    exog_tvtp: object,
+    relabel: bool,
+) -> Dataset:
+    """Add the user's new rows to the ends of their sequences, for ``append`` and ``extend``.
+
+    If ``relabel`` is true, ``states`` may also hold labels for the old rows.
+    """
+    y, rows = read_series(endog, groups, like=old.names)
+    sequences = _merge_sequences(old.timeline, rows.timeline)
+    old_lengths = sequences.scatter(old.timeline.lengths, sequences.old_numbers)
+    new_lengths = sequences.scatter(rows.timeline.lengths, sequences.new_numbers)
+    has_several = len(old_lengths) > 1
+
+    # The old timeline, with all the sequences of the joined dataset.
+    timeline = replace(old.timeline, keys=sequences.keys, offsets=offsets_of(old_lengths))
+    if has_several:
+        old_order = sequences.old_row_order(old.timeline.lengths)
+        timeline = replace(timeline, times=timeline.times[old_order])
+    new_times = _new_times(timeline, rows, new_lengths, sequences.new_numbers)
+    rows = _prepare_alignment(rows, new_times, old)
+
+    # The new rows are put after all the old ones; `order` then groups the rows by sequence.
+    sequence_of_old = sequences.old_numbers[old.timeline.owners]
+    sequence_of_new = sequences.new_numbers[rows.timeline.owners]
+    order = np.argsort(np.append(sequence_of_old, sequence_of_new), kind="stable")
+    times = old.timeline.times.append(new_times)
+    times = times[order] if has_several else _with_freq(times, old.timeline.times)
+    timeline = replace(timeline, times=times, offsets=offsets_of(old_lengths + new_lengths))
+    timeline = _check_new_times(timeline, old_lengths)
+
+    states = dict_to_series(states)
+    relabels_old = relabel and states is not None and _covers_old_rows(states, rows, old)
+    new = read_like(old.names, y, rows, None if relabels_old else states, exog, exog_tvtp)
+    arrays = {field: [getattr(old, field), getattr(new, field)] for field in BY_ROW}
+    arrays["label_codes"], table = join_labels(
+        arrays["label_codes"], [old.label_table, new.label_table]
+    )
+    joined = Dataset(
+        **{field: np.concatenate(pair)[order] for field, pair in arrays.items()},
+        label_table=table,
+        timeline=timeline,
+        names=old.names,
+        history=None if old.history is None else _renumber_history(old.history, sequences),
+    )
+    return _relabel(joined, states) if relabels_old else joined

@@ -1,4 +1,4 @@
-"""The options of a model, checked."""
+"""Check the options of a model, and collect them in a ``Specification``."""
 
 from __future__ import annotations
 
@@ -10,153 +10,185 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._common import checks
+from .._common.arrays import Array
 from .._common.warnings import warn
 from .._parts.factory import ERRORS
 from .dataset import Names
-from .labels.regimes import find_regimes
+from .labels.regimes import label_positions
 from .specification import Specification, lag_terms, trend_terms
 
+_MAX_HOLD_BACK = 2**40  # longer than any data, and safe to add to a row number
 
-def _flags(value: Any, name: str, terms: Sequence[str]) -> list[bool]:
+_Allowed = tuple[tuple[bool, ...], ...]  # whether label i may be followed by label j
+
+
+def _read_switching(value: Any, argument: str, terms: Sequence[str]) -> list[bool]:
+    """Return whether each term switches, from one flag for all or from one for each."""
     if not pd.api.types.is_list_like(value):
-        return [checks.flag(value, name)] * len(terms)
+        return [checks.flag(value, argument)] * len(terms)
     if isinstance(value, pd.Series) and value.index.dtype.kind != "i":
         value = value.to_dict()
     if isinstance(value, dict) and set(value) == set(terms):
         value = [value[term] for term in terms]
     if isinstance(value, dict | set) or len(value) != len(terms):
         raise ValueError(
-            f"{name} must be one flag, or one for each of the {len(terms)} terms "
+            f"{argument} must be one flag, or one for each of the {len(terms)} terms "
             f"({checks.listed(terms)}), in order or by name."
         )
-    return [checks.flag(item, name) for item in value]
+    return [checks.flag(flag, argument) for flag in value]
 
 
-def _in_regime_order(index: pd.Index, regimes: tuple[Hashable, ...], name: str) -> Any:
-    """Positions that put an axis named by regime in order; a default index is in order."""
-    if isinstance(index, pd.RangeIndex) and set(index) != set(regimes):
+def _label_order(axis: pd.Index, labels: Sequence[Hashable], argument: str) -> Array | slice:
+    """Return the positions that put an axis in the order of ``labels``; a default one is in it."""
+    if isinstance(axis, pd.RangeIndex) and set(axis) != set(labels):
         return slice(None)
-    found = list(find_regimes(index, regimes, name).values())
-    if sorted(found) != list(range(len(regimes))) or len(index) != len(regimes):
-        raise ValueError(f"{name} must name each regime once: {checks.listed(regimes)}.")
-    return np.argsort(found)
+    positions = list(label_positions(axis, labels, argument).values())
+    if sorted(positions) != list(range(len(labels))) or len(axis) != len(labels):
+        raise ValueError(f"{argument} must name each regime once: {checks.listed(labels)}.")
+    return np.argsort(positions)
 
 
-def by_regime(value: Any, regimes: tuple[Hashable, ...], name: str, square: bool = False) -> Any:
-    """Order a Series, dict or DataFrame by its regime names; anything else is in order."""
+def by_regime(value: Any, labels: Sequence[Hashable], argument: str, square: bool = False) -> Any:
+    """Put the rows of a dict, Series or DataFrame in the order of ``labels``.
+
+    If ``square``, a DataFrame's columns are ordered too. Any other value is returned unchanged.
+    """
     if isinstance(value, dict):
         value = pd.Series(value)
     if isinstance(value, pd.Series | pd.DataFrame):
-        value = value.iloc[_in_regime_order(value.index, regimes, name)]
+        value = value.iloc[_label_order(value.index, labels, argument)]
     if square and isinstance(value, pd.DataFrame):
-        value = value.iloc[:, _in_regime_order(value.columns, regimes, name)]
+        value = value.iloc[:, _label_order(value.columns, labels, argument)]
     return value
 
 
-def _allowed(value: Any, regimes: tuple[Hashable, ...]) -> tuple[tuple[bool, ...], ...]:
-    k, name = len(regimes), "allowed_transitions"
+def _read_allowed_transitions(value: object, labels: Sequence[Hashable]) -> _Allowed:
+    """Check ``allowed_transitions``: None for all, "left-to-right", or a matrix of flags."""
+    argument = "allowed_transitions"
+    n_labels = len(labels)
     if value is None:
-        value = np.ones((k, k))
+        value = np.ones((n_labels, n_labels))
     elif isinstance(value, str):
-        checks.choice(value, name, "left-to-right")
-        value = np.eye(k) + np.eye(k, k=1)
-    matrix = checks.numbers(by_regime(value, regimes, name, square=True), name, (k, k))
+        checks.choice(value, argument, "left-to-right")
+        value = np.eye(n_labels) + np.eye(n_labels, k=1)
+    value = by_regime(value, labels, argument, square=True)
+    matrix = checks.numbers(value, argument, (n_labels, n_labels))
     if not np.isin(matrix, (0, 1)).all():
-        raise ValueError(f"{name} must hold only True and False.")
-    if not matrix.any(axis=1).all():
-        regime = regimes[int(np.argmin(matrix.any(axis=1)))]
-        raise ValueError(f"{name} allows no move from regime {regime!r}. Allow at least staying.")
+        raise ValueError(f"{argument} must hold only True and False.")
+    has_move = matrix.any(axis=1)
+    if not has_move.all():
+        label = labels[int(np.argmin(has_move))]
+        raise ValueError(
+            f"{argument} allows no move from regime {label!r}. Allow at least staying."
+        )
     return tuple(map(tuple, matrix.astype(bool).tolist()))
 
 
-def read_initial(value: Any, allowed: Any, regimes: tuple[Hashable, ...]) -> Any:
-    """A way to start the chain, or fixed probabilities."""
+def read_initial(
+    value: object, allowed: _Allowed, labels: Sequence[Hashable]
+) -> str | tuple[float, ...]:
+    """Check ``initial``: "auto", "estimated", "stationary", or a probability for each label."""
     if not isinstance(value, str):
-        law = checks.probabilities(by_regime(value, regimes, "initial"), "initial", (len(regimes),))
-        return tuple((law / law.sum()).tolist())
+        value = by_regime(value, labels, "initial")
+        probabilities = checks.probabilities(value, "initial", (len(labels),))
+        return tuple((probabilities / probabilities.sum()).tolist())
     if checks.choice(value, "initial", "auto", "estimated", "stationary") == "stationary":
-        recurrent = checks.recurrent_regimes(np.array(allowed))
+        is_recurrent = checks.recurrent_regimes(np.array(allowed))
         remedy = 'Use initial="estimated", or fixed probabilities.'
-        if recurrent is None:
+        if is_recurrent is None:
             raise ValueError(f"These allowed_transitions have no single stationary law. {remedy}")
-        if not recurrent.all():
-            lost = regimes[int(np.argmin(recurrent))]
-            warn(f"A stationary start never visits regime {lost!r}. {remedy}", SpecificationWarning)
+        if not is_recurrent.all():
+            label = labels[int(np.argmin(is_recurrent))]
+            warn(
+                f"A stationary start never visits regime {label!r}. {remedy}", SpecificationWarning
+            )
     return value
 
 
-def _label_error(value: Any, k: int) -> float | str:
+def _read_label_error(value: object, n_labels: int) -> float | str:
+    """Check ``label_error``: the probability that a label is wrong, or "estimate"."""
     if isinstance(value, str):
         checks.choice(value, "label_error", "estimate")
-    elif not 0 <= (value := checks.number(value, "label_error")) < 1:
-        raise ValueError(
-            f'label_error must be a probability below one, or "estimate", not {value}.'
-        )
-    if value != 0 and k == 1:
+    else:
+        value = checks.number(value, "label_error")
+        if not 0 <= value < 1:
+            raise ValueError(
+                f'label_error must be a probability below one, or "estimate", not {value}.'
+            )
+    if value != 0 and n_labels == 1:
         raise ValueError("label_error needs at least two regimes.")
     return value
 
 
+def _count_parameters(spec: Specification) -> int:
+    """Count the coefficients, covariances and transition parameters, without building them."""
+    n_regimes = len(spec.allowed)
+    n_series = len(spec.names.series)
+    per_lag = n_series**2 if spec.cross_lags else n_series
+    per_covariance = n_series * (n_series + 1) // 2 if spec.correlated else n_series
+    sizes = [n_series] * spec.n_nonlag_terms + [per_lag] * spec.order + [per_covariance]
+    n_copies = np.where([*spec.switching, spec.switching_variance], n_regimes, 1)
+    n_free_transitions = int(np.sum(spec.allowed)) - n_regimes  # each row sums to one
+    return int(n_copies @ sizes) + n_free_transitions * max(len(spec.names.drivers), 1)
+
+
 def _check_size(spec: Specification) -> None:
-    """Refuse a model that is too large, before anything of its size is made."""
-    k, d, fixed = len(spec.allowed), len(spec.names.series), spec.n_nonlag_terms
-    checks.chain_size(k, spec.n_presample_regimes)
-    if d == 1:
+    """Refuse a model that is too large, before any array of its size is made."""
+    checks.chain_size(len(spec.allowed), spec.n_presample_regimes)
+    n_series = len(spec.names.series)
+    if n_series == 1:
         return
-    copies = np.where([*spec.switching, spec.switching_variance], k, 1)
-    each = [d] * fixed + [d * d if spec.cross_lags else d] * spec.order
-    size = int(copies @ [*each, d * (d + 1) // 2 if spec.correlated else d])
-    size += (int(np.sum(spec.allowed)) - k) * max(len(spec.names.drivers), 1)
-    if size > checks.MAX_PARAMETERS:
+    n_parameters = _count_parameters(spec)
+    if n_parameters > checks.MAX_PARAMETERS:
         raise ValueError(
-            f"This model of {d} series has {size:,} parameters, above the limit of "
+            f"This model of {n_series} series has {n_parameters:,} parameters, above the limit of "
             f"{checks.MAX_PARAMETERS:,}. Use fewer series or lags, share terms with the "
             "switching_* arguments, or pass cross_lags=False or correlated=False."
         )
-    checks.count(d * spec.order, "The order times the number of series", 0, checks.MAX_ORDER)
+    checks.count(n_series * spec.order, "The order times the number of series", 0, checks.MAX_ORDER)
 
 
 def read_options(
     names: Names,
     *,
-    order: Any = 1,
-    trend: Any = "c",
-    switching_trend: Any = True,
-    switching_ar: Any = True,
-    switching_exog: Any = True,
-    switching_variance: Any = True,
-    initial: Any = "auto",
-    hold_back: Any = None,
-    missing: Any = "skip",
-    label_error: Any = 0.0,
-    dist: Any = "normal",
-    allowed_transitions: Any = None,
-    labelling: Any = "random",
-    cross_lags: Any = True,
-    correlated: Any = True,
-    form: Any = "intercept",
+    order: object = 1,
+    trend: object = "c",
+    switching_trend: object = True,
+    switching_ar: object = True,
+    switching_exog: object = True,
+    switching_variance: object = True,
+    initial: object = "auto",
+    hold_back: object = None,
+    missing: object = "skip",
+    label_error: object = 0.0,
+    dist: object = "normal",
+    allowed_transitions: object = None,
+    labelling: object = "random",
+    cross_lags: object = True,
+    correlated: object = True,
+    form: object = "intercept",
 ) -> Specification:
-    """Check the options of ``PHMCLARModel``."""
+    """Check the options of ``PHMCLARModel``, which documents them, against the data's names."""
     order = checks.count(order, "order", 0, checks.MAX_ORDER)
     trend = checks.choice(trend, "trend", "n", "c", "t", "ct")
-    allowed = _allowed(allowed_transitions, names.regimes)
+    allowed = _read_allowed_transitions(allowed_transitions, names.regimes)
+    if hold_back is None:
+        hold_back = order
     spec = Specification(
         names,
         order=order,
-        hold_back=order
-        if hold_back is None
-        else checks.count(hold_back, "hold_back", order, 2**40),
+        hold_back=checks.count(hold_back, "hold_back", order, _MAX_HOLD_BACK),
         trend=trend,
         missing=checks.choice(missing, "missing", "skip", "drop", "raise"),
         switching=(
-            *_flags(switching_trend, "switching_trend", trend_terms(trend)),
-            *_flags(switching_exog, "switching_exog", names.exog),
-            *_flags(switching_ar, "switching_ar", lag_terms(order)),
+            *_read_switching(switching_trend, "switching_trend", trend_terms(trend)),
+            *_read_switching(switching_exog, "switching_exog", names.exog),
+            *_read_switching(switching_ar, "switching_ar", lag_terms(order)),
         ),
         switching_variance=checks.flag(switching_variance, "switching_variance"),
         allowed=allowed,
         initial=read_initial(initial, allowed, names.regimes),
-        label_error=_label_error(label_error, len(allowed)),
+        label_error=_read_label_error(label_error, len(allowed)),
         dist=checks.choice(dist, "dist", *ERRORS),
         labelling=checks.choice(labelling, "labelling", "random", "selective"),
         cross_lags=checks.flag(cross_lags, "cross_lags"),

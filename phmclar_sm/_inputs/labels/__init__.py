@@ -1,1 +1,1 @@
-"""Labels and the names of the regimes."""
+"""Read the user's labels, and choose the names of the regimes."""

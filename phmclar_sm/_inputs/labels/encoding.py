@@ -1,9 +1,13 @@
-"""Labels of every kind, as codes into one table of weights."""
+"""Read ``states``, and encode it as label codes and a label table.
+
+The user may give single labels, sets of labels or soft weights. ``_samples/sample.py`` describes
+the codes and the table, which has one column for each label.
+"""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,145 +18,188 @@ from ..._common.arrays import Array
 from ..._common.checks import MAX_REGIMES
 from ..rows import pick
 from ..values.conversion import to_floats
-from .regimes import Aliases, find_regimes, is_hidden, too_many
+from .regimes import HIDDEN, Aliases, is_hidden, label_positions, too_many_labels
 
-_SETS = set, frozenset, list, tuple
-
-
-def plain_table(k: int) -> Array:
-    """Weights of a hidden row, then of each single label."""
-    return np.vstack([np.ones(k), np.eye(k)])
+_SET_TYPES = set, frozenset, list, tuple  # the containers that mean "one of these labels"
+_MAX_SPELLINGS = 8 * MAX_REGIMES  # more distinct values cannot be labels, however they are spelt
 
 
-def _members(label: Any) -> Any:
-    return label if isinstance(label, _SETS) else (label,)
+def plain_table(n_labels: int) -> Array:
+    """Return the label table of the standard codes: a hidden row, then each single label."""
+    return np.vstack([np.ones(n_labels), np.eye(n_labels)])
+
+
+def _members(entry: Hashable) -> Collection[Hashable]:
+    """Return the labels in a set of labels, or a single label as a collection of one."""
+    return entry if isinstance(entry, _SET_TYPES) else (entry,)
 
 
 @dataclass(frozen=True, eq=False)
-class Labels:
-    """Labels as given. Each row points at an entry: a label, a set, or a row of weights."""
+class LabelColumn:
+    """The user's labels, before they are matched to the model's.
 
-    name: str
-    pointers: Array  # -1 for a hidden row
-    entries: Any  # a list of labels and sets, or an array of soft weights
-    declared: list[Any] | None  # the categories, or the columns of the weights
+    Attributes
+    ----------
+    argument : str
+        The name of the argument that they came from, for messages.
+    entry_of_row : ndarray of int, shape (n_rows,)
+        The position in ``entries`` of what each row holds, or -1 if it holds nothing.
+    entries : list, or ndarray of shape (n_entries, n_categories)
+        The distinct values, each a label or a set of labels; or else rows of soft weights.
+    categories : list or None
+        The labels that the input declares: the categories of a Categorical, or the column names
+        of soft weights.
+    """
 
-    def at(self, found: Array | slice) -> Labels:
-        """The labels of the rows that ``Rows.locate`` found."""
-        return replace(self, pointers=pick(self.pointers, found, -1))
+    argument: str
+    entry_of_row: Array
+    entries: list[Hashable] | Array
+    declared: list[Hashable] | None = None
 
-    def given(self) -> Array:
-        """Which rows hold a label."""
+    def select(self, rows: Array | slice) -> LabelColumn:
+        """Return the labels of some rows, where a row number of -1 gives a hidden row."""
+        return replace(self, entry_of_row=pick(self.entry_of_row, rows, -1))
+
+    def is_labelled(self) -> Array:
+        """Return whether each row has a label, a set of labels or soft weights."""
         if isinstance(self.entries, np.ndarray):
-            return self.pointers >= 0
-        said = [isinstance(entry, _SETS) or not is_hidden(entry) for entry in self.entries]
-        return np.array([*said, False])[self.pointers]
+            return self.entry_of_row >= 0
+        is_label = [isinstance(entry, _SET_TYPES) or not is_hidden(entry) for entry in self.entries]
+        return pick(np.array(is_label, bool), self.entry_of_row, False)
 
-    def _uses(self) -> Array:
-        return np.bincount(self.pointers + 1, minlength=len(self.entries) + 1)[1:]
+    def _rows_per_entry(self) -> Array:
+        return np.bincount(self.entry_of_row + 1, minlength=len(self.entries) + 1)[1:]
 
-    def seen(self) -> Counter[Any]:
-        """How often each regime is named."""
+    def seen(self) -> Counter[Hashable]:
+        """Count the rows that name each value, alone or in a set. A column of weights counts 1."""
         if isinstance(self.entries, np.ndarray):
             return Counter(self.declared)
-        uses, counts = self._uses(), Counter[Any]()
-        for i in np.flatnonzero(uses):
-            counts.update(dict.fromkeys(_members(self.entries[i]), int(uses[i])))
+        counts: Counter[Hashable] = Counter()
+        for entry, n_rows in zip(self.entries, self._rows_per_entry().tolist()):
+            if n_rows:
+                counts.update(dict.fromkeys(_members(entry), n_rows))
         return counts
 
-    def encode(self, regimes: Sequence[Hashable], aliases: Aliases) -> tuple[Array, Array]:
-        """Codes by row, and the table they index."""
-        k, regime_of = len(regimes), find_regimes(self.seen(), regimes, self.name, aliases)
-        used = np.flatnonzero(self._uses())
-        codes = np.zeros(len(self.entries) + 1, np.int32)
+    def encode(self, labels: Sequence[Hashable], aliases: Aliases) -> tuple[Array, Array]:
+        """Match the values to a model's ``labels``.
+
+        Returns
+        -------
+        label_codes : ndarray of int, shape (n_rows,)
+        label_table : ndarray of shape (n_codes, n_labels)
+        """
+        n_labels = len(labels)
+        position_of = label_positions(self.seen(), labels, self.argument, aliases)
+        used = np.flatnonzero(self._rows_per_entry())
+        code_of_entry = np.zeros(len(self.entries), np.int32)
         if isinstance(self.entries, np.ndarray):
-            columns = list(regime_of.values())
-            if len(set(columns) - {-1}) < self.entries.shape[1]:
-                raise ValueError(f"The columns of {self.name} must each name a different regime.")
-            extra = np.zeros((len(used), k))
-            extra[:, columns] = self.entries[used]
-            codes[used] = k + 1 + np.arange(len(used))
-            return codes[self.pointers], np.vstack([plain_table(k), extra])
-        sets: list[Array] = []
-        for i in used:
-            members = {regime_of[label] for label in _members(self.entries[i])}
-            if not members or (-1 in members and len(members) > 1):
-                raise ValueError(
-                    f"{self.name} holds a set that is empty or has a missing member. Use None "
-                    "where the regime is not known."
-                )
-            if len(members) > 1:
-                sets.append(np.isin(np.arange(k), list(members)))
-            codes[i] = k + len(sets) if len(members) > 1 else members.pop() + 1
-        return codes[self.pointers], np.vstack([plain_table(k), *sets])
+            extra_rows = self._in_label_order(self.entries[used], position_of, n_labels)
+            code_of_entry[used] = n_labels + 1 + np.arange(len(used))
+        else:
+            extra_rows = []
+            for entry in used:
+                positions = self._positions_in(self.entries[entry], position_of)
+                if len(positions) == 1:
+                    code_of_entry[entry] = positions[0] + 1  # HIDDEN gives code 0
+                else:
+                    extra_rows.append(np.isin(np.arange(n_labels), positions))
+                    code_of_entry[entry] = n_labels + len(extra_rows)
+        table = np.vstack([plain_table(n_labels), *extra_rows])
+        return pick(code_of_entry, self.entry_of_row, 0), table
+
+    def _in_label_order(
+        self, weights: Array, position_of: dict[Hashable, int], n_labels: int
+    ) -> list[Array]:
+        """Put the columns of soft weights in the model's order, as one block of table rows."""
+        positions = list(position_of.values())
+        if len(set(positions) - {HIDDEN}) < weights.shape[1]:
+            raise ValueError(f"The columns of {self.argument} must each name a different regime.")
+        ordered = np.zeros((len(weights), n_labels))
+        ordered[:, positions] = weights
+        return [ordered]
+
+    def _positions_in(self, entry: Hashable, position_of: dict[Hashable, int]) -> list[int]:
+        """Return the distinct positions, among the model's labels, of those in one entry."""
+        positions = {position_of[value] for value in _members(entry)}
+        if not positions or (HIDDEN in positions and len(positions) > 1):
+            raise ValueError(
+                f"{self.argument} holds a set that is empty or has a missing member. Use None "
+                "where the regime is not known."
+            )
+        return list(positions)
 
 
-def _read_weights(frame: pd.DataFrame, name: str) -> Labels:
+def _read_soft_weights(frame: pd.DataFrame, argument: str) -> LabelColumn:
+    """Check a table with a column of weights for each label, and scale each row's largest to 1."""
     if frame.shape[1] > MAX_REGIMES:
         raise ValueError(
-            f"{name} has {frame.shape[1]:,} columns; the limit is {MAX_REGIMES} regimes."
+            f"{argument} has {frame.shape[1]:,} columns; the limit is {MAX_REGIMES} regimes."
         )
-    weights = to_floats(frame, name)
-    missing = np.isnan(weights)
-    hidden, top = missing.all(axis=1), np.nan_to_num(weights).max(axis=1, initial=0)
+    weights = to_floats(frame, argument)
+    is_missing = np.isnan(weights)
+    is_blank = is_missing.all(axis=1)
+    largest = np.nan_to_num(weights).max(axis=1, initial=0)
     faults = {
         "a negative weight": (weights < 0).any(axis=1),
-        "some weights missing": missing.any(axis=1) & ~hidden,
-        "only zero weights": (top == 0) & ~hidden,
+        "some weights missing": is_missing.any(axis=1) & ~is_blank,
+        "only zero weights": (largest == 0) & ~is_blank,
     }
-    for fault, rows in faults.items():
-        if rows.any():
+    for fault, has_fault in faults.items():
+        if has_fault.any():
             raise ValueError(
-                f"{name} has {fault} at row {frame.index[np.argmax(rows)]}. Give every regime a "
-                "weight of zero or more, or leave the whole row NaN if nothing is known."
+                f"{argument} has {fault} at row {frame.index[np.argmax(has_fault)]}. Give every "
+                "regime a weight of zero or more, or leave the whole row NaN if nothing is known."
             )
-    pointers = np.where(hidden, -1, np.arange(len(weights)))
-    return Labels(name, pointers, weights / np.where(hidden, 1, top)[:, None], list(frame.columns))
+    entry_of_row = np.where(is_blank, -1, np.arange(len(weights)))
+    scaled = weights / np.where(is_blank, 1, largest)[:, None]
+    return LabelColumn(argument, entry_of_row, scaled, list(frame.columns))
 
 
-def read_labels(states: Any, name: str) -> Labels:
-    """Labels, sets of labels or soft weights, in any usual container."""
+def _as_hashable(entry: object) -> object:
+    return frozenset(entry) if isinstance(entry, (*_SET_TYPES, np.ndarray)) else entry
+
+
+def _factorize(column: pd.Series, argument: str) -> tuple[Array, pd.Index]:
+    """Return each row's position among the distinct entries (-1 if missing), and those entries."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.codes.to_numpy(np.int32), column.cat.categories
+    try:
+        return pd.factorize(column)
+    except TypeError:  # sets and lists cannot be hashed
+        try:
+            return pd.factorize(column.map(_as_hashable))
+        except TypeError:
+            raise TypeError(f"{argument} must hold labels, or sets of labels.") from None
+
+
+def read_labels(states: object, argument: str) -> LabelColumn:
+    """Read a column of labels or of sets of labels, or a table of soft weights."""
     if isinstance(states, np.ndarray) and states.ndim == 2:
         states = pd.DataFrame(states)
     if isinstance(states, pd.DataFrame):
         if states.shape[1] != 1:
-            return _read_weights(states, name)
+            return _read_soft_weights(states, argument)
         states = states.iloc[:, 0]
-    if (
-        isinstance(states, _SETS[:2])
-        or not pd.api.types.is_list_like(states)
-        or getattr(states, "ndim", 1) != 1
-    ):
+    is_column = pd.api.types.is_list_like(states) and getattr(states, "ndim", 1) == 1
+    if not is_column or isinstance(states, set | frozenset):
         raise TypeError(
-            f"{name} must be a column of labels or a DataFrame of weights, "
+            f"{argument} must be a column of labels or a DataFrame of weights, "
             f"not {type(states).__name__}."
         )
+    # Without dtype=object, pandas would turn a list of integers and None into floats.
     column = pd.Series(states, dtype=None if hasattr(states, "dtype") else object)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        pointers, entries = column.cat.codes.to_numpy(np.int32), column.cat.categories
-    else:
-        try:
-            pointers, entries = pd.factorize(column)
-        except TypeError:  # sets and lists cannot be hashed
-            try:
-                pointers, entries = pd.factorize(column.map(_frozen))
-            except TypeError:
-                raise TypeError(f"{name} must hold labels, or sets of labels.") from None
-    if len(entries) > 8 * MAX_REGIMES and entries.dtype != object:
-        raise too_many(len(entries), name)
-    labels = Labels(name, pointers, list(entries), None)
+    entry_of_row, entries = _factorize(column, argument)
+    if len(entries) > _MAX_SPELLINGS and entries.dtype != object:  # objects may be sets
+        raise too_many_labels(len(entries), argument)
+    categories = None
     if isinstance(column.dtype, pd.CategoricalDtype):
         members = (label for entry in entries for label in sorted(_members(entry), key=str))
-        labels = replace(labels, declared=list(dict.fromkeys(members)))
-    return labels
+        categories = list(dict.fromkeys(members))
+    return LabelColumn(argument, entry_of_row, list(entries), categories)
 
 
-def _frozen(label: Any) -> Any:
-    return frozenset(label) if isinstance(label, (*_SETS, np.ndarray)) else label
-
-
-def by_index(states: Any) -> Any:
-    """A dict of labels as a Series; anything else as it is."""
+def dict_to_series(states: object) -> Any:
+    """Turn a dict of labels by index value into a Series, and return anything else unchanged."""
     if not isinstance(states, dict):
         return states
     return pd.Series(list(states.values()), index=pd.Index(list(states)), dtype=object)

@@ -1,82 +1,137 @@
-"""Labels from a list of dated spells."""
+"""Make a label for each row from a list of dated spells."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._common import checks
+from ..._common.typing import TimeLike, Times
 from ..._common.warnings import warn
 from ..time import calendar
-from .regimes import check_names, is_hidden
+from .regimes import HIDDEN, check_names, is_hidden
 
 _COLUMNS = ["label", "start", "end"]
-_Spell = tuple[Any, ...]  # label, start, end, and the sequence if it is for only one
+_ALL_SEQUENCES = object()  # None could be a value in the user's column of sequences
 
 
-def _from_table(table: pd.DataFrame, index: pd.Index) -> list[_Spell]:
+class _Spell(NamedTuple):
+    """A stretch of time with one label, in one sequence or in all. A missing bound is open."""
+
+    label: Hashable
+    start: object
+    end: object
+    sequence: Hashable = _ALL_SEQUENCES
+
+
+def _spells_from_table(table: pd.DataFrame, index: pd.Index) -> list[_Spell]:
+    """Read a table that has a row for each spell."""
     level = index.names[0]
     if level is not None and level not in table and level in table.index.names:
         table = table.reset_index()
     # Any further column may be meant as the sequence, so it must not be passed over.
     by_sequence = index.nlevels == 2 and table.shape[1] > len(_COLUMNS)
-    wanted = _COLUMNS + [level] * by_sequence
-    if not set(wanted) <= set(table.columns):
+    columns = [*_COLUMNS, level] if by_sequence else _COLUMNS
+    if not set(columns) <= set(table.columns):
         raise ValueError(
             "spells needs the columns 'start', 'end' and 'label', and for a panel one named as "
             f"the first level of index, but has {checks.listed(table.columns)}."
         )
-    if by_sequence and len(unknown := table[level][~table[level].isin(index.unique(0))]):
-        warn(
-            f"spells names sequences that index does not have: {checks.listed(unknown.unique())}. "
-            "Those spells label nothing.",
-            ValueWarning,
-        )
-    return list(table[wanted].itertuples(index=False, name=None))
+    if by_sequence:
+        unknown = table[level][~table[level].isin(index.unique(0))].unique()
+        if len(unknown):
+            warn(
+                f"spells names sequences that index does not have: {checks.listed(unknown)}. "
+                "Those spells label nothing.",
+                ValueWarning,
+            )
+    return [_Spell(*row) for row in table[columns].itertuples(index=False, name=None)]
 
 
-def _from_pairs(spells: Mapping[Any, Any]) -> list[_Spell]:
-    found: list[_Spell] = []
-    for label, pairs in spells.items():
+def _spells_from_dict(pairs_by_label: Mapping[Hashable, Any]) -> list[_Spell]:
+    """Read a dict that has a list of (start, end) pairs for each label."""
+    spells = []
+    for label, pairs in pairs_by_label.items():
         for pair in pairs if pd.api.types.is_list_like(pairs) else [pairs]:
             if not pd.api.types.is_list_like(pair, allow_sets=False) or len(pair) != 2:
                 raise ValueError(
                     f"spells[{label!r}] must be a list of (start, end) pairs, but holds {pair!r}."
                 )
-            found.append((label, *pair))
-    return found
+            spells.append(_Spell(label, *pair))
+    return spells
 
 
-def _edges(times: pd.Index, bound: Any, name: str) -> tuple[int, int]:
-    """Where a bound begins and ends among distinct times in order."""
+def _slice_of_bound(times: pd.Index, bound: Any, description: str) -> slice:
+    """Return the slice of the sorted, distinct ``times`` that a bound such as "2008" covers."""
     try:
-        is_time_of_day = isinstance(bound, str) and ":" in bound  # pandas finds its precision
-        first, last = (bound, bound) if is_time_of_day else calendar.span(bound, times, name)
+        has_time_of_day = isinstance(bound, str) and ":" in bound  # pandas finds its precision
+        first, last = (
+            (bound, bound) if has_time_of_day else calendar.span(bound, times, description)
+        )
         if times.dtype.kind in "if":
             first = last = float(first)
-        return times.get_slice_bound(first, "left"), times.get_slice_bound(last, "right")
+        return slice(times.get_slice_bound(first, "left"), times.get_slice_bound(last, "right"))
     except (KeyError, TypeError, ValueError):
         raise ValueError(
-            f"{name} is {bound!r}, which cannot slice an index of {times.dtype}."
+            f"{description} is {bound!r}, which cannot slice an index of {times.dtype}."
         ) from None
 
 
-def _places(times: pd.Index, label: Any, start: Any, end: Any, closed: str) -> tuple[int, int]:
-    """The first of the times that a spell covers, and the one after its last."""
-    size, spell = len(times), f"a spell of {label!r}"
-    opens = (0, 0) if is_hidden(start) else _edges(times, start, f"The start of {spell}")
-    ends = (size, size) if is_hidden(end) else _edges(times, end, f"The end of {spell}")
-    if opens[0] >= ends[1] and opens != ends:
-        raise ValueError(f"The end of {spell}, {end}, comes before its start, {start}.")
-    return opens[closed in ("right", "neither")], ends[closed in ("right", "both")]
+def _slice_of_spell(times: pd.Index, spell: _Spell, closed: str) -> slice:
+    """Return the slice of the sorted, distinct ``times`` that a spell covers."""
+    description = f"a spell of {spell.label!r}"
+    start = slice(0, 0)
+    if not is_hidden(spell.start):
+        start = _slice_of_bound(times, spell.start, f"The start of {description}")
+    end = slice(len(times), len(times))
+    if not is_hidden(spell.end):
+        end = _slice_of_bound(times, spell.end, f"The end of {description}")
+    if start.start >= end.stop and start != end:
+        raise ValueError(
+            f"The end of {description}, {spell.end}, comes before its start, {spell.start}."
+        )
+    first = start.start if closed in ("left", "both") else start.stop
+    stop = end.stop if closed in ("right", "both") else end.start
+    return slice(first, stop)
+
+
+def _label_rows(
+    index: pd.Index, spells: list[_Spell], labels: list[Hashable], closed: str
+) -> np.ndarray:
+    """Return the position in ``labels`` of each row's label, or ``HIDDEN`` outside all spells."""
+    row_times = calendar.parse_times(index.get_level_values(-1))
+    time_of_row, times = pd.factorize(row_times, sort=calendar.is_ordered(row_times))
+    by_sequence = pd.Series(time_of_row).groupby(index.get_level_values(0), observed=True)
+    all_rows = np.arange(len(index))
+    positions = np.full(len(index), HIDDEN)
+    for spell in spells:
+        covered = _slice_of_spell(times, spell, closed)
+        rows = all_rows
+        if spell.sequence is not _ALL_SEQUENCES:
+            rows = by_sequence.indices.get(spell.sequence, all_rows[:0])
+        rows = rows[(covered.start <= time_of_row[rows]) & (time_of_row[rows] < covered.stop)]
+        position = labels.index(spell.label)
+        overlap = rows[(positions[rows] != HIDDEN) & (positions[rows] != position)]
+        if len(overlap):
+            raise ValueError(
+                f"Spells of {labels[positions[overlap[0]]]!r} and {spell.label!r} overlap at "
+                f"{index[overlap[0]]}. Correct their bounds; if one starts where the other ends, "
+                'pass closed="left" or "right".'
+            )
+        positions[rows] = position
+    return positions
 
 
 def spell_labels(
-    index: Any, spells: Any, *, otherwise: Hashable = None, closed: str = "both"
+    index: Times,
+    spells: Mapping[Any, Iterable[Sequence[TimeLike | None]]] | pd.DataFrame,
+    *,
+    otherwise: Hashable = None,
+    closed: Literal["both", "left", "right", "neither"] = "both",
 ) -> pd.Series:
     """Turn dated spells, such as recessions, into a label for each row.
 
@@ -86,65 +141,66 @@ def spell_labels(
         The rows to label: times, or (sequence, time) for a panel. Leave out the rows that the
         spells say nothing about, such as those too recent to have been dated.
     spells : dict or DataFrame
-        A list of (start, end) pairs for each name, or a table with the columns ``start``, ``end``
-        and ``label``. For a panel, a column named as the sequence level says whose spell each
-        is; otherwise all sequences share them. A bound is anything that slices the index, so
-        ``"2008"`` is that whole year. A missing bound is open.
-    otherwise : optional
+        A list of (start, end) pairs for each label, or a table with the columns ``start``, ``end``
+        and ``label``. For a panel, a column named as the sequence level says which sequence each
+        spell belongs to; otherwise all sequences share them. A bound is anything that slices the
+        index, so ``"2008"`` is that whole year. A missing bound is open.
+    otherwise : hashable, optional
         The label of rows in no spell. By default they are hidden.
     closed : {"both", "left", "right", "neither"}
-        Which bounds belong to their spell. The NBER's peak and trough are "right".
+        Which bounds belong to their spell. For the NBER's peaks and troughs, use "right".
 
     Returns
     -------
     Series
-        Categorical, on `index`. Its categories are `otherwise`, then the names as they come.
+        Categorical, on `index`. Its categories are `otherwise`, then the labels in the order in
+        which `spells` first names them.
 
     Raises
     ------
     ValueError
-        If spells of different names share a row.
+        If spells with different labels share a row.
+
+    See Also
+    --------
+    PHMCLARModel : Takes the result as ``states``.
 
     Examples
     --------
+    A recession runs from the quarter after the peak to the trough:
+
+    >>> import pandas as pd
+    >>> from phmclar_sm import spell_labels
     >>> quarters = pd.period_range("2001Q1", "2002Q1", freq="Q")
     >>> spells = {"down": [("2001Q1", "2001Q4")]}
     >>> list(spell_labels(quarters, spells, otherwise="up", closed="right"))
     ['up', 'down', 'down', 'down', 'up']
+
+    In this table the spell has not ended, and the rows before it stay hidden:
+
+    >>> table = pd.DataFrame({"start": ["2001Q3"], "end": [None], "label": ["down"]})
+    >>> list(spell_labels(quarters, table))
+    [nan, nan, 'down', 'down', 'down']
     """
     checks.choice(closed, "closed", "both", "left", "right", "neither")
     if getattr(index, "ndim", 1) != 1 or not pd.api.types.is_list_like(index):
         raise TypeError(f"index must be an index, such as y.index, not {type(index).__name__}.")
-    index = index if isinstance(index, pd.Index) else calendar.as_index(index)
-    if index.nlevels > 2:
-        raise ValueError(f"index has {index.nlevels} levels; a panel has (sequence, time).")
+    row_index = index if isinstance(index, pd.Index) else calendar.as_index(index)
+    if row_index.nlevels > 2:
+        raise ValueError(f"index has {row_index.nlevels} levels; a panel has (sequence, time).")
     if isinstance(spells, pd.DataFrame):
-        found = _from_table(spells, index)
-        names = [label for label, *_ in found]
+        spell_list = _spells_from_table(spells, row_index)
+        labels = [spell.label for spell in spell_list]
     elif isinstance(spells, Mapping):
-        found, names = _from_pairs(spells), list(spells)
+        spell_list = _spells_from_dict(spells)
+        labels = list(spells)
     else:
         raise TypeError(f"spells must be a dict or a DataFrame, not {type(spells).__name__}.")
-    names = list(dict.fromkeys(names if otherwise is None else [otherwise, *names]))
-    if names:
-        check_names(names, "spells")
+    labels = list(dict.fromkeys(labels if otherwise is None else [otherwise, *labels]))
+    if labels:
+        check_names(labels, "spells")
 
-    times = calendar.parse_times(index.get_level_values(-1))
-    places, times = pd.factorize(times, sort=calendar.is_ordered(times))
-    sequences = pd.Series(places).groupby(index.get_level_values(0), observed=True)
-    everywhere, codes = np.arange(len(index)), np.full(len(index), -1)
-    for label, start, end, *key in found:
-        first, stop = _places(times, label, start, end, closed)
-        rows = sequences.indices.get(key[0], everywhere[:0]) if key else everywhere
-        rows, code = rows[(first <= places[rows]) & (places[rows] < stop)], names.index(label)
-        taken = rows[(codes[rows] >= 0) & (codes[rows] != code)]
-        if len(taken):
-            raise ValueError(
-                f"Spells of {names[codes[taken[0]]]!r} and {label!r} overlap at {index[taken[0]]}. "
-                'Correct their bounds; if one starts where the other ends, pass closed="left" or '
-                '"right".'
-            )
-        codes[rows] = code
+    positions = _label_rows(row_index, spell_list, labels, closed)
     if otherwise is not None:
-        codes[codes < 0] = 0
-    return pd.Series(pd.Categorical.from_codes(codes, names), index)
+        positions[positions == HIDDEN] = 0
+    return pd.Series(pd.Categorical.from_codes(positions, labels), row_index)
