@@ -5,6 +5,7 @@ standard type, or raises an error that names the argument.
 """
 
 from collections.abc import Iterable
+from itertools import islice
 from numbers import Integral
 from typing import Any, TypeGuard, TypeVar
 
@@ -80,7 +81,8 @@ def choice(value: object, name: str, *options: _Option) -> _Option:
 
 def listed(values: Iterable[object], most: int = _MAX_LISTED) -> str:
     """Format the first ``most`` values as a list with commas, for a message."""
-    texts = [repr(value.item() if isinstance(value, np.generic) else value) for value in values]
+    first = islice(values, most + 1)
+    texts = [repr(value.item() if isinstance(value, np.generic) else value) for value in first]
     return ", ".join(texts if len(texts) <= most else [*texts[:most], "..."])
 
 

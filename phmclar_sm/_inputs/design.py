@@ -1,261 +1,364 @@
-"""Which rows are modelled, and their regression terms."""
+"""Decide which rows are modelled, and build their regression terms.
+
+Each sequence of a dataset falls into three stretches, of which any may be empty:
+
+1. Leading rows that play no part, because the series or the drivers have not begun.
+2. The presample: ``hold_back`` rows that supply the first lags, and on which the likelihood is
+   conditional. After ``extend``, the rows of the ``History`` take its place.
+3. The modelled rows. One that lacks a value, a lag or a regressor has a regime but no density.
+
+The ``Sample`` holds the rows that have a regime. These are the modelled rows and, in the mean
+form, the last ``order`` rows of the presample. Row numbers count the rows of the dataset, unless
+they are said to be the sample's.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._common.arrays import Array, offsets_of, ranges
+from .._common.arrays import Array, blocks, offsets_of, ranges
 from .._common.checks import listed
 from .._common.warnings import warn
 from .._samples.sample import Review, Sample
-from .dataset import Dataset, NoRowsError
+from .dataset import Dataset, History, NoRowsError
+from .rows import pick
 from .specification import Specification
 from .time.timeline import Timeline
 
-_BLOCK = 1 << 16
-
 
 def nonlag_terms(trend: str, time: Array, exog: Array) -> Array:
-    """The terms other than lags; ``time`` is one on the first row that has a regime."""
-    columns = [np.ones(len(time))] * ("c" in trend) + [time] * ("t" in trend)
-    return np.column_stack([*columns, exog])
+    """Return the terms other than lags: the constant and time, if in ``trend``, then ``exog``.
+
+    ``time`` is 1 on the first row of a sequence that has a regime.
+    """
+    columns = {"c": np.ones(len(time)), "t": time}
+    return np.column_stack([*(columns[term] for term in "ct" if term in trend), exog])
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A dataset, cut into presamples and a ``Sample``."""
+    """A dataset, the sample that is made from it, and the correspondence between their rows.
 
-    data: Dataset  # without the rows that missing="drop" removes
-    starts: Array  # each sequence's first modelled row; its end if it has none
-    elapsed: Array  # modelled rows before that one
+    Attributes
+    ----------
+    dataset : Dataset
+        The user's rows, without those that ``missing="drop"`` removes.
+    starts : ndarray of int, shape (n_sequences,)
+        The first modelled row of each sequence, or its end if it has none.
+    n_earlier_rows : ndarray of int, shape (n_sequences,)
+        How many rows of each sequence were modelled before that; zero except after ``extend``.
+    sample : Sample
+        The rows that have a regime. It leaves out the sequences that have no modelled row.
+    n_presample_regimes : int
+        How many rows of a presample have a regime: the order in the mean form, and otherwise 0.
+    """
+
+    data: Dataset
+    starts: Array
+    elapsed: Array
     sample: Sample
-    presample: int = 0  # rows before a sequence's first modelled one that the sample holds too
+    n_presample_regimes: int = 0
 
     @property
     def ends(self) -> Array:
-        """The row after each sequence."""
+        """The row after the last of each sequence."""
         return self.data.timeline.offsets[1:]
 
     @property
     def live(self) -> Array:
-        """Which sequences have, or had, a modelled row."""
+        """Whether each sequence has a modelled row, here or in the earlier data."""
         return (self.starts < self.ends) | (self.elapsed > 0)
 
     @property
     def rows(self) -> Array:
-        """The modelled rows of the dataset."""
+        """The numbers of the modelled rows."""
         return ranges(self.starts, self.ends - self.starts)
 
     @property
     def firsts(self) -> Array:
-        """Each sequence's first row in the sample."""
-        return self.starts - self.presample * ((self.starts < self.ends) & (self.elapsed == 0))
+        """The first row of each sequence that the sample holds, or its end if there is none."""
+        has_presample = (self.starts < self.ends) & (self.elapsed == 0)
+        return np.where(has_presample, self.starts - self.n_presample_regimes, self.starts)
 
     @property
     def sampled(self) -> Array:
-        """The dataset's row for each row of the sample."""
+        """The numbers of the rows that the sample holds."""
         return ranges(self.firsts, self.ends - self.firsts)
 
     @property
     def modelled(self) -> slice | Array:
-        """The modelled rows of the sample."""
-        return (
-            slice(None)
-            if self.sample.is_presample is None
-            else np.flatnonzero(~self.sample.is_presample)
-        )
-
-    def shares(self, terms: Array) -> Array:
-        """Terms of a sum over the sample's rows, with a presample's on the row that follows it."""
-        if self.sample.is_presample is None:
-            return terms
-        return np.add.reduceat(
-            terms, np.append(0, np.flatnonzero(~self.sample.is_presample)[:-1] + 1)
-        )
+        """The index that selects the modelled rows from the sample's rows."""
+        is_presample = self.sample.is_presample
+        return slice(None) if is_presample is None else np.flatnonzero(~is_presample)
 
     @cached_property
     def timeline(self) -> Timeline:
         """The timeline of the modelled rows."""
         return self.data.timeline.select(self.rows)
 
-    def time(self, rows: Array, owners: Array) -> Array:
-        """The trend at some rows of the dataset, or past its end."""
-        return rows + (1 + self.presample + self.elapsed - self.starts)[owners]
+    def shares(self, contributions: Array) -> Array:
+        """Turn each sample row's contribution to a sum, such as llf, into each modelled row's.
+
+        Those of a presample are added to the first modelled row of their sequence.
+        """
+        if self.sample.is_presample is None:
+            return contributions
+        group_ends = np.flatnonzero(~self.sample.is_presample) + 1
+        return np.add.reduceat(contributions, np.append(0, group_ends[:-1]))
+
+    def time(self, rows: Array, sequences: Array) -> Array:
+        """Return the time trend on ``rows`` of ``sequences``; a row may lie past the end."""
+        return rows - _time_zero(self.starts, self.elapsed, self.n_presample_regimes)[sequences]
 
     def labels_at(self, rows: Array) -> Sample:
-        """Only the labels of some rows of the dataset, which may lie outside the sample."""
-        data, review = self.data, None
+        """Return a sample that holds the labels of any ``rows``. Use only its labels and review."""
+        review = None
         if self.sample.review is not None:
-            review = _review(data, rows, self.firsts[(self.elapsed == 0) & self.live])
-        return replace(self.sample, label_codes=data.label_codes[rows], review=review)
+            review = _review(self.data, self.firsts[(self.elapsed == 0) & self.live])[rows]
+        return replace(self.sample, label_codes=self.data.label_codes[rows], review=review)
 
     def refuse_impossible(self, llf_obs: Array, cause: str) -> None:
-        """Name the first label that has probability zero."""
-        impossible = np.isneginf(llf_obs)
-        if impossible.any():
-            row = int(np.argmax(impossible))
+        """Raise an error that names the first label of probability zero, if there is one.
+
+        ``llf_obs`` is the log-likelihood of each row of the sample. ``cause`` ends the message.
+        """
+        is_impossible = np.isneginf(llf_obs)
+        if is_impossible.any():
+            row = int(np.argmax(is_impossible))
             weights = self.sample.label_table[self.sample.label_codes[row]]
-            label = listed(name for name, w in zip(self.data.names.regimes, weights) if w > 0)
+            labels = [
+                label for label, weight in zip(self.data.names.regimes, weights) if weight > 0
+            ]
             place = self.data.timeline.describe(self.sampled[row])
             raise ValueError(
-                f"The label {label} at {place} is impossible, given the "
+                f"The label {listed(labels)} at {place} is impossible, given the "
                 f"labels before it and {cause}"
             )
 
     def presample_moments(self, order: int) -> tuple[int, Array, Array]:
-        """Count, mean and covariance of the complete presamples, oldest value first."""
+        """Estimate the normal distribution of the ``order`` values before the first modelled row.
+
+        With x_s those values in sequence s, oldest first, and N sequences in which none is
+        missing, the estimates are (Dama and Sinoquet, equation 16)::
+
+            m = sum_s x_s / N
+            V = sum_s (x_s - m)(x_s - m)' / N
+
+        Returns
+        -------
+        n_presamples : int
+            N. If it is zero, m repeats the means of the series, and V is zero.
+        mean : ndarray of shape (order * n_series,)
+        covariance : ndarray of shape (order * n_series, order * n_series)
+        """
         rows = self.starts[self.starts < self.ends, None] + np.arange(-order, 0)
-        values = self.data.values[rows].reshape(len(rows), -1)
-        values = values[~np.isnan(values).any(axis=1)]
-        if not len(values):
+        presamples = self.data.values[rows].reshape(len(rows), -1)
+        presamples = presamples[~np.isnan(presamples).any(axis=1)]
+        if not len(presamples):
             mean = np.tile(np.ma.masked_invalid(self.data.values).mean(axis=0).filled(0), order)
             return 0, mean, np.zeros((len(mean), len(mean)))
-        centred = values - values.mean(axis=0)
-        return len(values), values.mean(axis=0), centred.T @ centred / len(values)
+        mean = presamples.mean(axis=0)
+        centred = presamples - mean
+        return len(presamples), mean, centred.T @ centred / len(presamples)
 
 
-def _first(flags: Array, starts: Array, ends: Array) -> Array:
-    """The first flagged row in each range, or its end."""
+def _time_zero(starts: Array, n_earlier_rows: Array, n_presample_regimes: int) -> Array:
+    """Return the row of each sequence at which the time trend would be zero."""
+    return starts - n_earlier_rows - n_presample_regimes - 1
+
+
+def _first_true(flags: Array, starts: Array, ends: Array) -> Array:
+    """Return the first row with a true flag in each range ``start:end``, or else its end."""
     if flags.all():
         return starts
     flagged = np.append(np.flatnonzero(flags), len(flags))
     return np.minimum(flagged[np.searchsorted(flagged, starts)], ends)
 
 
-def _any(columns: Array) -> Array:
-    return reduce(np.logical_or, columns.T)  # far faster than along short rows
+def _any_in_row(flags: Array) -> Array:
+    """Return ``flags.any(axis=1)``, by a loop that is far faster when there are few columns."""
+    result = np.zeros(len(flags), bool)
+    for column in flags.T:
+        result |= column
+    return result
 
 
-def _complete(columns: Array) -> Array:
-    complete = np.ones(len(columns), bool)
-    for column in columns.T:
-        complete &= ~np.isnan(column)
-    return complete
+def _has_nan(values: Array) -> Array:
+    """Return whether each row of a matrix holds a NaN."""
+    return _any_in_row(np.isnan(values))
 
 
-def _refuse_missing(data: Dataset, spec: Specification, starts: Array, firsts: Array) -> None:
-    ends = data.timeline.offsets[1:]
-    columns = [("exog_tvtp", data.drivers, starts, 'Fill it in, or pass missing="drop".')]
+def _drop_incomplete_rows(dataset: Dataset, n_kept_rows: Array) -> Dataset:
+    """Remove the rows with any missing value, other than those of the history."""
+    is_dropped = _has_nan(dataset.values) | _has_nan(dataset.exog) | _has_nan(dataset.drivers)
+    is_dropped[ranges(dataset.timeline.offsets[:-1], n_kept_rows)] = False
+    return dataset.select(np.flatnonzero(~is_dropped)) if is_dropped.any() else dataset
+
+
+def _find_starts(dataset: Dataset, spec: Specification, n_kept_rows: Array) -> tuple[Array, Array]:
+    """Return each sequence's first row that has a value, and its first modelled row.
+
+    Either is the sequence's end if there is no such row. In a sequence that begins with
+    ``n_kept_rows`` rows of history, both are the first row after them.
+    """
+    begins = dataset.timeline.offsets[:-1]
+    ends = dataset.timeline.offsets[1:]
+    first_values = _first_true(_any_in_row(~np.isnan(dataset.values)), begins, ends)
+    # A row can have a regime only once the drivers have begun too.
+    earliest = np.minimum(first_values + spec.hold_back - spec.n_presample_regimes, ends)
+    first_regimes = _first_true(~_has_nan(dataset.drivers), earliest, ends)
+    starts = np.minimum(first_regimes + spec.n_presample_regimes, ends)
+    has_history = n_kept_rows > 0
+    first_new = begins + n_kept_rows
+    return np.where(has_history, first_new, first_values), np.where(has_history, first_new, starts)
+
+
+def _refuse_missing(
+    dataset: Dataset, spec: Specification, sample_starts: Array, first_values: Array
+) -> None:
+    """Refuse a missing driver in the sample and, under ``missing="raise"``, any missing value."""
+    ends = dataset.timeline.offsets[1:]
+
+    def refuse_nan(argument: str, values: Array, starts: Array, options: str) -> None:
+        first_nan = _first_true(_has_nan(values), starts, ends)
+        if (first_nan < ends).any():
+            place = dataset.timeline.describe(first_nan[first_nan < ends][0])
+            raise ValueError(
+                f"{argument} is missing (NaN) at {place}. Fill it in, or pass missing={options}."
+            )
+
+    refuse_nan("exog_tvtp", dataset.drivers, sample_starts, '"drop"')
     if spec.missing == "raise":
-        remedy = 'Fill it in, or pass missing="skip" or "drop".'
-        columns += [("endog", data.values, firsts, remedy), ("exog", data.exog, starts, remedy)]
-    for name, values, begin, remedy in columns:
-        gaps = _first(~_complete(values), begin, ends) if values.shape[1] else ends
-        if (gaps < ends).any():
-            place = data.timeline.describe(gaps[gaps < ends][0])
-            raise ValueError(f"{name} is missing (NaN) at {place}. {remedy}")
+        refuse_nan("endog", dataset.values, first_values, '"skip" or "drop"')
+        refuse_nan("exog", dataset.exog, sample_starts, '"skip" or "drop"')
 
 
-def _report_short(line: Timeline, short: Array, modelled: Array, hold_back: int) -> None:
-    if not modelled.any():
+def _report_short_sequences(
+    timeline: Timeline, is_short: Array, is_modelled: Array, hold_back: int
+) -> None:
+    """Warn of sequences that are too short to model, and raise an error if all are."""
+    if not is_modelled.any():
         raise NoRowsError(
             f"endog has too few rows: the first {hold_back} values of a sequence are its presample "
             "(see order and hold_back), and no row follows them."
         )
-    if short.any() and line.keys is not None:
+    if is_short.any() and timeline.keys is not None:
         warn(
-            f"{short.sum()} sequence(s) too short for a presample of {hold_back} and one more row "
-            f"were left out: {listed(line.keys[short][:9])}.",
+            f"{is_short.sum()} sequence(s) too short for a presample of {hold_back} and one more "
+            f"row were left out: {listed(timeline.keys[is_short])}.",
             ValueWarning,
         )
 
 
-def _terms(data: Dataset, spec: Specification, rows: Array, origins: Any) -> Array:
-    """The regression terms and the series, built in blocks to keep temporaries small."""
-    fixed, d = spec.n_nonlag_terms, data.values.shape[1]
-    out = np.empty((len(rows), fixed + (spec.order + 1) * d))
-    for start in range(0, len(rows), _BLOCK):
-        block, at = out[start : start + _BLOCK], rows[start : start + _BLOCK]
-        time = at - origins[data.timeline.owner_of(at)] if "t" in spec.trend else at
-        block[:, :fixed] = nonlag_terms(spec.trend, time, data.exog[at])
+def _regression_data(dataset: Dataset, spec: Specification, rows: Array, time_zero: Array) -> Array:
+    """Build ``Sample.data``: for each row t, the non-lag terms, y[t-1], ..., y[t-p], and y[t]."""
+    n_series = dataset.values.shape[1]
+    data = np.empty((len(rows), spec.n_nonlag_terms + (spec.order + 1) * n_series))
+    for block in blocks(len(rows)):
+        t = rows[block]
+        time = t  # without a time trend, only its length matters
+        if "t" in spec.trend:
+            time = t - time_zero[dataset.timeline.owner_of(t)]
+        data[block, : spec.n_nonlag_terms] = nonlag_terms(spec.trend, time, dataset.exog[t])
         for i, lag in enumerate([*range(1, spec.order + 1), 0]):
-            block[:, fixed + i * d :][:, :d] = data.values.take(at - lag, axis=0)
-    return out
+            column = spec.n_nonlag_terms + i * n_series
+            data[block, column : column + n_series] = dataset.values.take(t - lag, axis=0)
+    return data
 
 
-def _lagged_terms(data: Dataset, spec: Specification, rows: Array, origins: Array) -> Array:
-    time, trend = rows - origins[data.timeline.owner_of(rows)], spec.trend.replace("c", "")
+def _lagged_terms(dataset: Dataset, spec: Specification, rows: Array, time_zero: Array) -> Array:
+    """Build ``Sample.lagged_terms``: the time trend and regressors of rows t-1, ..., t-p."""
+    time = rows - time_zero[dataset.timeline.owner_of(rows)]
+    trend = spec.trend.replace("c", "")
     lags = range(1, spec.order + 1)
-    return np.hstack([nonlag_terms(trend, time - lag, data.exog[rows - lag]) for lag in lags])
+    return np.hstack([nonlag_terms(trend, time - lag, dataset.exog[rows - lag]) for lag in lags])
 
 
-def _present(data: Dataset, spec: Specification, rows: Array) -> Array:
-    """By [row, series]: whether a value, and the regressors and lags of its equation, are known."""
-    missing = np.isnan(data.values)
-    present = np.repeat(_complete(data.exog)[rows, None], missing.shape[1], axis=1)
-    if spec.n_presample_regimes:
-        lacking = offsets_of(~_complete(data.exog))
-        present &= (lacking[rows] == lacking[rows - spec.hold_back])[:, None]
-    if missing.any():
-        lags = missing.any(axis=1, keepdims=True) if spec.cross_lags else missing
-        absent = np.cumsum(lags, axis=0) - lags
-        present &= ~missing[rows] & (absent[rows] == absent[rows - spec.hold_back])
-    return present
+def _values_with_density(dataset: Dataset, spec: Specification, rows: Array) -> Array:
+    """Mark the values that are known together with all the terms of their equation.
+
+    Lags count back ``hold_back`` rows and not ``order``, so that models of different orders with
+    the same ``hold_back`` use the same values. The result has shape ``(len(rows), n_series)``.
+    """
+
+    def follows_gap(is_missing: Array) -> Array:
+        n_missing_before = np.cumsum(is_missing, axis=0) - is_missing
+        return n_missing_before[rows] != n_missing_before[rows - spec.hold_back]
+
+    lacks_value = np.isnan(dataset.values)
+    lacks_exog = _has_nan(dataset.exog)[:, None]
+    has_density = np.repeat(~lacks_exog[rows], lacks_value.shape[1], axis=1)
+    if spec.n_presample_regimes:  # the mean form also needs the regressors of the lags
+        has_density &= ~follows_gap(lacks_exog)
+    if lacks_value.any():
+        lacks_lag = _any_in_row(lacks_value)[:, None] if spec.cross_lags else lacks_value
+        has_density &= ~lacks_value[rows] & ~follows_gap(lacks_lag)
+    return has_density
 
 
-def _review(data: Dataset, rows: Array, fresh: Array) -> Array:
-    """The ``Review`` of some rows; ``fresh`` rows have no regime before them."""
-    seen = data.reviewed | (data.label_codes > 0)
-    after = np.where(data.label_codes > 0, Review.AFTER_LABEL, Review.AFTER_BLANK)
-    review = np.roll(np.where(seen, after, Review.FIRST), 1)
-    review[fresh] = Review.FIRST
-    return (review * seen)[rows].astype(np.int8)
+def _review(dataset: Dataset, chain_starts: Array) -> Array:
+    """Return the ``Review`` of every row. The rows ``chain_starts`` have no regime before them."""
+    has_label = dataset.label_codes > 0
+    is_reviewed = dataset.reviewed | has_label
+    review_of_next = np.where(has_label, Review.AFTER_LABEL, Review.AFTER_BLANK)
+    review = np.roll(np.where(is_reviewed, review_of_next, Review.FIRST), 1)
+    review[chain_starts] = Review.FIRST
+    review[~is_reviewed] = Review.NONE
+    return review.astype(np.int8)
 
 
-def build_design(data: Dataset, spec: Specification) -> Design:
-    """Trim each sequence, set aside its presample and mark the rows that have a density."""
-    line, history = data.timeline, data.history
-    past = np.zeros_like(line.lengths) if history is None else history.rows
-    elapsed = past if history is None else history.elapsed
-    given = line.lengths > 0
+def _last_filtered(history: History) -> Array:
+    """Return the filtered probabilities on each sequence's last kept row; NaN if it has none."""
+    last_rows = np.where(history.rows > 0, np.cumsum(history.rows) - 1, -1)
+    return pick(history.filtered, last_rows, np.nan)
+
+
+def build_design(dataset: Dataset, spec: Specification) -> Design:
+    """Find the modelled rows of each sequence, and build their ``Sample``."""
+    history = dataset.history
+    had_rows = dataset.timeline.lengths > 0
+    n_kept_rows = np.zeros(len(had_rows), int) if history is None else history.rows
+    n_earlier_rows = np.zeros(len(had_rows), int) if history is None else history.elapsed
     if spec.missing == "drop":
-        kept = _complete(data.values) & _complete(data.exog) & _complete(data.drivers)
-        kept[ranges(line.offsets[:-1], past)] = True
-        data = data if kept.all() else data.select(np.flatnonzero(kept))
-        line = data.timeline
+        dataset = _drop_incomplete_rows(dataset, n_kept_rows)
 
-    heads, ends = line.offsets[:-1], line.offsets[1:]
-    firsts = _first(_any(~np.isnan(data.values)), heads, ends)
-    lead = spec.n_presample_regimes
-    starts = _first(_complete(data.drivers), np.minimum(firsts + spec.hold_back - lead, ends), ends)
-    starts = np.minimum(starts + lead, ends)
-    firsts, starts = (np.where(past > 0, heads + past, rows) for rows in (firsts, starts))
-    modelled = starts < ends
-    begins = starts - lead * (modelled & (past == 0))
-    _refuse_missing(data, spec, begins, firsts)
-    _report_short(line, given & ~modelled & (past == 0), modelled, spec.hold_back)
+    first_values, starts = _find_starts(dataset, spec, n_kept_rows)
+    ends = dataset.timeline.offsets[1:]
+    is_modelled = starts < ends
+    has_presample = is_modelled & (n_kept_rows == 0)
+    sample_starts = np.where(has_presample, starts - spec.n_presample_regimes, starts)
+    _refuse_missing(dataset, spec, sample_starts, first_values)
+    is_short = had_rows & ~is_modelled & (n_kept_rows == 0)
+    _report_short_sequences(dataset.timeline, is_short, is_modelled, spec.hold_back)
 
-    rows, origins = ranges(begins, ends - begins), starts - elapsed - lead - 1
-    present, terms = _present(data, spec, rows), _terms(data, spec, rows, origins)
-    lagged = presample = None
-    if lead:
-        lagged, presample = (
-            _lagged_terms(data, spec, rows, origins),
-            rows < np.repeat(starts, ends - begins),
-        )
-        present[presample] = terms[presample] = lagged[presample] = 0
-    carried = None
-    if history is not None:
-        laws = np.vstack([history.filtered, np.full(history.filtered.shape[1], np.nan)])
-        carried = laws[np.where(past > 0, np.cumsum(past) - 1, -1)][modelled]
+    lengths = ends - sample_starts
+    rows = ranges(sample_starts, lengths)
+    time_zero = _time_zero(starts, n_earlier_rows, spec.n_presample_regimes)
+    has_density = _values_with_density(dataset, spec, rows)
+    data = _regression_data(dataset, spec, rows, time_zero)
+    lagged_terms = is_presample = review = None
+    if spec.n_presample_regimes:
+        lagged_terms = _lagged_terms(dataset, spec, rows, time_zero)
+        is_presample = rows < np.repeat(starts, lengths)
+        for array in has_density, data, lagged_terms:
+            array[is_presample] = 0  # the lags of these rows lie outside their sequence
+    if spec.labelling == "selective":
+        review = _review(dataset, sample_starts[has_presample])[rows]
     sample = Sample(
-        terms,
-        _any(present),
-        data.label_codes[rows],
-        data.label_table,
-        data.drivers[rows],
-        offsets_of((ends - begins)[modelled]),
-        carried,
-        _review(data, rows, begins[modelled & (past == 0)])
-        if spec.labelling == "selective"
-        else None,
-        present if data.names.vector_series else None,
-        lagged,
-        presample,
+        data=data,
+        has_density=_any_in_row(has_density),
+        label_codes=dataset.label_codes[rows],
+        label_table=dataset.label_table,
+        drivers=dataset.drivers[rows],
+        offsets=offsets_of(lengths[is_modelled]),
+        previous_filtered=None if history is None else _last_filtered(history)[is_modelled],
+        review=review,
+        present=has_density if dataset.names.vector_series else None,
+        lagged=lagged_terms,
+        is_presample=is_presample,
     )
-    return Design(data, starts, elapsed, sample, lead)
+    return Design(dataset, starts, n_earlier_rows, sample, spec.n_presample_regimes)
