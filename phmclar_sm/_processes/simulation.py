@@ -1,6 +1,5 @@
 """Sequences drawn from a process."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 
 from .._common import checks
 from .._common.arrays import Array, offsets_of
+from .._common.typing import Regressors
 from .._forecasting.origin import Origin
 from .._forecasting.paths import Paths
 from .._inputs.design import nonlag_terms
@@ -16,85 +16,121 @@ from .._parts.parts import Parts
 from .._parts.records import Params
 
 
-def _columns(value: Any, name: str, shape: tuple[int, int, int], longest: int) -> Array:
-    """Regressors or drivers by [sequence, row, column], from that many rows or ``longest``."""
-    count, rows, width = shape
-    if (value is None) != (width == 0):
-        raise ValueError(f"This process takes {width} column(s) of {name}.")
-    if value is None:
+def _read_columns(
+    columns: Regressors | None, name: str, shape: tuple[int, int, int], n_with_presample: int
+) -> Array:
+    """Read regressors or drivers into ``shape``, which is (n_sequences, n_rows, n_columns).
+
+    The user gives them once or for each sequence in turn, and may include the presample's rows.
+    """
+    n_sequences, n_rows, n_columns = shape
+    if (columns is None) != (n_columns == 0):
+        raise ValueError(f"This process takes {n_columns} column(s) of {name}.")
+    if columns is None:
         return np.empty(shape)
-    if isinstance(value, np.ndarray) and value.ndim == 3:
-        value = value.reshape(-1, value.shape[-1])
-    values = to_floats(as_frame(value, name), name)
-    for length in rows, longest:
-        if values.shape in ((length, width), (length * count, width)):
-            values = np.broadcast_to(values.reshape(-1, length, width), (count, length, width))
-            return checks.numbers(values[:, length - rows :], name, shape)
-    lengths = f"{rows} rows, or {longest}" if rows < longest else f"{rows} rows"
+    if isinstance(columns, np.ndarray) and columns.ndim == 3:
+        columns = columns.reshape(-1, columns.shape[-1])
+    values = to_floats(as_frame(columns, name), name)
+    for length in (n_rows, n_with_presample):
+        if values.shape in ((length, n_columns), (length * n_sequences, n_columns)):
+            last_rows = values.reshape(-1, length, n_columns)[:, -n_rows:]
+            return checks.numbers(np.broadcast_to(last_rows, shape), name, shape)
+    lengths = f"{n_rows} rows"
+    if n_rows < n_with_presample:
+        lengths += f", or {n_with_presample}"
     raise ValueError(
-        f"{name} has shape {values.shape}, but needs {width} column(s) and {lengths} with the "
+        f"{name} has shape {values.shape}, but needs {n_columns} column(s) and {lengths} with the "
         "presample, either once or for each sequence in turn."
     )
 
 
-def _draw(
-    parts: Parts, params: Params, presample: Array, terms: Array, drivers: Array, rng: Any
+def _draw_rows(
+    parts: Parts,
+    params: Params,
+    presample: Array,
+    terms: Array,
+    drivers: Array,
+    rng: np.random.Generator,
 ) -> tuple[Array, Array]:
-    """Regimes, with any that the presample has, and the values after it; by [sequence, row]."""
-    (count, rows, _), lead, values = terms.shape, parts.emissions.memory, presample[:, ::-1]
+    """Draw the regimes, and the values after the presample.
 
-    def run(start: Origin, own: slice) -> tuple[Array, Array]:
-        size = len(range(rows)[own])
-        columns = (a[:, own].reshape(count * size, a.shape[-1]) for a in (terms, drivers))
-        paths = Paths(
-            parts, params, start, offsets_of([size] * count), next(columns), next(columns)
-        )
-        regimes, drawn = paths.simulate(1, rng)
-        return regimes.reshape(count, size).astype(int), drawn.reshape(count, size, -1)
+    Every array has the axes (sequence, row, ...). In the mean form the presample has regimes too,
+    so ``terms``, ``drivers`` and the regimes that are returned begin with its rows.
+    """
+    n_sequences = len(presample)
 
-    laws = parts.initial.distributions(params, parts.transitions.matrices(params, drivers[:, 0]))
-    start = Origin.known(np.broadcast_to(laws, (count, parts.n_regimes)), values.reshape(count, -1))
-    if not lead:
-        return run(start, slice(None))
-    early, own = run(start, slice(lead))[0], np.arange(count)
-    lags = parts.emissions.forecast_lags(params, values, terms[:, lead - 1 :: -1])
-    matrices = parts.transitions.matrices(params, drivers[:, lead])
-    start = replace(
-        start,
-        weights=matrices[own % len(matrices), early[:, -1]],
-        means=lags[own, early[:, ::-1] @ parts.n_regimes ** np.arange(lead)],
-    )
-    later, drawn = run(start, slice(lead, None))
-    return np.hstack([early, later]), drawn
+    def draw(origin: Origin, rows: slice) -> tuple[Array, Array]:
+        offsets = offsets_of(np.full(n_sequences, terms[:, rows].shape[1]))
+        flat_terms = terms[:, rows].reshape(offsets[-1], terms.shape[-1])
+        flat_drivers = drivers[:, rows].reshape(offsets[-1], drivers.shape[-1])
+        paths = Paths(parts, params, origin, offsets, flat_terms, flat_drivers)
+        regimes, values = paths.simulate(1, rng)
+        regimes = regimes.reshape(n_sequences, -1).astype(int)
+        return regimes, values.reshape(*regimes.shape, -1)
+
+    lag_values = presample[:, ::-1]  # latest first
+    initial = parts.initial.distributions(params, parts.transitions.matrices(params, drivers[:, 0]))
+    initial = np.broadcast_to(initial, (n_sequences, parts.n_regimes))
+    origin = Origin.known(initial, lag_values.reshape(n_sequences, -1))
+    n_presample = parts.emissions.memory
+    if not n_presample:
+        return draw(origin, slice(None))
+
+    # The lags are deviations from the means of the presample's regimes, so draw those first.
+    presample_regimes, _ = draw(origin, slice(n_presample))
+    sequences = np.arange(n_sequences)
+    states = presample_regimes[:, ::-1] @ parts.n_regimes ** np.arange(n_presample)  # see StateMap
+    lag_terms = terms[:, :n_presample][:, ::-1]
+    lags = parts.emissions.forecast_lags(params, lag_values, lag_terms)[sequences, states]
+    matrices = parts.transitions.matrices(params, drivers[:, n_presample])
+    matrices = np.broadcast_to(matrices, (n_sequences, *matrices.shape[1:]))
+    next_regime = matrices[sequences, presample_regimes[:, -1]]
+    regimes, values = draw(Origin.known(next_regime, lags), slice(n_presample, None))
+    return np.hstack([presample_regimes, regimes]), values
 
 
 def simulate(
-    process: Any, steps: int, count: int, exog: Any, exog_tvtp: Any, rng: np.random.Generator
-) -> dict[str, Any]:
-    """The columns of ``PHMCLARProcess.simulate``."""
-    (parts, params), (k, p), d = process._model(), process.ar.shape[:2], len(process.names)
-    checks.array_size(count * (steps + p) * k * d, "This simulation")
-    rows, drivers = steps + parts.emissions.memory, np.shape(getattr(params, "logits", ()))[-1]
-    x = _columns(exog, "exog", (count, rows, params.coef.shape[-1] - p * d - 2), steps + p)
-    z = _columns(exog_tvtp, "exog_tvtp", (count, rows, drivers), steps + p)
-    time = np.tile(np.arange(1.0, rows + 1), count)
-    terms = nonlag_terms("ct", time, x.reshape(len(time), x.shape[-1])).reshape(count, rows, -1)
+    process: Any,  # a PHMCLARProcess, whose module imports this one
+    n_steps: int,
+    n_sequences: int,
+    exog: Regressors | None,
+    exog_tvtp: Regressors | None,
+    rng: np.random.Generator,
+) -> dict[str, Array | pd.Categorical]:
+    """Draw the columns of ``PHMCLARProcess.simulate``: each series, the state and any label."""
+    parts, params = process._model()
+    order = process.ar.shape[1]
+    n_series = len(process.names)
+    length = order + n_steps
+    checks.array_size(n_sequences * length * parts.n_regimes * n_series, "This simulation")
 
-    values, vectors = np.linalg.eigh(process.presample_cov)
-    root = vectors * np.sqrt(np.maximum(values, 0))
-    presample = process.presample_mean.ravel() + rng.standard_normal((count, p * d)) @ root.T
-    states, y = _draw(parts, params, presample := presample.reshape(count, p, d), terms, z, rng)
-    if not np.isfinite(y).all():
+    n_rows = n_steps + parts.emissions.memory  # those that have a regime
+    n_terms = parts.emissions.coefs(params).shape[-1] - order * n_series
+    n_exog = n_terms - 2  # a process always has a constant and a trend
+    n_drivers = np.shape(getattr(params, "logits", ()))[-1]
+    regressors = _read_columns(exog, "exog", (n_sequences, n_rows, n_exog), length)
+    drivers = _read_columns(exog_tvtp, "exog_tvtp", (n_sequences, n_rows, n_drivers), length)
+    time = np.tile(np.arange(1.0, n_rows + 1), n_sequences)
+    terms = nonlag_terms("ct", time, regressors.reshape(len(time), n_exog))
+    terms = terms.reshape(n_sequences, n_rows, n_terms)
+
+    eigenvalues, eigenvectors = np.linalg.eigh(process.presample_cov)  # it may be singular
+    root = eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))
+    noise = rng.standard_normal((n_sequences, order * n_series)) @ root.T
+    presample = (process.presample_mean.ravel() + noise).reshape(n_sequences, order, n_series)
+    regimes, values = _draw_rows(parts, params, presample, terms, drivers, rng)
+    if not np.isfinite(values).all():
         raise ValueError("The simulated values overflow: this process is explosive.")
 
-    def named(regimes: Array) -> pd.Categorical:
-        codes = np.hstack([np.full((count, steps + p - rows), -1), regimes])
-        return pd.Categorical.from_codes(codes.ravel(), process.regimes)
+    def to_categorical(codes: Array) -> pd.Categorical:
+        """Name the regimes. The code -1 is missing, as on presample rows that have no regime."""
+        padded = np.hstack([np.full((n_sequences, length - n_rows), -1), codes])
+        return pd.Categorical.from_codes(padded.ravel(), process.regimes)
 
-    columns = dict(
-        zip(process.names, np.hstack([presample, y]).reshape(-1, d).T), state=named(states)
-    )
+    columns = dict(zip(process.names, np.hstack([presample, values]).reshape(-1, n_series).T))
+    columns["state"] = to_categorical(regimes)
     if process.label_error or process.label_rate is not None:
-        labels = parts.labels.draw(states, params, rng)
-        columns["label"] = named(np.where(parts.labelling.draw(states, params, rng), labels, -1))
+        labels = parts.labels.draw(regimes, params, rng)
+        is_labelled = parts.labelling.draw(regimes, params, rng)
+        columns["label"] = to_categorical(np.where(is_labelled, labels, -1))
     return columns
