@@ -1,9 +1,20 @@
-"""Rows at the end of a sequence of which only some values are known.
+"""A switching Kalman filter through a gap: rows of which only some values are observed.
 
-Along a path of regimes the model is linear, so a Kalman step for each row gives the path's weight
-and the law of what is missing. Once there are too many paths, those that differ only in their
-oldest regimes merge into one with the same moments. Errors that are not normal are taken as normal,
-with the variance that a row's own values imply. That is exact while those have all their lags.
+Along one path of regimes the model is linear, so a Kalman filter gives the path's probability and
+the distribution of what is missing. Each row multiplies the number of paths by K. Once there are
+too many, paths that differ only in their oldest regimes are collapsed into one with the same mean
+and covariance. This is the filter of Kim (1994), with a longer memory; it is exact until the first
+collapse.
+
+Errors that are not normal are taken as normal, with the variance that a row's observed values
+imply. The moments are then exact as long as every observed value has all its lags.
+
+Two arguments recur, with an entry for each row of a gap:
+
+values : (n_rows, n_series)
+    The series, with NaN where a value is missing.
+label_weights : (n_rows, n_regimes, n_regimes)
+    The probability of the row's label, given the previous regime and the current one.
 """
 
 from __future__ import annotations
@@ -13,12 +24,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._common.arrays import Array, floor_diagonals, inverse_cholesky, offsets_of, ranges, safe_log
+from .._parts.emissions.errors import Errors
+from .._parts.records import Params
 from .mixture import Mixture
-from .origin import Origin
+from .origin import TINY, Origin
 from .paths import Paths
 
-_PATHS = 4096
-_WORK = 1 << 26  # values over all the steps of a sequence, which bounds the paths of a long gap
+_MAX_PATHS = 4096
+_MAX_WORK = 1 << 26  # array entries over all the rows of a gap, so that a long gap has fewer paths
 
 
 def _outer(left: Array, right: Array) -> Array:
@@ -26,151 +39,249 @@ def _outer(left: Array, right: Array) -> Array:
 
 
 @dataclass
-class _Filter:
-    """By path: its weight, the law of the lags, and that of the rows that are kept."""
+class _SwitchingFilter:
+    """A Kalman filter for each path of regimes. Paths are numbered as the chain's states are.
 
-    weight: Array
+    The filter can also track some rows, and revise their distribution as later values arrive. That
+    is fixed-point smoothing.
+
+    Attributes
+    ----------
+    weights : (n_paths,)
+        The probability of each path.
+    mean : (n_paths, size)
+    cov : (n_paths, size, size)
+        The moments of the lag vector. From ``predict`` to ``drop_oldest_row``, the current row
+        stands in front of it.
+    tracked_means : (n_paths, n_tracked, n_series)
+    tracked_covs : (n_paths, n_tracked, n_series, n_series)
+        The moments of the tracked rows.
+    tracked_cross_covs : (n_paths, n_tracked, n_series, size)
+        Their covariances with the lag vector.
+    tracked_probabilities : (n_paths, n_tracked, n_regimes)
+        Their regime probabilities, which are zero or one until paths collapse.
+    """
+
+    weights: Array
     mean: Array
     cov: Array
-    row_means: Array  # [path, row, series]
-    row_covs: Array
-    row_links: Array  # covariances with the lags
-    row_regimes: Array
+    tracked_means: Array
+    tracked_covs: Array
+    tracked_cross_covs: Array
+    tracked_probabilities: Array
 
     @classmethod
-    def of(cls, start: Origin, series: int) -> _Filter:
-        """The components of one sequence's start."""
-        (count, k), size = start.weights.shape, start.means.shape[1]
-        shapes = (series,), (series, series), (series, size), (k,)
-        rows = (np.empty((count, 0, *shape)) for shape in shapes)
-        return cls(np.ones(count), start.means, start.covariances, *rows)
+    def from_origin(cls, origin: Origin, n_series: int) -> _SwitchingFilter:
+        """Start a path at each component of one sequence's origin.
 
-    def predict(self, moves: Array, level: Array, ar: Array, noise: Array) -> None:
-        """Split each path by its next regime, and put the next row before the lags."""
-        for name, value in vars(self).items():
-            setattr(self, name, np.repeat(value, len(ar), axis=0))
-        regime = np.arange(len(self.weight)) % len(ar)
-        ar, turned = ar[regime], ar.swapaxes(1, 2)[regime]
-        link = self.cov @ turned
-        inherited = ar @ link
-        floor_diagonals(inherited, 0)  # an explosive regime magnifies rounding
-        self.weight *= moves.ravel()
-        self.mean = np.hstack([level[regime] + (ar @ self.mean[..., None])[..., 0], self.mean])
-        self.cov = np.block([[inherited + noise[regime], link.swapaxes(1, 2)], [link, self.cov]])
-        self.row_links = np.concatenate([self.row_links @ turned[:, None], self.row_links], axis=-1)
+        The components' probabilities enter with the first call of ``predict``.
+        """
+        n_paths, n_regimes = origin.weights.shape
+        return cls(
+            weights=np.ones(n_paths),
+            mean=origin.means,
+            cov=origin.dense_covs,
+            tracked_means=np.empty((n_paths, 0, n_series)),
+            tracked_covs=np.empty((n_paths, 0, n_series, n_series)),
+            tracked_cross_covs=np.empty((n_paths, 0, n_series, origin.means.shape[1])),
+            tracked_probabilities=np.empty((n_paths, 0, n_regimes)),
+        )
 
-    def keep(self, added: Array) -> None:
-        """Follow the law of the newest row from here on."""
-        k, d = added.shape
-        regime = np.arange(len(self.weight)) % k
-        new = {
-            "row_means": self.mean[:, :d] + added[regime],
-            "row_covs": self.cov[:, :d, :d],
-            "row_links": self.cov[:, :d],
-            "row_regimes": np.eye(k)[regime],
+    @property
+    def regimes(self) -> Array:
+        """The latest regime of each path."""
+        return np.arange(len(self.weights)) % self.tracked_probabilities.shape[-1]
+
+    def predict(self, transitions: Array, intercepts: Array, ar: Array, error_covs: Array) -> None:
+        """Split each path by its next regime, and put the next row y in front of the lags x.
+
+        With ``x ~ N(m, V)`` and ``y = c + A x + e``, the pair has the moments::
+
+            [c + A m]      [A V A' + Sigma   A V]
+            [m      ],     [V A'             V  ]
+
+        ``transitions``, of shape (n_paths, n_regimes), multiplies the weights. The other arguments
+        are c, A and Sigma for each regime.
+        """
+        for name, by_path in vars(self).items():
+            setattr(self, name, np.repeat(by_path, len(ar), axis=0))
+        self.weights *= transitions.ravel()
+        regimes = self.regimes
+        path_ar = ar[regimes]
+        transposed_ar = ar.swapaxes(1, 2)[regimes]
+        row_mean = intercepts[regimes] + (path_ar @ self.mean[..., None])[..., 0]
+        cross_cov = self.cov @ transposed_ar
+        row_cov = path_ar @ cross_cov
+        floor_diagonals(row_cov, 0)  # an explosive regime magnifies rounding errors
+        row_cov += error_covs[regimes]
+        self.mean = np.hstack([row_mean, self.mean])
+        self.cov = np.block([[row_cov, cross_cov.swapaxes(1, 2)], [cross_cov, self.cov]])
+        with_row = self.tracked_cross_covs @ transposed_ar[:, None]
+        self.tracked_cross_covs = np.concatenate([with_row, self.tracked_cross_covs], axis=-1)
+
+    def _whiten(self, observed: Array, values: Array) -> tuple[Array, Array, Array]:
+        """Whiten the innovation v of the current row's ``observed`` series, whose covariance is F.
+
+        Returns ``W v``, the matrix W with ``W F W' = I``, and the log of its determinant.
+        """
+        whitener, log_det = inverse_cholesky(self.cov[:, observed[:, None], observed])
+        innovation = values - self.mean[:, observed]
+        return whitener @ innovation[..., None], whitener, log_det
+
+    def reweight(
+        self, observed: Array, values: Array, errors: Errors, params: Params, error_covs: Array
+    ) -> None:
+        """Multiply each path's weight by its predictive density of the observed values.
+
+        With t errors, a large innovation also says that the row's other errors are large. So the
+        covariance of the row's errors is rescaled to its conditional value.
+        """
+        whitened, _, log_det = self._whiten(observed, values)
+        distance = (whitened**2).sum(axis=(1, 2)) * errors.variance(params)
+        log_weights = errors.log_density(params[None], distance[None, None], len(observed))[0, 0]
+        log_weights += log_det + safe_log(self.weights)
+        self.weights = np.exp(log_weights - log_weights.max())
+
+        conditional_params, scale_ratio = errors.conditional(params, distance, len(observed))
+        variance_ratio = scale_ratio * errors.variance(conditional_params) / errors.variance(params)
+        n_series = error_covs.shape[-1]
+        extra_cov = np.reshape(variance_ratio - 1, (-1, 1, 1)) * error_covs[self.regimes]
+        self.cov[:, :n_series, :n_series] += extra_cov
+
+    def track_current_row(self, regime_means: Array) -> None:
+        """Add the current row to the tracked ones; see ``Regression`` for ``regime_means``."""
+        n_regimes, n_series = regime_means.shape
+        current_row = {
+            "tracked_means": self.mean[:, :n_series] + regime_means[self.regimes],
+            "tracked_covs": self.cov[:, :n_series, :n_series],
+            "tracked_cross_covs": self.cov[:, :n_series],
+            "tracked_probabilities": np.eye(n_regimes)[self.regimes],
         }
-        for name, value in new.items():
-            setattr(self, name, np.concatenate([getattr(self, name), value[:, None]], axis=1))
+        for name, by_path in current_row.items():
+            setattr(self, name, np.concatenate([getattr(self, name), by_path[:, None]], axis=1))
 
-    def weigh(self, seen: Array, values: Array, paths: Paths) -> Array:
-        """Weigh by some series of the newest row; return the factor on its errors' variance."""
-        errors, params = paths.parts.emissions.errors, paths.params
-        root, log_det = inverse_cholesky(self.cov[:, seen[:, None], seen])
-        white = root @ (values - self.mean[:, seen])[..., None]
-        distance = (white**2).sum(axis=(1, 2)) * errors.variance(params)
-        logs = errors.log_density(params[None], distance[None, None], len(seen))[0, 0]
-        logs += log_det + safe_log(self.weight)
-        self.weight = np.exp(logs - logs.max())
-        law, factor = errors.conditional(params, distance, len(seen))
-        return factor * errors.variance(law) / errors.variance(params)
+    def update(self, observed: Array, values: Array) -> None:
+        """Condition on the observed values, by the Kalman update.
 
-    def observe(self, seen: Array, values: Array) -> None:
-        """Condition on those series."""
-        root, _ = inverse_cholesky(self.cov[:, seen[:, None], seen])
-        white = root @ (values - self.mean[:, seen])[..., None]
-        gain = self.cov[:, :, seen] @ root.swapaxes(1, 2)
-        row_gain = self.row_links[..., seen] @ root.swapaxes(1, 2)[:, None]
-        self.mean += (gain @ white)[..., 0]
+        With the gain ``G = Cov(z, v) W'``, the mean of any z rises by ``G W v``, and its covariance
+        falls by ``G G'``.
+        """
+        whitened, whitener, _ = self._whiten(observed, values)
+        gain = self.cov[:, :, observed] @ whitener.swapaxes(1, 2)
+        tracked_gain = self.tracked_cross_covs[..., observed] @ whitener.swapaxes(1, 2)[:, None]
+        self.mean += (gain @ whitened)[..., 0]
         self.cov -= gain @ gain.swapaxes(1, 2)
-        self.row_means += (row_gain @ white[:, None])[..., 0]
-        self.row_covs -= row_gain @ row_gain.swapaxes(2, 3)
-        self.row_links -= row_gain @ gain.swapaxes(1, 2)[:, None]
-        self.mean[:, seen], self.cov[:, seen], self.cov[:, :, seen] = values, 0, 0
+        self.tracked_means += (tracked_gain @ whitened[:, None])[..., 0]
+        self.tracked_covs -= tracked_gain @ tracked_gain.swapaxes(2, 3)
+        self.tracked_cross_covs -= tracked_gain @ gain.swapaxes(1, 2)[:, None]
+        # The update gives these only up to rounding.
+        self.mean[:, observed] = values
+        self.cov[:, observed] = 0
+        self.cov[:, :, observed] = 0
 
-    def forget(self, size: int, most: int) -> None:
-        """Drop the oldest lags, and merge the oldest regimes down to this many paths."""
-        self.weight /= self.weight.sum()
-        self.mean, self.cov = self.mean[:, :size], self.cov[:, :size, :size]
-        self.row_links = self.row_links[..., :size]
-        if len(self.weight) <= most:
-            return
-        weight = self.weight.reshape(-1, most) + 1e-300
-        self.weight, shares = self.weight.reshape(-1, most).sum(axis=0), weight / weight.sum(axis=0)
+    def drop_oldest_row(self, n_lags: int) -> None:
+        """Keep the next row's lag vector, and normalise the weights."""
+        self.weights /= self.weights.sum()
+        self.mean = self.mean[:, :n_lags]
+        self.cov = self.cov[:, :n_lags, :n_lags]
+        self.tracked_cross_covs = self.tracked_cross_covs[..., :n_lags]
 
-        def average(values: Array) -> Array:
-            return np.einsum(
-                "ap,ap...->p...", shares, values.reshape(*shares.shape, *values.shape[1:])
-            )
+    def collapse(self, n_paths: int) -> None:
+        """Merge paths that differ only in their oldest regimes, matching two moments.
 
-        mean, row_means = average(self.mean), average(self.row_means)
-        gap = self.mean - np.concatenate([mean] * len(shares))
-        row_gap = self.row_means - np.concatenate([row_means] * len(shares))
-        self.mean, self.cov = mean, average(self.cov + _outer(gap, gap))
-        self.row_means, self.row_regimes = row_means, average(self.row_regimes)
-        self.row_covs = average(self.row_covs + _outer(row_gap, row_gap))
-        self.row_links = average(self.row_links + _outer(row_gap, gap[:, None]))
+        ``n_paths``, the number that remain, is a power of K.
+        """
+        weights = self.weights.reshape(-1, n_paths)  # by oldest regimes, and merged path
+        shares = (weights + TINY) / (weights + TINY).sum(axis=0)
 
+        def average(by_path: Array) -> Array:
+            grouped = by_path.reshape(*shares.shape, *by_path.shape[1:])
+            return np.einsum("op,op...->p...", shares, grouped)
 
-def _run(paths: Paths, sequence: int, values: Array, labels: Array, kept: int) -> _Filter:
-    """Filter a sequence's first rows, keeping the last few; ``labels`` is [row, from, to]."""
-    parts, params, (level, ar, added) = paths.parts, paths.params, paths.regression
-    start, first, (k, d, size) = (
-        paths.start[sequence : sequence + 1],
-        paths.offsets[sequence],
-        ar.shape,
-    )
-    cost = len(values) * k * (size + d + kept * d) * (size + d + k)
-    most = k ** max(int(np.log(min(_PATHS, _WORK / cost)) / np.log(max(k, 2)) + 1e-9), 1)
-    state, noise = _Filter.of(start, d), parts.emissions.covariances(params)
-    for step, row in enumerate(range(first, first + len(values))):
-        last = np.arange(len(state.weight)) % k
-        matrix = parts.transitions.matrices(params, paths.drivers[[row]])[0]
-        moves = (matrix[last] if step else start.weights) * labels[step, last]
-        state.predict(moves, level[row], ar, noise)
-        seen, regimes = np.flatnonzero(~np.isnan(values[step])), np.arange(len(state.weight)) % k
-        known = (values[step] - added[row])[:, seen][regimes]
-        if len(seen):
-            excess = np.reshape(state.weigh(seen, known, paths) - 1, (-1, 1, 1))
-            state.cov[:, :d, :d] += excess * noise[regimes]
-        if step >= len(values) - kept:
-            state.keep(added[row])
-        if len(seen):
-            state.observe(seen, known)
-        state.forget(size, most)
-    return state
+        mean = average(self.mean)
+        tracked_means = average(self.tracked_means)
+        deviation = self.mean - np.concatenate([mean] * len(shares))
+        tracked_deviations = self.tracked_means - np.concatenate([tracked_means] * len(shares))
+        self.cov += _outer(deviation, deviation)
+        self.tracked_covs += _outer(tracked_deviations, tracked_deviations)
+        self.tracked_cross_covs += _outer(tracked_deviations, deviation[:, None])
+
+        self.weights = weights.sum(axis=0)
+        self.mean = mean
+        self.cov = average(self.cov)
+        self.tracked_means = tracked_means
+        self.tracked_covs = average(self.tracked_covs)
+        self.tracked_cross_covs = average(self.tracked_cross_covs)
+        self.tracked_probabilities = average(self.tracked_probabilities)
 
 
-def through_gaps(paths: Paths, counts: Array, values: Array, labels: Array) -> Paths:
-    """The paths after each sequence's first ``counts`` rows, given their values and labels."""
-    if not counts.any():
+def _path_limit(n_rows: int, n_tracked: int, n_regimes: int, n_series: int, n_lags: int) -> int:
+    """Choose how many paths to keep: the largest power of K within the limits, and at least K."""
+    size = n_series + n_lags
+    work_per_path = n_rows * n_regimes * (size + n_tracked * n_series) * (size + n_regimes)
+    limit = min(_MAX_PATHS, _MAX_WORK / work_per_path)
+    memory = int(np.log(limit) / np.log(max(n_regimes, 2)) + 1e-9)  # an exact power may round down
+    return n_regimes ** max(memory, 1)
+
+
+def _run_filter(
+    paths: Paths, sequence: int, values: Array, label_weights: Array, n_tracked: int
+) -> _SwitchingFilter:
+    """Filter the first ``len(values)`` rows of one sequence, tracking the last ``n_tracked``."""
+    parts = paths.parts
+    intercepts, ar, regime_means = paths.regression
+    error_covs = parts.emissions.covariances(paths.params)
+    n_regimes, n_series, n_lags = ar.shape
+    max_paths = _path_limit(len(values), n_tracked, n_regimes, n_series, n_lags)
+    origin = paths.start[sequence : sequence + 1]
+    kalman = _SwitchingFilter.from_origin(origin, n_series)
+
+    for step in range(len(values)):
+        row = paths.offsets[sequence] + step
+        transitions = paths.transition_matrix(row)[kalman.regimes] if step else origin.weights
+        transitions = transitions * label_weights[step, kalman.regimes]
+        kalman.predict(transitions, intercepts[row], ar, error_covs)
+
+        observed = np.flatnonzero(~np.isnan(values[step]))
+        centred = (values[step] - regime_means[row])[:, observed][kalman.regimes]
+        if len(observed):
+            kalman.reweight(observed, centred, parts.emissions.errors, paths.params, error_covs)
+        if step >= len(values) - n_tracked:
+            kalman.track_current_row(regime_means[row])
+        if len(observed):
+            kalman.update(observed, centred)
+
+        kalman.drop_oldest_row(n_lags)
+        if len(kalman.weights) > max_paths:
+            kalman.collapse(max_paths)
+    return kalman
+
+
+def through_gaps(paths: Paths, gap_lengths: Array, values: Array, label_weights: Array) -> Paths:
+    """Move the origin past the first ``gap_lengths[s]`` rows of each sequence s, by filtering them.
+
+    ``values`` and ``label_weights`` hold those rows, concatenated by sequence.
+    """
+    if not gap_lengths.any():
         return paths
-    parts, bounds, starts, done = paths.parts, offsets_of(counts), [], 0
-    for s in np.flatnonzero(counts).tolist():
-        own = slice(bounds[s], bounds[s + 1])
-        state = _run(paths, s, values[own], labels[own], 0)
-        drivers = paths.drivers[[paths.offsets[s] + counts[s]]]
-        matrix = parts.transitions.matrices(paths.params, drivers)[0]
-        weights = state.weight[:, None] * matrix[np.arange(len(state.weight)) % parts.n_regimes]
-        starts += [
-            paths.start[done:s],
-            Origin(np.array([0, len(weights)]), weights, state.mean, state.cov),
-        ]
-        done = s + 1
-    lengths = np.diff(paths.offsets) - counts
-    rows = ranges(paths.offsets[:-1] + counts, lengths)
+    gap_offsets = offsets_of(gap_lengths)
+    first_rows = paths.offsets[:-1] + gap_lengths
+    origins = []
+    n_done = 0
+    for s in np.flatnonzero(gap_lengths).tolist():
+        gap = slice(gap_offsets[s], gap_offsets[s + 1])
+        kalman = _run_filter(paths, s, values[gap], label_weights[gap], n_tracked=0)
+        weights = kalman.weights[:, None] * paths.transition_matrix(first_rows[s])[kalman.regimes]
+        origins.append(paths.start[n_done:s])  # the sequences without a gap
+        origins.append(Origin(np.array([0, len(weights)]), weights, kalman.mean, kalman.cov))
+        n_done = s + 1
+    origins.append(paths.start[n_done : len(gap_lengths)])
+
+    lengths = np.diff(paths.offsets) - gap_lengths
+    rows = ranges(first_rows, lengths)
     return replace(
         paths,
-        start=Origin.join([*starts, paths.start[done : len(counts)]]),
+        start=Origin.concatenate(origins),
         offsets=offsets_of(lengths),
         terms=paths.terms[rows],
         drivers=paths.drivers[rows],
@@ -178,18 +289,24 @@ def through_gaps(paths: Paths, counts: Array, values: Array, labels: Array) -> P
     )
 
 
-def within_gap(paths: Paths, sequence: int, values: Array, labels: Array, kept: int) -> Mixture:
-    """The law of the last ``kept`` of a sequence's first rows, given their values and labels."""
-    state, values = _run(paths, sequence, values, labels, kept), values[len(values) - kept :, None]
-    missing = np.isnan(values)
-    # Later rows may all but settle a value. Rounding must not make it known, or worse.
-    floor_diagonals(state.row_covs, 1e-300)
+def smooth_gap(
+    paths: Paths, sequence: int, values: Array, label_weights: Array, n_rows: int
+) -> Mixture:
+    """Compute the distribution of the last ``n_rows`` of one sequence's gap, given all of the gap.
+
+    The mixture has a component for each path. An observed value has variance zero.
+    """
+    kalman = _run_filter(paths, sequence, values, label_weights, n_tracked=n_rows)
+    last_values = values[len(values) - n_rows :, None]
+    is_missing = np.isnan(last_values)
+    # Later rows may almost determine a missing value. Its variance must still round above zero.
+    floor_diagonals(kalman.tracked_covs, TINY)
     return Mixture(
         paths.parts.emissions.errors,
         paths.params,
-        np.tensordot(state.weight, state.row_regimes, 1),
-        np.tile(state.weight, (kept, 1)),
-        np.where(missing, state.row_means.swapaxes(0, 1), values),
-        np.where(_outer(missing, missing), state.row_covs.swapaxes(0, 1), 0.0),
-        np.zeros(kept, bool),
+        probabilities=np.tensordot(kalman.weights, kalman.tracked_probabilities, 1),
+        weights=np.tile(kalman.weights, (n_rows, 1)),
+        means=np.where(is_missing, kalman.tracked_means.swapaxes(0, 1), last_values),
+        covs=np.where(_outer(is_missing, is_missing), kalman.tracked_covs.swapaxes(0, 1), 0.0),
+        simulated=np.zeros(n_rows, bool),
     )

@@ -7,42 +7,73 @@ from .._common.arrays import Array
 from .._kernels.transitions import stationary_distribution
 from .._parts.parts import Parts
 from .._parts.records import Params
-from .stationarity import companions
+from .stationarity import companion_matrices
 
-_DOUBLINGS = 45  # enough for a root within 1e-10 of one
+_MAX_ROOT = 1 - 1e-10  # an eigenvalue of this modulus counts as a unit root
+_MAX_DOUBLINGS = 45  # 2**45 terms are enough for any smaller one
 
 
 def durations(matrices: Array) -> Array:
-    """The expected length of a stay in each regime."""
+    """Compute the expected length of a stay in each regime, ``1 / (1 - P[i, i])``.
+
+    The denominator is summed from the other entries, which is precise for very long stays.
+    """
+    leaving = (matrices * (1 - np.eye(matrices.shape[-1]))).sum(axis=-1)
     with np.errstate(divide="ignore", over="ignore"):
-        return 1 / (matrices * (1 - np.eye(matrices.shape[-1]))).sum(axis=-1)
+        return 1 / leaving
 
 
-def shares(matrix: Array) -> Array:
-    """The stationary law; NaN if it depends on where the chain starts."""
-    unique = checks.recurrent_regimes(matrix > 0) is not None
-    return stationary_distribution(matrix) if unique else np.full(len(matrix), np.nan)
+def stationary_probabilities(matrix: Array) -> Array:
+    """Compute a chain's stationary distribution; NaN if that depends on where the chain starts."""
+    is_unique = checks.recurrent_regimes(matrix > 0) is not None
+    return stationary_distribution(matrix) if is_unique else np.full(len(matrix), np.nan)
 
 
-def _accumulated(companion: Array, level: Array, variance: Array) -> tuple[Array, Array]:
-    """The sums of a stable recursion, by doubling. Unlike a solver, it is blind to units."""
-    for _ in range(_DOUBLINGS):
-        level, variance = level + companion @ level, variance + companion @ variance @ companion.T
-        if not (companion := companion @ companion).any():
+def _sum_by_doubling(companion: Array, intercept: Array, error_cov: Array) -> tuple[Array, Array]:
+    """Sum ``C^n c`` and ``C^n Sigma C^n'`` over all n >= 0, for a stable matrix C.
+
+    Each pass doubles the number of terms (Smith, 1968). Unlike a linear solver, this is equally
+    precise whatever the units of the series.
+    """
+    mean = intercept
+    cov = error_cov
+    power = companion
+    for _ in range(_MAX_DOUBLINGS):
+        mean = mean + power @ mean
+        cov = cov + power @ cov @ power.T
+        power = power @ power
+        if not power.any():
             break
-    return level, variance
+    return mean, cov
 
 
-def settled(parts: Parts, params: Params, terms: Array) -> Array:
-    """By [regime, series], the mean and the deviation of a long stay; NaN if it does not settle."""
+def stationary_moments(parts: Parts, params: Params, terms: Array) -> tuple[Array, Array]:
+    """Compute the mean and standard deviation that the series tends to if it stays in one regime.
+
+    In companion form a regime's lag vector follows ``x_{t+1} = c + C x_t + e_t``. If all the
+    eigenvalues of C are inside the unit circle, its stationary moments solve
+
+        m = c + C m,    V = C V C' + Sigma.
+
+    ``terms``, of shape (n_nonlag_terms,), are the values at which the regressors are held.
+
+    Returns
+    -------
+    means, standard_deviations : (n_regimes, n_series)
+        NaN for a regime that is not stationary.
+    """
     emissions = parts.emissions
+    n_series = emissions.n_series
     (levels,), ar = emissions.forecast_coefficients(params, terms[None])
-    d, out = emissions.n_series, np.full((2, *levels.shape), np.nan)
-    for regime, (companion, noise) in enumerate(zip(companions(ar), emissions.covariances(params))):
-        if np.abs(np.linalg.eigvals(companion)).max() >= 1 - 1e-10:
+    error_covs = emissions.covariances(params)
+    means = np.full(levels.shape, np.nan)
+    variances = np.full(levels.shape, np.nan)
+    for regime, companion in enumerate(companion_matrices(ar)):
+        if np.abs(np.linalg.eigvals(companion)).max() >= _MAX_ROOT:
             continue
-        lags = 0, len(companion) - d
-        level, variance = _accumulated(companion, np.pad(levels[regime], lags), np.pad(noise, lags))
-        mean = levels[regime] if emissions.lags_are_deviations else level[:d]
-        out[:, regime] = mean, np.sqrt(np.diag(variance)[:d])
-    return out
+        padding = (0, len(companion) - n_series)
+        intercept = np.pad(levels[regime], padding)
+        mean, cov = _sum_by_doubling(companion, intercept, np.pad(error_covs[regime], padding))
+        means[regime] = levels[regime] if emissions.lags_are_deviations else mean[:n_series]
+        variances[regime] = np.diag(cov)[:n_series]
+    return means, np.sqrt(variances)

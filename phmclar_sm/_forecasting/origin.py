@@ -1,4 +1,4 @@
-"""What is known of each sequence just before the rows to forecast."""
+"""The forecast origin: the joint distribution of the lags and the regime of the first row."""
 
 from __future__ import annotations
 
@@ -10,97 +10,132 @@ import numpy as np
 
 from .._common.arrays import Array, offsets_of, square_root
 
+TINY = 1e-300  # stands in for a zero that would be divided by
+
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """For each sequence, a mixture of normal laws of its lags.
+    """For each sequence, its lag vector as a mixture of normal distributions.
 
-    A sequence's components are its last regimes, numbered as the chain's states are.
+    A component is one history of the latest regimes, numbered as the chain's states are. A single
+    component is enough, unless the model remembers regimes or some of the last values are missing.
+
+    Attributes
+    ----------
+    offsets : (n_sequences + 1,)
+        Sequence s has components ``offsets[s]:offsets[s + 1]``.
+    weights : (n_components, n_regimes)
+        The joint probability of a component and the first row's regime, before any scenario.
+    means : (n_components, n_lags)
+        The mean of the lag vector: all the series of the latest row, then of the row before.
+    covs : (n_components, n_lags, n_lags), or None if all are zero
+        Its covariance.
     """
 
-    offsets: Array  # sequence s has components offsets[s]:offsets[s + 1]
-    weights: Array  # [component, regime of the first row], before any scenario
-    means: Array  # [component, lag and series], latest first
-    covs: Array | None = None  # None if every lag is known
+    offsets: Array
+    weights: Array
+    means: Array
+    covs: Array | None = None
 
     @classmethod
-    def known(cls, laws: Array, lags: Array) -> Origin:
-        """One component for each sequence."""
-        return cls(np.arange(len(laws) + 1), laws, lags)
+    def known(cls, probabilities: Array, lags: Array) -> Origin:
+        """Build an origin from each sequence's first regime probabilities and its known lags."""
+        return cls(np.arange(len(probabilities) + 1), probabilities, lags)
 
     @classmethod
-    def join(cls, starts: Sequence[Origin]) -> Origin:
-        """The sequences of several, in turn."""
-        offsets = offsets_of(np.concatenate([np.diff(start.offsets) for start in starts]))
-        columns = zip(*((start.weights, start.means, start.covariances) for start in starts))
-        return cls(offsets, *map(np.concatenate, columns))
+    def concatenate(cls, origins: Sequence[Origin]) -> Origin:
+        """Join the sequences of several origins, in order."""
+        return cls(
+            offsets_of(np.concatenate([np.diff(origin.offsets) for origin in origins])),
+            np.concatenate([origin.weights for origin in origins]),
+            np.concatenate([origin.means for origin in origins]),
+            np.concatenate([origin.dense_covs for origin in origins]),
+        )
 
     def __getitem__(self, sequences: slice) -> Origin:
         offsets = self.offsets[sequences.start : sequences.stop + 1]
-        own = slice(offsets[0], offsets[-1])
-        covs = None if self.covs is None else self.covs[own]
-        return Origin(offsets - offsets[0], self.weights[own], self.means[own], covs)
+        components = slice(offsets[0], offsets[-1])
+        covs = None if self.covs is None else self.covs[components]
+        return Origin(offsets - offsets[0], self.weights[components], self.means[components], covs)
 
     @property
-    def covariances(self) -> Array:
-        """``covs``, as zeros if it is None."""
-        size = self.means.shape[1]
-        return np.zeros((len(self.means), size, size)) if self.covs is None else self.covs
+    def dense_covs(self) -> Array:
+        """The covariances, as an array of zeros if ``covs`` is None."""
+        n_components, n_lags = self.means.shape
+        return np.zeros((n_components, n_lags, n_lags)) if self.covs is None else self.covs
 
     @cached_property
-    def laws(self) -> Array:
-        """The law of each sequence's first regime."""
+    def regime_probabilities(self) -> Array:
+        """The distribution of the first regime before any scenario, (n_sequences, n_regimes)."""
         return np.add.reduceat(self.weights, self.offsets[:-1])
 
     @cached_property
-    def _first(self) -> Array:
-        """Each sequence's first component that has any weight."""
-        live = np.flatnonzero(self.weights.any(axis=1))
-        return live[np.searchsorted(live, self.offsets[:-1])]
+    def _reference(self) -> Array:
+        """Each sequence's first component of positive probability."""
+        possible = np.flatnonzero(self.weights.any(axis=1))
+        return possible[np.searchsorted(possible, self.offsets[:-1])]
 
     @cached_property
-    def mixed(self) -> Array:
-        """Which sequences have components that differ."""
-        first = np.repeat(self._first, np.diff(self.offsets))
-        differs = (self.means != self.means[first]).any(axis=1)
+    def is_mixture(self) -> Array:
+        """Whether each sequence has components of positive probability that differ."""
+        reference = np.repeat(self._reference, np.diff(self.offsets))
+        differs = (self.means != self.means[reference]).any(axis=1)
         if self.covs is not None:
-            differs |= (self.covs != self.covs[first]).any(axis=(1, 2))
+            differs |= (self.covs != self.covs[reference]).any(axis=(1, 2))
         return np.logical_or.reduceat(differs & self.weights.any(axis=1), self.offsets[:-1])
 
     @cached_property
-    def certain(self) -> Array:
-        """Which sequences know their lags."""
-        return ~self.mixed & (self.covs is None or ~self.covs[self._first].any(axis=(1, 2)))
+    def has_known_lags(self) -> Array:
+        """Whether each sequence's lag vector is known exactly."""
+        if self.covs is None:
+            return ~self.is_mixture
+        return ~self.is_mixture & ~self.covs[self._reference].any(axis=(1, 2))
 
-    def given_regime(self) -> tuple[Array, Array]:
-        """Means and covariances by [sequence, first regime]; the latter are empty if all zero."""
-        k, size = self.weights.shape[1], self.means.shape[1]
-        means = np.repeat(self.means[self._first, None], k, axis=1)
-        covs = np.zeros((0 if self.certain.all() else len(means), k, size, size))
-        for s in np.flatnonzero(~self.certain):
-            own = self[s : s + 1]
-            shares = (own.weights / np.maximum(self.laws[s], 1e-300)).T
-            means[s] += shares @ (own.means - means[s, 0])
-            gaps = own.means - means[s, :, None]
-            covs[s] = (gaps * shares[..., None]).swapaxes(1, 2) @ gaps
-            covs[s] += np.tensordot(shares, own.covariances, 1)
+    @property
+    def component_given_regime(self) -> Array:
+        """For an origin of one sequence: P(component | first regime), shaped as ``weights``."""
+        return self.weights / np.maximum(self.regime_probabilities[0], TINY)
+
+    def lag_moments(self) -> tuple[Array, Array]:
+        """Compute the moments of each sequence's lag vector, given its first regime.
+
+        Returns
+        -------
+        means : (n_sequences, n_regimes, n_lags)
+        covs : (n_sequences, n_regimes, n_lags, n_lags), or no sequences if all lags are known
+        """
+        means = np.repeat(self.means[self._reference, None], self.weights.shape[1], axis=1)
+        n_sequences, n_regimes, n_lags = means.shape
+        uncertain = np.flatnonzero(~self.has_known_lags)
+        covs = np.zeros((n_sequences if len(uncertain) else 0, n_regimes, n_lags, n_lags))
+        for s in uncertain:
+            origin = self[s : s + 1]
+            weights = origin.component_given_regime.T
+            # Averaging deviations from one component is exact for a lag that all of them share.
+            means[s] += weights @ (origin.means - means[s, 0])
+            deviations = origin.means - means[s, :, None]
+            covs[s] = (deviations * weights[..., None]).swapaxes(1, 2) @ deviations
+            covs[s] += np.tensordot(weights, origin.dense_covs, 1)
         return means, covs
 
-    def tilted(self, law: Array) -> Array:
-        """For one sequence: the weights, once a scenario has changed the first regime's law."""
-        return self.weights / np.maximum(self.laws[0], 1e-300) * law
+    def draw(
+        self, first_probabilities: Array, n_paths: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Draw the ``last_regimes`` and ``lags`` from which ``forecast.simulate`` starts.
 
-    def draw(self, laws: Array, paths: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Regimes by [sequence, path] and lags by [sequence, lag, path]; see ``advance``."""
-        k = self.weights.shape[1]
-        regimes = np.full((len(laws), paths), k, np.uint16)
-        lags = np.repeat(self.means[self._first, :, None], paths, axis=2)
-        for s in np.flatnonzero(~self.certain):
-            own = self[s : s + 1]
-            weights = own.tilted(laws[s]).ravel()
-            component, first = np.divmod(rng.choice(len(weights), paths, p=weights), k)
-            regimes[s], lags[s] = k + 1 + first, own.means[component].T
-            if own.covs is not None and own.covs.any():
-                for columns in square_root(own.covs).T:
-                    lags[s] += columns[:, component] * rng.standard_normal(paths)
-        return regimes, lags
+        Uncertain lags are correlated with the first regime, so the two are drawn together. Where
+        the lags are known, the first regime is left for the kernel to draw.
+        """
+        n_sequences, n_regimes = first_probabilities.shape
+        last_regimes = np.full((n_sequences, n_paths), n_regimes, np.uint16)
+        lags = np.repeat(self.means[self._reference, :, None], n_paths, axis=2)
+        for s in np.flatnonzero(~self.has_known_lags):
+            origin = self[s : s + 1]
+            joint = (origin.component_given_regime * first_probabilities[s]).ravel()
+            component, first_regime = np.divmod(rng.choice(len(joint), n_paths, p=joint), n_regimes)
+            last_regimes[s] = n_regimes + 1 + first_regime
+            lags[s] = origin.means[component].T
+            if origin.covs is not None and origin.covs.any():
+                for root_column in square_root(origin.covs).T:
+                    lags[s] += root_column[:, component] * rng.standard_normal(n_paths)
+        return last_regimes, lags

@@ -1,169 +1,262 @@
-"""The rows ahead of each sequence, and the chain over them given a scenario."""
+"""The future paths of some sequences: their moments, point forecasts and random draws."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from .._common.arrays import Array, safe_log
+from .._common.arrays import Array, offsets_of, safe_log
 from .._filtering.posterior import run_backward, run_forward
 from .._kernels import forecast
+from .._kernels.transitions import Chain
 from .._parts.parts import Parts
 from .._parts.records import Params
 from .origin import Origin
 
-_KEPT = 1 << 23  # random numbers kept for the next sequence
+_MAX_CACHED_DRAWS = 1 << 23  # random numbers kept for reuse by the next sequence: 64 MB
 
-Draws = tuple[Array, Array]
+
+class Regression(NamedTuple):
+    """The equation of each future row t in regime j, in a form that covers both model forms.
+
+    The series is ``y_t = regime_means[t, j] + u_t``, where
+    ``u_t = intercepts[t, j] + ar[j] (u_{t-1}, ..., u_{t-p}) + e_t``. The kernels forecast ``u``.
+
+    Attributes
+    ----------
+    intercepts : (n_rows, n_regimes, n_series)
+        Zero in the mean form.
+    ar : (n_regimes, n_series, n_lags)
+    regime_means : (n_rows, n_regimes, n_series)
+        Zero in the intercept form.
+    """
+
+    intercepts: Array
+    ar: Array
+    regime_means: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """Rows to be forecast, concatenated by sequence; none of the sequences is empty."""
+    """The random process on some future rows, which are concatenated by sequence.
+
+    Attributes
+    ----------
+    parts, params
+        The model, and one set of its parameters.
+    origin : Origin
+        What is known of each sequence just before its first row.
+    offsets : (n_sequences + 1,)
+        Sequence s has rows ``offsets[s]:offsets[s + 1]``, and at least one.
+    terms : (n_rows, n_nonlag_terms)
+        The constant, trend and regressors.
+    drivers : (n_rows, n_drivers)
+        The covariates of the transitions.
+    scenario : (n_rows, n_regimes), optional
+        The weight of each regime, as a label gives it. A row of ones says nothing.
+    """
 
     parts: Parts
     params: Params
     start: Origin
     offsets: Array
-    terms: Array  # the regression terms other than lags
+    terms: Array
     drivers: Array
-    weights: Array | None = None  # the scenario
+    weights: Array | None = None
 
     @cached_property
-    def regression(self) -> tuple[Array, Array, Array]:
-        """The levels that feed the lags, the lags' coefficients, and the levels that do not."""
+    def regression(self) -> Regression:
+        """The equation of each row."""
         emissions = self.parts.emissions
-        level, ar = emissions.forecast_coefficients(self.params, self.terms)
-        none = np.zeros(level.shape)
-        return (none, ar, level) if emissions.lags_are_deviations else (level, ar, none)
+        levels, ar = emissions.forecast_coefficients(self.params, self.terms)
+        zeros = np.zeros(levels.shape)
+        if emissions.lags_are_deviations:
+            return Regression(intercepts=zeros, ar=ar, regime_means=levels)
+        return Regression(intercepts=levels, ar=ar, regime_means=zeros)
 
-    @cached_property
-    def _scenario(self) -> tuple[Array, Array, Array]:
-        shape = len(self.terms), self.parts.n_regimes
-        evidence = np.zeros(shape) if self.weights is None else safe_log(self.weights)
-        chain = self.parts.transitions.chain(self.params, self.drivers)
-        return evidence, *run_forward(self.start.laws, chain, evidence, self.offsets)
+    def transition_matrix(self, row: int) -> Array:
+        """Compute the transition matrix into a row, before any scenario."""
+        return self.parts.transitions.matrices(self.params, self.drivers[[row]])[0]
 
-    def first_impossible(self) -> int | None:
-        """The first row whose label the chain cannot reach."""
+    def _chain(self, rows: slice = slice(None)) -> Chain:
+        return self.parts.transitions.chain(self.params, self.drivers[rows])
+
+    def _log_scenario(self) -> Array:
         if self.weights is None:
-            return None
-        impossible = np.flatnonzero(np.isneginf(self._scenario[2]))
-        return int(impossible[0]) if len(impossible) else None
+            return np.zeros((len(self.terms), self.parts.n_regimes))
+        return safe_log(self.weights)
 
     @cached_property
-    def _ahead(self) -> Array:
+    def _forward(self) -> tuple[Array, Array]:
+        """The forward pass over the scenario: log predicted probabilities, and log-likelihoods."""
+        initial = self.start.regime_probabilities
+        return run_forward(initial, self._chain(), self._log_scenario(), self.offsets)
+
+    @cached_property
+    def _log_backward(self) -> Array:
+        """The backward pass over the scenario, (n_rows, n_regimes); no rows if it says nothing."""
         if self.weights is None or self.weights.min() == 1:
             return np.empty((0, self.parts.n_regimes))
-        evidence, predicted, llf = self._scenario
-        chain = self.parts.transitions.chain(self.params, self.drivers)
-        return run_backward(chain, evidence.copy(), self.offsets, (predicted, llf))
+        return run_backward(self._chain(), self._log_scenario(), self.offsets, self._forward)
 
     @cached_property
-    def _first_laws(self) -> Array:
-        """The law of each sequence's first regime, given the scenario."""
-        logs = safe_log(self.start.laws) + (
-            self._ahead[self.offsets[:-1]] if len(self._ahead) else 0
-        )
-        weights = np.exp(logs - logs.max(axis=1, keepdims=True))
+    def _first_probabilities(self) -> Array:
+        """The distribution of each sequence's first regime, given the scenario."""
+        log_weights = safe_log(self.start.regime_probabilities)
+        if len(self._log_backward):
+            log_weights += self._log_backward[self.offsets[:-1]]
+        weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
         return weights / weights.sum(axis=1, keepdims=True)
 
-    def moments(self) -> tuple[Array, Array, Array]:
-        """Regime probabilities, and the mean and covariance given each regime."""
-        level, ar, added = self.regression
-        probabilities, means = np.empty(level.shape[:2]), np.empty(level.shape)
-        covs = np.empty((*level.shape, level.shape[-1]))
-        forecast.moments(
-            (self.start.laws, *self.start.given_regime()),
-            self.parts.transitions.chain(self.params, self.drivers),
-            self._ahead,
-            self.offsets,
-            (level, ar, self.parts.emissions.covariances(self.params)),
-            (probabilities, means, covs),
-        )
-        return probabilities / probabilities.sum(axis=1, keepdims=True), means + added, covs
+    def first_impossible_row(self) -> int | None:
+        """Find the first row at which the scenario has probability zero, if there is one."""
+        _, llf_obs = self._forward
+        impossible = np.flatnonzero(np.isneginf(llf_obs))
+        return int(impossible[0]) if len(impossible) else None
 
-    def first_step(self, sequence: int) -> tuple[Array, Array, Array]:
-        """Weights, means and covariances of a sequence's first row, by component and regime."""
-        (level, ar, added), start = self.regression, self.start[sequence : sequence + 1]
-        row, d = self.offsets[sequence], level.shape[-1]
-        means = level[row] + added[row] + np.tensordot(start.means, ar, (1, 2))
-        covs = ar @ start.covariances[:, None] @ ar.swapaxes(1, 2)
+    def moments(self) -> tuple[Array, Array, Array]:
+        """Compute each row's regime probabilities, and its mean and covariance given each regime.
+
+        ``forecast.moments`` states the recursion and the shapes.
+        """
+        probabilities, means, covs = forecast.moments(
+            self._first_probabilities,
+            *self.start.lag_moments(),
+            self._chain(),
+            self._log_backward,
+            self.offsets,
+            self.regression.intercepts,
+            self.regression.ar,
+            self.parts.emissions.covariances(self.params),
+        )
+        probabilities /= probabilities.sum(axis=1, keepdims=True)  # rounding drifts over many steps
+        means += self.regression.regime_means
+        return probabilities, means, covs
+
+    def first_row_components(self, sequence: int) -> tuple[Array, Array, Array]:
+        """Compute the weights, means and covariances of a sequence's first row, as a mixture.
+
+        It has a component for each pair of a component of the origin and a regime.
+        """
+        intercepts, ar, regime_means = self.regression
+        origin = self.start[sequence : sequence + 1]
+        row = self.offsets[sequence]
+        weights = origin.component_given_regime * self._first_probabilities[sequence]
+        means = intercepts[row] + regime_means[row] + np.tensordot(origin.means, ar, (1, 2))
+        covs = ar @ origin.dense_covs[:, None] @ ar.swapaxes(1, 2)
         covs += self.parts.emissions.covariances(self.params)
-        weights = start.tilted(self._first_laws[sequence])
-        return weights.ravel(), means.reshape(-1, d), covs.reshape(-1, d, d)
+        n_series = means.shape[-1]
+        return weights.ravel(), means.reshape(-1, n_series), covs.reshape(-1, n_series, n_series)
 
     def plug_in(self) -> tuple[Array, Array]:
-        """The paper's regime probabilities, which ignore later labels, and point forecasts."""
-        (evidence, predicted, llf), (level, ar, added) = self._scenario, self.regression
-        probabilities, start = np.exp(predicted + evidence - llf[:, None]), self.start
-        lags = np.add.reduceat(start.weights.sum(axis=1)[:, None] * start.means, start.offsets[:-1])
-        values = forecast.plug_in(lags, self.offsets, level, ar, probabilities)
-        return probabilities, values + np.einsum("tk,tkd->td", probabilities, added)
+        """Compute the regime probabilities (29) and point forecasts (28) of Dama and Sinoquet.
 
-    def is_simple_mixture(self, probabilities: Array) -> Array:
-        """Rows that, given their regime, follow the error law exactly.
-
-        That holds while no lag is random, and with normal errors while the earlier path is known.
+        These probabilities are filtered ones: they ignore what the scenario says of later rows.
         """
-        if not self.regression[1].any():
-            return np.ones(len(self.terms), bool)
-        lengths, normal = np.diff(self.offsets), self.parts.emissions.errors.is_normal
-        mixing = ((probabilities > 0).sum(axis=1) > 1) | (not normal)
-        earlier = np.cumsum(mixing) - mixing
-        simple = ~self.start.mixed if normal else self.start.certain
-        return earlier == np.repeat(np.where(simple, earlier[self.offsets[:-1]], -1), lengths)
+        intercepts, ar, regime_means = self.regression
+        log_predicted, llf_obs = self._forward
+        probabilities = np.exp(log_predicted + self._log_scenario() - llf_obs[:, None])
+        weighted_lags = self.start.weights.sum(axis=1)[:, None] * self.start.means
+        mean_lags = np.add.reduceat(weighted_lags, self.start.offsets[:-1])
+        forecasts = forecast.plug_in(mean_lags, probabilities, self.offsets, intercepts, ar)
+        return probabilities, forecasts + np.einsum("tk,tkd->td", probabilities, regime_means)
 
-    def _draw(self, rows: int, paths: int, rng: np.random.Generator) -> Draws:
-        emissions, uniforms = self.parts.emissions, rng.random((rows, paths))
-        shocks = emissions.errors.draw(self.params, (rows, paths, emissions.n_series), rng)
+    def is_mixture_over_regimes(self, probabilities: Array) -> Array:
+        """Mark the rows that, given their own regime, have exactly the errors' kind of density.
+
+        That is so if the lags are known or have no effect. With normal errors it is also so if
+        the lags are normal, which needs every earlier regime to be certain. ``probabilities`` are
+        those of ``moments``.
+        """
+        if not self.regression.ar.any():
+            return np.ones(len(self.terms), bool)
+        if self.parts.emissions.errors.is_normal:
+            holds_at_origin = ~self.start.is_mixture
+            fails_after = np.count_nonzero(probabilities > 0, axis=1) > 1
+        else:
+            holds_at_origin = self.start.has_known_lags
+            fails_after = np.ones(len(self.terms), bool)
+        lengths = np.diff(self.offsets)
+        n_failures = offsets_of(fails_after)[:-1]  # before each row, over all sequences
+        none_in_sequence = n_failures == np.repeat(n_failures[self.offsets[:-1]], lengths)
+        return np.repeat(holds_at_origin, lengths) & none_in_sequence
+
+    def _draw_noise(
+        self, n_rows: int, n_paths: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Draw the ``uniforms`` and ``shocks`` of ``forecast.simulate``."""
+        emissions = self.parts.emissions
+        uniforms = rng.random((n_rows, n_paths))
+        shocks = emissions.errors.draw(self.params, (n_rows, n_paths, emissions.n_series), rng)
         return uniforms, np.ascontiguousarray(shocks.swapaxes(1, 2))
 
-    def _advance(
-        self, state: tuple[Array, Array, Array], rows: slice, offsets: Array, draws: Draws
+    def _simulate_rows(
+        self,
+        sequences: slice,
+        rows: slice,
+        offsets: Array,
+        last_regimes_and_lags: tuple[Array, Array],
+        noise: tuple[Array, Array],
     ) -> tuple[Array, Array]:
-        params, (level, ar, added) = self.params, self.regression
-        regimes, values = np.empty(draws[0].shape, np.uint8), np.empty(draws[1].shape)
-        forecast.advance(
-            state,
-            self.parts.transitions.chain(params, self.drivers[rows]),
-            self._ahead[rows],
+        """Run ``forecast.simulate`` on some rows, which ``offsets`` divides among ``sequences``."""
+        intercepts, ar, regime_means = self.regression
+        uniforms, shocks = noise
+        regimes = np.empty(uniforms.shape, np.uint8)
+        values = np.empty(shocks.shape)
+        forecast.simulate(
+            self._first_probabilities[sequences],
+            *last_regimes_and_lags,
+            self._chain(rows),
+            self._log_backward[rows],
             offsets,
-            (level[rows], ar, np.linalg.cholesky(self.parts.emissions.scales(params))),
-            draws,
-            (regimes, values),
+            intercepts[rows],
+            ar,
+            np.linalg.cholesky(self.parts.emissions.scales(self.params)),
+            uniforms,
+            shocks,
+            regimes,
+            values,
         )
         if self.parts.emissions.lags_are_deviations:
-            values += added[rows][np.arange(len(regimes))[:, None], regimes].swapaxes(1, 2)
+            values += regime_means[rows][np.arange(len(regimes))[:, None], regimes].swapaxes(1, 2)
         return regimes, values
 
-    def simulate(self, paths: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Regimes by [row, path], and values by [row, series, path]."""
-        state = self.start.laws, *self.start.draw(self._first_laws, paths, rng)
-        draws = self._draw(len(self.terms), paths, rng)
-        return self._advance(state, slice(None), self.offsets, draws)
+    def simulate(self, n_paths: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Draw regimes, shape (n_rows, n_paths), and values, shape (n_rows, n_series, n_paths)."""
+        last_regimes_and_lags = self.start.draw(self._first_probabilities, n_paths, rng)
+        noise = self._draw_noise(len(self.terms), n_paths, rng)
+        every = slice(None)
+        return self._simulate_rows(every, every, self.offsets, last_regimes_and_lags, noise)
 
-    def draws(self, wanted: Array, paths: int, seed: int) -> Iterator[Array]:
-        """Values by [series, path] for each wanted row, in bounded memory.
+    def simulate_by_row(self, rows: Array, n_paths: int, seed: int) -> Iterator[Array]:
+        """Yield the values of each of some increasing rows, shape (n_series, n_paths).
 
-        All sequences use the same random numbers at each step, so a row's draws depend on neither
-        the other sequences nor the length of the horizon.
+        Only one row is held at a time. All sequences use the same random numbers at each step, so
+        a row's draws depend on neither the other sequences nor the length of the horizon.
         """
-        sequences = np.unique(np.searchsorted(self.offsets, np.flatnonzero(wanted), "right") - 1)
-        room = _KEPT // (paths * (1 + self.parts.emissions.n_series))
-        rng, one = np.random.default_rng(seed), np.array([0, 1])
-        longest = np.diff(self.offsets).max() if len(sequences) > 1 else 0
-        kept = [self._draw(1, paths, rng) for _ in range(min(room, longest))]
-        resume = rng.bit_generator.state
+        is_wanted = np.isin(np.arange(len(self.terms)), rows)
+        sequences = np.unique(np.searchsorted(self.offsets, rows, "right") - 1)
+        rng = np.random.default_rng(seed)
+        n_cached = 0
+        if len(sequences) > 1:
+            draws_per_step = n_paths * (1 + self.parts.emissions.n_series)
+            n_cached = min(_MAX_CACHED_DRAWS // draws_per_step, np.diff(self.offsets).max())
+        cached_noise = [self._draw_noise(1, n_paths, rng) for _ in range(n_cached)]
+        state_after_cache = rng.bit_generator.state
+
         for s in sequences:
-            rng.bit_generator.state, own, first = resume, slice(s, s + 1), self.offsets[s]
-            begun = self.start[own].draw(
-                self._first_laws[own], paths, np.random.default_rng([seed, 1])
+            rng.bit_generator.state = state_after_cache
+            sequence = slice(s, s + 1)
+            last_regimes_and_lags = self.start[sequence].draw(
+                self._first_probabilities[sequence], n_paths, np.random.default_rng([seed, 1])
             )
-            state = self.start.laws[own], *begun
-            for step in range(np.flatnonzero(wanted[first : self.offsets[s + 1]])[-1] + 1):
-                draws = kept[step] if step < len(kept) else self._draw(1, paths, rng)
-                values = self._advance(state, slice(first + step, first + step + 1), one, draws)[1]
-                if wanted[first + step]:
+            last_wanted = rows[np.searchsorted(rows, self.offsets[s + 1]) - 1]
+            for step, row in enumerate(range(self.offsets[s], last_wanted + 1)):
+                noise = cached_noise[step] if step < n_cached else self._draw_noise(1, n_paths, rng)
+                _, values = self._simulate_rows(
+                    sequence, slice(row, row + 1), np.array([0, 1]), last_regimes_and_lags, noise
+                )
+                if is_wanted[row]:
                     yield values[0]

@@ -1,10 +1,15 @@
-"""The paths that carry on from a filtered sample, or from its presample."""
+"""Building the ``Paths`` that continue a filtered sample, or that start from its presample.
+
+A sequence's *origin row* is its last row that ends p complete rows. The rows of the sample after
+it are its *gap*: they lack some values, so they go through the filter of ``_forecasting/gaps.py``.
+Rows are those of the dataset, unless they are said to be rows of the paths.
+"""
 
 import numpy as np
 
 from .._common.arrays import Array, offsets_of, ranges
 from .._filtering.posterior import initial_distributions
-from .._forecasting.gaps import through_gaps, within_gap
+from .._forecasting.gaps import smooth_gap, through_gaps
 from .._forecasting.mixture import Mixture
 from .._forecasting.origin import Origin
 from .._forecasting.paths import Paths
@@ -14,148 +19,197 @@ from .._kernels.states import pad_history
 from .filter_output import FilterOutput
 
 
-def _start(filtered: FilterOutput, lasts: Array, owners: Array, drivers: Array) -> Origin:
-    """What is known after some rows, given the drivers of the rows that follow them."""
-    design, spec, parts, params = filtered.design, filtered.spec, filtered.parts, filtered.params
-    rows, k, size = (
-        lasts[:, None] - np.arange(spec.order),
-        parts.n_regimes,
-        parts.n_regimes**parts.memory,
-    )
-    exog = filtered.carried_forward(design.data.exog, rows.ravel())
-    terms = nonlag_terms(spec.trend, design.time(rows, owners[:, None]).ravel(), exog)
-    values = filtered.carried_forward(design.data.values, rows)
-    lags = parts.emissions.forecast_lags(params, values, terms.reshape(*rows.shape, terms.shape[1]))
+def _origin(filtered: FilterOutput, sequences: Array, origin_rows: Array, drivers: Array) -> Origin:
+    """Collect the lags and the next regime's distribution after a row of each of some sequences.
 
-    laws = filtered.filtered_at(lasts, filtered.remembered)
+    ``drivers`` are those of the next rows. Where the chain has not begun, the next regime has the
+    initial distribution.
+    """
+    design = filtered.design
+    parts = filtered.parts
+    params = filtered.params
+    lag_rows = origin_rows[:, None] - np.arange(filtered.spec.order)
+    time = design.time(lag_rows, sequences[:, None])
+    exog = filtered.carried_forward(design.data.exog, lag_rows.ravel())
+    terms = nonlag_terms(filtered.spec.trend, time.ravel(), exog)
+    terms = terms.reshape(*lag_rows.shape, terms.shape[1])
+    values = filtered.carried_forward(design.data.values, lag_rows)
+    lags = parts.emissions.forecast_lags(params, values, terms)
+
+    probabilities = filtered.filtered_at(origin_rows, filtered.remembered)
     matrices = parts.transitions.matrices(params, drivers)
-    if size == 1:
-        return Origin.known(initial_distributions(parts, params, matrices, laws), lags[:, 0])
-    weights = laws[:, :, None] * matrices[:, np.arange(size) % k]
-    initial = pad_history(parts.initial.distributions(params, matrices), size * k).reshape(
-        -1, size, k
-    )
-    weights = np.where(np.isnan(weights), initial, weights).reshape(-1, k)
-    lags = np.repeat(lags, size // lags.shape[1], axis=1).reshape(len(weights), -1)
-    return Origin(size * np.arange(len(lasts) + 1), weights, lags)
+    n_histories = parts.n_states // parts.n_regimes
+    if n_histories == 1:
+        next_regime = initial_distributions(parts, params, matrices, probabilities)
+        return Origin.known(next_regime, lags[:, 0])
+
+    # The origin has a component for each history of regimes that the model remembers.
+    weights = probabilities[:, :, None] * matrices[:, parts.state_map.regime[:n_histories]]
+    initial = pad_history(parts.initial.distributions(params, matrices), parts.n_states)
+    weights = np.where(np.isnan(weights), initial.reshape(-1, *weights.shape[1:]), weights)
+    weights = weights.reshape(-1, parts.n_regimes)
+    lags = np.repeat(lags, n_histories // lags.shape[1], axis=1).reshape(len(weights), -1)
+    return Origin(n_histories * np.arange(len(sequences) + 1), weights, lags)
 
 
-def _paths(
-    filtered: FilterOutput, lasts: Array, owners: Array, lengths: Array, *columns: Array
+def _paths_after(
+    filtered: FilterOutput,
+    sequences: Array,
+    origin_rows: Array,
+    lengths: Array,
+    exog: Array,
+    drivers: Array,
+    scenario: Array,
 ) -> Paths:
-    """The ``lengths`` rows after some rows, whose columns are regressors, drivers and weights."""
-    (exog, drivers, weights), offsets = columns, offsets_of(lengths)
-    time = filtered.design.time(ranges(lasts + 1, lengths), np.repeat(owners, lengths))
-    start = _start(filtered, lasts, owners, drivers[offsets[:-1]])
+    """Build the paths over ``lengths`` rows after each origin row, given those rows' inputs."""
+    offsets = offsets_of(lengths)
+    origin = _origin(filtered, sequences, origin_rows, drivers[offsets[:-1]])
+    time = filtered.design.time(ranges(origin_rows + 1, lengths), np.repeat(sequences, lengths))
     terms = nonlag_terms(filtered.spec.trend, time, exog)
-    return Paths(filtered.parts, filtered.params, start, offsets, terms, drivers, weights)
+    return Paths(filtered.parts, filtered.params, origin, offsets, terms, drivers, scenario)
 
 
 def _label_weights(filtered: FilterOutput, rows: Array) -> Array:
-    """By [row, regime before, regime]."""
-    parts, k = filtered.parts, filtered.parts.n_regimes
+    """Compute P(label | previous regime, regime), shape (n_rows, n_regimes, n_regimes)."""
+    parts = filtered.parts
     labels = filtered.design.labels_at(rows)
-    logs = parts.log_evidence(labels, slice(None), filtered.params[None], labels_only=True)[0]
-    return np.exp(logs[np.arange(k * k) % len(logs)]).T.reshape(-1, k, k)
+    by_state = parts.log_evidence(labels, slice(None), filtered.params[None], labels_only=True)[0]
+    # The first K^2 states are the pairs of regimes. Without a memory, the K states repeat.
+    by_pair = by_state[np.arange(parts.n_regimes**2) % parts.n_states]
+    return np.exp(by_pair).T.reshape(-1, parts.n_regimes, parts.n_regimes)
+
+
+def _refuse_impossible(paths: Paths, future_rows: Array, future: Future, argument: str) -> None:
+    """Raise an error that names the first future row at which the scenario is impossible."""
+    row = paths.first_impossible_row()
+    if row is not None:
+        raise ValueError(
+            f"{argument} is impossible at "
+            f"{future.timeline.describe(int(np.searchsorted(future_rows, row)))}: "
+            "the allowed transitions cannot reach that regime by then. Change the scenario."
+        )
 
 
 def beyond(
-    filtered: FilterOutput, future: Future, name: str = "future_states"
+    filtered: FilterOutput, future: Future, argument: str = "future_states"
 ) -> tuple[Paths, Array]:
-    """The paths after the sample, and which of their rows are the future ones.
+    """Build the paths after the sample, given all its values and labels.
 
-    They start from the last complete rows, and take in the values and labels that follow those.
+    ``argument`` is the name under which the user passed the scenario.
+
+    Returns
+    -------
+    paths : Paths
+        For the sequences that have future rows. They may begin with the last rows of a gap.
+    future_rows : (n_future_rows,)
+        The row of the paths for each row of ``future``.
     """
-    design, data = filtered.design, filtered.design.data
-    chosen = np.flatnonzero(future.timeline.lengths)
-    anchors, counts = filtered.anchors[chosen], future.timeline.lengths[chosen]
-    leads = design.ends[chosen] - 1 - anchors
-    offsets, rows = offsets_of(leads + counts), ranges(anchors + 1, leads)
-    shown, labels = ranges(offsets[:-1] + leads, counts), _label_weights(filtered, rows)
+    data = filtered.design.data
+    sequences = np.flatnonzero(future.timeline.lengths)
+    n_steps = future.timeline.lengths[sequences]
+    origin_rows = filtered.anchors[sequences]
+    gap_lengths = filtered.design.ends[sequences] - 1 - origin_rows
+    gap_rows = ranges(origin_rows + 1, gap_lengths)
+    label_weights = _label_weights(filtered, gap_rows)
 
-    def merged(lead: Array, ahead: Array) -> Array:
-        out = np.empty((offsets[-1], *lead.shape[1:]))
-        out[ranges(offsets[:-1], leads)], out[shown] = lead, ahead
-        return out
+    # The paths first run over each sequence's gap, and then its future rows.
+    offsets = offsets_of(gap_lengths + n_steps)
+    future_rows = ranges(offsets[:-1] + gap_lengths, n_steps)
 
-    paths = _paths(
-        filtered,
-        anchors,
-        chosen,
-        leads + counts,
-        merged(filtered.carried_forward(data.exog, rows), future.exog),
-        merged(data.drivers[rows], future.drivers),
-        merged(labels[:, 0], future.weights),
+    def join(in_gap: Array, in_future: Array) -> Array:
+        joined = np.empty((offsets[-1], in_gap.shape[1]))
+        joined[ranges(offsets[:-1], gap_lengths)] = in_gap
+        joined[future_rows] = in_future
+        return joined
+
+    exog = join(filtered.carried_forward(data.exog, gap_rows), future.exog)
+    drivers = join(data.drivers[gap_rows], future.drivers)
+    scenario = join(label_weights[:, 0], future.weights)
+    paths = _paths_after(
+        filtered, sequences, origin_rows, gap_lengths + n_steps, exog, drivers, scenario
     )
-    # The last rows need no Kalman step if, like a scenario, they only weigh their own regime.
-    telling = ~np.isnan(data.values[rows]).all(axis=1) | (labels != labels[:, :1]).any(axis=(1, 2))
-    owners, steps, taken = (
-        np.repeat(np.arange(len(leads)), leads),
-        ranges(0 * leads, leads),
-        0 * leads,
+
+    # A row with no value, and a label that depends only on its own regime, acts as a scenario.
+    # So the Kalman filter runs only up to the last row of any other kind.
+    has_value = ~np.isnan(data.values[gap_rows]).all(axis=1)
+    depends_on_previous = (label_weights != label_weights[:, :1]).any(axis=(1, 2))
+    needs_filter = has_value | depends_on_previous
+    gap_of_row = np.repeat(np.arange(len(sequences)), gap_lengths)
+    step_in_gap = gap_rows - origin_rows[gap_of_row]  # from one
+    n_filtered = np.zeros_like(gap_lengths)
+    np.maximum.at(n_filtered, gap_of_row[needs_filter], step_in_gap[needs_filter])
+    is_filtered = step_in_gap <= n_filtered[gap_of_row]
+    values = data.values[gap_rows[is_filtered]]
+    paths = through_gaps(paths, n_filtered, values, label_weights[is_filtered])
+    future_rows -= np.repeat(np.cumsum(n_filtered), n_steps)
+
+    _refuse_impossible(paths, future_rows, future, argument)
+    return paths, future_rows
+
+
+def from_start(filtered: FilterOutput, future: Future) -> tuple[Paths, Array]:
+    """Build the paths that start from the presample. The result is as in ``forecast_paths``."""
+    sequences = np.flatnonzero(future.timeline.lengths)
+    n_steps = future.timeline.lengths[sequences]
+    origin_rows = filtered.design.starts[sequences] - 1
+    paths = _paths_after(
+        filtered, sequences, origin_rows, n_steps, future.exog, future.drivers, future.weights
     )
-    np.maximum.at(taken, owners[telling], steps[telling] + 1)
-    inside = steps < taken[owners]
-    paths = through_gaps(paths, taken, data.values[rows[inside]], labels[inside])
-    shown -= np.repeat(np.cumsum(taken), counts)
-    _refuse_impossible(paths, shown, future, name)
-    return paths, shown
+    future_rows = np.arange(n_steps.sum())
+    _refuse_impossible(paths, future_rows, future, "states")
+    return paths, future_rows
 
 
-def _last_rows(filtered: FilterOutput, chosen: Array, anchors: Array, kept: Array) -> list[Mixture]:
-    """For some sequences, the law of their last ``kept`` rows given all that is known."""
-    data, leads = filtered.design.data, filtered.design.ends[chosen] - 1 - anchors
-    if not len(chosen):
+def _smooth_last_rows(
+    filtered: FilterOutput, sequences: Array, origin_rows: Array, n_rows: Array
+) -> list[Mixture]:
+    """Compute the distribution of the last ``n_rows`` of each of some sequences, given its gap."""
+    if not len(sequences):
         return []
-    rows = ranges(anchors + 1, leads)
-    labels, exog = _label_weights(filtered, rows), filtered.carried_forward(data.exog, rows)
-    paths = _paths(filtered, anchors, chosen, leads, exog, data.drivers[rows], labels[:, 0])
-    spans = map(slice, paths.offsets[:-1], paths.offsets[1:])
+    data = filtered.design.data
+    gap_lengths = filtered.design.ends[sequences] - 1 - origin_rows
+    gap_rows = ranges(origin_rows + 1, gap_lengths)
+    label_weights = _label_weights(filtered, gap_rows)
+    exog = filtered.carried_forward(data.exog, gap_rows)
+    drivers = data.drivers[gap_rows]
+    paths = _paths_after(
+        filtered, sequences, origin_rows, gap_lengths, exog, drivers, label_weights[:, 0]
+    )
+    gaps = map(slice, paths.offsets[:-1], paths.offsets[1:])
     return [
-        within_gap(paths, s, data.values[rows[own]], labels[own], kept[s])
-        for s, own in enumerate(spans)
+        smooth_gap(paths, s, data.values[gap_rows[gap]], label_weights[gap], n_rows[s])
+        for s, gap in enumerate(gaps)
     ]
 
 
 def ragged_edge(filtered: FilterOutput) -> tuple[Array, list[Mixture]]:
-    """The rows after each sequence's last complete one, and their law for each that has any."""
-    lasts, owners = filtered.design.ends - 1, np.arange(len(filtered.design.ends))
-    complete = filtered.anchors_at(lasts, owners, 1)
-    chosen = np.flatnonzero(complete < lasts)
-    anchors, kept = (
-        filtered.anchors_at(complete[chosen], chosen, filtered.spec.order),
-        (lasts - complete)[chosen],
+    """Nowcast the rows after each sequence's last complete row.
+
+    Returns those rows, and their distribution for each sequence that has any.
+    """
+    last_rows = filtered.design.ends - 1
+    complete_rows = filtered.last_complete_rows(last_rows, np.arange(len(last_rows)), window=1)
+    ragged = np.flatnonzero(complete_rows < last_rows)
+    n_rows = (last_rows - complete_rows)[ragged]
+    origin_rows = filtered.last_complete_rows(complete_rows[ragged], ragged, filtered.spec.order)
+    rows = ranges(complete_rows[ragged] + 1, n_rows)
+    return rows, _smooth_last_rows(filtered, ragged, origin_rows, n_rows)
+
+
+def last_regimes(filtered: FilterOutput, sequences: Array) -> Array:
+    """Compute the regime probabilities of some sequences' last rows, given every observed value.
+
+    The ordinary filter skips a value whose lags are missing, so a gap that has one is smoothed.
+    """
+    origin_rows = filtered.anchors[sequences]
+    last_rows = filtered.design.ends[sequences] - 1
+    probabilities = filtered.filtered_at(last_rows)
+    rows_with_values = np.cumsum(~np.isnan(filtered.design.data.values).all(axis=1))
+    first_gap_rows = np.minimum(origin_rows + 1, last_rows)  # these still have all their lags
+    skips = np.flatnonzero(rows_with_values[last_rows] > rows_with_values[first_gap_rows])
+    smoothed = _smooth_last_rows(
+        filtered, sequences[skips], origin_rows[skips], np.ones_like(skips)
     )
-    return ranges(complete[chosen] + 1, kept), _last_rows(filtered, chosen, anchors, kept)
-
-
-def last_regimes(filtered: FilterOutput, chosen: Array) -> Array:
-    """Regime probabilities on some sequences' last rows, given values that the filter skips too."""
-    design = filtered.design
-    anchors, lasts = filtered.anchors[chosen], design.ends[chosen] - 1
-    out = filtered.filtered_at(lasts)
-    values = offsets_of(~np.isnan(design.data.values).all(axis=1))
-    skipping = np.flatnonzero(values[lasts + 1] > values[np.minimum(anchors + 1, lasts) + 1])
-    laws = _last_rows(filtered, chosen[skipping], anchors[skipping], np.ones_like(skipping))
-    out[skipping] = np.reshape([law.probabilities for law in laws], (-1, out.shape[1]))
-    return out
-
-
-def from_start(filtered: FilterOutput, future: Future) -> tuple[Paths, Array]:
-    """The paths that begin where the modelled rows do."""
-    chosen = np.flatnonzero(future.timeline.lengths)
-    lasts, counts = filtered.design.starts[chosen] - 1, future.timeline.lengths[chosen]
-    paths = _paths(filtered, lasts, chosen, counts, future.exog, future.drivers, future.weights)
-    shown = np.arange(counts.sum())
-    _refuse_impossible(paths, shown, future, "states")
-    return paths, shown
-
-
-def _refuse_impossible(paths: Paths, shown: Array, future: Future, name: str) -> None:
-    row = paths.first_impossible()
-    if row is not None:
-        raise ValueError(
-            f"{name} is impossible at "
-            f"{future.timeline.describe(int(np.searchsorted(shown, row)))}: "
-            "the allowed transitions cannot reach that regime by then. Change the scenario."
-        )
+    for position, distribution in zip(skips, smoothed):
+        probabilities[position] = distribution.probabilities[0]
+    return probabilities

@@ -1,12 +1,18 @@
-"""Forecasts that begin inside the sample, and use no value or label from there on."""
+"""Dynamic prediction: forecasts that begin inside the sample, and use no later value or label.
 
-from typing import Any
+A *position* counts the rows of a sequence from zero, presample included, and goes on past the
+sample. A sequence's *cut* is the position of its first forecast row.
+"""
+
+from collections.abc import Callable
+from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._common import checks
 from .._common.arrays import Array, ranges
+from .._common.typing import TimeLike
 from .._common.warnings import capture_warnings, warn
 from .._forecasting.paths import Paths
 from .._inputs.design import Design, build_design
@@ -15,92 +21,129 @@ from .._inputs.time.timeline import Timeline
 from .continuation import beyond, from_start
 from .filter_output import FilterOutput
 
+_MAX_OFFSET = 2**61  # adding this to a position cannot overflow
 
-def read_dynamic(dynamic: Any, design: Design, firsts: Array, stops: Array) -> Array:
-    """The position of each sequence's first forecast; its length if none is inside the sample."""
-    line = design.data.timeline
+_PathBuilder = Callable[[FilterOutput, Future], tuple[Paths, Array]]
+
+
+class PathGroup(NamedTuple):
+    """The forecasts of the sequences whose cuts are of one kind.
+
+    Attributes
+    ----------
+    includes : (n_sequences,) of bool
+        The sequences in the group.
+    paths : Paths
+    cut_rows : (n_sequences,)
+        The row of the paths at each included sequence's cut.
+    """
+
+    includes: Array
+    paths: Paths
+    cut_rows: Array
+
+
+def read_dynamic(
+    dynamic: bool | TimeLike | None, design: Design, starts: Array, stops: Array
+) -> Array:
+    """Find each sequence's cut, for predictions at the positions ``starts:stops``.
+
+    If no forecast begins inside the sample, the cut is the sequence's length.
+    """
+    timeline = design.data.timeline
     is_flag = isinstance(dynamic, bool | np.bool_)
     if dynamic is None or (is_flag and not dynamic):
-        return line.lengths
+        return timeline.lengths
     if is_flag:
-        cuts = firsts
-    elif checks.is_integer(dynamic):
-        cuts = firsts + max(min(int(dynamic), 2**61), -(2**61))
+        cuts = starts
+    elif isinstance(dynamic, Integral):
+        cuts = starts + max(min(int(dynamic), _MAX_OFFSET), -_MAX_OFFSET)
     else:
-        cuts = line.rows_until(dynamic, "dynamic", False)
+        cuts = timeline.rows_until(dynamic, "dynamic", False)
     if (cuts[design.live] < 0).any():
         raise ValueError(
             f"dynamic is {dynamic!r}, which is before the first row. A number counts from start."
         )
-    if not is_flag and ((cuts >= stops) | (cuts > line.lengths))[design.live].all():
+    if not is_flag and ((cuts >= stops) | (cuts > timeline.lengths))[design.live].all():
         warn(
             f"dynamic is {dynamic!r}, which is after end or past the sample, so it has no effect. "
             "A number counts from start.",
             ValueWarning,
         )
-    return np.clip(cuts, design.starts - line.offsets[:-1], line.lengths)
+    return np.clip(cuts, design.starts - timeline.offsets[:-1], timeline.lengths)
 
 
-def _future(
-    design: Design, whole: Timeline, ahead: Future | None, cuts: Array, counts: Array
+def _rows_from_cuts(
+    design: Design, extended: Timeline, past_sample: Future | None, cuts: Array, n_steps: Array
 ) -> Future:
-    """Rows from each cut on: the sample's, without values or labels, and then those ahead."""
-    data, line = design.data, design.data.timeline
-    positions, owners = ranges(cuts, counts), np.repeat(np.arange(len(counts)), counts)
-    inside = positions < line.lengths[owners]
-    rows = np.where(inside, line.offsets[owners] + positions, 0)
-    future = Future(
-        whole.select(whole.offsets[owners] + positions),
-        data.exog[rows],
-        data.drivers[rows],
-        np.ones((len(rows), len(data.names.regimes))),
-    )
-    if ahead is not None:
-        later = ((ahead.timeline.offsets[:-1] - line.lengths)[owners] + positions)[~inside]
-        for name in "exog", "drivers", "weights":
-            getattr(future, name)[~inside] = getattr(ahead, name)[later]
-    return future
-
-
-def _require_exog(future: Future, wanted: Array) -> Future:
-    gaps = np.isnan(future.exog).any(axis=1)
-    needed = gaps & wanted[future.timeline.owners]
-    if needed.any():
+    """Describe ``n_steps`` rows from each cut: the sample's, unlabelled, then those after it."""
+    data = design.data
+    positions = ranges(cuts, n_steps)
+    sequences = np.repeat(np.arange(len(n_steps)), n_steps)
+    steps_past_sample = positions - data.timeline.lengths[sequences]
+    is_past = steps_past_sample >= 0
+    rows = np.where(is_past, 0, data.timeline.offsets[sequences] + positions)
+    exog = data.exog[rows]
+    drivers = data.drivers[rows]
+    scenario = np.ones((len(rows), len(data.names.regimes)))
+    if past_sample is not None:
+        future_rows = (past_sample.timeline.offsets[sequences] + steps_past_sample)[is_past]
+        exog[is_past] = past_sample.exog[future_rows]
+        drivers[is_past] = past_sample.drivers[future_rows]
+        scenario[is_past] = past_sample.weights[future_rows]
+    timeline = extended.select(extended.offsets[sequences] + positions)
+    lacks_exog = np.isnan(exog).any(axis=1)
+    if lacks_exog.any():
         raise ValueError(
-            f"exog has no value for {future.timeline.describe(int(np.argmax(needed)))}. Every "
+            f"exog has no value for {timeline.describe(int(np.argmax(lacks_exog)))}. Every "
             "dynamic step needs one: fill it in, or begin dynamic after that row."
         )
-    future.exog[gaps] = 0  # rows that nobody reads
-    return future
+    return Future(timeline, exog, drivers, scenario)
 
 
-def paths_from(
-    filtered: FilterOutput, whole: Timeline, ahead: Future | None, cuts: Array, stops: Array
-) -> list[tuple[Array, Paths, Array]]:
-    """Paths from each sequence's cut to its stop, by group of sequences.
+def dynamic_paths(
+    filtered: FilterOutput,
+    extended: Timeline,
+    past_sample: Future | None,
+    cuts: Array,
+    stops: Array,
+) -> list[PathGroup]:
+    """Build the paths over the positions ``cuts:stops`` of each sequence.
 
-    A group is a mask of sequences, its paths, and their row at each sequence's cut.
+    A cut is at the end of the sample, at its first modelled row, or in between. Each kind starts
+    from a different origin, and so makes its own group.
+
+    Parameters
+    ----------
+    extended : Timeline
+        The dataset's timeline, continued up to ``stops``.
+    past_sample : Future or None
+        What the user says of the rows past the sample, if there are any.
     """
-    design, line = filtered.design, filtered.design.data.timeline
-    counts, heads = np.maximum(stops - cuts, 0), line.offsets[:-1]
-    after_sample = (counts > 0) & (cuts == line.lengths)
-    at_start = (counts > 0) & ~after_sample & (heads + cuts == design.starts)
-    within = (counts > 0) & ~after_sample & ~at_start
+    design = filtered.design
+    timeline = design.data.timeline
+    n_steps = np.maximum(stops - cuts, 0)
+    first_modelled = design.starts - timeline.offsets[:-1]
+    at_end = (n_steps > 0) & (cuts == timeline.lengths)
+    at_start = (n_steps > 0) & ~at_end & (cuts == first_modelled)
+    in_between = (n_steps > 0) & ~at_end & ~at_start
+
+    def group(includes: Array, build_paths: _PathBuilder, source: FilterOutput) -> PathGroup:
+        lengths = np.where(includes, n_steps, 0)
+        future = _rows_from_cuts(design, extended, past_sample, cuts, lengths)
+        paths, future_rows = build_paths(source, future)
+        # The appended entry is for any last sequences that have no rows.
+        return PathGroup(includes, paths, np.append(future_rows, 0)[future.timeline.offsets[:-1]])
+
     groups = []
-
-    def add(chosen: Array, run: Any, source: FilterOutput, begin: Array, steps: Array) -> None:
-        future = _require_exog(_future(design, whole, ahead, begin, steps), chosen)
-        paths, shown = run(source, future)
-        groups.append((chosen, paths, np.append(shown, 0)[future.timeline.offsets[:-1]]))
-
-    if after_sample.any():
-        add(after_sample, beyond, filtered, cuts, counts * after_sample)
-    if at_start.any():  # from_start takes every modelled sequence, so the others get one step
-        steps = np.where(at_start, counts, design.starts < design.ends)
-        add(at_start, from_start, filtered, design.starts - heads, steps)
-    if within.any():
-        known = design.data.select(ranges(heads, np.where(within, cuts, line.lengths)))
-        with capture_warnings():  # the whole sample has had these warnings
-            cut = FilterOutput(build_design(known, filtered.spec), filtered.spec, filtered.params)
-        add(within, beyond, cut, cuts, counts * within)
+    if at_end.any():
+        groups.append(group(at_end, beyond, filtered))
+    if at_start.any():
+        groups.append(group(at_start, from_start, filtered))
+    if in_between.any():
+        rows = ranges(timeline.offsets[:-1], np.where(in_between, cuts, timeline.lengths))
+        with capture_warnings():  # the whole sample has raised these warnings already
+            shortened = build_design(design.data.select(rows), filtered.spec)
+            refiltered = FilterOutput(shortened, filtered.spec, filtered.params)
+        groups.append(group(in_between, beyond, refiltered))
     return groups

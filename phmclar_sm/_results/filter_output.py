@@ -1,8 +1,7 @@
-"""A design under given parameters: what it says of its rows, and what it hands on to later ones."""
+"""The filter's output on a dataset: probabilities, one-step predictions and forecast origins."""
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,139 +19,185 @@ from .._samples.sample import compact_labels
 
 
 class FilterOutput:
-    """Connects the rows of a design to inference."""
+    """A design filtered under one set of parameters.
+
+    Rows are numbered in three ways. *Dataset rows* are all the user's. *Sample rows* are those
+    that the filter runs over. *Modelled rows* are those that results report: the sample rows,
+    less the presample rows to which the mean form gives a regime.
+
+    Attributes
+    ----------
+    design, spec, parts, params
+        The data, the model and its parameters.
+    posterior : Posterior
+        The inference on the sample rows.
+    """
 
     def __init__(self, design: Design, spec: Specification, params: Params) -> None:
-        self.design, self.spec, self.params = design, spec, params
+        self.design = design
+        self.spec = spec
         self.parts = spec.parts
+        self.params = params
         self.posterior = Posterior(design.sample, self.parts, params)
 
     def probabilities(self, kind: str) -> Array:
-        """The predicted, filtered or smoothed probabilities of the modelled rows."""
+        """Compute the "predicted", "filtered" or "smoothed" probabilities of the modelled rows."""
         return getattr(self.posterior, kind)()[self.design.modelled]
 
     def path(self) -> Array:
-        """The likeliest regimes of the modelled rows, jointly."""
+        """Find the most probable sequence of regimes on the modelled rows."""
         return self.posterior.viterbi_path()[self.design.modelled]
 
-    def one_step(self, rows: Array, kind: str = "predicted") -> Mixture:
-        """The distribution of modelled rows, with the regimes weighted in one of three ways."""
-        modelled = self.design.modelled
-        return self._one_step(rows if isinstance(modelled, slice) else modelled[rows], kind)
+    def one_step(self, modelled_rows: Array, kind: str = "predicted") -> Mixture:
+        """Compute the distribution of rows given their lags, weighting the states by ``kind``."""
+        sample_rows = self.design.modelled
+        if isinstance(sample_rows, slice):  # every sample row is modelled
+            return self._one_step(modelled_rows, kind)
+        return self._one_step(sample_rows[modelled_rows], kind)
 
-    def _one_step(self, rows: Array, kind: str = "predicted") -> Mixture:
-        emissions, k = self.parts.emissions, self.parts.n_regimes
-        means = emissions.conditional_means(self.design.sample, rows, self.params)
-        size = means.shape[1]
+    def _one_step(self, sample_rows: Array, kind: str = "predicted") -> Mixture:
+        """Compute ``one_step``, with a component for each state that the mean depends on."""
+        emissions = self.parts.emissions
+        state_map = self.parts.state_map
+        means = emissions.conditional_means(self.design.sample, sample_rows, self.params)
+        n_rows, n_states, _ = means.shape
         if kind == "smoothed":
-            weights = self.posterior.smoothed(size)[rows]
+            weights = self.posterior.smoothed(n_states)[sample_rows]
         else:
-            weights = getattr(self.posterior, kind)(rows, size)
-        covs = emissions.covariances(self.params)[np.arange(size) % k]
-        covs = np.broadcast_to(covs, (len(means), *covs.shape))
-        exact = np.zeros(len(means), bool)
+            weights = getattr(self.posterior, kind)(sample_rows, n_states)
+        covs = emissions.covariances(self.params)[state_map.regime[:n_states]]
+        covs = np.broadcast_to(covs, (n_rows, *covs.shape))
+        probabilities = state_map.to_regimes(weights)
+        simulated = np.zeros(n_rows, bool)
         return Mixture(
-            emissions.errors,
-            self.params,
-            marginalise_history(weights, k),
-            weights,
-            means,
-            covs,
-            exact,
+            emissions.errors, self.params, probabilities, weights, means, covs, simulated
         )
 
-    def _blocks(self) -> list[Array]:
-        rows = np.arange(len(self.design.sample.label_codes))[self.design.modelled]
+    def _modelled_blocks(self) -> list[Array]:
+        """Split the sample rows that are modelled into blocks, to keep temporaries small."""
+        rows = np.arange(self.design.sample.n_rows)[self.design.modelled]
         return [rows[block] for block in blocks(len(rows))]
 
     def fitted_values(self) -> Array:
-        """The one-step mean of every modelled row, by [row, series]."""
-        return np.concatenate([self._one_step(rows).mean for rows in self._blocks()])
+        """Compute the one-step mean of every modelled row, shape (n_rows, n_series)."""
+        return np.concatenate([self._one_step(rows).mean for rows in self._modelled_blocks()])
 
     def quantile_residuals(self) -> Array:
-        """Residuals that are independent standard normal if the model is right."""
-        sample, emissions, out = self.design.sample, self.parts.emissions, []
-        for rows in self._blocks():
-            law, scores = self._one_step(rows), np.full((len(rows), emissions.n_series), np.nan)
-            residuals = sample.data[rows, None, -emissions.n_series :] - law.means
-            scales = law.covs[0] / emissions.errors.variance(self.params)
-            complete = np.flatnonzero(sample.all_present[rows]), np.arange(emissions.n_series)
-            for at, seen in complete, *sample.partly_missing(rows):
-                given = residuals[at][..., seen], scales[:, seen[:, None], seen]
-                found = normal_scores(emissions.errors, self.params, law.weights[at], *given)
-                scores[at[:, None], seen] = found
-            out.append(scores)
-        return np.concatenate(out)
+        """Compute residuals that are independent and standard normal if the model is right."""
+        return np.concatenate([self._normal_scores(rows) for rows in self._modelled_blocks()])
+
+    def _normal_scores(self, sample_rows: Array) -> Array:
+        """Compute some rows' quantile residuals, together for rows that have the same series."""
+        sample = self.design.sample
+        errors = self.parts.emissions.errors
+        n_series = self.parts.emissions.n_series
+        predictive = self._one_step(sample_rows)
+        residuals = sample.data[sample_rows, None, -n_series:] - predictive.means
+        scales = predictive.covs[0] / errors.variance(self.params)
+        complete = np.flatnonzero(sample.all_present[sample_rows]), np.arange(n_series)
+        scores = np.full((len(sample_rows), n_series), np.nan)
+        for rows, series in [complete, *sample.partly_missing(sample_rows)]:
+            scores[np.ix_(rows, series)] = normal_scores(
+                errors,
+                self.params,
+                predictive.weights[rows],
+                residuals[rows][..., series],
+                scales[:, series[:, None], series],
+            )
+        return scores
 
     @property
     def remembered(self) -> int:
-        """The states that a later row depends on."""
+        """The number of histories of regimes that the next row can depend on; at least K."""
         return self.parts.n_regimes ** max(self.parts.memory, 1)
 
-    def filtered_at(self, rows: Array, size: int | None = None) -> Array:
-        """Filtered probabilities at rows of the dataset; NaN before the chain begins."""
-        design, history, size = self.design, self.design.data.history, size or self.parts.n_regimes
-        owners = design.data.timeline.owner_of(rows)
-        out = np.full((len(rows), size), np.nan)
-        past = rows - design.firsts[owners]
-        modelled = past >= 0
-        places = offsets_of(design.ends - design.firsts)[owners] + past
-        out[modelled] = self.posterior.filtered(places[modelled], size)
-        if history is not None:
-            kept = ~modelled & (history.rows[owners] > 0)
-            out[kept] = marginalise_history(
-                history.filtered[(np.cumsum(history.rows)[owners] + past)[kept]], size
-            )
-        return out
+    def filtered_at(self, rows: Array, n_states: int | None = None) -> Array:
+        """Look up filtered probabilities at dataset rows; NaN before the chain begins.
+
+        They are of the regimes, or of the first ``n_states`` histories of regimes.
+        """
+        design = self.design
+        history = design.data.history
+        n_states = n_states or self.parts.n_regimes
+        sequences = design.data.timeline.owner_of(rows)
+        steps_into_sample = rows - design.firsts[sequences]
+        in_sample = steps_into_sample >= 0
+        sample_rows = offsets_of(design.ends - design.firsts)[sequences] + steps_into_sample
+        probabilities = np.full((len(rows), n_states), np.nan)
+        probabilities[in_sample] = self.posterior.filtered(sample_rows[in_sample], n_states)
+        if history is not None:  # `extend` stores the probabilities of the rows before the sample
+            is_stored = ~in_sample & (history.rows[sequences] > 0)
+            history_rows = np.cumsum(history.rows)[sequences] + steps_into_sample
+            stored = history.filtered[history_rows[is_stored]]
+            probabilities[is_stored] = marginalise_history(stored, n_states)
+        return probabilities
 
     def carried_forward(self, columns: Array, rows: Array) -> Array:
-        """Values at some rows, a missing one replaced by the nearest earlier in its sequence."""
+        """Take ``columns`` at dataset rows, filling in any missing value.
+
+        It takes the latest earlier value in its sequence; failing that the next, or else the mean.
+        """
         values = columns[rows]
         if np.isnan(values).any():
-            owners = self.design.data.timeline.owners
-            filled = pd.DataFrame(columns).groupby(owners).ffill().groupby(owners).bfill()
+            sequences = self.design.data.timeline.owners
+            filled = pd.DataFrame(columns).groupby(sequences).ffill().groupby(sequences).bfill()
             values = filled.fillna(filled.mean()).to_numpy()[rows]
         return values
 
-    def anchors_at(self, lasts: Array, owners: Array, window: int) -> Array:
-        """For each of some rows, the latest up to it that ends ``window`` complete rows."""
-        design, anchors = self.design, lasts.copy()
-        earliest = design.data.timeline.offsets[:-1] + window - 1
-        earliest = np.maximum(earliest, design.starts - design.elapsed - 1)[owners]
-        waiting = np.flatnonzero(design.live[owners] & (window > 0))
-        while len(waiting := waiting[anchors[waiting] > earliest[waiting]]):
-            gaps: Any = np.isnan(
-                design.data.values[anchors[waiting, None] - np.arange(window)]
-            ).any(axis=2)
-            waiting, gaps = waiting[gaps.any(axis=1)], gaps[gaps.any(axis=1)]
-            # Skip to just before the window's oldest gap.
-            skipped = anchors[waiting] - window + gaps[:, ::-1].argmax(axis=1)
-            anchors[waiting] = np.maximum(skipped, earliest[waiting])
-        return anchors
+    def last_complete_rows(self, last_rows: Array, sequences: Array, window: int) -> Array:
+        """Search back from each of some dataset rows for one that ends ``window`` complete rows.
+
+        The search stops at the end of the presample, complete or not.
+        """
+        design = self.design
+        first_window_ends = design.data.timeline.offsets[:-1] + window - 1
+        presample_ends = design.starts - design.elapsed - 1
+        earliest = np.maximum(first_window_ends, presample_ends)[sequences]
+        rows = last_rows.copy()
+        searching = np.flatnonzero(design.live[sequences] & (window > 0) & (rows > earliest))
+        while len(searching):
+            windows = rows[searching, None] + np.arange(1 - window, 1)  # oldest first
+            is_incomplete = np.count_nonzero(np.isnan(design.data.values[windows]), axis=2) > 0
+            # Move to just before the window's oldest incomplete row, if it has one.
+            moves = is_incomplete.any(axis=1)
+            before_gap = windows[:, 0] + is_incomplete.argmax(axis=1) - 1
+            searching = searching[moves]
+            rows[searching] = np.maximum(before_gap[moves], earliest[searching])
+            searching = searching[rows[searching] > earliest[searching]]
+        return rows
 
     @cached_property
     def anchors(self) -> Array:
-        """The last row of each sequence that ends p complete rows; forecasts start after it."""
+        """Each sequence's last dataset row that ends p complete rows. Forecasts start after it."""
         ends = self.design.ends
-        return self.anchors_at(ends - 1, np.arange(len(ends)), self.spec.order)
+        return self.last_complete_rows(ends - 1, np.arange(len(ends)), self.spec.order)
 
-    def first_needed(self, lasts: Array, owners: Array) -> Array:
-        """The earliest row that rows after each of these depend on, or that a nowcast shows."""
-        spec, window = self.spec, max(self.spec.order, self.parts.emissions.n_series > 1)
-        anchors = self.anchors_at(lasts, owners, window)
-        firsts = np.minimum(anchors + 1 - max(spec.order, 1), lasts + 1 - spec.hold_back)
-        return np.maximum(firsts, self.design.data.timeline.offsets[owners])
+    def first_needed(self, last_rows: Array, sequences: Array) -> Array:
+        """Find the earliest dataset row needed to continue, or nowcast, from each of some rows."""
+        order = self.spec.order
+        # Even without lags, the nowcast of several series goes back to their last complete row.
+        window = max(order, 1) if self.parts.emissions.n_series > 1 else order
+        first_lags = self.last_complete_rows(last_rows, sequences, window) + 1 - max(order, 1)
+        first_rows = np.minimum(first_lags, last_rows + 1 - self.spec.hold_back)
+        return np.maximum(first_rows, self.design.data.timeline.offsets[sequences])
 
     def tail(self) -> Dataset:
-        """The last few rows of each sequence: all that later rows depend on."""
-        design, data, live = self.design, self.design.data, self.design.live
-        firsts = self.first_needed(design.ends - 1, np.arange(len(live)))
-        firsts = np.where(live, firsts, data.timeline.offsets[:-1])
-        lengths = design.ends - firsts
-        rows = ranges(firsts, lengths)
+        """Keep what ``extend`` needs: each sequence's last rows, with their filtered probabilities.
+
+        A sequence that has no modelled row yet is kept whole.
+        """
+        design = self.design
+        data = design.data
+        first_rows = self.first_needed(design.ends - 1, np.arange(len(design.ends)))
+        first_rows = np.where(design.live, first_rows, data.timeline.offsets[:-1])
+        lengths = design.ends - first_rows
+        rows = ranges(first_rows, lengths)
+        is_live = np.repeat(design.live, lengths)
         elapsed = design.elapsed + design.ends - design.starts
-        filtered = self.filtered_at(rows[np.repeat(live, lengths)], self.remembered)
-        tail = replace(data.select(rows), history=History(lengths * live, elapsed, filtered))
-        lead = rows > np.repeat(np.where(live, self.anchors, design.ends), lengths)
-        tail.exog[lead] = self.carried_forward(data.exog, rows[lead])
+        filtered = self.filtered_at(rows[is_live], self.remembered)
+        history = History(np.where(design.live, lengths, 0), elapsed, filtered)
+        tail = replace(data.select(rows), history=history)
+        # Forecasts need the regressors of these rows, and the values that fill them are dropped.
+        after_origin = is_live & (rows > np.repeat(self.anchors, lengths))
+        tail.exog[after_origin] = self.carried_forward(data.exog, rows[after_origin])
         return replace(tail, **compact_labels(tail.label_codes, tail.label_table))

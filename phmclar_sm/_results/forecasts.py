@@ -2,34 +2,36 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common import checks
 from .._common.arrays import Array, offsets_of, ranges
+from .._common.typing import Output, Regressors, Scenario, TimeLike, Times
 from .._common.warnings import warn
-from .._estimation.parameter_draws import DRAWS
 from .._forecasting.mixture import Mixture
-from .._forecasting.paths import Paths
+from .._inputs.design import Design
 from .._inputs.future import Future, future_timeline, read_future
 from .._parts.records import Params
 from .._report.plots.canvas import Canvas
 from .._report.plots.forecast import plot_forecast
 from .base import RowOutput
 from .continuation import beyond, ragged_edge
-from .dynamic import paths_from, read_dynamic
+from .dynamic import dynamic_paths, read_dynamic
 from .estimates import Estimates
 from .filter_output import FilterOutput
 from .prediction_results import Piece, Prediction
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
 def warn_of_overflow(values: Array) -> None:
-    """Say why forecasts or simulated values are not finite."""
+    """Warn if forecasts or simulated values are not finite, and say why."""
     if not np.isfinite(values).all():
         warn(
             "The process is explosive, and overflows within these steps. Ask for fewer.",
@@ -37,106 +39,134 @@ def warn_of_overflow(values: Array) -> None:
         )
 
 
-def _law(paths: Paths) -> Mixture:
-    law = Mixture.ahead(paths)
-    warn_of_overflow(law.variance)
-    return law
-
-
 def forecast(
-    filtered: FilterOutput, future: Future, method: Any, draws: Params | None = None
+    filtered: FilterOutput, future: Future, method: str, parameter_draws: Params | None = None
 ) -> Prediction:
-    """The distribution on rows after the sample, perhaps mixed over draws of the parameters."""
+    """Forecast the rows of ``future``, mixing over a batch of parameter draws if there is one."""
     checks.choice(method, "method", "exact", "plugin")
-    paths, shown = beyond(filtered, future)
-    if draws is None:
-        law = Mixture.ahead(paths)
+    paths, future_rows = beyond(filtered, future)
+    if parameter_draws is None:
+        distribution = Mixture.ahead(paths)
     else:
-        checks.array_size(
-            DRAWS * future.weights.size * len(filtered.spec.names.series) ** 2, "This forecast"
-        )
-        each = (FilterOutput(filtered.design, filtered.spec, draws[i]) for i in range(len(draws)))
-        law = Mixture.pooled([Mixture.ahead(beyond(one, future)[0]) for one in each])
-    warn_of_overflow(law.variance)
+        n_draws = len(parameter_draws)
+        n_series = filtered.parts.emissions.n_series
+        checks.array_size(n_draws * future.weights.size * n_series**2, "This forecast")
+        forecasts = []
+        for i in range(n_draws):
+            refiltered = FilterOutput(filtered.design, filtered.spec, parameter_draws[i])
+            paths, _ = beyond(refiltered, future)
+            forecasts.append(Mixture.ahead(paths))
+        distribution = Mixture.pool(forecasts)
+    warn_of_overflow(distribution.variance)
     plug_in = None
     if method == "plugin":
-        chances, values = zip(*(one.plug_in() for one in law.paths))
-        plug_in = np.mean(chances, axis=0), np.mean(values, axis=0)
-    piece = Piece(law, shown, np.arange(len(shown)), plug_in)
+        probabilities, point_forecasts = zip(*(paths.plug_in() for paths in distribution.paths))
+        plug_in = np.mean(probabilities, axis=0), np.mean(point_forecasts, axis=0)
+    piece = Piece(distribution, future_rows, np.arange(len(future_rows)), plug_in)
     return Prediction(filtered.spec, future.timeline.index, [piece])
+
+
+def _read_range(
+    design: Design, start: TimeLike | None, end: TimeLike | None, with_presample: bool
+) -> tuple[Array, Array]:
+    """Turn ``start`` and ``end`` into the positions ``starts:stops`` in each sequence.
+
+    ``with_presample`` says whether the range begins with the presample if ``start`` is None.
+    """
+    timeline = design.data.timeline
+    history = design.data.history
+    # The earlier rows that `extend` keeps are not the user's to count.
+    n_history_rows = np.zeros_like(timeline.lengths) if history is None else history.rows
+
+    def to_positions(key: Any, name: str, inclusive: bool) -> Array:
+        positions = timeline.rows_until(key, name, inclusive)
+        counts_from_first_row = timeline.is_position(key) and key >= 0
+        return positions + n_history_rows if counts_from_first_row else positions
+
+    if start is not None:
+        starts = np.maximum(to_positions(start, "start", inclusive=False), n_history_rows)
+    elif with_presample:
+        starts = n_history_rows
+    else:
+        starts = design.starts - timeline.offsets[:-1]
+    if end is not None:
+        return starts, to_positions(end, "end", inclusive=True)
+    if start is not None and (starts >= timeline.lengths).all():
+        return starts, starts + 1
+    return starts, timeline.lengths
 
 
 def _predict(
     filtered: FilterOutput,
-    start: Any,
-    end: Any,
-    dynamic: Any,
+    start: TimeLike | None,
+    end: TimeLike | None,
+    dynamic: bool | TimeLike | None,
     probabilities: str,
-    states: Any,
-    exog: Any,
-    exog_tvtp: Any,
+    future_states: Scenario | None,
+    exog: Regressors | None,
+    exog_tvtp: Regressors | None,
 ) -> Prediction:
-    """See ``PHMCLARResults.get_prediction``; ``probabilities`` weights the regimes."""
+    """Predict a range of rows: one step ahead before each sequence's cut, and by forecasts after.
+
+    ``get_prediction`` and ``predict`` describe the arguments, and ``dynamic.py`` the words.
+    """
     design = filtered.design
-    line, first_modelled = design.data.timeline, design.starts - design.data.timeline.offsets[:-1]
-    # Rows that `extend` keeps from the past are not the user's to count.
-    hidden = (
-        np.zeros_like(line.lengths) if design.data.history is None else design.data.history.rows
-    )
-
-    def bound(key: Any, name: str, inclusive: bool) -> Array:
-        return line.rows_until(key, name, inclusive) + hidden * (line.is_position(key) and key >= 0)
-
-    if start is None:  # statsmodels counts dynamic from the first row, and its helpers expect it
-        firsts = first_modelled if dynamic is None else hidden
-    else:
-        firsts = np.maximum(bound(start, "start", False), hidden)
-    stops = line.lengths if end is None else bound(end, "end", True)
-    if end is None and start is not None and (firsts >= stops).all():
-        stops = firsts + 1
-    counts = np.maximum(stops - firsts, 0) * design.live
-    if not counts.any():
+    timeline = design.data.timeline
+    # statsmodels counts `dynamic` from the first row of the presample, and its helpers expect that.
+    starts, stops = _read_range(design, start, end, with_presample=dynamic is not None)
+    n_rows = np.where(design.live, np.maximum(stops - starts, 0), 0)
+    if not n_rows.any():
         raise ValueError(f"There is no modelled row from start={start!r} to end={end!r}.")
-    steps = np.maximum(stops - line.lengths, 0) * (counts > 0)
-    checks.count(int(steps.max()), "The number of steps", 0, checks.MAX_STEPS)
+    used_stops = np.where(n_rows > 0, stops, 0)
+    n_future = np.maximum(used_stops - timeline.lengths, 0)
+    checks.count(int(n_future.max()), "The number of steps", 0, checks.MAX_STEPS)
+    cuts = read_dynamic(dynamic, design, starts, stops)
 
-    positions, owners = ranges(firsts, counts), np.repeat(np.arange(len(counts)), counts)
-    cuts = read_dynamic(dynamic, design, firsts, stops)
-    past_cut = positions - cuts[owners]
-    inside = np.flatnonzero((past_cut < 0) & (positions >= first_modelled[owners]))
-    rows = (offsets_of(design.ends - design.starts)[:-1] - first_modelled)[
-        owners[inside]
-    ] + positions[inside]
-    pieces = [Piece(filtered.one_step(rows, probabilities), np.arange(len(rows)), inside)]
-    whole, ahead = line.extended(steps), None
-    if steps.any():
-        after = whole.select(ranges(whole.offsets[1:] - steps, steps))
-        ahead = read_future(line, filtered.spec.names, after, states, exog, exog_tvtp)
-    elif any(value is not None for value in (states, exog, exog_tvtp)):
+    extended = timeline.extended(n_future)
+    future = None
+    if n_future.any():
+        times = extended.select(ranges(extended.offsets[1:] - n_future, n_future))
+        future = read_future(timeline, filtered.spec.names, times, future_states, exog, exog_tvtp)
+    elif any(value is not None for value in (future_states, exog, exog_tvtp)):
         raise ValueError(
             "future_states, exog and exog_tvtp describe rows past the sample, but end is inside it."
         )
-    for chosen, paths, at_cut in paths_from(filtered, whole, ahead, cuts, stops * (counts > 0)):
-        places = np.flatnonzero(chosen[owners] & (past_cut >= 0))
-        pieces.append(Piece(_law(paths), at_cut[owners[places]] + past_cut[places], places))
-    return Prediction(filtered.spec, whole.select(whole.offsets[owners] + positions).index, pieces)
+
+    # These have an entry for each row of the prediction.
+    positions = ranges(starts, n_rows)
+    sequences = np.repeat(np.arange(len(n_rows)), n_rows)
+    past_cut = positions - cuts[sequences]
+    past_presample = positions - (design.starts - timeline.offsets[:-1])[sequences]
+
+    before_cut = np.flatnonzero((past_cut < 0) & (past_presample >= 0))
+    modelled_rows = offsets_of(design.ends - design.starts)[sequences] + past_presample
+    one_step = filtered.one_step(modelled_rows[before_cut], probabilities)
+    pieces = [Piece(one_step, np.arange(len(before_cut)), before_cut)]
+    for group in dynamic_paths(filtered, extended, future, cuts, used_stops):
+        distribution = Mixture.ahead(group.paths)
+        warn_of_overflow(distribution.variance)
+        in_group = np.flatnonzero(group.includes[sequences] & (past_cut >= 0))
+        path_rows = group.cut_rows[sequences] + past_cut
+        pieces.append(Piece(distribution, path_rows[in_group], in_group))
+    index = extended.select(extended.offsets[sequences] + positions).index
+    return Prediction(filtered.spec, index, pieces)
 
 
 class Forecasts(RowOutput, Estimates):
-    """A part of ``PHMCLARResults``."""
+    """The methods of ``PHMCLARResults`` that forecast and predict."""
 
     def get_forecast(
         self,
-        steps: Any = 1,
-        future_states: Any = None,
+        steps: int | TimeLike = 1,
+        future_states: Scenario | None = None,
         *,
-        exog: Any = None,
-        exog_tvtp: Any = None,
-        method: str = "exact",
-        index: Any = None,
+        exog: Regressors | None = None,
+        exog_tvtp: Regressors | None = None,
+        method: Literal["exact", "plugin"] = "exact",
+        index: Times | None = None,
         parameter_uncertainty: bool = False,
     ) -> Prediction:
-        """The distribution of the series after the sample, for every sequence.
+        """Forecast the distribution of the series after the sample, for every sequence.
 
         Parameters
         ----------
@@ -149,44 +179,69 @@ class Forecasts(RowOutput, Estimates):
         exog, exog_tvtp : array_like, optional
             The future regressors and drivers, if the model has them.
         method : {"exact", "plugin"}
-            "exact" is the conditional mean. "plugin" is the paper's rule, which feeds point
+            "exact" is the conditional mean. "plugin" is Dama and Sinoquet's rule, which feeds point
             forecasts back as lags; it changes the point forecast and regime probabilities, while
             variances and quantiles stay those of the exact distribution.
         index : array_like, optional
             The future dates, if they cannot be inferred.
         parameter_uncertainty : bool, default False
             Whether to mix the forecast over 200 seeded draws of the parameters, each of which
-            filters the sample anew. Those without a standard error are held.
+            filters the sample anew. A parameter without a standard error keeps its estimate.
 
         Returns
         -------
         Prediction
+            The means, variances, quantiles and regime probabilities.
+
+        See Also
+        --------
+        forecast : The point forecasts alone.
+        get_prediction : Predictions that may begin inside the sample.
+        simulate : Random paths of the series.
+
+        Examples
+        --------
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.3, 0.7]], [1, -1], [0.5, 0.2], 1)
+        >>> data = process.simulate(200, rng=0)
+        >>> res = PHMCLARModel(data["y"], states=data["state"]).fit()
+
+        Suppose that the third step is in regime 1. That makes it likelier on earlier steps too.
+
+        >>> prediction = res.get_forecast(3, future_states=[None, None, 1])
+        >>> prediction.regime_probabilities.round(2)
+                 0     1
+        time
+        201   0.14  0.86
+        202   0.14  0.86
+        203   0.00  1.00
         """
-        draws = None
+        design = self._design
+        names = self._spec.names
+        parameter_draws = None
         if checks.flag(parameter_uncertainty, "parameter_uncertainty"):
-            if self._design.data.history is not None:
+            if design.data.history is not None:
                 raise ValueError(
                     "parameter_uncertainty filters the whole sample anew, which extend does not "
                     "keep. Use append."
                 )
-            draws = self._parameter_draws()
-        past, live = self._design.data.timeline, self._design.live
-        line = future_timeline(past, live, self._spec.names, steps, index)
-        future = read_future(past, self._spec.names, line, future_states, exog, exog_tvtp)
-        return forecast(self._filtered, future, method, draws)
+            parameter_draws = self._parameter_draws()
+        times = future_timeline(design.data.timeline, design.live, names, steps, index)
+        future = read_future(design.data.timeline, names, times, future_states, exog, exog_tvtp)
+        return forecast(self._filtered, future, method, parameter_draws)
 
     def forecast(
         self,
-        steps: Any = 1,
-        future_states: Any = None,
+        steps: int | TimeLike = 1,
+        future_states: Scenario | None = None,
         *,
-        exog: Any = None,
-        exog_tvtp: Any = None,
-        method: str = "exact",
-        index: Any = None,
+        exog: Regressors | None = None,
+        exog_tvtp: Regressors | None = None,
+        method: Literal["exact", "plugin"] = "exact",
+        index: Times | None = None,
         parameter_uncertainty: bool = False,
-    ) -> Any:
-        """Point forecasts after the sample.
+    ) -> Output:
+        """Compute point forecasts after the sample.
 
         Parameters
         ----------
@@ -196,6 +251,32 @@ class Forecasts(RowOutput, Estimates):
         Returns
         -------
         Series, DataFrame or ndarray
+            A row for each step of each sequence.
+
+        See Also
+        --------
+        get_forecast : The whole distribution, with intervals and regime probabilities.
+        predict : Point predictions that may begin inside the sample.
+
+        Examples
+        --------
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.3, 0.7]], [1, -1], [0.5, 0.2], 1)
+        >>> data = process.simulate(200, rng=0)
+        >>> res = PHMCLARModel(data["y"], states=data["state"]).fit()
+        >>> res.forecast(2).round(2)
+        time
+        201   -1.05
+        202   -0.50
+        Name: predicted_mean, dtype: float64
+
+        If both steps are in regime 1:
+
+        >>> res.forecast(2, future_states=1).round(2)
+        time
+        201   -1.48
+        202   -1.41
+        Name: predicted_mean, dtype: float64
         """
         return self.get_forecast(
             steps,
@@ -208,34 +289,56 @@ class Forecasts(RowOutput, Estimates):
         ).predicted_mean
 
     def nowcast(self) -> Prediction:
-        """The distribution of the last rows, in which some series are not yet published.
+        """Compute the distribution of the last rows, in which some series are not yet published.
 
-        It uses every value and label in those rows. Published values stand, with no variance.
+        It uses every value and label in those rows. A published value is kept, with no variance.
 
         Returns
         -------
         Prediction
-            It has no rows if the last is complete.
+            The rows after each sequence's last complete one; none if its last row is complete.
+
+        See Also
+        --------
+        get_forecast : The distribution after the sample, which uses these rows too.
+
+        Examples
+        --------
+        Consumption is known for the last quarter, and GDP is not.
+
+        >>> import numpy as np
+        >>> from statsmodels.datasets import macrodata
+        >>> from phmclar_sm import PHMCLARModel
+        >>> levels = macrodata.load_pandas().data[["realgdp", "realcons"]]
+        >>> growth = 100 * np.log(levels).diff().dropna()
+        >>> phase = (growth["realgdp"] < 0).map({False: "rise", True: "fall"}).iloc[:-1]
+        >>> growth.iloc[-1, 0] = np.nan
+        >>> res = PHMCLARModel(growth, states=phase).fit()
+        >>> res.nowcast().se_mean.round(1)
+             realgdp  realcons
+        202      0.7       0.0
         """
-        rows, laws = ragged_edge(self._filtered)
-        places = np.split(np.arange(len(rows)), np.cumsum([len(law.weights) for law in laws]))
-        pieces = [Piece(law, np.arange(len(own)), own) for law, own in zip(laws, places)]
-        none = Piece(self._filtered.one_step(rows[:0]), rows[:0], rows[:0])
-        return Prediction(
-            self._spec, self._design.data.timeline.select(rows).index, pieces or [none]
-        )
+        rows, distributions = ragged_edge(self._filtered)
+        if not distributions:  # even an empty prediction needs parameters to be saved with
+            distributions = [self._filtered.one_step(rows)]
+        offsets = offsets_of([len(distribution.weights) for distribution in distributions])
+        pieces = [
+            Piece(distribution, np.arange(stop - start), np.arange(start, stop))
+            for distribution, start, stop in zip(distributions, offsets, offsets[1:])
+        ]
+        return Prediction(self._spec, self._design.data.timeline.select(rows).index, pieces)
 
     def get_prediction(
         self,
-        start: Any = None,
-        end: Any = None,
+        start: int | TimeLike | None = None,
+        end: int | TimeLike | None = None,
         *,
-        dynamic: Any = None,
-        future_states: Any = None,
-        exog: Any = None,
-        exog_tvtp: Any = None,
+        dynamic: bool | int | TimeLike | None = None,
+        future_states: Scenario | None = None,
+        exog: Regressors | None = None,
+        exog_tvtp: Regressors | None = None,
     ) -> Prediction:
-        """One-step distributions inside the sample, and forecasts past its end.
+        """Compute one-step distributions inside the sample, and forecasts past its end.
 
         Parameters
         ----------
@@ -254,6 +357,28 @@ class Forecasts(RowOutput, Estimates):
         Returns
         -------
         Prediction
+            The means, variances, quantiles and regime probabilities.
+
+        See Also
+        --------
+        predict : The means alone.
+        get_forecast : The distribution after the sample.
+
+        Examples
+        --------
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.3, 0.7]], [1, -1], [0.5, 0.2], 1)
+        >>> data = process.simulate(200, rng=0)
+        >>> res = PHMCLARModel(data["y"], states=data["state"]).fit()
+
+        The last row of the sample, and two rows after it:
+
+        >>> res.get_prediction(start=200, end=202).se_mean.round(2)
+        time
+        200    1.50
+        201    1.26
+        202    1.53
+        Name: mean_se, dtype: float64
         """
         return _predict(
             self._filtered, start, end, dynamic, "predicted", future_states, exog, exog_tvtp
@@ -261,16 +386,16 @@ class Forecasts(RowOutput, Estimates):
 
     def predict(
         self,
-        start: Any = None,
-        end: Any = None,
-        probabilities: str = "predicted",
+        start: int | TimeLike | None = None,
+        end: int | TimeLike | None = None,
+        probabilities: Literal["predicted", "filtered", "smoothed"] = "predicted",
         *,
-        dynamic: Any = False,
-        future_states: Any = None,
-        exog: Any = None,
-        exog_tvtp: Any = None,
-    ) -> Any:
-        """The means of `get_prediction`.
+        dynamic: bool | int | TimeLike | None = False,
+        future_states: Scenario | None = None,
+        exog: Regressors | None = None,
+        exog_tvtp: Regressors | None = None,
+    ) -> Output:
+        """Compute one-step means inside the sample, and point forecasts past its end.
 
         Parameters
         ----------
@@ -287,6 +412,32 @@ class Forecasts(RowOutput, Estimates):
         Returns
         -------
         Series, DataFrame or ndarray
+            The rows from `start` to `end` of each sequence.
+
+        See Also
+        --------
+        get_prediction : The whole distribution, with intervals and regime probabilities.
+        forecast : Point forecasts after the sample.
+
+        Examples
+        --------
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.3, 0.7]], [1, -1], [0.5, 0.2], 1)
+        >>> data = process.simulate(200, rng=0)
+        >>> res = PHMCLARModel(data["y"], states=data["state"]).fit()
+        >>> res.predict(start=199).round(2)
+        time
+        199   -0.76
+        200   -0.53
+        Name: predicted_mean, dtype: float64
+
+        With ``dynamic=True``, both rows are forecast from row 198.
+
+        >>> res.predict(start=199, dynamic=True).round(2)
+        time
+        199   -0.76
+        200   -0.41
+        Name: predicted_mean, dtype: float64
         """
         checks.choice(probabilities, "probabilities", "predicted", "filtered", "smoothed")
         dynamic = None if dynamic is False else dynamic
@@ -296,16 +447,16 @@ class Forecasts(RowOutput, Estimates):
 
     def plot_forecast(
         self,
-        steps: Any = 1,
-        future_states: Any = None,
+        steps: int | TimeLike = 1,
+        future_states: Scenario | None = None,
         *,
-        sequence: Any = None,
+        sequence: Hashable | None = None,
         history: int | None = None,
         fig: Figure | None = None,
-        figsize: Any = None,
-        ax: Any = None,
+        figsize: tuple[float, float] | None = None,
+        ax: Axes | Sequence[Axes] | None = None,
         legend: bool = True,
-        endog: Any = None,
+        endog: int | str | Sequence[int | str] | None = None,
         **kwargs: Any,
     ) -> Figure:
         """Plot a fan chart, above the filtered and then the forecast regime probabilities.
@@ -324,11 +475,16 @@ class Forecasts(RowOutput, Estimates):
         Returns
         -------
         matplotlib.figure.Figure
+
+        See Also
+        --------
+        get_forecast : The numbers that the chart shows.
+        plot_regimes : The regimes inside the sample.
         """
         history = None if history is None else checks.count(history, "history", 1)
         prediction = self.get_forecast(steps, future_states, **kwargs)
-        canvas, series = Canvas(ax, fig, figsize, legend), self._chosen_series(endog)
-        filtered_at = self._filtered.filtered_at
+        canvas = Canvas(ax, fig, figsize, legend)
+        series = self._chosen_series(endog)
         return plot_forecast(
-            canvas, self._design, prediction, filtered_at, history, sequence, series
+            canvas, self._design, prediction, self._filtered.filtered_at, history, sequence, series
         )

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._common import checks
 from .._common.arrays import Array
 from .._common.pickling import Versioned
+from .._common.typing import FloatArray, Output
 from .._forecasting.mixture import Mixture
 from .._inputs.specification import Specification
 from .base import by_series
@@ -19,16 +21,38 @@ from .base import by_series
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """Rows of a distribution, and their places in a prediction."""
+    """The rows of a prediction that come from one mixture, such as those inside the sample.
+
+    Attributes
+    ----------
+    distribution : Mixture
+    rows : (n_rows,)
+        The rows of the distribution to report, in increasing order.
+    positions : (n_rows,)
+        Where they stand in the prediction.
+    plug_in : tuple of two arrays, optional
+        Under ``method="plugin"``, the regime probabilities and point forecasts to report in place
+        of the distribution's own.
+    """
 
     law: Mixture
     rows: Array
     places: Array
-    plug_in: tuple[Array, Array] | None = None  # the paper's probabilities and point forecasts
+    plug_in: tuple[Array, Array] | None = None
+
+    def regime_probabilities(self) -> Array:
+        """Select the regime probabilities of the reported rows."""
+        probabilities = self.plug_in[0] if self.plug_in else self.law.probabilities
+        return probabilities[self.rows]
+
+    def point_forecasts(self) -> Array:
+        """Select the point forecasts of the reported rows."""
+        forecasts = self.plug_in[1] if self.plug_in else self.law.mean
+        return forecasts[self.rows]
 
 
 class Prediction(Versioned):
-    """The distribution of the series on some rows, as `get_forecast` returns it.
+    """The predictive distribution of the series on some rows.
 
     A vector series has a column for each series wherever one series has a Series.
 
@@ -41,82 +65,107 @@ class Prediction(Versioned):
     Attributes
     ----------
     row_labels : Index
-        The rows.
+        The times of the rows, and their sequences in a panel.
+
+    See Also
+    --------
+    PHMCLARResults.get_forecast : The prediction after the sample.
+    PHMCLARResults.get_prediction : The prediction for a range of rows.
+    PHMCLARResults.nowcast : The prediction of values that are not yet published.
+
+    Examples
+    --------
+    >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+    >>> process = PHMCLARProcess([[0.9, 0.1], [0.3, 0.7]], [1, -1], [0.5, 0.2], 1)
+    >>> data = process.simulate(200, rng=0)
+    >>> res = PHMCLARModel(data["y"], states=data["state"]).fit()
+    >>> prediction = res.get_forecast(2)
+    >>> prediction.regime_probabilities.round(2)
+             0     1
+    time
+    201   0.27  0.73
+    202   0.42  0.58
     """
 
     def __init__(self, spec: Specification, index: pd.Index, pieces: list[Piece]) -> None:
-        self._spec, self._pieces = spec, pieces
-        self.row_labels, self._width = index, len(spec.names.series)
-        self._known: dict[float, Array] = {}  # quantiles by level
+        self.row_labels = index
+        self._spec = spec
+        self._pieces = pieces
+        self._n_series = len(spec.names.series)
+        self._quantiles_by_level: dict[float, Array] = {}
 
-    def _collect(self, part: Callable[[Piece], Array], *width: int) -> Array:
-        out = np.full((len(self.row_labels), *width), np.nan)
+    def _assemble(self, compute: Callable[[Piece], Array], *row_shape: int) -> Array:
+        """Put each piece's values in their positions. A presample row is in none, and is NaN."""
+        values = np.full((len(self.row_labels), *row_shape), np.nan)
         for piece in self._pieces:
-            out[piece.places] = part(piece)
-        return out
+            values[piece.places] = compute(piece)
+        return values
 
-    def _only(self, kept: Array) -> Prediction:
-        """Some rows of a forecast, so that no other row needs to be simulated."""
+    def _only(self, mask: Array) -> Prediction:
+        """Keep some rows of a forecast, so that no other row needs to be simulated."""
         (piece,) = self._pieces
-        return Prediction(
-            self._spec,
-            self.row_labels[kept],
-            [replace(piece, rows=piece.rows[kept], places=np.arange(kept.sum()))],
-        )
+        selected = replace(piece, rows=piece.rows[mask], places=np.arange(mask.sum()))
+        return Prediction(self._spec, self.row_labels[mask], [selected])
 
-    def _series(self, values: Array, name: Any) -> Any:
+    def _to_output(self, values: Array, name: Hashable) -> Output:
         return by_series(values, self._spec.names, lambda: self.row_labels, name)
 
-    def _quantiles(self, levels: list[float]) -> Array:
-        """By [row, series, level]."""
-        if new := [level for level in dict.fromkeys(levels) if level not in self._known]:
-            found = self._collect(lambda p: p.law.quantiles(p.rows, new), self._width, len(new))
-            self._known |= dict(zip(new, np.moveaxis(found, -1, 0)))
-        known = np.reshape(
-            [self._known[q] for q in levels], (len(levels), len(self.row_labels), self._width)
-        )
-        return np.moveaxis(known, 0, -1)
-
     def _means(self) -> Array:
-        return self._collect(
-            lambda p: (p.plug_in[1] if p.plug_in else p.law.mean)[p.rows], self._width
-        )
+        return self._assemble(Piece.point_forecasts, self._n_series)
 
     def _variances(self) -> Array:
-        return self._collect(lambda p: p.law.variance[p.rows], self._width)
+        return self._assemble(lambda piece: piece.law.variance[piece.rows], self._n_series)
+
+    def _quantiles(self, levels: list[float]) -> Array:
+        """Compute quantiles, shape (n_rows, n_series, n_levels), and keep them for later calls."""
+        cache = self._quantiles_by_level
+        new_levels = [level for level in dict.fromkeys(levels) if level not in cache]
+
+        def compute(piece: Piece) -> Array:
+            quantiles, _ = piece.law.quantiles_and_crps(piece.rows, new_levels)
+            return quantiles
+
+        if new_levels:
+            computed = self._assemble(compute, self._n_series, len(new_levels))
+            cache.update(zip(new_levels, np.moveaxis(computed, -1, 0)))
+        quantiles = np.empty((len(self.row_labels), self._n_series, len(levels)))
+        for i, level in enumerate(levels):
+            quantiles[..., i] = cache[level]
+        return quantiles
 
     def _interval(self, alpha: float) -> Array:
+        """Compute the lower and upper limits, shape (n_rows, n_series, 2)."""
         alpha = checks.fraction(alpha, "alpha")
         return self._quantiles([alpha / 2, 1 - alpha / 2])
 
     @property
-    def predicted_mean(self) -> Any:
+    def predicted_mean(self) -> Output:
         """The point forecast."""
-        return self._series(self._means(), "predicted_mean")
+        return self._to_output(self._means(), "predicted_mean")
 
     @property
-    def var_pred_mean(self) -> Any:
-        """The variance of the series; for d series, an array of rows x d x d."""
-        if self._width == 1:
-            return self._series(self._variances(), "var_pred_mean")
-        return self._collect(lambda p: p.law.covariance[p.rows], self._width, self._width)
+    def var_pred_mean(self) -> pd.Series | FloatArray:
+        """The variance of the series; for several, an array (n_rows, n_series, n_series)."""
+        n_series = self._n_series
+        if n_series == 1:
+            return self._to_output(self._variances(), "var_pred_mean")
+        return self._assemble(lambda piece: piece.law.covariance[piece.rows], n_series, n_series)
 
     @property
     def se_mean(self) -> Any:
         """The standard deviation of the series."""
-        return self._series(np.sqrt(self._variances()), "mean_se")
+        return self._to_output(np.sqrt(self._variances()), "mean_se")
 
     @property
     def regime_probabilities(self) -> pd.DataFrame:
-        """The probability of each regime, one to a column."""
-        regimes = self._spec.regime_index
-        values = self._collect(
-            lambda p: (p.plug_in[0] if p.plug_in else p.law.probabilities)[p.rows], len(regimes)
-        )
-        return pd.DataFrame(values, self.row_labels, regimes)
+        """The probability of each regime, with a column for each."""
+        state_map = self._spec.parts.state_map
+        by_regime = self._assemble(Piece.regime_probabilities, state_map.n_regimes)
+        by_label = state_map.to_labels(by_regime)
+        return pd.DataFrame(by_label, self.row_labels, self._spec.regime_index)
 
-    def quantile(self, q: Any) -> Any:
-        """Quantiles of the distribution.
+    def quantile(self, q: float | ArrayLike) -> Output:
+        """Compute quantiles of the distribution.
 
         Parameters
         ----------
@@ -127,16 +176,34 @@ class Prediction(Versioned):
         -------
         Series, ndarray or DataFrame
             If `q` is a list, a DataFrame with a column for each level, within each series.
+
+        See Also
+        --------
+        conf_int : The two quantiles that bound an interval.
+
+        Examples
+        --------
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.3, 0.7]], [1, -1], [0.5, 0.2], 1)
+        >>> data = process.simulate(200, rng=0)
+        >>> res = PHMCLARModel(data["y"], states=data["state"]).fit()
+        >>> res.get_forecast(2).quantile([0.05, 0.5]).round(1)
+              0.05  0.50
+        time
+        201   -3.1  -1.1
+        202   -2.9  -0.6
         """
         levels = [checks.fraction(level, "q") for level in np.atleast_1d(q).tolist()]
-        values, vector = self._quantiles(levels), self._spec.names.vector_series
-        if not np.ndim(q):
-            return self._series(values[..., 0], q)
-        columns = pd.MultiIndex.from_product([vector, levels]) if vector else levels
-        return pd.DataFrame(values.reshape(len(values), len(columns)), self.row_labels, columns)
+        quantiles = self._quantiles(levels)
+        if np.ndim(q) == 0:
+            return self._to_output(quantiles[..., 0], cast(float, q))
+        series = self._spec.names.vector_series
+        columns = pd.MultiIndex.from_product([series, levels]) if series else levels
+        table = quantiles.reshape(len(quantiles), len(columns))
+        return pd.DataFrame(table, self.row_labels, columns)
 
-    def conf_int(self, alpha: float = 0.05) -> Any:
-        """Equal-tailed prediction intervals, from the distribution's quantiles.
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame | FloatArray:
+        """Compute equal-tailed prediction intervals, from the distribution's quantiles.
 
         Parameters
         ----------
@@ -147,13 +214,32 @@ class Prediction(Versioned):
         -------
         DataFrame or ndarray
             The lower limit of each series, and then the upper ones.
+
+        See Also
+        --------
+        quantile : Quantiles at any levels.
+        summary_frame : The interval beside the mean and standard deviation.
+
+        Examples
+        --------
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.3, 0.7]], [1, -1], [0.5, 0.2], 1)
+        >>> data = process.simulate(200, rng=0)
+        >>> res = PHMCLARModel(data["y"], states=data["state"]).fit()
+        >>> res.get_forecast(2).conf_int(alpha=0.1).round(1)
+              lower y  upper y
+        time
+        201      -3.1      1.1
+        202      -2.9      2.1
         """
-        limits, names = np.hstack([*np.moveaxis(self._interval(alpha), -1, 0)]), self._spec.names
+        names = self._spec.names
+        interval = self._interval(alpha)
+        limits = np.hstack([interval[..., 0], interval[..., 1]])
         columns = [f"{side} {name}" for side in ("lower", "upper") for name in names.series]
         return pd.DataFrame(limits, self.row_labels, columns) if names.pandas else limits
 
     def summary_frame(self, alpha: float = 0.05, *, endog: int | str = 0) -> pd.DataFrame:
-        """The mean, standard deviation and interval in one table.
+        """Tabulate the mean, standard deviation and prediction interval of one series.
 
         Parameters
         ----------
@@ -166,10 +252,26 @@ class Prediction(Versioned):
         -------
         DataFrame
             Columns ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``.
+
+        See Also
+        --------
+        conf_int : The intervals of all the series.
+
+        Examples
+        --------
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.3, 0.7]], [1, -1], [0.5, 0.2], 1)
+        >>> data = process.simulate(200, rng=0)
+        >>> res = PHMCLARModel(data["y"], states=data["state"]).fit()
+        >>> res.get_forecast(2).summary_frame().round(1)
+        y     mean  mean_se  mean_ci_lower  mean_ci_upper
+        time
+        201   -1.0      1.3           -3.4            1.5
+        202   -0.5      1.5           -3.2            2.5
         """
-        i = self._spec.names.find_series(endog, "endog")
-        values = np.dstack([self._means(), np.sqrt(self._variances()), self._interval(alpha)])[:, i]
-        columns = pd.Index(
-            ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"], name=self._spec.names.series[i]
-        )
-        return pd.DataFrame(values, self.row_labels, columns)
+        names = self._spec.names
+        series = names.find_series(endog, "endog")
+        table = np.dstack([self._means(), np.sqrt(self._variances()), self._interval(alpha)])
+        titles = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
+        columns = pd.Index(titles, name=names.series[series])
+        return pd.DataFrame(table[:, series], self.row_labels, columns)

@@ -1,67 +1,77 @@
-"""Random paths of the series."""
+"""Random paths of the series, from a model's results."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from .._common import checks
 from .._common.arrays import Array, ranges
+from .._common.typing import Output, Regressors, Scenario, Seed
+from .._inputs.design import Design
 from .._inputs.future import Future, future_columns, future_weights, read_future
 from .._inputs.time.timeline import Timeline
 from .base import RowOutput, by_series
 from .continuation import beyond, from_start
-from .filter_output import FilterOutput
 from .forecasts import warn_of_overflow
 
 
-def _replay(filtered: FilterOutput, steps: int, states: Any, exog: Any, exog_tvtp: Any) -> Future:
-    """The first modelled rows again, with their own regressors unless others are given."""
-    design, data = filtered.design, filtered.design.data
-    counts = steps * (design.timeline.lengths > 0)
-    extra = np.maximum(counts - design.timeline.lengths, 0)
-    whole = _countable(design.timeline, extra.any()).extended(extra)
-    line = whole.select(ranges(whole.offsets[:-1], counts))
+def _extendable(timeline: Timeline) -> Timeline:
+    """Make a timeline that can always be continued, since ``simulate`` takes no ``index``.
 
-    def columns(value: Any, name: str, own: Array) -> Array:
-        if value is None and own.shape[1] and not extra.any():
-            value = own[ranges(design.starts, counts)]
-        return future_columns(value, name, line, data.timeline, data.names)
+    Times without a regular step are replaced by row numbers, and future holidays are ignored.
+    """
+    if timeline.step is None:
+        return replace(timeline, times=pd.Index(timeline.positions), step=1)
+    return replace(timeline, holidays=False)
 
-    weights = future_weights(states, "states", line, data.timeline, data.names)
+
+def _rows_from_start(
+    design: Design,
+    n_steps: int,
+    states: Scenario | None,
+    exog: Regressors | None,
+    exog_tvtp: Regressors | None,
+) -> Future:
+    """Describe ``n_steps`` rows from each sequence's first modelled row.
+
+    If they all lie inside the sample, their regressors and drivers default to the sample's.
+    """
+    data = design.data
+    lengths = np.where(design.timeline.lengths > 0, n_steps, 0)
+    n_past_sample = np.maximum(lengths - design.timeline.lengths, 0)
+    is_inside = not n_past_sample.any()
+    modelled = design.timeline if is_inside else _extendable(design.timeline)
+    extended = modelled.extended(n_past_sample)
+    times = extended.select(ranges(extended.offsets[:-1], lengths))
+
+    def read(columns: Regressors | None, name: str, in_sample: Array) -> Array:
+        if columns is None and in_sample.shape[1] and is_inside:
+            columns = in_sample[ranges(design.starts, lengths)]
+        return future_columns(columns, name, times, data.timeline, data.names)
+
+    scenario = future_weights(states, "states", times, data.timeline, data.names)
     return Future(
-        line,
-        columns(exog, "exog", data.exog),
-        columns(exog_tvtp, "exog_tvtp", data.drivers),
-        weights,
+        times, read(exog, "exog", data.exog), read(exog_tvtp, "exog_tvtp", data.drivers), scenario
     )
 
 
-def _countable(line: Timeline, needed: Any = True) -> Timeline:
-    """Number the rows instead if their dates cannot be continued; ``simulate`` has no index=."""
-    if not needed:
-        return line
-    if line.step is None:
-        return replace(line, times=pd.Index(line.positions), step=1)
-    return replace(line, holidays=False)
-
-
 class Simulation(RowOutput):
-    """A part of ``PHMCLARResults``."""
+    """The ``simulate`` method of ``PHMCLARResults``."""
 
     def simulate(
         self,
         nsimulations: int,
         repetitions: int | None = None,
-        anchor: str = "start",
-        states: Any = None,
-        exog: Any = None,
-        exog_tvtp: Any = None,
-        rng: Any = None,
-    ) -> Any:
+        anchor: Literal["start", "end"] = "start",
+        states: Scenario | None = None,
+        exog: Regressors | None = None,
+        exog_tvtp: Regressors | None = None,
+        rng: Seed = None,
+    ) -> Output:
         """Draw paths of the series, for every sequence.
 
         Parameters
@@ -71,7 +81,7 @@ class Simulation(RowOutput):
         repetitions : int, optional
             The number of paths; if given, each is a column, within each series.
         anchor : {"start", "end"}
-            Start from the observed presample and the initial law, or continue the sample.
+            Start from the observed presample and the initial distribution, or continue the sample.
         states : optional
             A scenario for the simulated rows, like ``future_states`` in `get_forecast`. The
             sample's own labels are not imposed, unless you pass them here.
@@ -84,29 +94,46 @@ class Simulation(RowOutput):
         Returns
         -------
         Series, DataFrame or ndarray
+            The simulated rows of each sequence. In an array, the paths are the last axis.
+
+        See Also
+        --------
+        get_forecast : The distribution of the paths that continue the sample.
+        PHMCLARProcess.simulate : New sequences, with their regimes.
+
+        Examples
+        --------
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.3, 0.7]], [1, -1], [0.5, 0.2], 1)
+        >>> data = process.simulate(200, rng=0)
+        >>> res = PHMCLARModel(data["y"], states=data["state"]).fit()
+
+        The probability that the series is negative in any of the next four rows:
+
+        >>> paths = res.simulate(4, repetitions=10_000, anchor="end", rng=0)
+        >>> print((paths < 0).any().mean().round(1))
+        0.9
         """
-        filtered = self._filtered
-        design, names = filtered.design, filtered.spec.names
-        steps = checks.count(nsimulations, "nsimulations", 1, checks.MAX_STEPS)
-        count = 1 if repetitions is None else checks.count(repetitions, "repetitions", 1)
-        checks.array_size(
-            steps * int(design.live.sum()) * max(count, len(names.regimes)) * len(names.series),
-            "This simulation",
-        )
+        design = self._design
+        names = self._spec.names
+        n_steps = checks.count(nsimulations, "nsimulations", 1, checks.MAX_STEPS)
+        n_paths = 1 if repetitions is None else checks.count(repetitions, "repetitions", 1)
+        n_values = n_steps * int(design.live.sum()) * len(names.series)
+        checks.array_size(n_values * max(n_paths, len(names.regimes)), "This simulation")
         if checks.choice(anchor, "anchor", "start", "end") == "start":
-            future = _replay(filtered, steps, states, exog, exog_tvtp)
-            paths, shown = from_start(filtered, future)
+            future = _rows_from_start(design, n_steps, states, exog, exog_tvtp)
+            paths, future_rows = from_start(self._filtered, future)
         else:
-            line = _countable(design.data.timeline).ahead(steps * design.live)
-            future = read_future(
-                design.data.timeline, names, line, states, exog, exog_tvtp, "states"
-            )
-            paths, shown = beyond(filtered, future, "states")
-        values = paths.simulate(count, checks.generator(rng))[1][shown]
+            timeline = design.data.timeline
+            times = _extendable(timeline).ahead(np.where(design.live, n_steps, 0))
+            future = read_future(timeline, names, times, states, exog, exog_tvtp, "states")
+            paths, future_rows = beyond(self._filtered, future, "states")
+        _, values = paths.simulate(n_paths, checks.generator(rng))
+        values = values[future_rows]
         warn_of_overflow(values)
         if repetitions is None:
             return by_series(values[..., 0], names, lambda: future.timeline.index, names.endog)
         if not names.pandas:
             return values if names.vector_series else values[:, 0]
-        columns = pd.MultiIndex.from_product([names.series, range(count)])
+        columns = pd.MultiIndex.from_product([names.series, range(n_paths)])
         return pd.DataFrame(values.reshape(len(values), -1), future.timeline.index, columns)

@@ -46,7 +46,7 @@ def test_merging_old_regimes_barely_moves_a_forecast(monkeypatch):
     y.iloc[-12::2] = np.nan
     res = PHMCLARModel(y, 2, 2).smooth(process)
     exact = res.forecast(2)
-    monkeypatch.setattr("phmclar_sm._forecasting.gaps._PATHS", 16)
+    monkeypatch.setattr("phmclar_sm._forecasting.gaps._MAX_PATHS", 16)
     assert 0 < (res.forecast(2) - exact).abs().max() < 1e-3
 
 
