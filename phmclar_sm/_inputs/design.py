@@ -231,7 +231,8 @@ def _refuse_missing(
                 f"{argument} is missing (NaN) at {place}. Fill it in, or pass missing={options}."
             )
 
-    refuse_nan("exog_tvtp", dataset.drivers, sample_starts, '"drop"')
+    if dataset.names.drivers:
+        refuse_nan("exog_tvtp", dataset.drivers, sample_starts, '"drop"')
     if spec.missing == "raise":
         refuse_nan("endog", dataset.values, first_values, '"skip" or "drop"')
         refuse_nan("exog", dataset.exog, sample_starts, '"skip" or "drop"')
@@ -291,7 +292,7 @@ def _values_with_density(dataset: Dataset, spec: Specification, rows: Array) -> 
 
     lacks_value = np.isnan(dataset.values)
     lacks_exog = _has_nan(dataset.exog)[:, None]
-    has_density = np.repeat(~lacks_exog[rows], lacks_value.shape[1], axis=1)
+    has_density = np.repeat(~lacks_exog.take(rows, axis=0), lacks_value.shape[1], axis=1)
     if spec.n_presample_regimes:  # the mean form also needs the regressors of the lags
         has_density &= ~follows_gap(lacks_exog)
     if lacks_value.any():
