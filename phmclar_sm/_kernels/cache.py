@@ -1,20 +1,22 @@
-"""numba's disk cache, keyed on the source of every kernel, and proof against damaged files.
+"""A disk cache of compiled kernels that notices edited source and damaged files.
 
-Its own key covers only a function's file, and so misses edits to the helpers compiled into it.
+numba keys its cache on the file that defines a function, so it misses an edit to a helper from
+another file. This cache is keyed on every source file of the package, and checksums what it stores.
 """
 
 import hashlib
 import pickle
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import cache
 from importlib.resources import files
-from typing import Any
 
 from numba.core import caching, serialize
 
 
 @cache
 def _source_digest() -> bytes:
+    """Hash the source of all the kernels."""
     sources = [file for file in files(__package__).iterdir() if file.name.endswith(".py")]
     if not sources:
         raise RuntimeError("The kernels have no source to key a cache on.")
@@ -23,44 +25,48 @@ def _source_digest() -> bytes:
 
 
 def _checksum(payload: bytes) -> bytes:
-    """It covers the source too, as a failed write can leave old code under a new index."""
+    """Hash stored code with the source, as a failed write can leave old code under a new index."""
     return hashlib.sha256(_source_digest() + payload).digest()
 
 
 class _CheckedFiles(caching.IndexDataCacheFile):
-    def _load_index(self) -> Any:
+    """The index and data files of one function. A damaged file counts as a missing one."""
+
+    def _load_index(self) -> dict[Hashable, str]:
         with suppress(Exception):  # damaged pickles raise nearly anything
             return super()._load_index()
         return {}
 
-    def load(self, key: Any) -> Any:
-        if stored := super().load(key):
-            checksum, payload = stored
-            if checksum == _checksum(payload):  # damaged machine code would crash the process
-                own_key, data = pickle.loads(payload)
-                return data if own_key == key else None
-        return None
+    def load(self, key: Hashable) -> object:
+        stored = super().load(key)
+        if not stored:
+            return None
+        checksum, payload = stored
+        if checksum != _checksum(payload):  # damaged machine code would crash the process
+            return None
+        stored_key, data = pickle.loads(payload)
+        return data if stored_key == key else None
 
-    def save(self, key: Any, data: Any) -> None:
+    def save(self, key: Hashable, data: object) -> None:
         payload = serialize.dumps((key, data))
         super().save(key, (_checksum(payload), payload))
 
 
 class KernelCache(caching.FunctionCache):
-    """A cache whose every failure costs only a compilation."""
+    """The cache of one kernel. If it fails in any way, the kernel is compiled again."""
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Callable[..., object]) -> None:
         super().__init__(function)
         name = self._impl.filename_base
         self._cache_file = _CheckedFiles(self.cache_path, name, _source_digest())
 
-    def load_overload(self, *args: Any, **kwargs: Any) -> Any:
-        """The compiled function, or None."""
+    def load_overload(self, *args: object, **kwargs: object) -> object:
+        """Return the compiled function, or None if it cannot be loaded."""
         with suppress(Exception):
             return super().load_overload(*args, **kwargs)
         return None
 
-    def save_overload(self, *args: Any, **kwargs: Any) -> None:
-        """Store the compiled function, if the disk takes it."""
+    def save_overload(self, *args: object, **kwargs: object) -> None:
+        """Store the compiled function, unless writing fails."""
         with suppress(Exception):
             super().save_overload(*args, **kwargs)

@@ -1,4 +1,4 @@
-"""Weighted cross-products of columns."""
+"""Weighted Gram matrices, X' diag(w) X, for many vectors of weights at once."""
 
 from functools import cache
 
@@ -7,45 +7,65 @@ import numpy as np
 from .._common.arrays import Array
 from .jit import kernel
 
-_TILE = 256  # rows, which stay in the fastest cache
-_NARROW = 24  # columns, up to which BLAS spends more on copying than on multiplying
-_pairs = cache(np.triu_indices)
+_TILE_ROWS = 256  # this many rows stay in the processor's fastest cache
+_MAX_TILED_COLUMNS = 24  # up to this width, BLAS spends more on copying than on multiplying
+_MAX_STORED_PRODUCTS = 1 << 23  # limits the memory for the products of all pairs of columns
+_upper_triangle = cache(np.triu_indices)
 
 
-def _add_products(weights: Array, rows: Array, out: Array) -> None:
-    size = rows.shape[1]
-    tile, weighted = np.empty((size, _TILE)), np.empty(_TILE)
-    for first in range(0, len(rows), _TILE):
-        some = rows[first : first + _TILE]
-        for t in range(len(some)):
-            for i in range(size):
-                tile[i, t] = some[t, i]
+def _add_gram_by_tiles(weights: Array, data: Array, grams: Array) -> None:
+    """Add to ``grams``, transposing one tile of rows at a time so that the inner loop is SIMD."""
+    n_columns = data.shape[1]
+    tile = np.empty((n_columns, _TILE_ROWS))
+    weighted_column = np.empty(_TILE_ROWS)
+    for start in range(0, len(data), _TILE_ROWS):
+        rows = data[start : start + _TILE_ROWS]
+        for t in range(len(rows)):
+            for i in range(n_columns):
+                tile[i, t] = rows[t, i]
         for w in range(len(weights)):
-            own = weights[w, first : first + _TILE]
-            for i in range(size):
-                for t in range(len(some)):
-                    weighted[t] = own[t] * tile[i, t]
+            tile_weights = weights[w, start : start + _TILE_ROWS]
+            for i in range(n_columns):
+                for t in range(len(rows)):
+                    weighted_column[t] = tile_weights[t] * tile[i, t]
                 for j in range(i + 1):
                     total = 0.0
-                    for t in range(len(some)):
-                        total += weighted[t] * tile[j, t]
-                    out[w, j, i] = out[w, i, j] = out[w, i, j] + total
+                    for t in range(len(rows)):
+                        total += weighted_column[t] * tile[j, t]
+                    grams[w, i, j] += total
+                    grams[w, j, i] = grams[w, i, j]
 
 
-_add_products = kernel(_add_products, fastmath={"reassoc", "contract"})
+# A sum can use SIMD only if its terms may be reordered.
+_add_gram_by_tiles = kernel(_add_gram_by_tiles, fastmath={"reassoc", "contract"})
 
 
-def weighted_gram(weights: Array, rows: Array) -> Array:
-    """``rows.T * w @ rows`` for each w on the last axis of ``weights``, none negative."""
-    (count, size), flat = rows.shape, weights.reshape(-1, weights.shape[-1])
-    out = np.zeros((len(flat), size, size))
-    if len(flat) > size and size * size * count <= 1 << 23:  # the products are worth sharing
-        (i, j), columns = _pairs(size), rows.T.copy()
-        out[:, i, j] = out[:, j, i] = flat @ (columns[i] * columns[j]).T
-    elif size <= _NARROW and count > 4 * _TILE:
-        _add_products(np.ascontiguousarray(flat), np.ascontiguousarray(rows), out)
+def weighted_gram(weights: Array, data: Array) -> Array:
+    """Compute ``data.T @ diag(w) @ data`` for each vector w, by the fastest of three methods.
+
+    Parameters
+    ----------
+    weights : ndarray of shape (..., n_rows)
+        The vectors w. No weight may be negative.
+    data : ndarray of shape (n_rows, n_columns)
+
+    Returns
+    -------
+    ndarray of shape (..., n_columns, n_columns)
+    """
+    n_rows, n_columns = data.shape
+    stack = weights.reshape(-1, weights.shape[-1])
+    grams = np.zeros((len(stack), n_columns, n_columns))
+    if len(stack) > n_columns and n_columns**2 * n_rows <= _MAX_STORED_PRODUCTS:
+        # With many vectors of weights, multiply each pair of columns only once.
+        i, j = _upper_triangle(n_columns)
+        columns = data.T.copy()
+        grams[:, i, j] = grams[:, j, i] = stack @ (columns[i] * columns[j]).T
+    elif n_columns <= _MAX_TILED_COLUMNS and n_rows > 4 * _TILE_ROWS:
+        _add_gram_by_tiles(np.ascontiguousarray(stack), np.ascontiguousarray(data), grams)
     else:
-        columns = rows.T.copy()
-        for one, root in zip(out, np.sqrt(flat)):
-            np.matmul(half := columns * root, half.T, out=one)
-    return out.reshape(*weights.shape[:-1], size, size)
+        columns = data.T.copy()
+        for gram, root_weights in zip(grams, np.sqrt(stack)):
+            scaled = columns * root_weights
+            np.matmul(scaled, scaled.T, out=gram)
+    return grams.reshape(*weights.shape[:-1], n_columns, n_columns)
