@@ -1,6 +1,10 @@
-"""Row-by-row inference under one set of parameters, on the plain path."""
+"""Inference by row under one set of parameters, on the plain path.
+
+``_kernels/forward_backward.py`` defines the notation and states the recursions.
+"""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,168 +16,254 @@ from .._parts.parts import Parts
 from .._parts.records import Params, SufficientStats
 from .._samples.sample import Sample
 
-_WORK = 1 << 25  # multiplications per kernel call
-_NO_SUMS = np.empty((0, 0)), np.empty((0, 0, 0)), np.empty((0, 0, 0, 0))
+_MAX_COST_PER_CALL = 1 << 25  # multiplications; Python sees an interrupt only between calls
+_EXP_COST = 20  # an exponential and a log, in multiplications
+_NO_TRANSITION_SUMS = np.empty((0, 0)), np.empty((0, 0, 0)), np.empty((0, 0, 0, 0))
+
+
+class ForwardPass(NamedTuple):
+    """The result of the forward pass.
+
+    Attributes
+    ----------
+    log_predicted : ndarray of shape (n_rows, n_states)
+        The log probability of each state, given the earlier rows.
+    llf_obs : ndarray of shape (n_rows,)
+        The log predictive density of each row.
+    """
+
+    log_predicted: Array
+    llf_obs: Array
 
 
 def first_matrices(sample: Sample, parts: Parts, params: Params) -> Array:
-    """Transition matrices into each sequence's first row; a single one if constant."""
+    """Return the transition matrix into each first row, shape (..., n_sequences or 1, K, K)."""
     return parts.transitions.matrices(params, sample.drivers[sample.offsets[:-1]])
 
 
 def initial_distributions(
-    parts: Parts, params: Params, matrices: Array, carried: Array | None
+    parts: Parts, params: Params, matrices: Array, previous_filtered: Array | None
 ) -> Array:
-    """Law of each sequence's first state, shape (..., sequences or 1, states); see ``Sample``."""
-    laws = states.pad_history(parts.initial.distributions(params, matrices), parts.n_states)
-    if carried is None:
-        return laws
-    continued = states.predict_step(states.pad_history(carried, parts.n_states), matrices)
-    return np.where(np.isnan(carried[:, :1]), laws, continued)
+    """Return the distribution of each first state, shape (..., n_sequences or 1, n_states).
+
+    A sequence that continues an earlier one moves on from its row of ``previous_filtered``, by its
+    matrix from ``first_matrices``. If that row is NaN, or there is none, the sequence starts anew.
+    """
+    if_new = states.pad_history(parts.initial.distributions(params, matrices), parts.n_states)
+    if previous_filtered is None:
+        return if_new
+    previous = states.pad_history(previous_filtered, parts.n_states)
+    return np.where(np.isnan(previous[:, :1]), if_new, states.predict_step(previous, matrices))
 
 
-def _spans(chain: Chain, evidence: Array) -> list[tuple[int, int]]:
-    rows, count = evidence.shape
-    size = _WORK // (count * (len(chain[0]) + 20))
-    return [(start, min(start + size, rows)) for start in range(0, rows, size)]
+def _spans(n_rows: int, n_regimes: int, n_states: int) -> list[tuple[int, int]]:
+    """Divide the rows among calls of a kernel, as pairs of start and stop."""
+    length = _MAX_COST_PER_CALL // (n_states * (n_regimes + _EXP_COST))
+    return [(start, min(start + length, n_rows)) for start in range(0, n_rows, length)]
 
 
-def run_forward(
-    initial: Array, chain: Chain, evidence: Array, offsets: Array
-) -> tuple[Array, Array]:
-    """Log predicted probabilities and per-row log-likelihoods."""
-    laws = np.broadcast_to(initial, (len(offsets) - 1, evidence.shape[1])).copy()
-    out = np.empty_like(evidence), np.empty(len(evidence))
-    arrivals = states.arrivals(len(chain[0]), evidence.shape[1])
-    for span in _spans(chain, evidence):
-        forward_backward.forward(laws, chain, arrivals, evidence, offsets, out, span)
-    return out
+def run_forward(initial: Array, chain: Chain, log_evidence: Array, offsets: Array) -> ForwardPass:
+    """Run ``forward_backward.forward`` on all the rows. One ``initial`` may serve all sequences."""
+    n_rows, n_states = log_evidence.shape
+    n_regimes = len(chain[0])
+    initial = np.broadcast_to(initial, (len(offsets) - 1, n_states)).copy()
+    arrivals = states.arrivals(n_regimes, n_states)
+    result = ForwardPass(np.empty_like(log_evidence), np.empty(n_rows))
+    for span in _spans(n_rows, n_regimes, n_states):
+        forward_backward.forward(initial, chain, arrivals, log_evidence, offsets, *result, span)
+    return result
 
 
 def run_backward(
     chain: Chain,
-    evidence: Array,
+    log_evidence: Array,
     offsets: Array,
-    filtering: tuple[Array, Array],
-    moves: tuple[Array, Array, Array] = _NO_SUMS,
+    forward_pass: tuple[Array, Array],
+    transition_sums: tuple[Array, Array, Array] = _NO_TRANSITION_SUMS,
 ) -> Array:
-    """Overwrite ``evidence`` with log(smoothed / predicted), and add up any ``moves``."""
-    departures = states.departures(len(chain[0]), evidence.shape[1])
-    for span in reversed(_spans(chain, evidence)):
-        forward_backward.backward(chain, departures, evidence, offsets, filtering, moves, span)
-    return evidence
+    """Run ``forward_backward.backward`` on all the rows, adding to any ``transition_sums``.
 
-
-def _to_probabilities(logs: Array) -> Array:
-    """Normalise rows of log weights in place; this also removes rounding drift."""
-    for rows in blocks(len(logs)):
-        forward_backward.exponentiate(logs[rows])
-    return logs
+    Returns log(smoothed / predicted), shape (n_rows, n_states), which overwrites ``log_evidence``.
+    """
+    n_rows, n_states = log_evidence.shape
+    n_regimes = len(chain[0])
+    departures = states.departures(n_regimes, n_states)
+    for span in reversed(_spans(n_rows, n_regimes, n_states)):
+        forward_backward.backward(
+            chain, departures, log_evidence, offsets, *forward_pass, transition_sums, span
+        )
+    return log_evidence
 
 
 class Posterior:
-    """What a sample says about its regimes. Only the forward pass is kept."""
+    """The distribution of the regimes given a sample, under one set of parameters.
+
+    To save memory, only the forward pass is stored. The evidence and the backward pass are computed
+    again for each result that needs them.
+
+    ``predicted``, ``filtered`` and ``smoothed`` return shape (n_rows, n_regimes). Given a ``size``,
+    which is a power of ``n_regimes``, they return that many columns instead: the joint
+    probabilities of the latest few regimes, numbered as states are.
+
+    Attributes
+    ----------
+    sample : Sample
+    parts : Parts
+    params : Params
+        One set of parameters, not a batch.
+    initial : ndarray of shape (n_sequences or 1, n_regimes)
+        The distribution of each sequence's first regime, before its data are seen.
+    """
 
     def __init__(self, sample: Sample, parts: Parts, params: Params) -> None:
-        self.sample, self.parts, self.params = sample, parts, params
-        self.chain = parts.transitions.chain(params, sample.drivers)
+        self.sample = sample
+        self.parts = parts
+        self.params = params
+        self._chain = parts.transitions.chain(params, sample.drivers)
         matrices = first_matrices(sample, parts, params)
-        self._entry = initial_distributions(parts, params, matrices, sample.previous_filtered)
-        self.initial = states.marginalise_history(self._entry, parts.n_regimes)
+        self._initial_by_state = initial_distributions(
+            parts, params, matrices, sample.previous_filtered
+        )
+        self.initial = parts.state_map.to_regimes(self._initial_by_state)
 
     @property
     def matrices(self) -> Array:
-        """The transition matrix into each row; a single one if constant."""
+        """The transition matrix into each row, shape (n_rows, K, K); (1, K, K) if constant."""
         return self.parts.transitions.matrices(self.params, self.sample.drivers)
 
-    def _evidence(self, rows: Array | None = None, labels_only: bool = False) -> Array:
-        """Log-density plus log label weight, by row and state."""
-        sample, parts, batch = self.sample, self.parts, self.params[None]
+    def _log_evidence(self, rows: Array | None = None, labels_only: bool = False) -> Array:
+        """Compute log b, shape (n_rows, n_states), for some rows or for all."""
+        batch = self.params[None]
         if rows is not None:
-            return parts.log_evidence(sample, rows, batch)[0].T.copy()
-        out = np.empty((sample.n_rows, parts.n_states))
-        for block in parts.blocks(sample, 1):
-            out[block] = parts.log_evidence(sample, block, batch, labels_only)[0].T
-        return out
+            return self.parts.log_evidence(self.sample, rows, batch)[0].T.copy()
+        log_evidence = np.empty((self.sample.n_rows, self.parts.n_states))
+        for block in self.parts.blocks(self.sample, 1):
+            by_state = self.parts.log_evidence(self.sample, block, batch, labels_only)[0]
+            log_evidence[block] = by_state.T
+        return log_evidence
 
-    def _law(self, logs: Array, size: int | None = None) -> Array:
-        """Probabilities of the regimes, or of ``size`` states, from log weights of the states."""
-        return states.marginalise_history(_to_probabilities(logs), size or self.parts.n_regimes)
+    def _to_probabilities(self, log_weights: Array, size: int | None) -> Array:
+        """Normalise rows of log weights in place, and sum them to the regimes or ``size`` states.
+
+        Normalising also removes the rounding error that a long pass accumulates.
+        """
+        for rows in blocks(len(log_weights)):
+            forward_backward.softmax_rows(log_weights[rows])
+        return states.marginalise_history(log_weights, size or self.parts.n_regimes)
 
     @cached_property
-    def _filtering(self) -> tuple[Array, Array]:
-        return run_forward(self._entry, self.chain, self._evidence(), self.sample.offsets)
+    def _forward(self) -> ForwardPass:
+        log_evidence = self._log_evidence()
+        return run_forward(self._initial_by_state, self._chain, log_evidence, self.sample.offsets)
 
-    def _backward(self, moves: tuple[Array, Array, Array] = _NO_SUMS) -> Array:
+    def _log_ratio(
+        self, transition_sums: tuple[Array, Array, Array] = _NO_TRANSITION_SUMS
+    ) -> Array:
+        """Compute log(smoothed / predicted), shape (n_rows, n_states), by the backward pass."""
         return run_backward(
-            self.chain, self._evidence(), self.sample.offsets, self._filtering, moves
+            self._chain, self._log_evidence(), self.sample.offsets, self._forward, transition_sums
         )
 
     @property
     def llf_obs(self) -> Array:
-        """Log predictive density of each row's value and label."""
-        return self._filtering[1]
+        """The log predictive density of each row's value and label, shape (n_rows,)."""
+        return self._forward.llf_obs
 
     def label_llf_obs(self) -> Array:
-        """Log predictive probability of each row's label, ignoring the series."""
-        evidence = self._evidence(labels_only=True)
-        return run_forward(self._entry, self.chain, evidence, self.sample.offsets)[1]
+        """Compute the log predictive probability of each row's label, ignoring the series."""
+        log_evidence = self._log_evidence(labels_only=True)
+        offsets = self.sample.offsets
+        return run_forward(self._initial_by_state, self._chain, log_evidence, offsets).llf_obs
 
     def predicted(self, rows: slice | Array = slice(None), size: int | None = None) -> Array:
-        """Probabilities given the earlier rows."""
-        return self._law(self._filtering[0][rows].copy(), size)
+        """Compute the probabilities given the earlier rows, p_t."""
+        return self._to_probabilities(self._forward.log_predicted[rows].copy(), size)
 
     def filtered(self, rows: Array | None = None, size: int | None = None) -> Array:
-        """Probabilities given the rows up to and including each one."""
-        logs = self._evidence(rows)
-        logs += self._filtering[0] if rows is None else self._filtering[0][rows]
-        return self._law(logs, size)
+        """Compute the probabilities given the rows up to and including each one, alpha_t."""
+        log_predicted = self._forward.log_predicted
+        log_weights = self._log_evidence(rows)
+        log_weights += log_predicted if rows is None else log_predicted[rows]
+        return self._to_probabilities(log_weights, size)
 
     def smoothed(self, size: int | None = None) -> Array:
-        """Probabilities given the whole sequence."""
-        logs = self._backward()
-        logs += self._filtering[0]
-        return self._law(logs, size)
+        """Compute the probabilities given the whole sequence, gamma_t: the paper's (10)."""
+        log_weights = self._log_ratio()
+        log_weights += self._forward.log_predicted
+        return self._to_probabilities(log_weights, size)
 
     def joint(self) -> Array:
-        """Smoothed probabilities of [row, previous regime, regime]."""
-        k, sample, size = self.parts.n_regimes, self.sample, self.parts.n_states
-        firsts = sample.offsets[:-1]
-        before = np.roll(self._filtering[0] + self._evidence(), 1, axis=0)
-        before[firsts] = safe_log(self._entry)
-        carried = np.zeros(len(firsts), bool)
-        if sample.previous_filtered is not None:
-            carried = ~np.isnan(sample.previous_filtered[:, 0])
-            before[firsts[carried]] = safe_log(
-                states.pad_history(sample.previous_filtered[carried], size)
-            )
-        reached, left, _ = states.departures(k, size).T
-        ahead = self._backward()
-        logs = before[:, :, None] + safe_log(self.matrices)[:, left[0]]
-        fresh = firsts[~carried]
+        """Compute the smoothed probabilities of each pair of consecutive regimes.
+
+        This is the paper's (9), summed over any earlier regimes in the states::
+
+            xi_t(r, s) = alpha_{t-1}(r) A_t(r, s) ratio_t(s)
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_regimes, n_regimes)
+            By row, previous regime and regime. Before a new sequence, the previous regime has the
+            initial distribution if that is stationary, and otherwise equals the first regime.
+        """
+        n_regimes = self.parts.n_regimes
+        n_states = self.parts.n_states
+        regime = self.parts.state_map.regime
+        first_rows = self.sample.offsets[:-1]
+
+        # log alpha_{t-1}, up to a constant for each row.
+        log_previous = np.roll(self._forward.log_predicted + self._log_evidence(), 1, axis=0)
+        log_previous[first_rows] = safe_log(self._initial_by_state)
+        new_starts = first_rows
+        previous_filtered = self.sample.previous_filtered
+        if previous_filtered is not None:
+            continues = ~np.isnan(previous_filtered[:, 0])
+            padded = states.pad_history(previous_filtered[continues], n_states)
+            log_previous[first_rows[continues]] = safe_log(padded)
+            new_starts = first_rows[~continues]
+
+        # A new sequence has no earlier regimes, so there the ratio depends on the regime alone.
+        log_ratio = self._log_ratio()
+        log_ratio[new_starts] = log_ratio[new_starts][:, regime]
+
+        # By row, previous state and regime.
+        log_xi = log_previous[:, :, None] + safe_log(self.matrices)[:, regime]
         if not self.parts.initial.follows_a_move:
-            logs[fresh] = before[fresh, :, None] + safe_log(np.eye(k))[left[0]]
-        ahead[fresh] = np.tile(ahead[fresh, :k], size // k)  # a first row has no past
-        logs += ahead[:, reached.T]
-        return self._law(logs.reshape(len(logs), -1), k * k).reshape(-1, k, k)
+            log_stay = safe_log(np.eye(n_regimes))[regime]
+            log_xi[new_starts] = log_previous[new_starts, :, None] + log_stay
+        successors = states.departures(n_regimes, n_states)[..., states.OTHER_STATE]
+        log_xi += log_ratio[:, successors]
+        xi = self._to_probabilities(log_xi.reshape(len(log_xi), -1), n_regimes**2)
+        return xi.reshape(-1, n_regimes, n_regimes)
 
     def viterbi_path(self) -> Array:
-        """The most probable regimes, jointly."""
-        parts, sample = self.parts, self.sample
-        laws = np.broadcast_to(self._entry, (len(sample.lengths), parts.n_states)).copy()
-        arrivals = states.arrivals(parts.n_regimes, parts.n_states)
-        return viterbi(laws, self.chain, arrivals, self._evidence(), sample.offsets)
+        """Find the most probable path of regimes, shape (n_rows,)."""
+        shape = len(self.sample.lengths), self.parts.n_states
+        initial = np.broadcast_to(self._initial_by_state, shape).copy()
+        arrivals = states.arrivals(self.parts.n_regimes, self.parts.n_states)
+        return viterbi(initial, self._chain, arrivals, self._log_evidence(), self.sample.offsets)
 
     def e_step(self) -> tuple[SufficientStats, Array]:
-        """The E-step, and each sequence's derivative in its own initial law."""
-        sample, parts, out = self.sample, self.parts, self.parts.stats.zeros()
-        out.llf = self.llf_obs.sum()
-        if not np.isfinite(out.llf):
-            return out, np.zeros((len(sample.lengths), parts.n_states))
-        logs = self._backward(parts.transitions.move_sums(out))
-        entry_score = np.exp(np.minimum(logs[sample.offsets[:-1]], 650.0))
-        logs += self._filtering[0]
-        smoothed = _to_probabilities(logs)
+        """Run the E-step on the plain path.
+
+        Returns
+        -------
+        stats : SufficientStats
+            The sums over all the rows. If the sample is impossible, only ``llf`` is set.
+        initial_score : ndarray of shape (n_sequences, n_states)
+            The derivative of ``llf`` in each sequence's initial distribution, which is ratio_1.
+        """
+        sample = self.sample
+        parts = self.parts
+        stats = parts.stats.zeros()
+        stats.llf = self.llf_obs.sum()
+        if not np.isfinite(stats.llf):
+            return stats, np.zeros((len(sample.lengths), parts.n_states))
+
+        log_weights = self._log_ratio(parts.transitions.move_sums(stats))
+        log_score = log_weights[sample.offsets[:-1]]
+        initial_score = np.exp(np.minimum(log_score, forward_backward.MAX_LOG_DERIVATIVE))
+        log_weights += self._forward.log_predicted
+        smoothed = self._to_probabilities(log_weights, parts.n_states)
         for rows in parts.blocks(sample, 1):
-            parts.accumulate(sample, rows, self.params[None], smoothed[rows].T[None], out[None])
-        return out, entry_score
+            parts.accumulate(sample, rows, self.params[None], smoothed[rows].T[None], stats[None])
+        return stats, initial_score

@@ -1,7 +1,9 @@
-"""The states of a chain that remembers its last few regimes.
+"""The states of a Markov chain that remembers its last few regimes.
 
-State ``S_t + k S_{t-1} + k^2 S_{t-2} + ...`` has only k moves in and k moves out. Without a memory,
-the states are the regimes. On a sequence's first row, the earlier regimes count as zero.
+With K regimes, the state of row t is numbered ``S_t + K S_{t-1} + K^2 S_{t-2} + ...``. A move
+appends the new regime and drops the oldest, so each state has only K moves in and K moves out.
+Without a memory, the states are the regimes. On a sequence's first row, the earlier regimes are
+taken to be regime zero.
 """
 
 from functools import cache
@@ -10,40 +12,58 @@ import numpy as np
 
 from .._common.arrays import Array
 
-
-@cache
-def departures(k: int, states: int) -> Array:
-    """By [state, move]: the state reached, the regime left and the regime entered."""
-    state, entered = np.indices((states, k))
-    return np.stack([(state * k + entered) % states, state % k, entered], axis=-1)
+# The last axis of `departures` and `arrivals`: the state at the other end of a move, and the row
+# and column of the transition matrix that hold the move's probability.
+OTHER_STATE, FROM_REGIME, TO_REGIME = range(3)
 
 
 @cache
-def arrivals(k: int, states: int) -> Array:
-    """By [state, move]: the state left, the regime left and the regime entered."""
-    state, forgotten = np.indices((states, k))
-    source = state // k + forgotten * (states // k)
-    return np.stack([source, source % k, state % k], axis=-1)
+def departures(n_regimes: int, n_states: int) -> Array:
+    """List the moves out of each state, shape (n_states, n_regimes, 3).
+
+    Move j enters regime j, so the successors of a state are consecutive.
+    """
+    state, next_regime = np.indices((n_states, n_regimes))
+    successor = (state * n_regimes + next_regime) % n_states
+    return np.stack([successor, state % n_regimes, next_regime], axis=-1)
 
 
-def marginalise_history(law: Array, states: int, axis: int = -1) -> Array:
-    """Sum over the oldest regimes, leaving this many states."""
-    if law.shape[axis] == states:
-        return law
-    axis %= law.ndim
-    shape = *law.shape[:axis], law.shape[axis] // states, states, *law.shape[axis + 1 :]
-    return law.reshape(shape).sum(axis=axis)
+@cache
+def arrivals(n_regimes: int, n_states: int) -> Array:
+    """List the moves into each state, shape (n_states, n_regimes, 3).
+
+    Move i comes from the state whose oldest regime is i.
+    """
+    state, oldest_regime = np.indices((n_states, n_regimes))
+    predecessor = state // n_regimes + oldest_regime * (n_states // n_regimes)
+    return np.stack([predecessor, predecessor % n_regimes, state % n_regimes], axis=-1)
 
 
-def pad_history(law: Array, states: int) -> Array:
-    """A law on this many states, with the regimes that it does not know as zero."""
-    if law.shape[-1] == states:
-        return law
-    return np.concatenate([law, np.zeros((*law.shape[:-1], states - law.shape[-1]))], axis=-1)
+def marginalise_history(by_state: Array, n_states: int, axis: int = -1) -> Array:
+    """Sum over the oldest regimes of the states on ``axis``, leaving ``n_states`` of them."""
+    shape = by_state.shape
+    if shape[axis] == n_states:
+        return by_state
+    axis %= by_state.ndim
+    oldest_first = *shape[:axis], shape[axis] // n_states, n_states, *shape[axis + 1 :]
+    return by_state.reshape(oldest_first).sum(axis=axis)
 
 
-def predict_step(law: Array, matrices: Array) -> Array:
-    """The law one row later."""
-    k, states = matrices.shape[-1], law.shape[-1]
-    moves = law[..., None] * matrices[..., np.arange(states) % k, :]
-    return marginalise_history(moves.reshape(*moves.shape[:-2], states * k), states)
+def pad_history(distribution: Array, n_states: int) -> Array:
+    """Extend a distribution to ``n_states`` states, taking the older regimes to be regime zero."""
+    n_added = n_states - distribution.shape[-1]
+    if n_added == 0:
+        return distribution
+    return np.concatenate([distribution, np.zeros((*distribution.shape[:-1], n_added))], axis=-1)
+
+
+def predict_step(distribution: Array, matrices: Array) -> Array:
+    """Move a distribution of the state, shape (..., n_states), one row ahead.
+
+    ``matrices`` holds the transition matrices, shape (..., n_regimes, n_regimes).
+    """
+    n_regimes = matrices.shape[-1]
+    n_states = distribution.shape[-1]
+    regime = np.arange(n_states) % n_regimes
+    joint = distribution[..., None] * matrices[..., regime, :]  # of the state and the next regime
+    return marginalise_history(joint.reshape(*joint.shape[:-2], n_states * n_regimes), n_states)

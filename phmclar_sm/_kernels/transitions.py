@@ -1,9 +1,4 @@
-"""Transition matrices: driven by covariates, and their stationary laws.
-
-Kernels take a chain as the triple (matrix, logits, drivers). With no driver the matrix applies
-to every row. Otherwise it only marks the allowed moves, and row t is entered by a multinomial
-logit in ``drivers[t]``.
-"""
+"""The transition matrix into each row, and the stationary distribution of a matrix."""
 
 import math
 
@@ -12,65 +7,79 @@ import numpy as np
 from .._common.arrays import Array
 from .jit import helper, kernel
 
+# The transitions as kernels take them: (transition, logits, drivers), of shapes (K, K),
+# (K, K, n_drivers) and (n_rows, n_drivers). With no drivers, `transition` is the matrix into every
+# row. With drivers, it is one for an allowed move and zero for a forbidden one.
 Chain = tuple[Array, Array, Array]
+
+_NEGLIGIBLE_PROBABILITY = 1e-100  # dividing by less could overflow
 
 
 @helper
 def fill_transition_matrix(chain: Chain, t: int, matrix: Array, log_matrix: Array) -> None:
-    """Write the matrix into row t and its logs."""
-    base, logits, drivers = chain
-    k = len(base)
-    for i in range(k):
-        top = -np.inf
-        for j in range(k):
-            value = math.log(base[i, j])
+    """Write the transition matrix into row t, and its logs, to the first K rows of two arrays.
+
+    Each row of the matrix is a multinomial logit in the drivers::
+
+        A_t(i, j)  is proportional to  transition[i, j] exp(logits[i, j] @ drivers[t])
+    """
+    transition, logits, drivers = chain
+    n_regimes = len(transition)
+    for i in range(n_regimes):
+        largest = -np.inf
+        for j in range(n_regimes):
+            log_weight = math.log(transition[i, j])
             for c in range(drivers.shape[1]):
-                value += logits[i, j, c] * drivers[t, c]
-            log_matrix[i, j] = value
-            top = max(top, value)
+                log_weight += logits[i, j, c] * drivers[t, c]
+            log_matrix[i, j] = log_weight
+            largest = max(largest, log_weight)
         total = 0.0
-        for j in range(k):
-            matrix[i, j] = math.exp(log_matrix[i, j] - top)
+        for j in range(n_regimes):
+            matrix[i, j] = math.exp(log_matrix[i, j] - largest)
             total += matrix[i, j]
-        shift = math.log(total)
-        for j in range(k):
+        log_total = math.log(total)
+        for j in range(n_regimes):
             matrix[i, j] /= total
-            log_matrix[i, j] = log_matrix[i, j] - top - shift
+            log_matrix[i, j] = log_matrix[i, j] - largest - log_total
 
 
 @kernel
-def _eliminate(work: Array, laws: Array) -> None:
-    k = work.shape[1]
-    for b in range(len(work)):
-        last = k - 1
-        for i in range(k - 1):
-            leaving = 0.0
-            for j in range(i + 1, k):
-                leaving += work[b, i, j]
-            if leaving < 1e-100:  # the later regimes are transient
+def _solve_stationary(matrices: Array, distributions: Array) -> None:
+    """Write the stationary distributions into an array of zeros, destroying ``matrices``."""
+    n_regimes = matrices.shape[1]
+    for m in range(len(matrices)):
+        # Eliminate regime i: what remains is the chain as seen only in the regimes above i.
+        last = n_regimes - 1
+        for i in range(n_regimes - 1):
+            exit_probability = 0.0
+            for j in range(i + 1, n_regimes):
+                exit_probability += matrices[m, i, j]
+            if exit_probability < _NEGLIGIBLE_PROBABILITY:  # the regimes above i are transient
                 last = i
                 break
-            for r in range(i + 1, k):
-                work[b, r, i] /= leaving
-                for j in range(i + 1, k):
-                    work[b, r, j] += work[b, r, i] * work[b, i, j]
-        laws[b, last] = 1.0
+            for origin in range(i + 1, n_regimes):
+                matrices[m, origin, i] /= exit_probability
+                for j in range(i + 1, n_regimes):
+                    matrices[m, origin, j] += matrices[m, origin, i] * matrices[m, i, j]
+
+        # Substitute back, normalising at each step so that nothing overflows.
+        distributions[m, last] = 1.0
         for i in range(last - 1, -1, -1):
-            for r in range(i + 1, last + 1):
-                laws[b, i] += laws[b, r] * work[b, r, i]
-            total = 1.0 + laws[b, i]
-            for r in range(i, last + 1):
-                laws[b, r] /= total
+            for origin in range(i + 1, last + 1):
+                distributions[m, i] += distributions[m, origin] * matrices[m, origin, i]
+            total = 1.0 + distributions[m, i]
+            for j in range(i, last + 1):
+                distributions[m, j] /= total
 
 
 def stationary_distribution(matrices: Array) -> Array:
-    """Stationary laws of a stack of matrices.
+    """Solve ``pi A = pi`` for each of a stack of transition matrices, shape (..., K, K).
 
-    Grassmann-Taksar-Heyman elimination never subtracts, so it stays accurate for chains that
-    almost never switch.
+    The elimination of Grassmann, Taksar and Heyman (1985) never subtracts, so it stays accurate
+    for chains that almost never switch. The result has shape (..., K).
     """
-    k = matrices.shape[-1]
-    work = np.array(matrices, dtype=float, order="C").reshape(-1, k, k)
-    laws = np.zeros((len(work), k))
-    _eliminate(work, laws)
-    return laws.reshape(matrices.shape[:-1])
+    n_regimes = matrices.shape[-1]
+    stack = np.array(matrices, dtype=float, order="C").reshape(-1, n_regimes, n_regimes)
+    distributions = np.zeros((len(stack), n_regimes))
+    _solve_stationary(stack, distributions)
+    return distributions.reshape(matrices.shape[:-1])

@@ -94,7 +94,7 @@ def test_the_plain_path_resumes_anywhere(drivers, monkeypatch):
     case = random_case(1, rows=90, drivers=drivers, kind="none", k=2)
     case.options["groups"] = np.arange(len(case.y)) // 14
     whole = case.model().smooth(case.process).smoothed_marginal_probabilities
-    monkeypatch.setattr(posterior, "_WORK", 3 * 2 * 22)
+    monkeypatch.setattr(posterior, "_MAX_COST_PER_CALL", 3 * 2 * 22)
     assert_array_equal(case.model().smooth(case.process).smoothed_marginal_probabilities, whole)
     assert compare(case.model(), [case.process], monkeypatch) == 0
 
