@@ -1,7 +1,12 @@
-"""A numba type holding ``LANES`` doubles, so that scalar-looking code runs as SIMD.
+"""A numba type that holds ``LANES`` doubles, so that code which looks scalar runs as SIMD.
 
-LLVM splits the vector into whatever registers the processor has. The only liberty taken with
-IEEE arithmetic is fusing a multiply with an add, so NaN and infinity behave as usual.
+This file is compiler plumbing, with no statistics in it. Each ``intrinsic`` is called with the
+numba types of its arguments, and returns a signature and a function ``lower`` that emits LLVM
+instructions. Its docstring says what it does when a kernel calls it. numba and llvmlite have no
+type annotations, hence ``Any``.
+
+LLVM splits a vector into whatever registers the processor has. The only liberty taken with IEEE
+arithmetic is fusing a multiply with an add, so NaN and infinity behave as usual.
 """
 
 import operator
@@ -17,158 +22,214 @@ from .jit import LANES
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
-_LANE = ir.IntType(32)
+_LANE_INDEX = ir.IntType(32)
+_MANTISSA_BITS = _INTEGERS([52] * LANES)
+_BITS_OF_2_TO_THE_52 = _INTEGERS([(1023 + 52) << 52] * LANES)
 
 
-class _LanesType(types.Type):
+class _VectorType(types.Type):
     def __init__(self) -> None:
-        super().__init__(name=f"Lanes{LANES}")
+        super().__init__(name=f"Vector{LANES}")
 
 
-_lanes = _LanesType()
+_VECTOR = _VectorType()
 
 
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _DOUBLES)
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _DOUBLES)
 
 
 def _repeat(builder: Any, scalar: Any) -> Any:
-    first = builder.insert_element(_DOUBLES(ir.Undefined), scalar, _LANE(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_LANE, LANES)(None))
+    """Emit a vector with the same double in every lane."""
+    first = builder.insert_element(_DOUBLES(ir.Undefined), scalar, _LANE_INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_LANE_INDEX, LANES)(None))
 
 
-def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """The arguments as vectors, with scalars repeated in every lane."""
-    out = []
-    for kind, value in zip(signature.args, values):
-        if kind != _lanes:
-            value = _repeat(builder, context.cast(builder, value, kind, types.float64))
-        out.append(value)
-    return out
+def _as_vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    """Emit the arguments of a call as vectors, with any scalar repeated in every lane."""
+    vectors = []
+    for numba_type, value in zip(signature.args, arguments):
+        if numba_type != _VECTOR:
+            value = _repeat(builder, context.cast(builder, value, numba_type, types.float64))
+        vectors.append(value)
+    return vectors
 
 
-def _define(operation: Any, instruction: str) -> None:
-    def typer(left: Any, right: Any) -> Any:
-        return _lanes if _lanes in (left, right) else None
+def _define_operator(operation: Any, instruction: str) -> None:
+    """Teach numba a binary operator between two vectors, or between a vector and a scalar."""
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        operands = _vectors(context, builder, signature, values)
+    def result_type(left: Any, right: Any) -> Any:
+        return _VECTOR if _VECTOR in (left, right) else None
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        operands = _as_vectors(context, builder, signature, arguments)
         return getattr(builder, instruction)(*operands, flags=["contract"])
 
-    type_callable(operation)(lambda _context: typer)
-    for kinds in (_lanes, _lanes), (_lanes, types.Number), (types.Number, _lanes):
-        lower_builtin(operation, *kinds)(lower)
+    type_callable(operation)(lambda _context: result_type)
+    for operand_types in (_VECTOR, _VECTOR), (_VECTOR, types.Number), (types.Number, _VECTOR):
+        lower_builtin(operation, *operand_types)(lower)
 
 
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    _define(getattr(operator, _name), _instruction)
-    _define(getattr(operator, "i" + _name), _instruction)
+    _define_operator(getattr(operator, _name), _instruction)
+    _define_operator(getattr(operator, "i" + _name), _instruction)  # in place, as in +=
 
 
 @intrinsic
-def spread(_typing: Any, value: Any) -> Any:
-    """A scalar in every lane."""
-    return _lanes(value), lambda *call: _vectors(*call)[0]
+def broadcast(_typing: Any, value: Any) -> Any:
+    """Return a vector with the same scalar in every lane."""
+    return _VECTOR(value), lambda *call: _as_vectors(*call)[0]
 
 
 @intrinsic
 def if_greater(_typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
-    """``then if left > right else otherwise``, lane by lane."""
+    """Return ``then if left > right else otherwise``, lane by lane."""
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        a, b, yes, no = _vectors(context, builder, signature, values)
-        return builder.select(builder.fcmp_ordered(">", a, b), yes, no)
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vectors = _as_vectors(context, builder, signature, arguments)
+        return builder.select(builder.fcmp_ordered(">", *vectors[:2]), *vectors[2:])
 
-    return _lanes(left, right, then, otherwise), lower
+    return _VECTOR(left, right, then, otherwise), lower
 
 
 @intrinsic
-def gather(_typing: Any, array: Any, index: Any, shift: Any) -> Any:
-    """``array.flat[index[lane] + shift]`` for a C-contiguous array of numbers."""
+def gather(_typing: Any, array: Any, index: Any) -> Any:
+    """Return ``array[index]`` as a vector, for an ordinary array of numbers.
 
-    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        source = context.make_array(array)(context, builder, values[0]).data
-        positions = context.make_array(index)(context, builder, values[1]).data
-        source = builder.gep(source, [context.cast(builder, values[2], shift, types.intp)])
-        out = _DOUBLES(ir.Undefined)
-        for lane in map(_LANE, range(LANES)):
-            address = builder.gep(source, [builder.load(builder.gep(positions, [lane]))])
+    ``index`` is a tuple with one entry for each axis. As in numpy, an entry is an integer, or an
+    array of ``LANES`` integers that gives each lane its own position.
+    """
+
+    def lower(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        def position(entry_type: Any, entry: Any, lane: Any) -> Any:
+            if isinstance(entry_type, types.Array):
+                by_lane = context.make_array(entry_type)(context, builder, entry).data
+                entry = builder.load(builder.gep(by_lane, [lane]))
+                entry_type = entry_type.dtype
+            return context.cast(builder, entry, entry_type, types.intp)
+
+        source = context.make_array(array)(context, builder, arguments[0])
+        entries = list(zip(index, cgutils.unpack_tuple(builder, arguments[1])))
+        vector = _DOUBLES(ir.Undefined)
+        for lane in map(_LANE_INDEX, range(LANES)):
+            positions = [position(*entry, lane) for entry in entries]
+            address = cgutils.get_item_pointer(context, builder, array, source, positions)
             value = context.unpack_value(builder, array.dtype, address)
             value = context.cast(builder, value, array.dtype, types.float64)
-            out = builder.insert_element(out, value, lane)
-        return out
+            vector = builder.insert_element(vector, value, lane)
+        return vector
 
-    return _lanes(array, index, shift), lower
+    return _VECTOR(array, index), lower
+
+
+def _view(context: Any, builder: Any, array_type: Any, address: Any, shape: list[Any]) -> Any:
+    """Emit a C-contiguous array over memory that belongs to another array."""
+    item_type = context.get_data_type(array_type.dtype)
+    itemsize = context.get_constant(types.intp, context.get_abi_sizeof(item_type))
+    strides: list[Any] = []
+    stride = itemsize
+    for length in reversed(shape):
+        strides.insert(0, stride)
+        stride = builder.mul(stride, length)
+    view = context.make_array(array_type)(context, builder)
+    data = builder.bitcast(address, item_type.as_pointer())
+    populate_array(view, data, shape, strides, itemsize, meminfo=None)
+    return view
+
+
+def _type_of_arrays(shapes: Any) -> Any:
+    """Return the type of nested tuples in which an array of vectors replaces each shape."""
+    if all(isinstance(entry, types.Integer) for entry in shapes):
+        return types.Array(_VECTOR, len(shapes), "C")
+    entries = [_type_of_arrays(entry) for entry in shapes]
+    return types.BaseTuple.from_types(entries, getattr(shapes, "instance_class", None))
 
 
 @intrinsic
-def carve(_typing: Any, buffer: Any, _start: Any, shape: Any) -> Any:
-    """View doubles, from vector number ``_start`` on, as an array of vectors; also give its end.
+def lay_out(_typing: Any, workspace: Any, shapes: Any) -> Any:
+    """Place arrays of vectors one after another in a workspace, and return them.
 
-    ``buffer`` must be aligned to the vector size and outlive the view.
+    ``shapes`` holds their shapes in tuples, which may be named and nested. The result has the same
+    structure, with an array in the place of each shape. ``workspace`` is an array of doubles that
+    is large enough and aligned to the size of a vector.
     """
-    kind = types.Array(_lanes, len(shape), "C")
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        doubles = context.make_array(buffer)(context, builder, values[0]).data
-        view = context.make_array(kind)(context, builder)
-        sizes = cgutils.unpack_tuple(builder, values[2])
-        itemsize = context.get_constant(types.intp, 8 * LANES)
-        strides = [itemsize]
-        for size in sizes[:0:-1]:
-            strides.insert(0, builder.mul(strides[0], size))
-        data = builder.gep(builder.bitcast(doubles, _DOUBLES.as_pointer()), [values[1]])
-        populate_array(view, data, sizes, strides, itemsize, meminfo=None)
-        end = builder.add(values[1], view.nitems)
-        return context.make_tuple(builder, signature.return_type, [view._getvalue(), end])
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = context.make_array(workspace)(context, builder, arguments[0]).data
 
-    sizes = types.UniTuple(types.intp, len(shape))
-    return types.Tuple([kind, types.intp])(buffer, types.intp, sizes), lower
+        def place(result_type: Any, shapes_type: Any, value: Any) -> Any:
+            nonlocal address
+            entries = list(zip(shapes_type, cgutils.unpack_tuple(builder, value)))
+            if not isinstance(result_type, types.Array):
+                arrays = [place(inner, *entry) for inner, entry in zip(result_type, entries)]
+                return context.make_tuple(builder, result_type, arrays)
+            shape = [context.cast(builder, n, n_type, types.intp) for n_type, n in entries]
+            view = _view(context, builder, result_type, address, shape)
+            address = builder.gep(view.data, [view.nitems])
+            return view._getvalue()
+
+        return place(signature.return_type, shapes, arguments[1])
+
+    return _type_of_arrays(shapes)(workspace, shapes), lower
+
+
+@intrinsic
+def as_doubles(_typing: Any, vectors: Any) -> Any:
+    """View an array of vectors as an ordinary array, with the lane as an extra last axis."""
+    doubles = types.Array(types.float64, vectors.ndim + 1, "C")
+
+    def lower(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        source = context.make_array(vectors)(context, builder, arguments[0])
+        shape = cgutils.unpack_tuple(builder, source.shape)
+        shape.append(context.get_constant(types.intp, LANES))
+        return _view(context, builder, doubles, source.data, shape)._getvalue()
+
+    return doubles(vectors), lower
 
 
 @intrinsic
 def power_of_two(_typing: Any, biased: Any) -> Any:
-    """``2**n``, given ``n + 2**52 + 1023``."""
+    """Return ``2**n``, given ``n + 2**52 + 1023``."""
 
-    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        bits = builder.shl(builder.bitcast(values[0], _INTEGERS), _INTEGERS([52] * LANES))
+    def lower(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        bits = builder.shl(builder.bitcast(arguments[0], _INTEGERS), _MANTISSA_BITS)
         return builder.bitcast(bits, _DOUBLES)
 
-    return _lanes(biased), lower
+    return _VECTOR(biased), lower
 
 
 @intrinsic
 def biased_exponent(_typing: Any, value: Any) -> Any:
-    """``floor(log2(value)) + 2**52 + 1023`` of a positive normal number."""
+    """Return ``floor(log2(value)) + 2**52 + 1023``, for a positive value that is not subnormal."""
 
-    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        bits = builder.lshr(builder.bitcast(values[0], _INTEGERS), _INTEGERS([52] * LANES))
-        return builder.bitcast(builder.or_(bits, _INTEGERS([0x433 << 52] * LANES)), _DOUBLES)
+    def lower(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        bits = builder.lshr(builder.bitcast(arguments[0], _INTEGERS), _MANTISSA_BITS)
+        return builder.bitcast(builder.or_(bits, _BITS_OF_2_TO_THE_52), _DOUBLES)
 
-    return _lanes(value), lower
+    return _VECTOR(value), lower
 
 
 @intrinsic
 def polynomial(_typing: Any, x: Any, coefficients: Any) -> Any:
-    """Horner's rule, written out in full; the highest power comes first."""
+    """Evaluate a polynomial by Horner's rule, with no loop. The highest power comes first."""
 
-    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        total, *rest = (_repeat(builder, c) for c in cgutils.unpack_tuple(builder, values[1]))
+    def lower(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        total, *rest = (_repeat(builder, c) for c in cgutils.unpack_tuple(builder, arguments[1]))
         for coefficient in rest:
-            product = builder.fmul(total, values[0], flags=["contract"])
+            product = builder.fmul(total, arguments[0], flags=["contract"])
             total = builder.fadd(product, coefficient, flags=["contract"])
         return total
 
-    return _lanes(x, coefficients), lower
+    return _VECTOR(x, coefficients), lower
 
 
 @intrinsic
 def keep_loops_rolled(_typing: Any) -> Any:
-    """Stop LLVM unrolling the caller's loops, which are too short to repay it."""
+    """Stop LLVM from unrolling the caller's loops, which are too short to gain from it."""
 
-    def lower(context: Any, builder: Any, _signature: Any, _values: Any) -> Any:
+    def lower(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
         builder.function.attributes.add("optsize")
         return context.get_dummy_value()
 

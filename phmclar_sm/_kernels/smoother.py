@@ -1,142 +1,142 @@
-"""Forward-backward in lanes, on evidence that the parts have computed."""
+"""The smoother in lanes, for any model: from the evidence to the smoothed probabilities.
 
-from typing import Any
+It serves the models that ``fused.py`` does not know. Their parts compute the evidence before this
+kernel runs, and add up their own sufficient statistics after it.
+"""
+
+from typing import NamedTuple
 
 from .._common.arrays import Array
-from .jit import helper, lane_kernel
-from .lane_chain import backward, drive, forward
-from .lane_jobs import FIRST, LAST, MEMBER, START, STOP, extents, fill, report
-from .lanes import LANES, carve, exp, gather, if_greater, keep_loops_rolled, spread
-from .seams import open_seams, report_transfer
+from .jit import helper, lane_kernel, python_or_helper
+from .lane_forward_backward import ChainRows, chain_shapes, forward_backward, load_chain_rows
+from .lane_jobs import (
+    COUNT_START,
+    COUNT_STOP,
+    Block,
+    Jobs,
+    Layout,
+    Sizes,
+    assign_jobs,
+    load_params,
+    piece_lengths,
+    seek_row,
+    store_sums,
+)
+from .lanes import (
+    LANES,
+    LOG_ZERO,
+    Vector,
+    as_doubles,
+    broadcast,
+    exp,
+    gather,
+    if_greater,
+    keep_loops_rolled,
+    lay_out,
+)
+
+_TILE_ROWS = 32  # rows copied out of all the lanes at a time, so that they stay in the cache
 
 
-def fields(k: int, states: int, d: int) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The shapes of the parameters that the kernel reads, and of the sums that it writes."""
-    sums = {"llf": (), "transition": (k, k), "logit_score": (k, k, d), "logit_info": (k, k, d, d)}
-    return {"transition": (k, k), "logits": (k, k, d)}, sums | {"initial": (states,)}
+class SmootherInputs(NamedTuple):
+    """What all the jobs share.
+
+    Attributes
+    ----------
+    log_evidence : ndarray of shape (n_members, n_states, n_rows)
+    drivers : ndarray of shape (n_rows, n_drivers)
+    smoothed : ndarray of shape (n_members, n_states, n_rows)
+        Receives the smoothed probabilities.
+    """
+
+    log_evidence: Array
+    drivers: Array
+    smoothed: Array
 
 
-def vectors(rows: int, dims: tuple[int, ...]) -> int:
-    """The scratch space for jobs of up to ``rows`` rows, besides that for their records."""
-    k, states, d = dims
-    return rows * (2 * states + d + 1 + k * k * (d > 0)) + 3 * states
+@python_or_helper
+def layout(sizes: Sizes, n_rows: int) -> Layout:
+    """Return the shapes of the arrays in the workspace, for pieces of up to ``n_rows`` rows."""
+    chain = chain_shapes(n_rows, sizes.n_regimes, sizes.n_states, sizes.n_drivers)
+    return Layout(params=(chain.params,), sums=(chain.sums,), rows=(chain.rows,))
 
 
 @helper
-def _load(source: Any, jobs: Array, index: Array, density: Any, counted: Any, drivers: Any) -> Any:
-    """Write each job's densities, over the row's largest; return the logs taken out."""
-    evidence, driver_values, _ = source
-    place, scaled, begin, end, chosen, member = (
-        index[0],
-        index[1],
-        index[2],
-        index[3],
-        index[4],
-        index[5],
-    )
+def _load_evidence(log_evidence: Array, jobs: Jobs, block: Block, rows: ChainRows) -> Vector:
+    """Write each lane's evidence, with each row divided by its largest value, and ones as padding.
+
+    Returns the logs of those divisors, summed over the counted rows.
+    """
     keep_loops_rolled()
-    _, states, rows = evidence.shape
-    first, last, length = extents(jobs, chosen, index)
-    taken = spread(0.0)
-    for t in range(len(density)):
-        for lane in range(LANES):
-            row = min(begin[lane] + t, end[lane])
-            place[lane], scaled[lane] = member[lane] * states * rows + row, row * drivers.shape[1]
-        for c in range(drivers.shape[1]):
-            drivers[t, c] = gather(driver_values, scaled, c)
-        top = spread(-1e300)
-        for j in range(states):
-            density[t, j] = value = if_greater(length, t, gather(evidence, place, j * rows), 0.0)
-            top = if_greater(value, top, value, top)
-        for j in range(states):
-            density[t, j] = if_greater(density[t, j], -1e300, exp(density[t, j] - top), 0.0)
-        counted[t] = if_greater(first, t, 0.0, if_greater(last, t, 1.0, 0.0))
-        taken += counted[t] * top
-    return taken
+    evidence = rows.evidence
+    n_rows, n_states = evidence.shape
+    length = piece_lengths(jobs, block)
+    log_divisors = broadcast(0.0)
+    for t in range(n_rows):
+        seek_row(block, t)
+        largest = broadcast(LOG_ZERO)
+        for state in range(n_states):
+            log_value = gather(log_evidence, (block.member, state, block.row))
+            log_value = if_greater(length, t, log_value, 0.0)
+            evidence[t, state] = log_value
+            largest = if_greater(log_value, largest, log_value, largest)
+        for state in range(n_states):
+            log_value = evidence[t, state]
+            evidence[t, state] = if_greater(log_value, LOG_ZERO, exp(log_value - largest), 0.0)
+        log_divisors += rows.is_counted[t] * largest
+    return log_divisors
+
+
+@helper
+def _store_smoothed(
+    jobs: Jobs, block: Block, n_jobs: int, rows: ChainRows, smoothed: Array
+) -> None:
+    """Write gamma = alpha beta on the counted rows of the first ``n_jobs`` lanes."""
+    keep_loops_rolled()
+    beta = rows.evidence  # where the backward pass left it
+    n_rows, n_states = beta.shape
+    for t in range(n_rows):
+        for state in range(n_states):
+            rows.alpha[t, state] *= beta[t, state]
+    gamma = as_doubles(rows.alpha)
+    for tile_start in range(0, n_rows, _TILE_ROWS):
+        for lane in range(n_jobs):
+            member = block.member[lane]
+            piece = block.piece[lane]
+            offset = block.start[lane]
+            start = max(tile_start, jobs.pieces[piece, COUNT_START] - offset)
+            stop = min(tile_start + _TILE_ROWS, jobs.pieces[piece, COUNT_STOP] - offset)
+            for state in range(n_states):
+                for t in range(start, stop):
+                    smoothed[member, state, offset + t] = gamma[t, state, lane]
 
 
 @lane_kernel
 def smooth(
-    source: tuple[Array, Array, Array],
-    dims: tuple[int, int, int],
-    members: Array,
-    jobs: Array,
-    order: Array,
-    initial: Array,
-    index: Array,
-    space: Array,
-    out: Array,
-    edges: Array,
-    ends: Array,
-    transfers: Array,
+    inputs: SmootherInputs,
+    sizes: Sizes,
+    jobs: Jobs,
+    start: int,
+    stop: int,
+    block: Block,
+    workspace: Array,
 ) -> None:
-    """Like ``fused_sums``, for the chain alone.
+    """Smooth the jobs ``start:stop``, and write the chain's sums to ``jobs.sums``.
 
-    ``source`` is the evidence, the drivers, and where to write the smoothed probabilities. The
-    first and the last are [member, state, row].
+    ``block`` and ``workspace`` are scratch memory, from ``new_block`` and ``get_workspace``.
     """
     keep_loops_rolled()
-    (k, states, d), smoothed = dims, source[2]
-    chosen, member, scaled = index[4], index[5], index[1]
-    params, _ = carve(space, 0, (members.shape[1],))
-    transition, at = carve(space, 0, (k, k))
-    logits, sums_at = carve(space, at, (k, k, d))
-    sums, _ = carve(space, sums_at, (out.shape[1],))
-    flow, at = carve(space, sums_at + 1, (k, k))
-    score, at = carve(space, at, (k, k, d))
-    info, at = carve(space, at, (k, k, d, d))
-    start_score, at = carve(space, at, (states,))
-    entry, at = carve(space, at, (states,))
-    ahead, rows_at = carve(space, at, (2 * states,))
+    for first_job in range(start, stop, LANES):
+        n_jobs = min(LANES, stop - first_job)
+        assign_jobs(jobs, first_job, n_jobs, block)
+        n_rows = block.length[0]  # lane 0 has the longest piece
+        (params,), (sums,), (rows,) = lay_out(workspace, layout(sizes, n_rows))
 
-    for block in range(0, len(order), LANES):
-        used = min(LANES, len(order) - block)
-        for lane in range(LANES):
-            chosen[lane] = order[block + min(lane, used - 1)]
-            member[lane] = jobs[chosen[lane], MEMBER]
-        n = jobs[chosen[0], STOP] - jobs[chosen[0], START]
-        filtered, message_at = carve(space, rows_at, (n, states))
-        message, at = carve(space, message_at, (n, states))
-        counted, at = carve(space, at, (n,))
-        drivers, at = carve(space, at, (n, d))
-        matrices, _ = carve(space, at if d else 0, (n if d else 1, k, k))
-        fill(members, member, scaled, params)
-        fill(initial, chosen, scaled, entry)
-        for c in range(len(sums)):
-            sums[c] = spread(0.0)
-
-        pasts = states // k
-        sums[0] = _load(source, jobs, index, message, counted, drivers)
-        if d:
-            drive(transition, logits, drivers, matrices)
-        if len(ends):
-            open_seams(message, counted, space, message_at, index[6], chosen, ends)
-        for run in range(max(len(transfers), 1)):
-            for j in range(len(transfers)):
-                entry[j] = spread(j == run)
-            sums[0] += forward(entry, matrices, counted, message, filtered, pasts)
-            if len(transfers):
-                report_transfer(space, rows_at, sums_at, index[6], chosen, transfers[run])
-        if len(transfers):
+        load_params(jobs, block, workspace)
+        load_chain_rows(jobs, block, inputs.drivers, rows)
+        sums.llf[()] = _load_evidence(inputs.log_evidence, jobs, block, rows)
+        forward_backward(jobs, block, params, rows, sums, sizes.n_states // sizes.n_regimes)
+        if len(jobs.transfers):
             continue
-        backward(matrices, drivers, counted, message, filtered, ahead, (flow, score, info), pasts)
-        for j in range(states):
-            start_score[j] = ahead[j]
-        for lane in range(used):
-            report(space, (sums_at, rows_at, message_at), lane, chosen[lane], jobs, (out, edges))
-
-        for t in range(n):
-            for j in range(states):
-                filtered[t, j] *= message[t, j]
-        for head in range(0, n, 32):  # a few rows at a time, to transpose within the cache
-            for lane in range(used):
-                job = chosen[lane]
-                start = jobs[job, START]
-                low, high = (
-                    max(head, jobs[job, FIRST] - start),
-                    min(head + 32, jobs[job, LAST] - start),
-                )
-                for j in range(states):
-                    for t in range(low, high):
-                        value = space[(rows_at + t * states + j) * LANES + lane]
-                        smoothed[member[lane], j, start + t] = value
+        store_sums(jobs, block, n_jobs, workspace)
+        _store_smoothed(jobs, block, n_jobs, rows, inputs.smoothed)

@@ -8,7 +8,8 @@ import sys
 import pytest
 from numpy.testing import assert_allclose
 
-from phmclar_sm._filtering import fallback
+from phmclar_sm import PHMCLARModel
+from phmclar_sm._filtering import lanes
 
 WORK = """
 import numpy as np
@@ -61,6 +62,7 @@ def test_the_same_fit_without_the_lanes(first, disabled):
     assert all("cannot build the fast path" in message for message in messages)
 
 
-def test_other_errors_are_not_hidden():
+def test_other_errors_are_not_hidden(monkeypatch):
+    monkeypatch.setattr(lanes, "e_step_in_lanes", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
-        fallback.lanes_or_plain(lambda: 1 / 0, lambda: 0)
+        PHMCLARModel([0.0, 1.0, 5.0, 4.0] * 10, 2, 0).fit()

@@ -8,7 +8,7 @@ from paper import GENERATOR
 from vector_oracle import random_system, with_holes
 
 from phmclar_sm import PHMCLARModel, PHMCLARProcess
-from phmclar_sm._filtering import e_step, lanes, posterior
+from phmclar_sm._filtering import e_step, lanes, pieces, posterior
 from phmclar_sm._filtering.posterior import Posterior
 from phmclar_sm._parts.records import Params
 from phmclar_sm._processes.conversion import read_params
@@ -70,11 +70,11 @@ def test_a_long_series_is_cut_however_long_the_chain_remembers(
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_exact_seams_for_vector_series_and_the_mean_form(seed, monkeypatch):
+def test_exact_joins_for_vector_series_and_the_mean_form(seed, monkeypatch):
     case = with_holes(
         random_system(seed, rows=3000, form=["mean", "intercept"][seed % 2]), seed, 0.02
     )
-    monkeypatch.setattr(lanes, "_MARGIN", 1000)
+    monkeypatch.setattr(pieces, "_MARGIN_ROWS", 1000)
     assert compare(case.model(), [case.process] * (1 + seed % 3), monkeypatch) == 0
 
 
