@@ -1,1 +1,1 @@
-"""Parameters without data, and their conversion to and from a model's."""
+"""The process class, which holds parameters without data; its simulation and conversion."""

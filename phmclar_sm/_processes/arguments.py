@@ -1,8 +1,7 @@
-"""The arrays that define a process, checked."""
+"""Reading and checking the arguments of ``PHMCLARProcess``."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Sized
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,110 +10,142 @@ from .._common import checks
 from .._common.arrays import Array, is_definite
 from .._inputs.options import by_regime
 
+_ROUNDING = 1e-8  # the relative error allowed in a covariance matrix
 
-def count_regimes(value: Any, name: str) -> int:
-    if not pd.api.types.is_list_like(value) or not hasattr(value, "__len__"):
+
+def _shape(value: object) -> tuple[int, ...]:
+    """The shape of an argument that is not yet checked, and may be ragged."""
+    return np.array(value, dtype=object).shape
+
+
+def count_regimes(value: object, name: str) -> int:
+    """The number of rows of an argument that has one for each regime."""
+    if not pd.api.types.is_list_like(value) or not isinstance(value, Sized):
         raise TypeError(f"{name} must be an array with a row for each regime, not {value!r}.")
     return checks.count(len(value), "The number of regimes", 1, checks.MAX_REGIMES)
 
 
-def read_logits(value: Any, k: int) -> Array:
-    """Logit coefficients, in which minus infinity forbids a move."""
-    entries = (
-        np.array(value, dtype=object) if isinstance(value, list | tuple) else np.asarray(value)
-    )
-    forbidden = entries == -np.inf
-    coefs = checks.numbers(np.where(forbidden, 0, entries), "transition_coefs", (k, k, None))
-    forbidden = forbidden.any(axis=2)
+def read_transition_coefs(value: object, n_regimes: int) -> Array:
+    """Read logit coefficients, shape (n_regimes, n_regimes, n_drivers).
+
+    Minus infinity for any driver forbids that move, and is then set for all of its drivers.
+    """
+    entries = np.asarray(value, dtype=object if isinstance(value, list | tuple) else None)
+    is_infinite = entries == -np.inf
+    shape = n_regimes, n_regimes, None
+    coefs = checks.numbers(np.where(is_infinite, 0, entries), "transition_coefs", shape)
+    forbidden = is_infinite.any(axis=2)
     if not coefs.size or forbidden.all(axis=1).any():
         raise ValueError("transition_coefs needs a driver, and an allowed move from every regime.")
     coefs[forbidden] = -np.inf
     return coefs
 
 
-def read_presample_cov(value: Any, p: int) -> Array:
-    cov = checks.numbers(
-        value if p or np.size(value) else np.empty((0, 0)), "presample_cov", (p, p)
-    )
-    unit = cov / (np.abs(cov).max(initial=0) or 1)
-    if not np.allclose(unit, unit.T) or np.linalg.eigvalsh(unit).min(initial=0) < -1e-8:
+def read_presample_mean(value: object, order: int, n_series: int) -> Array:
+    """Read the mean of the presample, shape (order, n_series), or (order,) for one series."""
+    shape = (order, n_series) if n_series > 1 else (order,)
+    if value is None or (order == 0 and 0 in _shape(value)):
+        return np.zeros(shape)
+    return checks.numbers(value, "presample_mean", shape)
+
+
+def read_presample_cov(value: object, n_values: int) -> Array:
+    """Read the covariance of the presample, shape (n_values, n_values)."""
+    if value is None or (n_values == 0 and 0 in _shape(value)):
+        return np.zeros((n_values, n_values))
+    cov = checks.numbers(value, "presample_cov", (n_values, n_values))
+    scaled = cov / (np.abs(cov).max() or 1)
+    if not np.allclose(scaled, scaled.T) or np.linalg.eigvalsh(scaled).min() < -_ROUNDING:
         raise ValueError("presample_cov must be symmetric and positive semi-definite.")
     return cov
 
 
-def read_series_names(names: Any, const: Any, sigma2: Any) -> tuple[str, ...]:
-    """The names of the series, whose number the arrays show if ``names`` does not."""
+def read_series_names(names: Iterable[Hashable] | None, const: object, sigma2: object) -> list[str]:
+    """Read the names of the series; by default, ``const`` or ``sigma2`` shows their number."""
     if names is None and isinstance(const, pd.DataFrame) and const.columns.dtype.kind != "i":
         names = const.columns
     if names is None:
-        shapes = np.array(const, dtype=object).shape[1:] + np.array(sigma2, dtype=object).shape[2:]
-        d = shapes[0] if shapes else 1
-        names = [f"y{i + 1}" for i in range(d)] if d != 1 else ["y"]
-    names = tuple(map(str, names if pd.api.types.is_list_like(names) else [names]))
-    checks.count(len(names), "The number of series", 1, checks.MAX_SERIES)
-    if len({*names, "state", "label"}) < len(names) + 2:
+        series_axes = _shape(const)[1:] + _shape(sigma2)[2:]
+        n_series = series_axes[0] if series_axes else 1
+        names = ["y"] if n_series == 1 else [f"y{i + 1}" for i in range(n_series)]
+    series = list(map(str, names)) if pd.api.types.is_list_like(names) else [str(names)]
+    checks.count(len(series), "The number of series", 1, checks.MAX_SERIES)
+    simulated_columns = [*series, "state", "label"]
+    if len(set(simulated_columns)) < len(simulated_columns):
         raise ValueError(
-            f"names must differ, also from 'state' and 'label': {checks.listed(names)}."
+            f"names must differ, also from 'state' and 'label': {checks.listed(series)}."
         )
-    return names
+    return series
 
 
 @dataclass(frozen=True)
-class ByRegime:
-    """Reads arrays whose first axis is the regime. One series has no axes for series."""
+class RegimeArrayReader:
+    """A reader of arguments whose first axis is the regime.
+
+    A Series, DataFrame or dict is matched to the regimes by name. With a single series, an argument
+    may have or lack its axes for series, and the array that is returned lacks them.
+
+    Attributes
+    ----------
+    regimes : tuple
+        The names of the regimes.
+    n_series : int
+    """
 
     regimes: tuple[Hashable, ...]
-    d: int
+    n_series: int
 
-    def _array(self, value: Any, name: str, *shape: int | None) -> Array:
-        return checks.numbers(
-            by_regime(value, self.regimes, name), name, (len(self.regimes), *shape)
-        )
+    def _array(self, value: object, name: str, *shape: int | None) -> Array:
+        """Read finite numbers of shape (n_regimes, *shape), where None is any length."""
+        value = by_regime(value, self.regimes, name)
+        return checks.numbers(value, name, (len(self.regimes), *shape))
 
-    def _has_series(self, value: Any, axes: int) -> bool:
-        return self.d > 1 or np.array(value, dtype=object).ndim == axes
-
-    def numbers(self, value: Any, name: str) -> Array:
-        """One for each regime, or one for all."""
+    def scalars(self, value: object, name: str) -> Array:
+        """Read a number for each regime, or one for all; shape (n_regimes,)."""
         return self._array([value] * len(self.regimes) if np.isscalar(value) else value, name)
 
-    def levels(self, value: Any, name: str) -> Array:
-        """By [regime, series]."""
-        if not self._has_series(value, 2):
-            return self.numbers(value, name)
-        value = [[value] * self.d] * len(self.regimes) if np.isscalar(value) else value
-        levels = self._array(value, name, self.d)
-        return levels if self.d > 1 else levels[:, 0]
+    def vectors(self, value: object, name: str) -> Array:
+        """Read a number for each regime and series, or one for all; shape (n_regimes, n_series)."""
+        if self.n_series > 1:
+            if np.isscalar(value):
+                value = [[value] * self.n_series] * len(self.regimes)
+            return self._array(value, name, self.n_series)
+        if len(_shape(value)) == 2:
+            return self._array(value, name, 1)[:, 0]
+        return self.scalars(value, name)
 
-    def coefs(self, value: Any, name: str, *shape: int | None) -> Array:
-        """With ``shape`` after the regime; one series has only the axis that is None there."""
-        k = len(self.regimes)
-        if value is None or (
-            pd.api.types.is_list_like(value) and not np.array(value, dtype=object).size
-        ):
-            return np.empty((k, *(size or 0 for size in shape)) if self.d > 1 else (k, 0))
-        if self._has_series(value, 1 + len(shape)):
-            coefs = self._array(value, name, *shape)
-            return coefs if self.d > 1 else coefs.reshape(k, -1)
+    def coefs(self, value: object, name: str, *shape: int | None) -> Array:
+        """Read the coefficients of any number of lags or regressors; shape (n_regimes, *shape).
+
+        In ``shape``, None stands for that number, and the other entries are axes for series.
+        """
+        n_regimes = len(self.regimes)
+        if value is None or 0 in _shape(value):
+            empty_shape = [length or 0 for length in shape] if self.n_series > 1 else [0]
+            return np.empty((n_regimes, *empty_shape))
+        if self.n_series > 1:
+            return self._array(value, name, *shape)
+        if len(_shape(value)) == 1 + len(shape):
+            return self._array(value, name, *shape).reshape(n_regimes, -1)
+        # A flat list has one coefficient for each regime, or all those of the only regime.
         value = by_regime(value, self.regimes, name)
-        if np.array(value, dtype=object).ndim == 1 and k > 1:
-            return self.numbers(value, name)[:, None]
+        if len(_shape(value)) == 1 and n_regimes > 1:
+            return self.scalars(value, name)[:, None]
         return self._array(np.array(value, dtype=object, ndmin=2), name, None)
 
-    def variances(self, value: Any) -> Array:
-        """By [regime, series, series]."""
-        if self._has_series(value, 3):
-            value = self._array(value, "sigma2", self.d, self.d)
-        if self.d == 1:
-            variances = self.numbers(
-                value[:, 0, 0] if self._has_series(value, 3) else value, "sigma2"
-            )
+    def variances(self, value: object) -> Array:
+        """Read ``sigma2``; shape (n_regimes, n_series, n_series)."""
+        if self.n_series == 1:
+            if len(_shape(value)) == 3:
+                value = self._array(value, "sigma2", 1, 1)[:, 0, 0]
+            variances = self.scalars(value, "sigma2")
             if (variances <= 0).any():
                 raise ValueError(f"sigma2 must be positive, not {variances.min():g}.")
             return variances
-        size, turned = np.sqrt(np.abs(np.einsum("kii->ki", value))), value.swapaxes(1, 2)
-        if (
-            np.abs(value - turned) > 1e-8 * size[:, None] * size[..., None]
-        ).any() or not is_definite(value):
+        covs = self._array(value, "sigma2", self.n_series, self.n_series)
+        transposed = covs.swapaxes(1, 2)
+        sd = np.sqrt(np.abs(np.einsum("kii->ki", covs)))
+        is_asymmetric = np.abs(covs - transposed) > _ROUNDING * sd[:, None, :] * sd[:, :, None]
+        if is_asymmetric.any() or not is_definite(covs):
             raise ValueError("Each matrix in sigma2 must be symmetric and positive definite.")
-        return value / 2 + turned / 2
+        return covs / 2 + transposed / 2  # halved first, so that the sum cannot overflow
