@@ -1,1 +1,1 @@
-"""The model class, the arguments and warnings of its fit, and the data that it refuses."""
+"""The model class, with the checks of its data and of the arguments of its fit."""

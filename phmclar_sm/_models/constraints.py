@@ -1,8 +1,7 @@
-"""Fixed parameters, as users give them."""
+"""Reading the parameters that the user fixes, and combining them with the free ones."""
 
 from collections.abc import Mapping
 from difflib import get_close_matches
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,52 +13,61 @@ from .._inputs.specification import Specification
 from .._parts.fixed_parameters import FixedParts
 from .._parts.records import Params
 from .._processes.conversion import read_params, read_vector
-from .._processes.process import PHMCLARProcess
+from .._processes.process import ParamsLike, PHMCLARProcess
 
 
-def read_fixed(spec: Specification, params: Any) -> dict[str, float]:
-    """Values by name, which some valid parameters have."""
+def read_fixed(spec: Specification, params: object) -> dict[str, float]:
+    """Check the values of fixed parameters, and return them by name, in the model's order."""
     if not isinstance(params, Mapping | pd.Series):
         raise TypeError(f"The fixed parameters must be a dict of values by name, not {params!r}.")
-    names, values = spec.layout.names, dict(params)
-    for name in values.keys() - names:
-        near = get_close_matches(str(name), names, 6, 0.4) or names
-        raise ValueError(
-            f"The model has no parameter {name!r}. See param_names: {checks.listed(near)}."
-        )
+    names = spec.layout.names
+    values = dict(params)
+    for name in values:
+        if name not in names:
+            similar_names = get_close_matches(str(name), names, n=6, cutoff=0.4) or names
+            raise ValueError(
+                f"The model has no parameter {name!r}. "
+                f"See param_names: {checks.listed(similar_names)}."
+            )
     fixed = {name: checks.number(values[name], name) for name in names if name in values}
     spec.layout.check(np.array([fixed.get(name, 0) for name in names]), np.isin(names, list(fixed)))
     if fixed:
-        neutral = FixedParts(spec.parts, fixed).default_params()
-        read_params(spec, spec.layout.pack(neutral))
+        # Each value is in range, but together they must also leave room for a valid model.
+        completed = FixedParts(spec.parts, fixed).default_params()
+        read_params(spec, spec.layout.pack(completed))
     return fixed
 
 
 def check_fixed_labels(design: Design, spec: Specification, fixed: dict[str, float]) -> None:
-    """Refuse fixed probabilities that rule out a label."""
+    """Refuse fixed probabilities under which the labels have probability zero."""
     if fixed and design.sample.has_labels:
-        posterior = Posterior(
-            design.sample, spec.parts, FixedParts(spec.parts, fixed).default_params()
-        )
-        design.refuse_impossible(posterior.label_llf_obs(), f"the fixed {checks.listed(fixed)}.")
+        params = FixedParts(spec.parts, fixed).default_params()
+        label_llf_obs = Posterior(design.sample, spec.parts, params).label_llf_obs()
+        design.refuse_impossible(label_llf_obs, f"the fixed {checks.listed(fixed)}.")
 
 
-def with_fixed(spec: Specification, params: Any, fixed: dict[str, float]) -> Any:
-    """All the parameters, from all of them or from the free ones."""
+def with_fixed(spec: Specification, params: ParamsLike, fixed: dict[str, float]) -> ParamsLike:
+    """Put the fixed values into ``params``, which holds all parameters or only the free ones."""
     if not fixed:
         return params
-    names = spec.layout.names
     if isinstance(params, dict) or (
         isinstance(params, pd.Series) and params.index.dtype.kind != "i"
     ):
         return dict(params) | fixed
-    if isinstance(params, PHMCLARProcess) or np.size(params) != len(names) - len(fixed):
-        return dict(zip(names, read_vector(spec, params))) | fixed
-    return dict(zip([name for name in names if name not in fixed], np.ravel(params))) | fixed
+    free_names = [name for name in spec.layout.names if name not in fixed]
+    if isinstance(params, PHMCLARProcess) or np.size(params) != len(free_names):
+        return dict(zip(spec.layout.names, read_vector(spec, params))) | fixed
+    return dict(zip(free_names, np.ravel(params))) | fixed
 
 
-def read_start(spec: Specification, params: Any, fixed: dict[str, float]) -> Params | None:
-    """The ``start_params`` of a fit, if any."""
-    if not isinstance(params, PHMCLARProcess | None):
+def read_start(
+    spec: Specification, params: ParamsLike | None, fixed: dict[str, float]
+) -> Params | None:
+    """Check the ``start_params`` of a fit, if there are any."""
+    if params is None:
+        return None
+    # A process stays whole, since as a start it may lack the parameters of the labelling. The fit
+    # imposes the fixed values on it.
+    if not isinstance(params, PHMCLARProcess):
         params = with_fixed(spec, params, fixed)
-    return None if params is None else read_params(spec, params, start=True)
+    return read_params(spec, params, start=True)

@@ -1,4 +1,9 @@
-"""The model: data and options, ready to be evaluated or fitted."""
+"""The model class, which holds the data and options, and evaluates or fits the parameters.
+
+Building a model checks the user's data into a ``Dataset`` and the options into a ``Specification``,
+and makes from them the ``Design``: the rows as estimation sees them. ``fit`` hands those to
+``fitting.estimate``.
+"""
 
 from __future__ import annotations
 
@@ -6,17 +11,42 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import patsy
+from numpy.typing import ArrayLike
 from statsmodels.tsa.base.tsa_model import TimeSeriesModel
 
 from .._common import checks
-from .._common.arrays import Array
 from .._common.parallel import threads
 from .._common.pickling import Versioned
+from .._common.typing import (
+    AllowedTransitions,
+    CovType,
+    Distribution,
+    FixedValues,
+    FloatArray,
+    Form,
+    Frequency,
+    Groups,
+    Initial,
+    Labelling,
+    LabelsLike,
+    Method,
+    Missing,
+    Output,
+    RegimeNames,
+    Regressors,
+    SearchMethod,
+    Seed,
+    SeriesLike,
+    SortBy,
+    Switching,
+    Times,
+    Trend,
+)
 from .._estimation.covariance import Derivatives
 from .._estimation.likelihood import Likelihood
 from .._estimation.maximum_likelihood import Fitter, Settings
@@ -29,6 +59,7 @@ from .._inputs.time import calendar
 from .._inputs.values.formula import evaluate
 from .._parts.records import Params, SufficientStats
 from .._processes.conversion import read_params, read_vector
+from .._processes.process import ParamsLike
 from .._results.estimates import LazyCovariance, Provenance
 from .._results.results import PHMCLARResults
 from .._samples.source import InMemory
@@ -36,6 +67,19 @@ from .._samples.statistics import SampleStatistics
 from . import fitting
 from .constraints import check_fixed_labels, read_fixed, read_start, with_fixed
 from .refusals import check_columns, check_estimable, check_labelling, check_labels
+
+
+def _look_up_columns(data: pd.DataFrame, value: Any, argument: str) -> object:
+    """The columns of ``data`` that an argument names; or the argument, if it holds no names."""
+    is_name_list = isinstance(value, list) and all(isinstance(name, str) for name in value)
+    if not (isinstance(value, str) or (is_name_list and argument == "exog_tvtp")):
+        return value
+    absent = [name for name in np.atleast_1d(value) if name not in data.columns]
+    if absent:
+        raise ValueError(
+            f"{argument} names {checks.listed(absent)}, which is not a column of data."
+        )
+    return data[value]
 
 
 class PHMCLARModel(Versioned, TimeSeriesModel):
@@ -70,13 +114,13 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
     switching_variance : bool, default True
         Whether the error variance, or the whole covariance matrix, does.
     initial : {"auto", "stationary", "estimated"} or array_like
-        The law of the regime on the first modelled row. "auto" is stationary for one sequence
-        with unrestricted transitions, and estimated otherwise.
+        The distribution of the regime on the first modelled row. "auto" is stationary for one
+        sequence with unrestricted transitions, and estimated otherwise.
     hold_back : int, optional
         Rows of each sequence left out of the likelihood; at least, and by default, `order`.
     missing : {"skip", "drop", "raise"}
         "skip" keeps the time grid: the chain steps through a row that lacks its value, a
-        regressor or one of the `hold_back` values before it, but the row has no density.
+        regressor or one of the `hold_back` values before it, but the row adds no density.
         "drop" closes the gaps. Rows before the first value are always trimmed.
     dates : array_like, optional
         The date of each row, if the index of `endog` does not give it.
@@ -85,7 +129,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
     label_error : float or "estimate", default 0
         The probability that a label is wrong.
     dist : {"normal", "t"}
-        The law of the errors. "t" has one estimated ``df``.
+        The distribution of the errors. "t" has one estimated ``df``.
     exog_tvtp : array_like, optional
         Drivers of the transition into each row, by multinomial logit. Include the constant.
     allowed_transitions : array_like or "left-to-right", optional
@@ -112,7 +156,14 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
     k_params : int
         The number of free parameters.
     nobs : int
-        The number of rows with a density.
+        The number of rows whose values enter the likelihood.
+
+    See Also
+    --------
+    PHMCLARResults : What `fit` returns.
+    PHMCLARProcess : The same model with known parameters, for simulation.
+    spell_labels : Makes `states` from dated spells, such as recessions.
+    select_order : Chooses `k_regimes` and `order` by an information criterion.
 
     Notes
     -----
@@ -125,36 +176,54 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
     assumes that whether a row has a label says nothing about its regime.
 
     Wherever parameters are taken, a vector, a Series by name or a `PHMCLARProcess` will do.
+
+    Examples
+    --------
+    US growth, with the recessions and expansions known until 1990:
+
+    >>> import numpy as np, pandas as pd, statsmodels.api as sm
+    >>> from phmclar_sm import PHMCLARModel, spell_labels
+    >>> gdp = sm.datasets.macrodata.load_pandas().data["realgdp"]
+    >>> gdp.index = pd.period_range("1959Q1", "2009Q3", freq="Q")
+    >>> growth = 100 * np.log(gdp).diff()
+    >>> recessions = [("1960Q3", "1961Q1"), ("1970Q1", "1970Q4"), ("1974Q1", "1975Q1"),
+    ...               ("1980Q2", "1980Q3"), ("1981Q4", "1982Q4")]
+    >>> phase = spell_labels(growth.index, {"recession": recessions}, otherwise="expansion")
+    >>> res = PHMCLARModel(growth, order=1, states=phase.loc[:"1989Q4"]).fit()
+    >>> res.smoothed_marginal_probabilities.loc[["2006Q4", "2008Q4"]].round(2)
+            expansion  recession
+    2006Q4       0.99       0.01
+    2008Q4       0.00       1.00
     """
 
     def __init__(
         self,
-        endog: Any,
+        endog: SeriesLike,
         k_regimes: int | None = None,
         order: int = 1,
         *,
-        states: Any = None,
-        regimes: Any = None,
-        groups: Any = None,
-        trend: str = "c",
-        exog: Any = None,
-        switching_trend: Any = True,
-        switching_ar: Any = True,
-        switching_exog: Any = True,
+        states: LabelsLike | None = None,
+        regimes: RegimeNames | None = None,
+        groups: Groups | None = None,
+        trend: Trend = "c",
+        exog: Regressors | None = None,
+        switching_trend: Switching = True,
+        switching_ar: Switching = True,
+        switching_exog: Switching = True,
         switching_variance: bool = True,
-        initial: Any = "auto",
+        initial: Initial = "auto",
         hold_back: int | None = None,
-        missing: str = "skip",
-        dates: Any = None,
-        freq: Any = None,
-        label_error: float | str = 0.0,
-        dist: str = "normal",
-        exog_tvtp: Any = None,
-        allowed_transitions: Any = None,
-        labelling: str = "random",
+        missing: Missing = "skip",
+        dates: Times | None = None,
+        freq: Frequency | None = None,
+        label_error: float | Literal["estimate"] = 0.0,
+        dist: Distribution = "normal",
+        exog_tvtp: Regressors | None = None,
+        allowed_transitions: AllowedTransitions | None = None,
+        labelling: Labelling = "random",
         cross_lags: bool = True,
         correlated: bool = True,
-        form: str = "intercept",
+        form: Form = "intercept",
     ) -> None:
         dataset = read_dataset(
             endog,
@@ -195,24 +264,28 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
 
     @classmethod
     def _from_dataset(cls, dataset: Dataset, spec: Specification) -> PHMCLARModel:
-        """A model of data that are checked already."""
+        """Build a model from data and options that are already checked."""
         model = cls.__new__(cls)
         model._set_up(dataset, spec)
         return model
 
     def _set_up(self, dataset: Dataset, spec: Specification) -> None:
-        self._dataset, self._fixed = dataset, dict[str, float]()
-        self._design = design = build_design(dataset, spec)
-        sample = design.sample
-        self._spec = spec = replace(spec, names=dataset.names).settled(
-            len(sample.lengths), sample.in_labels
-        )
-        check_labels(design, spec)
+        """Build the design, decide the options that depend on it, and set every attribute."""
+        self._dataset = dataset
+        self._fixed: dict[str, float] = {}
+        self._design = build_design(dataset, spec)
+        sample = self._design.sample
+        spec = replace(spec, names=dataset.names).settled(len(sample.lengths), sample.in_labels)
+        self._spec = spec
+        check_labels(self._design, spec)
 
-        self.regimes, self.k_regimes = list(dataset.names.regimes), len(dataset.names.regimes)
-        self.order, self.hold_back, self.trend = spec.order, spec.hold_back, spec.trend
+        self.regimes = list(dataset.names.regimes)
+        self.k_regimes = len(self.regimes)
+        self.order = spec.order
+        self.hold_back = spec.hold_back
+        self.trend = spec.trend
         self.k_params = spec.layout.size
-        self.nobs = int(np.count_nonzero(design.sample.has_density))
+        self.nobs = int(np.count_nonzero(sample.has_density))
 
         # statsmodels gets a plain array, since dates and gaps are already dealt with.
         super().__init__(dataset.y)
@@ -223,12 +296,16 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         if dataset.timeline.keys is None and calendar.is_dated(dataset.timeline.times):
             self.data.dates = dataset.timeline.times
 
-    def _init_dates(self, dates: Any = None, freq: Any = None) -> None:
-        """The timeline has done this."""
+    def _init_dates(self, dates: object = None, freq: object = None) -> None:
+        """Skip statsmodels' own reading of the dates, which the dataset already holds."""
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: pd.DataFrame, subset: Any = None, **kwargs: Any
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        subset: ArrayLike | slice | None = None,
+        **kwargs: Any,
     ) -> PHMCLARModel:
         """Build a model from a formula.
 
@@ -249,37 +326,43 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         -------
         PHMCLARModel
 
+        See Also
+        --------
+        PHMCLARModel : Takes the series and the regressors as arrays.
+
         Notes
         -----
         For forecasts and new data, ``exog`` holds the formula's variables, and is encoded as the
         sample was. A new ``endog`` is not: give it transformed, and indexed by its dates.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> from phmclar_sm import PHMCLARModel
+        >>> data = sm.datasets.macrodata.load_pandas().data
+        >>> model = PHMCLARModel.from_formula("tbilrate ~ infl", data, k_regimes=2, order=0)
+        >>> model.param_names
+        ['p[0->0]', 'p[1->0]', 'const[0]', 'const[1]', 'infl[0]', 'infl[1]',
+         'sigma2[0]', 'sigma2[1]']
         """
         data = pd.DataFrame(data) if subset is None else pd.DataFrame(data).loc[subset]
         if "exog" in kwargs:
             raise TypeError("from_formula takes its regressors from the formula, not from exog.")
-        for name in "states", "groups", "dates", "exog_tvtp":
-            value: Any = kwargs.get(name)
-            several = (
-                name == "exog_tvtp"
-                and isinstance(value, list)
-                and all(isinstance(v, str) for v in value)
-            )
-            if isinstance(value, str) or several:
-                absent = [title for title in np.atleast_1d(value) if title not in data.columns]
-                if absent:
-                    raise ValueError(
-                        f"{name} names {checks.listed(absent)}, which is not a column of data."
-                    )
-                kwargs[name] = data[value]
-        endog, exog, intercept, right = evaluate(formula, data, patsy.EvalEnvironment.capture(1))
-        trend = kwargs.setdefault("trend", "c" if intercept else "n")
-        if ("c" in str(trend)) != intercept:
+        for argument in "states", "groups", "dates", "exog_tvtp":
+            if argument in kwargs:
+                kwargs[argument] = _look_up_columns(data, kwargs[argument], argument)
+        caller = patsy.EvalEnvironment.capture(1)  # a formula may use the caller's variables
+        endog, exog, has_intercept, right_hand_side = evaluate(formula, data, caller)
+        trend = kwargs.setdefault("trend", "c" if has_intercept else "n")
+        if ("c" in str(trend)) != has_intercept:
             raise ValueError(
                 f'trend={trend!r} contradicts the formula; "- 1" removes its intercept.'
             )
-        model = cls(endog, exog=exog if exog.shape[1] else None, **kwargs)
-        if exog.shape[1]:
-            model._set_up(with_formula(model._dataset, right), model._spec)
+        if not exog.shape[1]:
+            return cls(endog, exog=None, **kwargs)
+        model = cls(endog, exog=exog, **kwargs)
+        # Keep the formula, to encode the regressors of forecasts and new data in the same way.
+        model._set_up(with_formula(model._dataset, right_hand_side), model._spec)
         return model
 
     @property
@@ -289,6 +372,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
 
     @cached_property
     def _source(self) -> InMemory:
+        """The modelled rows, in partitions that threads can work on."""
         return InMemory.split(self._design.sample)
 
     @cached_property
@@ -296,24 +380,25 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         return SampleStatistics.of(self._source)
 
     @property
-    def start_params(self) -> Array:
-        """One plain start: from the labels if there are any, else from least-squares residuals."""
+    def start_params(self) -> FloatArray:
+        """Starting values: from the labels if there are any, else from least-squares residuals."""
         check_estimable(self._statistics, self._spec)
-        fitter = Fitter(
-            self._source, self._spec.parts, self._statistics, Settings(fixed=self._fixed)
-        )
+        settings = Settings(fixed=self._fixed)
+        fitter = Fitter(self._source, self._spec.parts, self._statistics, settings)
         return self._spec.layout.pack(fitter.scaling.to_user(fitter.plain_start()[0]))
 
-    def _read(self, params: Any) -> Params:
+    def _read_params(self, params: ParamsLike) -> Params:
+        """Check the user's parameters, and add those that are fixed."""
         return read_params(self._spec, with_fixed(self._spec, params, self._fixed))
 
-    def _sums(self, params: Params) -> SufficientStats:
+    def _e_step(self, params: Params) -> SufficientStats:
+        """The log-likelihood and the sufficient statistics, as a batch of one member."""
         return Likelihood(self._source, self._spec.parts, self.nobs).e_step(params[None])
 
     def _derivatives(self, params: Params) -> Derivatives:
         return Derivatives(self._source, self._statistics, self._spec.layout, params)
 
-    def loglike(self, params: Any) -> float:
+    def loglike(self, params: ParamsLike) -> float:
         """The log-likelihood of the series and the labels.
 
         Parameters
@@ -324,10 +409,18 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         -------
         float
             Minus infinity if the parameters make a label impossible.
-        """
-        return float(self._sums(self._read(params)).llf[0])
 
-    def loglikeobs(self, params: Any) -> Array:
+        Examples
+        --------
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [0.3, 0.3], 0.5)
+        >>> data = process.simulate(300, rng=0)
+        >>> round(PHMCLARModel(data["y"], k_regimes=2).loglike(process), 1)
+        -420.6
+        """
+        return float(self._e_step(self._read_params(params)).llf[0])
+
+    def loglikeobs(self, params: ParamsLike) -> FloatArray:
         """The log predictive density of each modelled row's value and label.
 
         Parameters
@@ -338,11 +431,10 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         -------
         ndarray
         """
-        spec = self._spec
-        posterior = Posterior(self._design.sample, spec.parts, self._read(params))
+        posterior = Posterior(self._design.sample, self._spec.parts, self._read_params(params))
         return self._design.shares(posterior.llf_obs)
 
-    def score(self, params: Any) -> Array:
+    def score(self, params: ParamsLike) -> FloatArray:
         """The gradient of `loglike`, computed analytically.
 
         Parameters
@@ -353,10 +445,10 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         -------
         ndarray
         """
-        values = self._read(params)
-        return self._spec.layout.score(values[None], self._sums(values))[0]
+        checked = self._read_params(params)
+        return self._spec.layout.score(checked[None], self._e_step(checked))[0]
 
-    def score_obs(self, params: Any) -> Array:
+    def score_obs(self, params: ParamsLike) -> FloatArray:
         """The gradient of each entry of `loglikeobs`, by central differences.
 
         Parameters
@@ -368,9 +460,9 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         ndarray
             Modelled rows x parameters.
         """
-        return self._design.shares(self._derivatives(self._read(params)).row_scores())
+        return self._design.shares(self._derivatives(self._read_params(params)).row_scores())
 
-    def hessian(self, params: Any) -> Array:
+    def hessian(self, params: ParamsLike) -> FloatArray:
         """The Hessian of `loglike`, by differences of the analytic score.
 
         Parameters
@@ -381,9 +473,9 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         -------
         ndarray
         """
-        return self._derivatives(self._read(params)).hessian()
+        return self._derivatives(self._read_params(params)).hessian()
 
-    def information(self, params: Any) -> Array:
+    def information(self, params: ParamsLike) -> FloatArray:
         """The observed information, which is minus `hessian`.
 
         Parameters
@@ -396,7 +488,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         """
         return -self.hessian(params)
 
-    def predict(self, params: Any, *args: Any, **kwargs: Any) -> Any:
+    def predict(self, params: ParamsLike, *args: Any, **kwargs: Any) -> Output:
         """Predictions at given parameters.
 
         Parameters
@@ -411,7 +503,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         """
         return self.smooth(params).predict(*args, **kwargs)
 
-    def transform_params(self, unconstrained: Any) -> Array:
+    def transform_params(self, unconstrained: ArrayLike) -> FloatArray:
         """Map any real vector to valid parameters.
 
         Parameters
@@ -424,7 +516,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         """
         return self._spec.layout.constrain(read_vector(self._spec, unconstrained))
 
-    def untransform_params(self, constrained: Any) -> Array:
+    def untransform_params(self, constrained: ParamsLike) -> FloatArray:
         """The inverse of `transform_params`.
 
         Parameters
@@ -442,22 +534,22 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
     def _results(
         self, params: Params, cov_type: str, series_weight: float = 1.0, **provenance: Any
     ) -> PHMCLARResults:
+        """Results at ``params``; ``provenance`` holds any other fields of their ``Provenance``."""
         fixed = provenance.setdefault("settings", Settings(fixed=self._fixed)).fixed
-
-        def compute() -> Any:
-            return self._derivatives(params).covariance(cov_type, series_weight, fixed)
-
-        covariance = LazyCovariance(cov_type, self.param_names, compute)
+        covariance = LazyCovariance(
+            cov_type,
+            self.param_names,
+            lambda: self._derivatives(params).covariance(cov_type, series_weight, fixed),
+        )
         return PHMCLARResults(
             self, params, Provenance(covariance, series_weight=series_weight, **provenance)
         )
 
-    def _read_cov_type(self, cov_type: Any, weight: Any = 1) -> str:
-        return fitting.read_cov_type(
-            cov_type, len(self._design.sample.lengths), self.k_params, weight
-        )
+    def _read_cov_type(self, cov_type: object, series_weight: float | str = 1) -> str:
+        n_sequences = len(self._design.sample.lengths)
+        return fitting.read_cov_type(cov_type, n_sequences, self.k_params, series_weight)
 
-    def smooth(self, params: Any, *, cov_type: str = "approx") -> PHMCLARResults:
+    def smooth(self, params: ParamsLike, *, cov_type: CovType = "approx") -> PHMCLARResults:
         """Results at given parameters, without fitting.
 
         Parameters
@@ -469,11 +561,30 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         Returns
         -------
         PHMCLARResults
-        """
-        return self._results(self._read(params), self._read_cov_type(cov_type))
 
-    def filter(self, params: Any, *, cov_type: str = "approx") -> PHMCLARResults:
-        """The same as `smooth`, whose backward pass runs only when its output is asked for.
+        See Also
+        --------
+        fit : Estimates the parameters.
+        PHMCLARResults.apply : Uses the parameters of a fit on other data.
+
+        Examples
+        --------
+        How often the true parameters point to the true regime:
+
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [0.3, 0.3], 0.5)
+        >>> data = process.simulate(300, rng=0)
+        >>> res = PHMCLARModel(data["y"], k_regimes=2).smooth(process)
+        >>> likeliest = res.smoothed_marginal_probabilities.idxmax(axis=1)
+        >>> print(f"{(likeliest == data['state'].dropna()).mean():.0%}")
+        96%
+        """
+        return self._results(self._read_params(params), self._read_cov_type(cov_type))
+
+    def filter(self, params: ParamsLike, *, cov_type: CovType = "approx") -> PHMCLARResults:
+        """Results at given parameters, without fitting; an alias of `smooth`.
+
+        Either method runs the backward pass only when smoothed output is first used.
 
         Parameters
         ----------
@@ -489,25 +600,27 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
 
     def fit(
         self,
-        start_params: Any = None,
+        start_params: ParamsLike | None = None,
         *,
-        method: str = "auto",
+        method: Method = "auto",
         maxiter: int | None = None,
         tol: float = 1e-6,
-        search: str | None = "auto",
+        search: SearchMethod | None = "auto",
         search_reps: int | None = None,
         search_iter: int | None = None,
-        cov_type: str = "approx",
-        rng: Any = 0,
+        cov_type: CovType = "approx",
+        rng: Seed = 0,
         n_jobs: int | None = None,
         disp: bool = False,
-        callback: Callable[[Array], object] | None = None,
-        series_weight: float | str = 1.0,
-        sort_by: str = "mean",
+        callback: Callable[[FloatArray], object] | None = None,
+        series_weight: float | Literal["auto"] = 1.0,
+        sort_by: SortBy = "mean",
     ) -> PHMCLARResults:
         """Estimate the parameters by maximum likelihood.
 
-        The same call always gives the same result.
+        The likelihood has many local maxima, so a search first runs a few iterations of EM from
+        each of many starting values. The best runs are then iterated to convergence. The same call
+        always gives the same result.
 
         Parameters
         ----------
@@ -521,8 +634,8 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             Stop when parameters, in units free of the data's scale, move by less. With
             ``method="em"``, zero runs exactly `maxiter` iterations.
         search : {"auto", "random", "none"}
-            "auto" runs rounds of varied starts and of moves away from the best so far. "random"
-            is the paper's procedure. "none" starts from the model's `start_params`.
+            "auto" runs rounds of varied starts and of perturbations of the best so far. "random"
+            is Dama and Sinoquet's procedure. "none" starts from the model's `start_params`.
         search_reps : int, optional
             Starts in each round (64), or random starts (5).
         search_iter : int, optional
@@ -538,7 +651,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         disp : bool, default False
             Whether to show a progress bar.
         callback : callable, optional
-            Called with the parameter vector after each iteration of the final climb.
+            Called with the parameter vector after each iteration of the final run.
         series_weight : float or "auto", default 1
             How much the fit to the series counts beside the fit to the labels, above 0 and at
             most 1. One is maximum likelihood. Less makes the regimes follow the labels where the
@@ -550,6 +663,28 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         Returns
         -------
         PHMCLARResults
+
+        See Also
+        --------
+        fit_constrained : Fits with some parameters fixed.
+        smooth : Gives results at parameters that are already known.
+
+        Examples
+        --------
+        The regimes of the first 200 rows are known, and the rest are inferred:
+
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [0.3, 0.3], 0.5)
+        >>> data = process.simulate(300, rng=0)
+        >>> model = PHMCLARModel(data["y"], order=1, states=data["state"].loc[:200])
+        >>> res = model.fit()
+        >>> res.mle_retvals["converged"]
+        True
+        >>> res.params[["p[0->0]", "const[0]", "const[1]"]].round(2)
+        p[0->0]     0.86
+        const[0]    1.01
+        const[1]   -0.98
+        dtype: float64
         """
         settings = fitting.read_settings(
             start_params is not None,
@@ -564,18 +699,24 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             sort_by=sort_by,
         )
         settings = replace(settings, fixed=self._fixed)
-        cov_type = self._read_cov_type(cov_type, settings.series_weight)
+        checked_cov_type = self._read_cov_type(cov_type, settings.series_weight)
         start = read_start(self._spec, start_params, self._fixed)
         with threads(checks.workers(n_jobs)):
             estimate, notes = fitting.estimate(
                 self._source, self._statistics, self._spec, settings, start, disp, callback
             )
-        found = {"retvals": fitting.retvals(estimate), "notes": notes, "settings": settings}
-        return self._results(estimate.params, cov_type, estimate.best_run.weight, **found)
+        return self._results(
+            estimate.params,
+            checked_cov_type,
+            estimate.best_run.weight,
+            retvals=fitting.retvals(estimate),
+            notes=notes,
+            settings=settings,
+        )
 
     @contextmanager
-    def fix_params(self, params: Any) -> Iterator[None]:
-        """Hold some parameters at given values, within a ``with`` block.
+    def fix_params(self, params: FixedValues) -> Iterator[None]:
+        """Fix some parameters at given values, within a ``with`` block.
 
         Fits and backtests in the block estimate only the others. The fixed ones stay in ``params``,
         have no standard error, and do not count in the criteria. Methods that take parameters
@@ -586,24 +727,37 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         params : dict
             Values by parameter name.
 
+        See Also
+        --------
+        fit_constrained : Fixes parameters for a single fit.
+
         Examples
         --------
-        >>> with model.fix_params({"ar.L1[0]": 0.9}):  # doctest: +SKIP
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [0.3, 0.3], 0.5)
+        >>> data = process.simulate(300, rng=0)
+        >>> model = PHMCLARModel(data["y"], states=data["state"])
+        >>> with model.fix_params({"ar.L1[0]": 0.5}):
         ...     res = model.fit()
+        >>> res.fixed_params
+        ['ar.L1[0]']
+        >>> res.df_model, model.k_params
+        (7, 8)
         """
-        outer = self._fixed
-        fixed = read_fixed(self._spec, outer | read_fixed(self._spec, params))
+        previous = self._fixed
+        # Blocks may be nested, so check the new values by themselves and then with the others.
+        fixed = read_fixed(self._spec, previous | read_fixed(self._spec, params))
         check_fixed_labels(self._design, self._spec, fixed)
         self._fixed = fixed
         try:
             yield
         finally:
-            self._fixed = outer
+            self._fixed = previous
 
     def fit_constrained(
-        self, constraints: Any, start_params: Any = None, **fit_kwargs: Any
+        self, constraints: FixedValues, start_params: ParamsLike | None = None, **fit_kwargs: Any
     ) -> PHMCLARResults:
-        """Fit with some parameters held at given values; see `fix_params`.
+        """Fit with some parameters fixed at given values; see `fix_params`.
 
         Parameters
         ----------
@@ -615,6 +769,18 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         Returns
         -------
         PHMCLARResults
+
+        Examples
+        --------
+        The likelihood ratio for the hypothesis that neither regime depends on its lag:
+
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [0.3, 0.3], 0.5)
+        >>> data = process.simulate(300, rng=0)
+        >>> model = PHMCLARModel(data["y"], states=data["state"])
+        >>> restricted = model.fit_constrained({"ar.L1[0]": 0, "ar.L1[1]": 0})
+        >>> round(2 * (model.fit().llf - restricted.llf), 1)
+        73.0
         """
         with self.fix_params(constraints):
             return self.fit(start_params, **fit_kwargs)

@@ -1,4 +1,8 @@
-"""Refusing data that a model cannot hold, or that a fit cannot learn from."""
+"""Checks that refuse data which a model cannot explain, or from which it cannot be estimated.
+
+The checks of collinearity never see the rows. They use a *triangle*, the factor R in the QR
+decomposition of some columns of the data, which has the same linear dependencies as those columns.
+"""
 
 import numpy as np
 
@@ -10,18 +14,23 @@ from .._inputs.design import Design
 from .._inputs.specification import Specification
 from .._samples.statistics import SampleStatistics, first_dependent, stack_triangles
 
+_CONSTANT_TOLERANCE = 1e-10  # a column whose spread is below this share of its mean is constant
+
 
 def check_labels(design: Design, spec: Specification) -> None:
     """Refuse labels that no value of the parameters could explain."""
-    parts, sample = spec.parts, design.sample
+    parts = spec.parts
+    sample = design.sample
     checks.count(parts.n_states, "The number of states of the chain", 1, checks.MAX_STATES)
     if spec.label_error != 0:
+        # The table starts with a row for "no label" and one for each single label.
         if len(sample.label_table) > parts.n_regimes + 1:
             raise ValueError(
                 "label_error applies to single labels, but states holds sets or soft weights. "
                 "Put the doubt into the weights, or use single labels."
             )
     elif sample.has_labels and not (parts.transitions.allowed.all() and parts.initial.law.all()):
+        # The default parameters give a positive probability to every path that is allowed.
         design.refuse_impossible(
             Posterior(sample, parts, parts.default_params()).label_llf_obs(),
             "allowed_transitions and initial, "
@@ -32,7 +41,7 @@ def check_labels(design: Design, spec: Specification) -> None:
 
 
 def check_labelling(spec: Specification) -> None:
-    """Refuse selective labelling where it has nothing to learn from."""
+    """Refuse selective labelling if too few regimes have labels to estimate it."""
     if spec.labelling != "selective":
         return
     if not spec.in_use.any():
@@ -44,57 +53,90 @@ def check_labelling(spec: Specification) -> None:
         )
 
 
-def _refuse_collinear(triangle: Array, titles: list[str], name: str) -> None:
+def _refuse_collinear(triangle: Array, names: list[str], argument: str) -> None:
+    """Refuse the first column that is a linear combination of those before it.
+
+    ``names`` names the columns of ``triangle``, and ``argument`` is "exog" or "exog_tvtp".
+    """
     column = first_dependent(triangle)
     if column is None:
         return
+    subject = f"{argument} column {names[column]!r}"
     if not triangle[:, column].any():
-        raise ValueError(f"{name} column {titles[column]!r} is zero on every usable row. Drop it.")
-    constant = np.abs(triangle[1:, column]).max() < 1e-10 * abs(triangle[0, column])
-    if name == "exog" and titles[0] == "const" and constant:
+        raise ValueError(f"{subject} is zero on every usable row. Drop it.")
+    # If the first column is the intercept, the first row measures means and the others spread.
+    spread = np.abs(triangle[1:, column]).max()
+    is_constant = spread < _CONSTANT_TOLERANCE * abs(triangle[0, column])
+    if argument == "exog" and names[0] == "const" and is_constant:
         raise ValueError(
-            f"exog column {titles[column]!r} is constant, and so collinear with the intercept. "
+            f"{subject} is constant, and so collinear with the intercept. "
             'Drop it, or pass trend="n".'
         )
     raise ValueError(
-        f"{name} column {titles[column]!r} is exactly collinear with {listed(titles[:column])}. "
-        "Drop one of them."
+        f"{subject} is exactly collinear with {listed(names[:column])}. Drop one of them."
     )
 
 
 def check_columns(statistics: SampleStatistics, spec: Specification) -> None:
-    """Refuse collinear regressors and drivers, if there are rows enough to tell."""
-    if statistics.n_values.sum() >= spec.layout.size:
-        for triangle in statistics.equation_triangles[statistics.n_values >= spec.n_nonlag_terms]:
-            _refuse_collinear(
-                triangle[: spec.n_nonlag_terms, : spec.n_nonlag_terms], spec.terms, "exog"
-            )
-        _refuse_collinear(statistics.driver_triangle, list(spec.names.drivers), "exog_tvtp")
+    """Refuse collinear regressors and drivers, if there are enough rows to tell."""
+    if statistics.n_values.sum() < spec.layout.size:
+        return
+    n_terms = spec.n_nonlag_terms
+    for triangle in statistics.equation_triangles[statistics.n_values >= n_terms]:
+        _refuse_collinear(triangle[:n_terms, :n_terms], spec.terms, "exog")
+    _refuse_collinear(statistics.driver_triangle, list(spec.names.drivers), "exog_tvtp")
 
 
-def _check_rows(statistics: SampleStatistics, spec: Specification) -> None:
-    size, series = spec.layout.size, spec.names.series
+def _check_enough_rows(statistics: SampleStatistics, spec: Specification) -> None:
+    """Refuse fewer values than parameters, in all or in the equation of one series."""
+    n_params = spec.layout.size
+    too_few_in_all = statistics.n_values.sum() < n_params
     remedy = "Use fewer regimes or lags, or share terms with the switching_* arguments."
-    if statistics.n_values.sum() < size and len(series) == 1:
+    if too_few_in_all and not spec.names.vector_series:
         raise ValueError(
-            f"endog has too few rows: {statistics.nobs} usable for {size} parameters. {remedy}"
+            f"endog has too few rows: {statistics.nobs} usable for {n_params} parameters. {remedy}"
         )
-    positions = spec.layout.positions
+    positions = spec.layout.positions  # in the parameter vector; -1 where there is no parameter
     for i, name in enumerate(spec.names.vector_series):
-        needed = (
-            len(set(positions["coef"][:, i].flat) | set(positions["scale2"][:, i].flat) | {-1}) - 1
-        )
-        if statistics.n_values[i] < needed or statistics.n_values.sum() < size:
+        in_equation = np.union1d(positions["coef"][:, i], positions["scale2"][:, i])
+        n_needed = np.count_nonzero(in_equation >= 0)
+        if statistics.n_values[i] < n_needed or too_few_in_all:
             raise ValueError(
                 f"endog has too few rows: column {name!r} has {statistics.n_values[i]} usable, for "
-                f"{needed} of the {size} parameters. {remedy} With cross_lags=False, a gap in one "
-                "series costs the others no rows."
+                f"{n_needed} of the {n_params} parameters. {remedy} With cross_lags=False, a gap "
+                "in one series costs the others no rows."
             )
 
 
-def _check_equation(triangle: Array, terms: list[str], name: str) -> None:
-    """``triangle`` is of an equation's terms and then its series."""
-    column = first_dependent(triangle)
+def _check_series_independent(statistics: SampleStatistics, spec: Specification) -> None:
+    """Refuse a series that is a linear combination of other series and the regression terms."""
+    series = spec.names.vector_series
+    n_terms = len(spec.terms)
+    if not series or statistics.n_complete <= n_terms + len(series):
+        return
+    # First without the lags, for the plainer message. A dependence that involves lags makes the
+    # error covariance singular only if it is a full matrix, and each equation has every lag.
+    term_counts = [spec.n_nonlag_terms]
+    if spec.cross_lags and spec.correlated:
+        term_counts.append(n_terms)
+    for n_used in term_counts:
+        names = [*spec.terms[:n_used], *series]
+        columns = statistics.data_triangle[:, np.r_[:n_used, n_terms : n_terms + len(series)]]
+        column = first_dependent(stack_triangles([columns]))
+        if column is not None and column >= n_used:
+            raise ValueError(
+                f"endog column {names[column]!r} is exactly collinear with "
+                f"{listed(names[:column])}. Drop one of them."
+            )
+
+
+def _check_equation(statistics: SampleStatistics, spec: Specification, i: int, name: str) -> None:
+    """Refuse the equation of series ``i`` if it fits exactly, or has a redundant lag."""
+    shape = spec.parts.n_regimes, len(spec.names.series), len(spec.terms)
+    in_equation = np.flatnonzero(spec.layout.positions["coef"].reshape(shape)[0, i] >= 0)
+    terms = np.array(spec.terms)[in_equation].tolist()
+    columns = statistics.equation_triangles[i][:, [*in_equation, len(spec.terms) + i]]
+    column = first_dependent(stack_triangles([columns]))
     if column == len(terms):
         raise ValueError(
             f"{name} is an exact linear function of {listed(terms)}, so it has no error variance. "
@@ -103,31 +145,13 @@ def _check_equation(triangle: Array, terms: list[str], name: str) -> None:
     if column is not None:
         raise ValueError(
             f"The lag {terms[column]} is constant or exactly collinear with "
-            f"{listed(terms[:column])}. "
-            "Lower the order, or drop the regressor that repeats it."
+            f"{listed(terms[:column])}. Lower the order, or drop the regressor that repeats it."
         )
 
 
-def _check_series(statistics: SampleStatistics, spec: Specification) -> None:
-    """Refuse series that the others give exactly, by themselves or with the terms."""
-    terms, series, m = spec.terms, spec.names.vector_series, len(spec.terms)
-    if not series or statistics.n_complete <= m + len(series):
-        return
-    lags_matter = spec.cross_lags and spec.correlated
-    for known in range(spec.n_nonlag_terms), range(m if lags_matter else spec.n_nonlag_terms):
-        titles = [*(terms[i] for i in known), *series]
-        columns = statistics.data_triangle[:, [*known, *range(m, m + len(series))]]
-        column = first_dependent(stack_triangles([columns]))
-        if column is not None and column >= len(known):
-            raise ValueError(
-                f"endog column {titles[column]!r} is exactly collinear with "
-                f"{listed(titles[:column])}. Drop one of them."
-            )
-
-
 def check_estimable(statistics: SampleStatistics, spec: Specification) -> None:
-    """Refuse data whose likelihood has no maximum."""
-    _check_rows(statistics, spec)
+    """Refuse data whose likelihood has no unique maximum, even with a single regime."""
+    _check_enough_rows(statistics, spec)
     names = [f"endog column {name!r}" for name in spec.names.vector_series] or ["endog"]
     for name, low, high in zip(names, statistics.lowest, statistics.highest):
         if low == high:
@@ -135,18 +159,15 @@ def check_estimable(statistics: SampleStatistics, spec: Specification) -> None:
         if high - low < 1 / MAX_MAGNITUDE:
             raise ValueError(f"{name} varies by less than {1 / MAX_MAGNITUDE:g}. Rescale it.")
     check_columns(statistics, spec)
-    _check_series(statistics, spec)
-    terms, slots = spec.terms, spec.parts.emissions.slots[0].reshape(len(names), -1)
-    for i, (name, triangle) in enumerate(zip(names, statistics.equation_triangles)):
-        used = np.flatnonzero(slots[i] >= 0)
-        own = stack_triangles([triangle[:, [*used, len(terms) + i]]])
-        _check_equation(own, [terms[j] for j in used], name)
+    _check_series_independent(statistics, spec)
+    for i, name in enumerate(names):
+        _check_equation(statistics, spec, i, name)
     if spec.label_error == "estimate" and not statistics.n_labelled:
         raise ValueError('label_error="estimate" needs labels, but states has none.')
 
 
 def check_weight(statistics: SampleStatistics, weight: float | str) -> None:
-    """Refuse a series_weight where no label tells the regimes apart."""
+    """Refuse a ``series_weight`` if there are too few labels to weigh the series against."""
     if weight != 1 and statistics.exchangeable.all():
         raise ValueError(
             "series_weight sets the series against the labels, so it needs labels in states and "
