@@ -1,1 +1,1 @@
-"""Results: arrays from estimation and forecasting, on the user's names and index."""
+"""The results classes, which put the user's names and index on estimates and forecasts."""

@@ -1,59 +1,73 @@
-"""What every part of the results needs: the rows, and their index."""
+"""Putting the user's index and names on arrays of results."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
 
 import pandas as pd
 
-from .._common import checks
 from .._common.arrays import Array
+from .._common.typing import Output, SeriesChoice
 from .._inputs.dataset import Names
 from .._inputs.design import Design
 from .._inputs.specification import Specification
 from .filter_output import FilterOutput
 
 
-def by_series(values: Array, names: Names, index: Callable[[], pd.Index], name: Any = None) -> Any:
-    """Values by [row, series] as users get them: one series has no axis for series."""
+def by_series(
+    values: Array, names: Names, index: Callable[[], pd.Index], name: Hashable = None
+) -> Output:
+    """Wrap values of shape (n_rows, n_series) for the user.
+
+    A single series loses the second axis, and is called ``name``. ``index`` makes the index of the
+    rows. That can be slow, so it is called only if the user's data were pandas objects.
+    """
     if names.vector_series:
         return pd.DataFrame(values, index(), list(names.vector_series)) if names.pandas else values
     return pd.Series(values[:, 0], index(), name=name) if names.pandas else values[:, 0]
 
 
 class RowOutput:
-    """The base of the parts that ``PHMCLARResults`` is made of."""
+    """The base of those mixins of ``PHMCLARResults`` that give output for each modelled row.
+
+    Its ``_wrap`` methods return pandas objects if the model's data were, and arrays otherwise.
+
+    Attributes
+    ----------
+    _spec : Specification
+        The model's names and options.
+    _design : Design
+        The model's rows.
+    _filtered : FilterOutput
+        Inference on those rows, at the parameters of the results.
+    """
 
     _spec: Specification
     _design: Design
     _filtered: FilterOutput
 
-    def _by_row(self, values: Array, name: str | None = None) -> Any:
+    def _wrap_rows(self, values: Array) -> Output:
+        """Wrap values of shape (n_rows,) or (n_rows, n_regimes)."""
         if not self._spec.names.pandas:
             return values
         index = self._design.timeline.index
         if values.ndim == 1:
-            return pd.Series(values, index, name=name, copy=False)
+            return pd.Series(values, index, copy=False)
         return pd.DataFrame(values, index, self._spec.regime_index, copy=False)
 
-    def _by_series(self, values: Array) -> Any:
+    def _wrap_series(self, values: Array) -> Output:
+        """Wrap values of shape (n_rows, n_series)."""
         return by_series(values, self._spec.names, lambda: self._design.timeline.index)
 
-    def _chosen_series(self, endog: Any) -> list[int]:
-        names = self._spec.names
-        chosen = (
-            names.series
-            if endog is None
-            else endog
-            if pd.api.types.is_list_like(endog)
-            else [endog]
-        )
-        if not len(chosen):
-            raise ValueError("endog is empty. Name a series, or leave it out for all of them.")
-        return [names.find_series(which, "endog") for which in chosen]
-
-    def _by_regime(self, values: Array) -> Any:
+    def _wrap_regimes(self, values: Array) -> Output:
+        """Wrap values of shape (n_regimes,)."""
         return pd.Series(values, self._spec.regime_index) if self._spec.names.pandas else values
 
-    def _probabilities(self, kind: Any) -> Array:
-        checks.choice(kind, "probabilities", "predicted", "filtered", "smoothed")
-        return self._filtered.probabilities(kind)
+    def _chosen_series(self, endog: SeriesChoice | None) -> list[int]:
+        """The positions of the series that a plot's ``endog`` selects; all of them for None."""
+        names = self._spec.names
+        if endog is None:
+            endog = names.series
+        choices = endog if pd.api.types.is_list_like(endog) else [endog]
+        positions = [names.find_series(choice, "endog") for choice in choices]  # type: ignore[union-attr]
+        if not positions:
+            raise ValueError("endog is empty. Name a series, or leave it out for all of them.")
+        return positions

@@ -1,6 +1,6 @@
-"""What results say about the parameters, wherever the data live."""
+"""Standard errors, tests and information criteria, for fits in memory and on Dask alike."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NoReturn
@@ -8,12 +8,14 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 import patsy
+from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tools.sm_exceptions import HessianInversionWarning
 
 from .._common import checks
 from .._common.arrays import Array, square_root
+from .._common.typing import FloatArray, Output, Restrictions
 from .._common.warnings import warn
 from .._estimation.covariance import Covariance
 from .._estimation.label_recovery import Recovery
@@ -23,69 +25,104 @@ from .._inputs.specification import Specification
 from .._parts.records import Params
 from .._samples.statistics import SampleStatistics
 
+_RANK_TOLERANCE = 1e-13  # smaller singular values of a correlation matrix count as zero
+
 
 class LazyCovariance:
-    """A covariance computed on first use, and shared by results with the same estimates."""
+    """The covariance of the estimates, computed on first use.
 
-    def __init__(self, kind: str, names: list[str], compute: Callable[[], Covariance]) -> None:
-        self.kind, self.names = kind, names
+    Results that share their estimates, such as a fit and its ``append``, share one of these.
+
+    Parameters
+    ----------
+    cov_type : str
+        As in ``PHMCLARModel.fit``.
+    names : list of str
+        The names of the estimated parameters.
+    compute : callable
+        Computes the ``Covariance`` from the rows. It is not called if ``cov_type`` is "none".
+    """
+
+    def __init__(self, cov_type: str, names: list[str], compute: Callable[[], Covariance]) -> None:
+        self.cov_type = cov_type
+        self.names = names
         self._compute = compute
 
     @property
     def is_ready(self) -> bool:
-        """Whether `value` no longer needs the rows."""
-        return self.kind == "none" or "value" in vars(self)
+        """Whether ``value`` can be read without the rows."""
+        return self.cov_type == "none" or "value" in vars(self)
 
     @cached_property
     def value(self) -> Covariance:
-        """The covariance."""
-        size = len(self.names)
-        if self.kind == "none":
-            return Covariance(
-                np.full((size, size), np.nan), np.zeros(size, bool), np.zeros(size, bool)
-            )
-        value = self._compute()
-        if value.unidentified.any():
+        """The covariance of all the estimates. Computing it warns of any that are unidentified."""
+        if self.cov_type == "none":
+            n_params = len(self.names)
+            no_params = np.zeros(n_params, bool)
+            return Covariance(np.full((n_params, n_params), np.nan), no_params, no_params)
+        covariance = self._compute()
+        if covariance.unidentified.any():
             warn(
                 f"The likelihood is flat, or not at a maximum, in "
-                f"{checks.listed(np.array(self.names)[value.unidentified])}, so their standard "
-                "errors are NaN. Try a simpler model.",
+                f"{checks.listed(np.array(self.names)[covariance.unidentified])}, so their "
+                "standard errors are NaN. Try a simpler model.",
                 HessianInversionWarning,
             )
-        return value
+        return covariance
 
-    def of(self, names: list[str]) -> Covariance:
-        """The covariance of some parameters; NaN for any that were not estimated."""
-        at, value = pd.Index(self.names).get_indexer(names), self.value
-        matrix = np.pad(value.matrix, (0, 1), constant_values=np.nan)[np.ix_(at, at)]
+    def select(self, names: list[str]) -> Covariance:
+        """The covariance of the named parameters; NaN for any that were not estimated."""
+        # An unknown name has position -1, which picks the padding at the end.
+        positions = pd.Index(self.names).get_indexer(names)
+        padded = np.pad(self.value.matrix, (0, 1), constant_values=np.nan)
         return Covariance(
-            matrix, *(np.append(f, False)[at] for f in (value.on_boundary, value.unidentified))
+            matrix=padded[np.ix_(positions, positions)],
+            on_boundary=np.append(self.value.on_boundary, False)[positions],
+            unidentified=np.append(self.value.unidentified, False)[positions],
         )
 
 
 @dataclass(frozen=True)
 class Provenance:
-    """Where the parameters of some results came from."""
+    """How the parameters of some results were obtained.
+
+    Attributes
+    ----------
+    covariance : LazyCovariance
+    retvals : dict or None
+        The fit's ``mle_retvals``; None if the user supplied the parameters.
+    notes : list of str
+        The fit's warnings, which the summary repeats.
+    other_data : bool
+        Whether the parameters come from results on other rows, as after ``append`` or ``apply``.
+    series_weight : float
+        The weight that was used, which is a number also if the settings say "auto".
+    settings : Settings
+        The arguments of the fit, with the fixed parameters.
+    """
 
     covariance: LazyCovariance
-    retvals: dict[str, Any] | None = None  # None if they were given, not fitted
+    retvals: dict[str, Any] | None = None
     notes: list[str] = field(default_factory=list)
-    other_data: bool = False  # whether they belong to rows other than these
-    series_weight: float = 1.0  # as used, where the settings may say "auto"
+    other_data: bool = False
+    series_weight: float = 1.0
     settings: Settings = field(default_factory=Settings)
 
 
-def _times(left: Array, matrix: Array, right: Array) -> Array:
-    """``left @ matrix @ right.T``, NaN only where a NaN parameter takes part."""
-    unknown = np.isnan(np.diag(matrix))
-    out = left @ np.nan_to_num(matrix) @ right.T
-    out[left[:, unknown].any(axis=1)] = np.nan
-    out[:, right[:, unknown].any(axis=1)] = np.nan
-    return out
+def _cov_of_combinations(left: Array, cov: Array, right: Array) -> Array:
+    """``left @ cov @ right.T``, NaN only for combinations that use a parameter of NaN variance."""
+    is_nan = np.isnan(np.diag(cov))
+    product = left @ np.nan_to_num(cov) @ right.T
+    product[left[:, is_nan].any(axis=1)] = np.nan
+    product[:, right[:, is_nan].any(axis=1)] = np.nan
+    return product
 
 
 class Estimates:
-    """Parameters, their uncertainty, and the information criteria."""
+    """The mixin of the results for parameters, their uncertainty and the information criteria.
+
+    Subclasses supply the attributes that are declared below, ``_statistics`` and ``_recovery``.
+    """
 
     _spec: Specification
     _params: Params
@@ -96,55 +133,69 @@ class Estimates:
 
     @cached_property
     def _statistics(self) -> SampleStatistics:
+        """Counts and cross-products of the modelled rows."""
         raise NotImplementedError
 
     @cached_property
     def _recovery(self) -> Recovery:
+        """How many of the labels the series alone recovers."""
         raise NotImplementedError
 
-    def _by_name(self, values: Array) -> Any:
-        if not self._spec.names.pandas:
-            return values
-        return pd.Series(values, index=self._spec.layout.names)
+    def _wrap_params(self, values: Array) -> Output:
+        """Index values of shape (n_params,) by name, if the model's data were pandas objects."""
+        return pd.Series(values, self._spec.layout.names) if self._spec.names.pandas else values
 
     @property
     def _vector(self) -> Array:
-        vector, fixed = self._spec.layout, self._provenance.settings.fixed
-        values = vector.pack(self._params)
-        return (
-            np.array([fixed.get(*pair) for pair in zip(vector.names, values)]) if fixed else values
-        )
+        """The parameters as users see them, shape (n_params,)."""
+        fixed = self._provenance.settings.fixed  # shown exactly as given, without any rounding
+        pairs = zip(self._spec.layout.names, self._spec.layout.pack(self._params))
+        return np.array([fixed.get(name, value) for name, value in pairs])
 
     @cached_property
     def _covariance(self) -> Covariance:
-        return self._provenance.covariance.of(self._spec.layout.names)
+        return self._provenance.covariance.select(self._spec.layout.names)
+
+    def _cov_matrix(self, cov_p: ArrayLike | None) -> Array:
+        """The user's covariance matrix ``cov_p``, or else a copy of the fit's own."""
+        if cov_p is not None:
+            return np.asarray(cov_p, float)
+        if self.cov_type == "none":
+            raise ValueError('There is no covariance, because cov_type is "none".')
+        return self._covariance.matrix.copy()
 
     @property
     def _errors(self) -> Array:
+        """The standard errors, shape (n_params,)."""
         return np.sqrt(np.maximum(np.diag(self._covariance.matrix), 0))
 
     @property
-    def _covariance_root(self) -> Array:
-        """Columns whose outer products add up to the covariance, with zero where that is NaN."""
-        known = np.flatnonzero(self._errors > 0)
-        root = np.zeros((len(self._errors), len(known)))
-        root[known] = square_root(self._covariance.matrix[np.ix_(known, known)])
-        return root
-
-    def _parameter_draws(self) -> Params:
-        self._matrix(None)  # refuses results without a covariance
-        vector, fixed = self._spec.layout, self._provenance.settings.fixed
-        return draw_parameters(vector, self._vector, self._covariance_root, fixed)
-
-    @property
     def _z(self) -> Array:
+        """The estimates divided by their standard errors, shape (n_params,)."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return self._vector / self._errors
 
     @property
+    def _covariance_root(self) -> Array:
+        """A matrix R for which ``R @ R.T`` is the covariance, with zero in place of NaN.
+
+        It has a row for each parameter, and a column for each one that has a standard error.
+        """
+        uncertain = np.flatnonzero(self._errors > 0)
+        root = np.zeros((len(self._errors), len(uncertain)))
+        root[uncertain] = square_root(self._covariance.matrix[np.ix_(uncertain, uncertain)])
+        return root
+
+    def _parameter_draws(self) -> Params:
+        """A batch of parameters drawn from the asymptotic distribution of the estimates."""
+        self._cov_matrix(None)  # refuses results that have no covariance
+        fixed = self._provenance.settings.fixed
+        return draw_parameters(self._spec.layout, self._vector, self._covariance_root, fixed)
+
+    @property
     def cov_type(self) -> str:
-        """The kind of covariance."""
-        return self._provenance.covariance.kind
+        """The estimator of the covariance, as in `PHMCLARModel.fit`."""
+        return self._provenance.covariance.cov_type
 
     @property
     def series_weight(self) -> float:
@@ -152,54 +203,65 @@ class Estimates:
         return self._provenance.series_weight
 
     def label_recovery(self) -> pd.Series:
-        """Whether the regimes mean what the labels say.
+        """Check how many of the labels the fit recovers from the series alone.
 
-        The series is smoothed with the labels muted, and compared with the rows that have a
-        single label. If far fewer are recovered than expected, try ``series_weight="auto"``.
+        The regimes are smoothed without the labels, and compared with the rows that have a single
+        label. If far fewer are recovered than expected, the regimes may not mean what the labels
+        say; try ``series_weight="auto"``.
 
         Returns
         -------
         Series
             The number of such ``labels``, the share ``recovered`` as the likeliest regime, and
             the share ``expected`` if the model were right. Without labels, the shares are NaN.
+
+        Examples
+        --------
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [0.3, 0.3], 0.5)
+        >>> data = process.simulate(300, rng=0)
+        >>> res = PHMCLARModel(data["y"], states=data["state"].loc[:200]).fit()
+        >>> res.label_recovery().round(2).to_dict()
+        {'labels': 200.0, 'recovered': 0.95, 'expected': 0.96}
         """
         names = "labels", "recovered", "expected"
         return pd.Series({name: getattr(self._recovery, name) for name in names}, dtype=float)
 
     @property
     def fixed_params(self) -> list[str]:
-        """The names of the parameters that were held at given values."""
+        """The names of the parameters that were fixed."""
         return [name for name in self._spec.layout.names if name in self._provenance.settings.fixed]
 
     @property
     def mle_retvals(self) -> dict[str, Any] | None:
-        """How the fit went; None if the parameters were given.
+        """A report on the optimisation; None if the parameters were given.
 
         ``converged``, ``iterations`` and ``llf_trace`` (the start, then each iteration) describe
-        the final climb. ``starts`` counts the search's starts, and ``starts_at_best`` those that
-        it followed all the way to the best value. ``starts_collapsed`` counts those that went
-        higher still, but were rejected because a regime had collapsed. ``narrow_regimes`` lists
-        the positions of regimes with so few rows and so small a variance that they may be spurious.
-        After ``series_weight="auto"``, ``series_weight_scores`` maps each weight tried to the log
-        probability of the held-out labels.
+        the final run. ``starts`` counts the search's starting values, and ``starts_at_best`` those
+        that it followed all the way to the best optimum. ``starts_collapsed`` counts those that
+        went higher still, but were rejected because a regime had collapsed. ``narrow_regimes``
+        lists the positions of regimes with so few rows and so small a variance that they may be
+        spurious. After ``series_weight="auto"``, ``series_weight_scores`` maps each weight tried to
+        the log probability of the held-out labels.
         """
         return self._provenance.retvals
 
     @property
-    def bse(self) -> Any:
+    def bse(self) -> Output:
         """Standard errors; NaN for a parameter that is fixed, on a boundary or not identified."""
-        return self._by_name(self._errors)
+        return self._wrap_params(self._errors)
 
     @property
-    def tvalues(self) -> Any:
+    def tvalues(self) -> Output:
         """The estimates over their standard errors."""
-        return self._by_name(self._z)
+        return self._wrap_params(self._z)
 
     @property
-    def pvalues(self) -> Any:
+    def pvalues(self) -> Output:
         """Two-sided p-values of `tvalues`: normal, or Student's once ``use_t`` is set to True."""
-        tail = -np.abs(self._z)
-        return self._by_name(2 * (stdtr(self.df_resid, tail) if self.use_t else ndtr(tail)))
+        z = -np.abs(self._z)
+        lower_tail = stdtr(self.df_resid, z) if self.use_t else ndtr(z)
+        return self._wrap_params(2 * lower_tail)
 
     @property
     def df_model(self) -> int:
@@ -211,8 +273,9 @@ class Estimates:
         """`nobs` less `df_model`."""
         return self.nobs - self.df_model
 
-    def _criterion(self, price: float) -> float:
-        return float(price * self.df_model - 2 * self.llf) if self.series_weight == 1 else np.nan
+    def _criterion(self, penalty: float) -> float:
+        """The information criterion that has this penalty for each free parameter."""
+        return float(penalty * self.df_model - 2 * self.llf) if self.series_weight == 1 else np.nan
 
     @property
     def aic(self) -> float:
@@ -229,7 +292,7 @@ class Estimates:
         """The Hannan-Quinn information criterion."""
         return self._criterion(2 * np.log(np.log(self.nobs)) if self.nobs > 1 else np.nan)
 
-    def conf_int(self, alpha: float = 0.05) -> Any:
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame | FloatArray:
         """Confidence intervals, which stay inside each parameter's range.
 
         Those of probabilities are symmetric in the logit, and those of variances and of
@@ -244,27 +307,35 @@ class Estimates:
         -------
         DataFrame or ndarray
             The lower and upper limit of each parameter.
-        """
-        level = checks.fraction(alpha, "alpha") / 2
-        reach = -(stdtrit(self.df_resid, level) if self.use_t else ndtri(level)) * self._errors
-        limits = self._spec.layout.interval(self._vector, reach)
-        return pd.DataFrame(limits, self._spec.layout.names) if self._spec.names.pandas else limits
 
-    def _matrix(self, cov_p: Any) -> Array:
-        if cov_p is not None:
-            return np.asarray(cov_p, float)
-        if self.cov_type == "none":
-            raise ValueError('There is no covariance, because cov_type is "none".')
-        return self._covariance.matrix.copy()
+        See Also
+        --------
+        bse : The standard errors.
+
+        Examples
+        --------
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [0.3, 0.3], 0.5)
+        >>> data = process.simulate(300, rng=0)
+        >>> res = PHMCLARModel(data["y"], states=data["state"].loc[:200]).fit()
+        >>> res.conf_int().loc[["p[0->0]", "sigma2[0]"]].round(2)
+                      0     1
+        p[0->0]    0.80  0.91
+        sigma2[0]  0.41  0.63
+        """
+        tail = checks.fraction(alpha, "alpha") / 2
+        critical_value = -(stdtrit(self.df_resid, tail) if self.use_t else ndtri(tail))
+        limits = self._spec.layout.interval(self._vector, critical_value * self._errors)
+        return pd.DataFrame(limits, self._spec.layout.names) if self._spec.names.pandas else limits
 
     def cov_params(
         self,
-        r_matrix: Any = None,
-        column: Any = None,
-        scale: Any = None,
-        cov_p: Any = None,
-        other: Any = None,
-    ) -> Any:
+        r_matrix: ArrayLike | None = None,
+        column: int | str | Sequence[int] | Sequence[str] | Array | None = None,
+        scale: float | None = None,
+        cov_p: ArrayLike | None = None,
+        other: ArrayLike | None = None,
+    ) -> pd.DataFrame | FloatArray | float:
         """The covariance of the estimates, or of linear combinations of them.
 
         Parameters
@@ -272,7 +343,7 @@ class Estimates:
         r_matrix, other : array_like, optional
             Return ``r_matrix @ cov @ other.T``; `other` defaults to `r_matrix`.
         column : int, str or list, optional
-            Return only these parameters' part.
+            Return only the rows and columns of these parameters.
         scale : float, optional
             A factor to multiply by.
         cov_p : array_like, optional
@@ -282,35 +353,31 @@ class Estimates:
         -------
         DataFrame, ndarray or float
         """
-        matrix = self._matrix(cov_p) * (1 if scale is None else scale)
-        names = self._spec.layout.names
-        if (column is not None and r_matrix is not None) or (
-            other is not None and r_matrix is None
-        ):
+        cov = self._cov_matrix(cov_p) * (1 if scale is None else scale)
+        if r_matrix is not None and column is None:
+            right = r_matrix if other is None else other
+            return _cov_of_combinations(np.atleast_2d(r_matrix), cov, np.atleast_2d(right))
+        if r_matrix is not None or other is not None:
             raise ValueError("Give either column, or r_matrix with or without other.")
-        if r_matrix is not None:
-            return _times(
-                np.atleast_2d(r_matrix), matrix, np.atleast_2d(r_matrix if other is None else other)
-            )
-        frame = pd.DataFrame(matrix, names, names)
+        frame = pd.DataFrame(cov, self._spec.layout.names, self._spec.layout.names)
         if column is not None:
-            frame = (frame.loc if isinstance(np.ravel(column)[0], str) else frame.iloc)[
-                column, column
-            ]
+            indexer = frame.loc if isinstance(np.ravel(column)[0], str) else frame.iloc
+            frame = indexer[column, column]  # a number, if column is a single parameter
         return frame if self._spec.names.pandas or np.isscalar(frame) else frame.to_numpy()
 
-    def _restrictions(self, r_matrix: Any) -> tuple[Array, Array]:
+    def _read_restrictions(self, r_matrix: Restrictions) -> tuple[Array, Array]:
+        """The matrix R and the vector q of the restrictions ``R @ params = q``."""
         try:
-            found = patsy.DesignInfo(self._spec.layout.names).linear_constraint(r_matrix)
+            constraint = patsy.DesignInfo(self._spec.layout.names).linear_constraint(r_matrix)
         except patsy.PatsyError as error:
             raise ValueError(
                 f"The restriction {r_matrix!r} cannot be read ({error.message}). The parameters "
                 f"are {checks.listed(self._spec.layout.names, 30)}."
             ) from None
-        return found.coefs, found.constants[:, 0]
+        return constraint.coefs, constraint.constants[:, 0]
 
     def t_test(
-        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
+        self, r_matrix: Restrictions, cov_p: ArrayLike | None = None, use_t: bool | None = None
     ) -> ContrastResults:
         """Test linear restrictions one by one.
 
@@ -321,30 +388,48 @@ class Estimates:
         cov_p : array_like, optional
             A covariance to use instead of the fit's own.
         use_t : bool, optional
-            Whether to use Student's t instead of the normal law; by default, as ``self.use_t``.
+            Whether to use Student's t instead of the normal distribution; by default, as
+            ``self.use_t``.
 
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+
+        See Also
+        --------
+        wald_test : Tests several restrictions jointly.
+
+        Examples
+        --------
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [0.3, 0.3], 0.5)
+        >>> data = process.simulate(300, rng=0)
+        >>> res = PHMCLARModel(data["y"], states=data["state"].loc[:200]).fit()
+        >>> round(res.t_test("ar.L1[0] = ar.L1[1]").pvalue.item(), 2)
+        0.66
         """
-        r, q = self._restrictions(r_matrix)
-        effect, error = r @ self._vector, np.sqrt(np.diag(_times(r, self._matrix(cov_p), r)))
+        r, q = self._read_restrictions(r_matrix)
+        effect = r @ self._vector
+        sd = np.sqrt(np.diag(_cov_of_combinations(r, self._cov_matrix(cov_p), r)))
         with np.errstate(divide="ignore", invalid="ignore"):
-            statistic = (effect - q) / error
+            statistic = (effect - q) / sd
         use_t = self.use_t if use_t is None else use_t
-        law = {"t": statistic} if use_t else {"statistic": statistic, "distribution": "norm"}
-        return ContrastResults(effect=effect, sd=error, df_denom=self.df_resid, **law)
+        test = {"t": statistic} if use_t else {"statistic": statistic, "distribution": "norm"}
+        return ContrastResults(effect=effect, sd=sd, df_denom=self.df_resid, **test)
 
     def wald_test(
         self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
+        r_matrix: Restrictions,
+        cov_p: ArrayLike | None = None,
+        invcov: ArrayLike | None = None,
         use_f: bool | None = None,
         df_constraints: int | None = None,
         scalar: bool = True,
     ) -> ContrastResults:
-        """Test linear restrictions jointly.
+        r"""Test linear restrictions jointly.
+
+        For the restrictions :math:`R\theta = q` and the covariance :math:`V` of the estimates, the
+        statistic is :math:`(R\hat\theta - q)' (R V R')^{-1} (R\hat\theta - q)`.
 
         Parameters
         ----------
@@ -355,7 +440,8 @@ class Estimates:
         invcov : array_like, optional
             The inverse covariance of the restrictions, if it is known.
         use_f : bool, optional
-            Whether to use the F law instead of chi-squared; by default, as ``self.use_t``.
+            Whether to use the F distribution instead of chi-squared; by default, as
+            ``self.use_t``.
         df_constraints : int, optional
             The degrees of freedom; by default, the rank of the restrictions.
         scalar : bool, default True
@@ -364,30 +450,50 @@ class Estimates:
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+
+        See Also
+        --------
+        t_test : Tests restrictions one by one.
+
+        Examples
+        --------
+        Do the regimes have the same lag coefficient and variance?
+
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [0.3, 0.3], 0.5)
+        >>> data = process.simulate(300, rng=0)
+        >>> res = PHMCLARModel(data["y"], states=data["state"].loc[:200]).fit()
+        >>> test = res.wald_test("ar.L1[0] = ar.L1[1], sigma2[0] = sigma2[1]")
+        >>> round(float(test.pvalue), 2)
+        0.71
         """
-        r, q = self._restrictions(r_matrix)
-        gap, rank = r @ self._vector - q, len(q)
+        r, q = self._read_restrictions(r_matrix)
+        deviation = r @ self._vector - q
+        rank = len(q)
         if invcov is None:
-            cov = _times(r, self._matrix(cov_p), r)
+            cov = _cov_of_combinations(r, self._cov_matrix(cov_p), r)
             if not (np.diag(cov) > 0).all():
                 raise ValueError("A restriction involves a parameter that has no standard error.")
-            # As correlations, so that the units cannot change the rank.
-            error = np.sqrt(np.diag(cov))
-            cov, gap = cov / error / error[:, None], gap / error
-            invcov = np.linalg.pinv(cov, 1e-13, hermitian=True)
-            rank = int(np.linalg.matrix_rank(cov, 1e-13))
-        statistic, df = gap @ np.asarray(invcov) @ gap, df_constraints or rank
-        statistic = float(statistic) if scalar else np.full((1, 1), statistic)
-        if self.use_t if use_f is None else use_f:
+            # Standardise, so that the units of the data cannot change the rank.
+            sd = np.sqrt(np.diag(cov))
+            deviation /= sd
+            correlation = cov / sd / sd[:, None]
+            invcov = np.linalg.pinv(correlation, _RANK_TOLERANCE, hermitian=True)
+            rank = int(np.linalg.matrix_rank(correlation, _RANK_TOLERANCE))
+        wald = deviation @ np.asarray(invcov) @ deviation
+        statistic = float(wald) if scalar else np.full((1, 1), wald)
+        df = df_constraints or rank
+        use_f = self.use_t if use_f is None else use_f
+        if use_f:
             return ContrastResults(F=statistic / df, df_denom=self.df_resid, df_num=df)
         return ContrastResults(
             chi2=statistic, statistic=statistic, df_denom=df, distribution="chi2", distargs=(df,)
         )
 
-    def wald_test_terms(self, *_args: Any, **_kwargs: Any) -> NoReturn:
+    def wald_test_terms(self, *_args: object, **_kwargs: object) -> NoReturn:
         """Not supported, since a term has a parameter in each regime; use `wald_test`."""
         raise NotImplementedError('Name the parameters instead: wald_test("x[0] = 0, x[1] = 0").')
 
-    def t_test_pairwise(self, *_args: Any, **_kwargs: Any) -> NoReturn:
+    def t_test_pairwise(self, *_args: object, **_kwargs: object) -> NoReturn:
         """Not supported, since a term has a parameter in each regime; use `t_test`."""
         raise NotImplementedError('Name the parameters instead: t_test("x[0] = x[1]").')

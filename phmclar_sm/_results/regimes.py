@@ -1,15 +1,17 @@
-"""The chain, and the regime of each row."""
+"""Results about the regimes: their transitions, and their probabilities on each row."""
 
 from __future__ import annotations
 
+from collections.abc import Collection, Hashable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
 from .._common import checks
 from .._common.arrays import Array
+from .._common.typing import FloatArray, LabelsLike, Output, SeriesChoice
 from .._forecasting import long_run
 from .._forecasting.first_passage import FirstPassage
 from .._inputs.dataset import aligned_labels
@@ -22,37 +24,44 @@ from .base import RowOutput
 from .filter_output import FilterOutput
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_MAX_WITHIN = 2**40  # steps; far more than any use, and still exact as a float
 
-def time_to(filtered: FilterOutput, regime: Any, within: Any, alpha: Any) -> pd.DataFrame:
-    """See ``PHMCLARResults.time_to``."""
-    names, tail = filtered.spec.names, checks.fraction(alpha, "alpha") / 2
+
+def time_to(
+    filter_output: FilterOutput, regime: object, within: int | None, alpha: float
+) -> pd.DataFrame:
+    """Compute the table of ``PHMCLARResults.time_to``, here or for one partition on Dask."""
+    names = filter_output.spec.names
+    tail_probability = checks.fraction(alpha, "alpha") / 2
     if names.drivers:
         raise ValueError(
             "time_to needs constant transitions, since the future of exog_tvtp is not known. Use "
             "get_forecast(exog_tvtp=...).regime_probabilities."
         )
-    passage = FirstPassage(
-        filtered.params.transition, read_regimes(regime, names.regimes, names.aliases)
-    )
-    laws, levels = (
-        filtered.probabilities("filtered"),
-        {"median": 0.5, "lower": tail, "upper": 1 - tail},
-    )
-    columns = {"mean": passage.mean(laws)} | {
-        n: passage.quantile(laws, q) for n, q in levels.items()
+    targets = read_regimes(regime, names.regimes, names.aliases)
+    passage = FirstPassage(filter_output.params.transition, targets)
+    filtered = filter_output.probabilities("filtered")
+    columns = {
+        "mean": passage.mean(filtered),
+        "median": passage.quantile(filtered, 0.5),
+        "lower": passage.quantile(filtered, tail_probability),
+        "upper": passage.quantile(filtered, 1 - tail_probability),
     }
     if within is not None:
-        columns["probability"] = passage.within(laws, checks.count(within, "within", 0, 2**40))
-    return pd.DataFrame(columns, filtered.design.timeline.index)
+        within = checks.count(within, "within", 0, _MAX_WITHIN)
+        columns["probability"] = passage.within(filtered, within)
+    return pd.DataFrame(columns, filter_output.design.timeline.index)
 
 
 class Regimes(RowOutput):
-    """A part of ``PHMCLARResults``."""
+    """The mixin of ``PHMCLARResults`` for transitions, regime probabilities and decoding."""
 
     @property
-    def _matrices(self) -> Array:
+    def _transition_matrices(self) -> Array:
+        """A copy of the matrix into each modelled row, shape (n_rows, from, to); 1 if constant."""
         matrices = self._filtered.posterior.matrices
         return (matrices[self._design.modelled] if self._spec.names.drivers else matrices).copy()
 
@@ -66,52 +75,56 @@ class Regimes(RowOutput):
         index = regimes.rename("from")
         if self._spec.names.drivers:
             rows = self._design.timeline.index.repeat(len(regimes))
-            levels = [rows.get_level_values(level) for level in range(rows.nlevels)]
-            index = pd.MultiIndex.from_arrays([*levels, index[np.arange(len(rows)) % len(regimes)]])
-        return pd.DataFrame(self._matrices.reshape(-1, len(regimes)), index, regimes.rename("to"))
+            row_levels = [rows.get_level_values(level) for level in range(rows.nlevels)]
+            from_level = index[np.arange(len(rows)) % len(regimes)]
+            index = pd.MultiIndex.from_arrays([*row_levels, from_level])
+        stacked = self._transition_matrices.reshape(-1, len(regimes))
+        return pd.DataFrame(stacked, index, regimes.rename("to"))
 
     @property
-    def regime_transition(self) -> Array:
+    def regime_transition(self) -> FloatArray:
         """Transition probabilities as in statsmodels: [to, from, row], with one row if constant."""
-        return self._matrices.T
+        return self._transition_matrices.T
 
     @property
-    def initial_probabilities(self) -> Any:
-        """The law of the first regime; by sequence if they differ.
+    def initial_probabilities(self) -> Output:
+        """The distribution of the first regime; by sequence if they differ.
 
         It is that of the first modelled row, or in the mean form, of the first presample row.
         """
-        laws, line = self._filtered.posterior.initial.copy(), self._design.timeline
-        if len(laws) == 1 or line.keys is None:
-            return self._by_regime(laws[0])
-        frame = pd.DataFrame(laws, line.keys[line.lengths > 0], self._spec.regime_index)
-        return frame if self._spec.names.pandas else laws
+        initial = self._filtered.posterior.initial.copy()
+        timeline = self._design.timeline
+        if len(initial) == 1 or timeline.keys is None:
+            return self._wrap_regimes(initial[0])
+        if not self._spec.names.pandas:
+            return initial
+        return pd.DataFrame(initial, timeline.keys[timeline.lengths > 0], self._spec.regime_index)
 
     @property
-    def expected_durations(self) -> Any:
+    def expected_durations(self) -> Output:
         """The expected length of a stay in each regime; by row with ``exog_tvtp``."""
-        durations = long_run.durations(self._matrices)
-        return (
-            self._by_row(durations) if self._spec.names.drivers else self._by_regime(durations[0])
-        )
+        durations = long_run.durations(self._transition_matrices)
+        if self._spec.names.drivers:
+            return self._wrap_rows(durations)
+        return self._wrap_regimes(durations[0])
 
     @cached_property
-    def predicted_marginal_probabilities(self) -> Any:
+    def predicted_marginal_probabilities(self) -> Output:
         """Regime probabilities given the values and labels before each row."""
-        return self._by_row(self._probabilities("predicted"))
+        return self._wrap_rows(self._filtered.probabilities("predicted"))
 
     @cached_property
-    def filtered_marginal_probabilities(self) -> Any:
+    def filtered_marginal_probabilities(self) -> Output:
         """Regime probabilities given the values and labels up to and including each row."""
-        return self._by_row(self._probabilities("filtered"))
+        return self._wrap_rows(self._filtered.probabilities("filtered"))
 
     @cached_property
-    def smoothed_marginal_probabilities(self) -> Any:
+    def smoothed_marginal_probabilities(self) -> Output:
         """Regime probabilities given all values and labels."""
-        return self._by_row(self._probabilities("smoothed"))
+        return self._wrap_rows(self._filtered.probabilities("smoothed"))
 
     @cached_property
-    def smoothed_joint_probabilities(self) -> Array:
+    def smoothed_joint_probabilities(self) -> FloatArray:
         """Smoothed probabilities as in statsmodels: [regime, previous regime, row].
 
         Unless the start is stationary, a sequence's first row has no previous regime, and its
@@ -119,30 +132,52 @@ class Regimes(RowOutput):
         """
         return self._filtered.posterior.joint()[self._design.modelled].T
 
-    def _named(self, regimes: Array) -> pd.Categorical:
-        return pd.Categorical.from_codes(regimes, self._spec.regime_index)
+    def _regime_names(self, positions: Array) -> pd.Categorical:
+        return pd.Categorical.from_codes(positions, self._spec.regime_index)
 
     def viterbi(self) -> pd.Series:
-        """The most probable path of regimes, which respects certain labels.
+        """The most probable path of regimes, by the Viterbi algorithm.
+
+        The path agrees with every label that cannot be wrong.
 
         Returns
         -------
         Series
             Categorical.
+
+        See Also
+        --------
+        smoothed_marginal_probabilities : The probability of each regime, row by row.
+
+        Examples
+        --------
+        The share of the unlabelled rows that are decoded correctly:
+
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [0.3, 0.3], 0.5)
+        >>> data = process.simulate(300, rng=0)
+        >>> res = PHMCLARModel(data["y"], states=data["state"].loc[:200]).fit()
+        >>> print(f"{(res.viterbi().loc[201:] == data['state'].loc[201:]).mean():.0%}")
+        98%
         """
-        path = self._named(self._filtered.path())
+        path = self._regime_names(self._filtered.path())
         return pd.Series(path, self._design.timeline.index, name="regime")
 
     def time_to(
-        self, regime: Any, *, within: int | None = None, alpha: float = 0.05
+        self,
+        regime: Hashable | Collection[Hashable],
+        *,
+        within: int | None = None,
+        alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """From each row, given the data up to it, the steps until the chain is first in a regime.
+        """The first-passage time to a regime from each row, given the data up to that row.
 
-        That is zero if it is there already, and infinite where it may never arrive.
+        It is the number of steps until the chain is first in the regime: zero if it is there
+        already, and infinite if it never arrives.
 
         Parameters
         ----------
-        regime
+        regime : hashable or set
             A regime, or a set of them.
         within : int, optional
             Also give the ``probability`` of arriving in at most this many steps.
@@ -153,6 +188,21 @@ class Regimes(RowOutput):
         -------
         DataFrame
             The ``mean``, ``median``, ``lower`` and ``upper`` steps, by modelled row.
+
+        See Also
+        --------
+        expected_durations : The expected length of a stay in each regime.
+
+        Examples
+        --------
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [0.3, 0.3], 0.5)
+        >>> data = process.simulate(300, rng=0)
+        >>> res = PHMCLARModel(data["y"], states=data["state"].loc[:200]).fit()
+        >>> res.time_to(0, within=4).tail(1).round(1)
+              mean  median  lower  upper  probability
+        time
+        300    5.3     4.0    1.0   18.0          0.6
         """
         return time_to(self._filtered, regime, within, alpha)
 
@@ -172,33 +222,52 @@ class Regimes(RowOutput):
         DataFrame
             The ``label`` and its ``probability``, and the ``likelier`` regime, the likeliest of
             the others, with its ``likelier_probability``.
+
+        See Also
+        --------
+        label_recovery : How many of the labels the series alone would give.
+
+        Examples
+        --------
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [0.3, 0.3], 0.5)
+        >>> data = process.simulate(300, rng=0)
+        >>> labels = data["state"].copy()
+        >>> labels.loc[data["y"].idxmax()] = 1  # wrong, since regime 1 has the lower mean
+        >>> res = PHMCLARModel(data["y"], states=labels, label_error=0.01).fit()
+        >>> res.suspect_labels().round(2)
+             label  probability likelier  likelier_probability
+        time
+        148      1          0.0        0                   1.0
         """
-        sample, threshold = self._design.sample, checks.fraction(threshold, "threshold")
+        threshold = checks.fraction(threshold, "threshold")
+        sample = self._design.sample
         codes = sample.label_codes[self._design.modelled]
-        rows = np.flatnonzero(codes)
-        smoothed = self._probabilities("smoothed")[rows]
-        named = sample.label_table[codes[rows]] == 1
-        others = np.where(named, -1, smoothed)
+        rows = np.flatnonzero(codes)  # code 0 is "no label"
+        smoothed = self._filtered.probabilities("smoothed")[rows]
+        in_label = sample.label_table[codes[rows]] == 1  # the largest weight of a row is one
+        inside = np.where(in_label, smoothed, -1)
+        outside = np.where(in_label, -1, smoothed)
         columns = {
-            "label": self._named(np.where(named, smoothed, -1).argmax(axis=1)),
-            "probability": (smoothed * named).sum(axis=1),
-            "likelier": self._named(others.argmax(axis=1)),
-            "likelier_probability": others.max(axis=1),
+            "label": self._regime_names(inside.argmax(axis=1)),
+            "probability": (smoothed * in_label).sum(axis=1),
+            "likelier": self._regime_names(outside.argmax(axis=1)),
+            "likelier_probability": outside.max(axis=1),
         }
         table = pd.DataFrame(columns, self._design.timeline.index[rows])
         return table[table["probability"] < threshold].sort_values("probability", kind="stable")
 
     def plot_regimes(
         self,
-        sequence: Any = None,
+        sequence: Hashable = None,
         *,
-        probabilities: str = "smoothed",
+        probabilities: Literal["smoothed", "filtered", "predicted"] = "smoothed",
         fig: Figure | None = None,
-        figsize: Any = None,
-        ax: Any = None,
+        figsize: tuple[float, float] | None = None,
+        ax: Axes | Sequence[Axes] | Array | None = None,
         legend: bool = True,
-        endog: Any = None,
-        truth: Any = None,
+        endog: SeriesChoice | None = None,
+        truth: LabelsLike | None = None,
     ) -> Figure:
         """Plot the series, with its likeliest regimes shaded and its labels marked.
 
@@ -225,18 +294,38 @@ class Regimes(RowOutput):
         Returns
         -------
         matplotlib.figure.Figure
+
+        See Also
+        --------
+        plot_forecast, plot_diagnostics
+
+        Examples
+        --------
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [0.3, 0.3], 0.5)
+        >>> data = process.simulate(300, rng=0)
+        >>> res = PHMCLARModel(data["y"], states=data["state"].loc[:200]).fit()
+        >>> figure = res.plot_regimes(truth=data["state"])
+        >>> len(figure.axes)
+        2
         """
-        values = self._probabilities(probabilities)
-        canvas, series = Canvas(ax, fig, figsize, legend), self._chosen_series(endog)
-        codes = None if truth is None else self._codes(truth)
+        checks.choice(probabilities, "probabilities", "predicted", "filtered", "smoothed")
+        values = self._filtered.probabilities(probabilities)
+        canvas = Canvas(ax, fig, figsize, legend)
+        series = self._chosen_series(endog)
+        codes = None if truth is None else self._encode_truth(truth)
         return plot_regimes(canvas, self._design, values, probabilities, sequence, series, codes)
 
-    def _codes(self, truth: Any) -> Array:
-        """Other labels, for every row of the dataset; an array may leave out the presample."""
-        design, names, line = self._design, self._spec.names, self._design.data.timeline
-        codes, rows = np.zeros(len(line.times), int), np.arange(len(line.times))
-        if not is_pandas(truth) and not isinstance(truth, dict) and len(truth) == len(design.rows):
-            line, rows = design.timeline, design.rows
-        labels, _ = aligned_labels(truth, Rows(line, slice(None), len(rows), line.index), "truth")
-        codes[rows] = labels.encode(names.regimes, names.aliases)[0]
+    def _encode_truth(self, truth: LabelsLike) -> Array:
+        """The label code of ``truth`` on every row of the dataset, with 0 where it has none."""
+        timeline = self._design.data.timeline
+        codes = np.zeros(len(timeline.times), int)
+        rows = np.arange(len(codes))
+        has_index = is_pandas(truth) or isinstance(truth, dict)
+        if not has_index and len(truth) == len(self._design.rows):  # it leaves out the presample
+            timeline = self._design.timeline
+            rows = self._design.rows
+        target = Rows(timeline, slice(None), len(rows), timeline.index)
+        labels, _ = aligned_labels(truth, target, "truth")
+        codes[rows], _ = labels.encode(self._spec.names.regimes, self._spec.names.aliases)
         return codes

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from .._common import checks
 from .._common.arrays import Array
+from .._common.typing import FloatArray, Output, SeriesChoice
 from .._report import diagnostics
 from .._report.plots.canvas import Canvas
 from .._report.plots.residuals import plot_diagnostics
@@ -20,39 +21,44 @@ if TYPE_CHECKING:
 
 
 class Residuals(RowOutput):
-    """A part of ``PHMCLARResults``."""
+    """The mixin of ``PHMCLARResults`` for fitted values, residuals and their tests."""
 
     @cached_property
-    def fittedvalues(self) -> Any:
+    def fittedvalues(self) -> Output:
         """The mean of each row given the earlier rows; NaN where a lag or regressor is missing."""
-        return self._by_series(self._filtered.fitted_values())
+        return self._wrap_series(self._filtered.fitted_values())
 
     @cached_property
-    def resid(self) -> Any:
+    def resid(self) -> Output:
         """The series less `fittedvalues`."""
-        return self._by_series(
-            self._design.data.values[self._design.rows] - self._filtered.fitted_values()
-        )
+        values = self._design.data.values[self._design.rows]
+        return self._wrap_series(values - self._filtered.fitted_values())
 
     @cached_property
     def _quantile_resid(self) -> Array:
+        """The quantile residuals, shape (n_rows, n_series)."""
         return self._filtered.quantile_residuals()
 
     @property
-    def quantile_resid(self) -> Any:
-        """Each value's one-step predictive probability, as a standard normal quantile.
+    def quantile_resid(self) -> Output:
+        r"""The quantile residuals, :math:`\Phi^{-1}(F_t(y_t))`.
 
-        Unlike `resid`, these are independent and standard normal when the model is right. In a
-        vector series, each is conditional on the series before it in the row.
+        :math:`F_t` is the one-step predictive distribution function. Unlike `resid`, these are
+        independent and standard normal when the model is right. In a vector series, each is also
+        conditional on the series before it in the row.
         """
-        return self._by_series(self._quantile_resid.copy())
+        return self._wrap_series(self._quantile_resid.copy())
 
-    def _for_each_series(self, test: Callable[..., Array], *arguments: Any) -> Array:
+    def _for_each_series(self, test: Callable[..., Array], *arguments: object) -> Array:
+        """Run ``test(residuals, *arguments)`` on each series, and stack the results."""
         return np.concatenate([test(resid, *arguments) for resid in self._quantile_resid.T])
 
     def test_serial_correlation(
-        self, method: str | None = None, df_adjust: bool = False, lags: Any = None
-    ) -> Array:
+        self,
+        method: Literal["ljungbox", "boxpierce"] | None = None,
+        df_adjust: bool = False,
+        lags: int | Sequence[int] | Array | None = None,
+    ) -> FloatArray:
         """Test `quantile_resid` for autocorrelation, within sequences.
 
         Parameters
@@ -68,15 +74,30 @@ class Residuals(RowOutput):
         -------
         ndarray
             Shape (series, 2, lags): the statistics, then their p-values.
+
+        See Also
+        --------
+        test_normality, test_heteroskedasticity, plot_diagnostics
+
+        Examples
+        --------
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [0.3, 0.3], 0.5)
+        >>> data = process.simulate(300, rng=0)
+        >>> res = PHMCLARModel(data["y"], states=data["state"].loc[:200]).fit()
+        >>> statistics, pvalues = res.test_serial_correlation(lags=[1, 4])[0]
+        >>> pvalues.round(2).tolist()
+        [0.08, 0.23]
         """
-        spent = self._spec.order * checks.flag(df_adjust, "df_adjust")
-        fewest = int(np.count_nonzero(~np.isnan(self._quantile_resid), axis=0).min())
-        lags = min(10, fewest // 5) if lags is None else lags
+        df_lost = self._spec.order if checks.flag(df_adjust, "df_adjust") else 0
+        if lags is None:
+            n_residuals = np.count_nonzero(~np.isnan(self._quantile_resid), axis=0)
+            lags = min(10, int(n_residuals.min()) // 5)
         return self._for_each_series(
-            diagnostics.serial_correlation, self._design.timeline, method, lags, spent
+            diagnostics.serial_correlation, self._design.timeline, method, lags, df_lost
         )
 
-    def test_normality(self, method: str | None = None) -> Array:
+    def test_normality(self, method: Literal["jarquebera"] | None = None) -> FloatArray:
         """Test `quantile_resid` for normality.
 
         Parameters
@@ -91,8 +112,11 @@ class Residuals(RowOutput):
         return self._for_each_series(diagnostics.normality, method)
 
     def test_heteroskedasticity(
-        self, method: str | None = None, alternative: str = "two-sided", use_f: bool = True
-    ) -> Array:
+        self,
+        method: Literal["breakvar"] | None = None,
+        alternative: Literal["two-sided", "increasing", "decreasing"] = "two-sided",
+        use_f: bool = True,
+    ) -> FloatArray:
         """Compare the variance of `quantile_resid` in the last and first thirds of the sequences.
 
         Parameters
@@ -100,7 +124,7 @@ class Residuals(RowOutput):
         method : {"breakvar"}, optional
         alternative : {"two-sided", "increasing", "decreasing"}
         use_f : bool, default True
-            Whether to use the F law instead of chi-squared.
+            Whether to use the F distribution instead of chi-squared.
 
         Returns
         -------
@@ -113,20 +137,20 @@ class Residuals(RowOutput):
 
     def plot_diagnostics(
         self,
-        sequence: Any = None,
+        sequence: Hashable = None,
         *,
         lags: int = 10,
         fig: Figure | None = None,
-        figsize: Any = None,
-        endog: Any = None,
+        figsize: tuple[float, float] | None = None,
+        endog: SeriesChoice | None = None,
     ) -> Figure:
         """Plot `quantile_resid`: over time, its histogram, normal quantiles and autocorrelations.
 
         Parameters
         ----------
         sequence : optional
-            Which sequence of a panel. By default the first is traced, and the other three panels
-            pool them all.
+            Which sequence of a panel. By default the plot over time shows the first, and the other
+            three plots pool them all.
         lags : int, default 10
             Lags of the autocorrelations.
         fig, figsize, endog
@@ -135,10 +159,23 @@ class Residuals(RowOutput):
         Returns
         -------
         matplotlib.figure.Figure
+
+        See Also
+        --------
+        test_serial_correlation, test_normality, test_heteroskedasticity
+
+        Examples
+        --------
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [0.3, 0.3], 0.5)
+        >>> data = process.simulate(300, rng=0)
+        >>> res = PHMCLARModel(data["y"], states=data["state"].loc[:200]).fit()
+        >>> figure = res.plot_diagnostics(lags=8)
+        >>> len(figure.axes)
+        4
         """
         lags = checks.count(lags, "lags", 1, checks.MAX_ORDER)
         names = self._spec.names.series
         resids = {names[i]: self._quantile_resid[:, i] for i in self._chosen_series(endog)}
-        return plot_diagnostics(
-            Canvas(None, fig, figsize), self._design.timeline, resids, lags, sequence
-        )
+        canvas = Canvas(None, fig, figsize)
+        return plot_diagnostics(canvas, self._design.timeline, resids, lags, sequence)

@@ -1,7 +1,13 @@
-"""The results of a fit, or of a model at given parameters."""
+"""The results class, of a fit or of a model at given parameters.
+
+It is assembled from mixins, one for each topic: ``Estimates``, ``Regimes``, ``Residuals``,
+``Forecasts``, ``Simulation`` and ``Implied``. This file adds the summary, the test of the number of
+regimes, new data, and saving.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -11,8 +17,18 @@ import numpy as np
 from statsmodels.tsa.base.tsa_model import TimeSeriesModel, TimeSeriesModelResults
 
 from .._common import checks
-from .._common.arrays import Array
 from .._common.pickling import Versioned
+from .._common.typing import (
+    FloatArray,
+    Groups,
+    Initial,
+    LabelsLike,
+    Output,
+    PathOrFile,
+    Regressors,
+    Seed,
+    SeriesLike,
+)
 from .._estimation.label_recovery import Recovery
 from .._inputs.dataset import Dataset, read_like, read_series, require_values
 from .._inputs.joining import join
@@ -53,9 +69,34 @@ class PHMCLARResults(
     llf : float
         The log-likelihood of the series and the labels together.
     nobs : int
-        The number of rows with a density.
+        The number of rows whose values enter the likelihood.
+
+    See Also
+    --------
+    PHMCLARModel.fit : Returns these results.
+    backtest : Scores a model's forecasts out of sample.
+
+    Examples
+    --------
+    >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+    >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [0.3, 0.3], 0.5)
+    >>> data = process.simulate(300, rng=0)
+    >>> res = PHMCLARModel(data["y"], states=data["state"].loc[:200]).fit()
+    >>> res.transition_matrix.round(2)
+    to       0     1
+    from
+    0     0.86  0.14
+    1     0.19  0.81
+    >>> res.smoothed_marginal_probabilities.tail(2).round(2)
+            0    1
+    time
+    299   0.0  1.0
+    300   0.0  1.0
+    >>> res.forecast(2).round(2).tolist()
+    [-1.02, -0.67]
     """
 
+    params: Output
     llf = np.nan  # hides statsmodels' read-only attribute, so that it can be set
 
     def __init__(self, model: TimeSeriesModel, params: Params, provenance: Provenance) -> None:
@@ -64,19 +105,19 @@ class PHMCLARResults(
         self._provenance = provenance
         self._design = model._design
         self._filtered = FilterOutput(model._design, model._spec, params)
-        super().__init__(model, self._by_name(self._vector), None)
+        super().__init__(model, self._wrap_params(self._vector), None)
         del self.normalized_cov_params  # so that it is computed on first use
         self.nobs = model.nobs
         if provenance.retvals is not None and not provenance.other_data:
-            self.llf = float(provenance.retvals["llf_trace"][-1])
-            return
-        llf_obs = self._filtered.posterior.llf_obs
-        cause = "the zeros among these transition and initial probabilities."
-        self._design.refuse_impossible(llf_obs, cause)
-        self.llf = float(llf_obs.sum())
+            self.llf = float(provenance.retvals["llf_trace"][-1])  # this saves a forward pass
+        else:
+            llf_obs = self._filtered.posterior.llf_obs
+            cause = "the zeros among these transition and initial probabilities."
+            self._design.refuse_impossible(llf_obs, cause)
+            self.llf = float(llf_obs.sum())
 
     @cached_property
-    def normalized_cov_params(self) -> Array:
+    def normalized_cov_params(self) -> FloatArray:
         """The covariance of the estimates, as an array."""
         return self._covariance.matrix.copy()
 
@@ -90,19 +131,18 @@ class PHMCLARResults(
 
     @property
     def process(self) -> PHMCLARProcess:
-        """The parameters as a process, with the law of the presample values across sequences."""
-        return to_process(
-            self._spec, self._params, self._design.presample_moments(self.model.order)[1:]
-        )
+        """The parameters as a process, with the moments of the presample across sequences."""
+        _, mean, cov = self._design.presample_moments(self.model.order)
+        return to_process(self._spec, self._params, (mean, cov))
 
     @cached_property
-    def llf_obs(self) -> Any:
-        """Each row's share of `llf`: the log predictive density of its value and label."""
-        return self._by_row(self._design.shares(self._filtered.posterior.llf_obs.copy()))
+    def llf_obs(self) -> Output:
+        """Each row's term in `llf`: the log predictive density of its value and label."""
+        return self._wrap_rows(self._design.shares(self._filtered.posterior.llf_obs.copy()))
 
     @cached_property
     def llf_conditional(self) -> float:
-        """The log-likelihood of the series given the labels, which the paper reports."""
+        """The log-likelihood of the series given the labels, as Dama and Sinoquet report it."""
         return self.llf - float(self._filtered.posterior.label_llf_obs().sum())
 
     def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
@@ -117,34 +157,46 @@ class PHMCLARResults(
 
         Returns
         -------
-        statsmodels.iolib.summary.Summary
+        Summary
             It prints as text, and has ``as_html``, ``as_latex`` and ``as_csv``.
+
+        See Also
+        --------
+        regime_summary : Each regime's long-run share, duration, mean and standard deviation.
+
+        Examples
+        --------
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [0.3, 0.3], 0.5)
+        >>> data = process.simulate(300, rng=0)
+        >>> res = PHMCLARModel(data["y"], states=data["state"].loc[:200]).fit()
+        >>> [table.title for table in res.summary().tables]
+        ['PHMC-LAR Model Results', 'Regime 0 parameters', 'Regime 1 parameters',
+         'Regime transition parameters', 'Tests on quantile residuals']
         """
-        line, tests = self._design.timeline, []
-        span = (
-            []
-            if line.keys is not None
-            else [("Sample:", line.describe(0)), ("", f"to {line.describe(-1)}")]
-        )
-        dropped = len(self.model._dataset.y) - len(self._design.data.y)
-        span += [("Dropped (missing):", str(dropped))] * (dropped > 0)
+        timeline = self._design.timeline
+        sample_lines = []
+        if timeline.keys is None:  # a panel has no single span
+            sample_lines += [("Sample:", timeline.describe(0)), ("", f"to {timeline.describe(-1)}")]
+        n_dropped = len(self.model._dataset.y) - len(self._design.data.y)
+        if n_dropped:
+            sample_lines.append(("Dropped (missing):", str(n_dropped)))
+        test_tables = []
         with suppress(diagnostics.TooFewResidualsError):
-            tests = [
-                residual_table(
-                    self._spec.names.vector_series,
-                    self.test_serial_correlation(),
-                    self.test_normality(),
-                    self.test_heteroskedasticity(),
-                )
-            ]
-        return summarise(self, self._statistics, alpha, title, span, tests)
+            tests = (
+                self.test_serial_correlation(),
+                self.test_normality(),
+                self.test_heteroskedasticity(),
+            )
+            test_tables.append(residual_table(self._spec.names.vector_series, *tests))
+        return summarise(self, self._statistics, alpha, title, sample_lines, test_tables)
 
     def test_k_regimes(
         self,
         null: int | None = None,
         *,
         repetitions: int = 99,
-        rng: Any = 0,
+        rng: Seed = 0,
         n_jobs: int | None = None,
         disp: bool = False,
     ) -> RegimeTest:
@@ -152,7 +204,7 @@ class PHMCLARResults(
 
         Samples are drawn from the fitted null, with this sample's presample, regressors and gaps,
         and along its labels. Both models are fitted to each, and to this sample, with this fit's
-        search. A fit that owes its gain to a collapsed regime counts for nothing.
+        search. A fit that owes its gain to a regime whose variance has collapsed is ignored.
 
         Parameters
         ----------
@@ -170,55 +222,80 @@ class PHMCLARResults(
         Returns
         -------
         RegimeTest
+
+        See Also
+        --------
+        select_order : Chooses the number of regimes by an information criterion.
+
+        Examples
+        --------
+        Two regimes against one. Nineteen samples are the fewest that can reject at 5%.
+
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [0.3, 0.3], 0.5)
+        >>> data = process.simulate(300, rng=0)
+        >>> res = PHMCLARModel(data["y"], k_regimes=2).fit(search_reps=4)
+        >>> res.test_k_regimes(repetitions=19).pvalue
+        0.05
         """
-        obstacles = {
-            "a series_weight below one": self.series_weight != 1,
-            "fixed parameters": self.fixed_params,
-            "only the rows given to extend": self._design.data.history is not None,
-        }
-        for obstacle in (name for name, holds in obstacles.items() if holds):
-            raise ValueError(
-                f"test_k_regimes compares maximum likelihoods, but these results have {obstacle}."
-            )
+        refusal = "test_k_regimes compares maximum likelihoods, but these results have"
+        if self.series_weight != 1:
+            raise ValueError(f"{refusal} a series_weight below one.")
+        if self.fixed_params:
+            raise ValueError(f"{refusal} fixed parameters.")
+        if self._design.data.history is not None:
+            raise ValueError(f"{refusal} only the rows given to extend.")
         if self.mle_retvals is None or self._provenance.other_data:
             raise ValueError("test_k_regimes needs a fit to these rows. Use fit, or refit=True.")
-        model = self._design, self._spec, self._provenance.settings
-        return bootstrap_test(*model, null, repetitions, rng, n_jobs, disp)
+        settings = self._provenance.settings
+        return bootstrap_test(
+            self._design, self._spec, settings, null, repetitions, rng, n_jobs, disp
+        )
 
-    def _on(
-        self, dataset: Dataset, spec: Specification, refit: Any, fit_kwargs: Any
+    def _with_data(
+        self,
+        dataset: Dataset,
+        spec: Specification,
+        refit: bool = False,
+        fit_kwargs: Mapping[str, Any] | None = None,
     ) -> PHMCLARResults:
-        refit = checks.flag(refit, "refit")
-        model = self.model._from_dataset(dataset, spec.unsettled() if refit else spec)
-        if refit:
+        """Results for another dataset, from a new fit or at the present parameters."""
+        if checks.flag(refit, "refit"):
             settings = self._provenance.settings
-            kept = {"series_weight": settings.series_weight, "sort_by": settings.sort_by}
-            options = {"cov_type": self.cov_type, **kept, **(fit_kwargs or {})}
+            options = {
+                "cov_type": self.cov_type,
+                "series_weight": settings.series_weight,
+                "sort_by": settings.sort_by,
+                **(fit_kwargs or {}),
+            }
+            model = self.model._from_dataset(dataset, spec.unsettled())
             return model.fit_constrained(settings.fixed, **options)
+
+        model = self.model._from_dataset(dataset, spec)
         if fit_kwargs:
             raise ValueError("fit_kwargs needs refit=True.")
-        new = spec.regime_index[model._spec.in_use & ~spec.in_use]
-        if spec.labelling == "selective" and len(new):
+        newly_labelled = spec.regime_index[model._spec.in_use & ~spec.in_use]
+        if spec.labelling == "selective" and len(newly_labelled):
             raise ValueError(
-                f"states labels {checks.listed(new)}, which had no label in this selective fit and "
-                "so has no label_rate. Leave those rows blank, or fit anew."
+                f"states labels {checks.listed(newly_labelled)}, which had no label in this "
+                "selective fit and so has no label_rate. Leave those rows blank, or fit anew."
             )
         params = self._params.copy()
-        if spec.initial != self._spec.initial:
-            fixed = not isinstance(spec.initial, str)
-            params.initial[...] = spec.initial if fixed else self._filtered.posterior.initial[0]
+        if spec.initial != self._spec.initial:  # `apply` was given another `initial`
+            present = self._filtered.posterior.initial[0]
+            params.initial[...] = present if isinstance(spec.initial, str) else spec.initial
         return PHMCLARResults(model, params, replace(self._provenance, other_data=True))
 
     def append(
         self,
-        endog: Any,
+        endog: SeriesLike,
         *,
-        states: Any = None,
-        groups: Any = None,
-        exog: Any = None,
-        exog_tvtp: Any = None,
+        states: LabelsLike | None = None,
+        groups: Groups | None = None,
+        exog: Regressors | None = None,
+        exog_tvtp: Regressors | None = None,
         refit: bool = False,
-        fit_kwargs: dict[str, Any] | None = None,
+        fit_kwargs: Mapping[str, Any] | None = None,
     ) -> PHMCLARResults:
         """Results for the sample and new rows together.
 
@@ -239,20 +316,39 @@ class PHMCLARResults(
         Returns
         -------
         PHMCLARResults
+
+        See Also
+        --------
+        extend : Gives results for the new rows only, and is faster on a long sample.
+        apply : Gives results for data that do not continue the sample.
+
+        Examples
+        --------
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [0.3, 0.3], 0.5)
+        >>> data = process.simulate(300, rng=0)
+        >>> res = PHMCLARModel(data["y"], states=data["state"].loc[:200]).fit()
+        >>> longer = res.append([-0.3, 1.5])
+        >>> longer.nobs
+        302
+        >>> longer.filtered_marginal_probabilities[1].tail(2).round(2).tolist()
+        [0.73, 0.0]
         """
         dataset = join(self.model._dataset, endog, states, groups, exog, exog_tvtp, relabel=True)
-        return self._on(dataset, self._spec, refit, fit_kwargs)
+        return self._with_data(dataset, self._spec, refit, fit_kwargs)
 
     def extend(
         self,
-        endog: Any,
+        endog: SeriesLike,
         *,
-        states: Any = None,
-        groups: Any = None,
-        exog: Any = None,
-        exog_tvtp: Any = None,
+        states: LabelsLike | None = None,
+        groups: Groups | None = None,
+        exog: Regressors | None = None,
+        exog_tvtp: Regressors | None = None,
     ) -> PHMCLARResults:
-        """Results for new rows only, carrying on the filter at the cost of those rows alone.
+        """Results for new rows only, which continue the filter from the end of the sample.
+
+        The time that this takes does not depend on the length of the sample.
 
         Parameters
         ----------
@@ -263,21 +359,37 @@ class PHMCLARResults(
         -------
         PHMCLARResults
             Its `llf` is that of the new rows given the earlier ones.
+
+        See Also
+        --------
+        append : Keeps the earlier rows too, and can refit.
+
+        Examples
+        --------
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [0.3, 0.3], 0.5)
+        >>> data = process.simulate(300, rng=0)
+        >>> res = PHMCLARModel(data["y"], states=data["state"].loc[:200]).fit()
+        >>> res.extend([-0.3, 1.5]).filtered_marginal_probabilities.round(2)
+                 0     1
+        time
+        301   0.27  0.73
+        302   1.00  0.00
         """
         dataset = join(self._filtered.tail(), endog, states, groups, exog, exog_tvtp, relabel=False)
-        return self._on(dataset, self._spec, False, None)
+        return self._with_data(dataset, self._spec)
 
     def apply(
         self,
-        endog: Any,
+        endog: SeriesLike,
         *,
-        states: Any = None,
-        groups: Any = None,
-        exog: Any = None,
-        exog_tvtp: Any = None,
+        states: LabelsLike | None = None,
+        groups: Groups | None = None,
+        exog: Regressors | None = None,
+        exog_tvtp: Regressors | None = None,
         refit: bool = False,
-        initial: Any = None,
-        fit_kwargs: dict[str, Any] | None = None,
+        initial: Initial | None = None,
+        fit_kwargs: Mapping[str, Any] | None = None,
     ) -> PHMCLARResults:
         """Results for other data, which bring their own presample.
 
@@ -288,40 +400,73 @@ class PHMCLARResults(
         refit : bool, default False
             Whether to fit anew, as in `append`.
         initial : {"stationary", "estimated"} or array_like, optional
-            The law of the first regime; by default, as in these results. A law estimated from one
-            sequence is certain of that sequence's start, and seldom suits another.
+            The distribution of the first regime; by default, as in these results. One that was
+            estimated from one sequence is certain of how that began, and seldom suits another.
         fit_kwargs : dict, optional
             Arguments for the new fit.
 
         Returns
         -------
         PHMCLARResults
+
+        See Also
+        --------
+        append, extend : Give results for rows that continue the sample.
+
+        Examples
+        --------
+        Decode a sequence that the fit did not see:
+
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [0.3, 0.3], 0.5)
+        >>> data = process.simulate(300, rng=0)
+        >>> res = PHMCLARModel(data["y"], states=data["state"].loc[:200]).fit()
+        >>> other = process.simulate(100, rng=1)
+        >>> decoded = res.apply(other["y"]).viterbi()
+        >>> print(f"{(decoded == other['state'].dropna()).mean():.0%}")
+        96%
         """
-        spec, names = self._spec, self._spec.names
-        y, rows = read_series(endog, groups, like=names)
+        spec = self._spec
+        y, rows = read_series(endog, groups, like=spec.names)
         require_values(y)
-        dataset = read_like(
-            replace(names, pandas=rows.original is not None), y, rows, states, exog, exog_tvtp
-        )
-        dataset = replace(
-            dataset, timeline=rows.timeline.with_step_like(self._design.data.timeline)
-        )
+        names = replace(spec.names, pandas=rows.original is not None)
+        dataset = read_like(names, y, rows, states, exog, exog_tvtp)
+        timeline = rows.timeline.with_step_like(self._design.data.timeline)
+        dataset = replace(dataset, timeline=timeline)
         if initial is not None:
             spec = replace(spec, initial=read_initial(initial, spec.allowed, names.regimes))
-        return self._on(dataset, spec, refit, fit_kwargs)
+        return self._with_data(dataset, spec, refit, fit_kwargs)
 
-    def save(self, fname: Any) -> None:
+    def save(self, fname: PathOrFile) -> None:
         """Save the results with their data, in a form that every later release opens.
 
         Parameters
         ----------
         fname : path or binary file
             An existing file is replaced only once the new one is complete.
+
+        See Also
+        --------
+        load : Opens the file.
+        PHMCLARProcess.to_json : Stores the parameters without the data.
+
+        Examples
+        --------
+        >>> import io
+        >>> from phmclar_sm import PHMCLARResults
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [0.3, 0.3], 0.5)
+        >>> data = process.simulate(300, rng=0)
+        >>> res = PHMCLARModel(data["y"], states=data["state"].loc[:200]).fit()
+        >>> file = io.BytesIO()  # or a path, such as "fit.pkl"
+        >>> res.save(file)
+        >>> PHMCLARResults.load(io.BytesIO(file.getvalue())).params.equals(res.params)
+        True
         """
         files.save(self, fname)
 
     @classmethod
-    def load(cls, fname: Any) -> PHMCLARResults:
+    def load(cls, fname: PathOrFile) -> PHMCLARResults:
         """Open saved or pickled results. Open only files that you trust.
 
         Parameters
@@ -331,7 +476,7 @@ class PHMCLARResults(
         Returns
         -------
         PHMCLARResults
-            Or, from a fit on Dask, its ``StoredEstimates``.
+            Or, from a fit on Dask, its `StoredEstimates`.
         """
         return files.load(fname)
 

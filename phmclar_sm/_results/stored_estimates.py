@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from .._common.arrays import Array
 from .._common.pickling import Versioned
+from .._common.typing import PathOrFile
 from .._estimation.label_recovery import Recovery
 from .._inputs.specification import Specification
 from .._parts.records import Params
@@ -20,15 +19,22 @@ from .implied import Implied
 
 
 class StoredEstimates(Versioned, Implied):
-    """What a fit on Dask knows without its cluster.
+    """The estimates of a fit on Dask, which need neither its rows nor its cluster.
 
     Estimates, tests and criteria are as in `PHMCLARResults`.
 
     Attributes
     ----------
     params : Series
+        The parameters, fixed ones included.
     llf : float
+        The log-likelihood of the series and the labels together.
     nobs : int
+        The number of rows whose values enter the likelihood.
+
+    See Also
+    --------
+    phmclar_sm.distributed.fit : Returns results that add output by row to these.
     """
 
     def __init__(
@@ -40,21 +46,25 @@ class StoredEstimates(Versioned, Implied):
         presample: tuple[Array, Array],
         recovery: Recovery | None = None,
     ) -> None:
-        self._spec, self._params, self._provenance = spec, params, provenance
-        self._statistics, self._presample = statistics, presample
-        if recovery is not None:
+        self._spec = spec
+        self._params = params
+        self._provenance = provenance
+        self._statistics = statistics
+        self._presample = presample  # its mean and covariance across sequences
+        if recovery is not None:  # otherwise a subclass computes it on first use
             self._recovery = recovery
         assert provenance.retvals is not None
-        self.params = self._by_name(self._vector)
-        self.llf, self.nobs = float(provenance.retvals["llf_trace"][-1]), statistics.nobs
+        self.params = self._wrap_params(self._vector)
+        self.llf = float(provenance.retvals["llf_trace"][-1])
+        self.nobs = statistics.nobs
 
     def _stored(self) -> StoredEstimates:
-        """The same, with nothing left to compute."""
+        """These estimates, detached from any cluster. ``DistributedResults`` overrides this."""
         return self
 
     @property
     def process(self) -> PHMCLARProcess:
-        """The parameters as a process, with the law of the presample values across sequences."""
+        """The parameters as a process, with the moments of the presample across sequences."""
         return to_process(self._spec, self._params, self._presample)
 
     def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
@@ -71,11 +81,11 @@ class StoredEstimates(Versioned, Implied):
 
         Returns
         -------
-        statsmodels.iolib.summary.Summary
+        Summary
         """
         return summarise(self._stored(), self._statistics, alpha, title, [], [])
 
-    def save(self, fname: Any) -> None:
+    def save(self, fname: PathOrFile) -> None:
         """Save the estimates and their covariance, without the rows.
 
         Parameters
@@ -86,7 +96,7 @@ class StoredEstimates(Versioned, Implied):
         files.save(self, fname)
 
     @classmethod
-    def load(cls, fname: Any) -> StoredEstimates:
+    def load(cls, fname: PathOrFile) -> StoredEstimates:
         """Open saved estimates, as `PHMCLARResults.load` also does. It needs no Dask.
 
         Parameters

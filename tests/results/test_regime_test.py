@@ -36,9 +36,11 @@ def test_clear_regimes_reject_whatever_the_workers(capsys):
 
 @pytest.mark.parametrize("options", [{}, {"labelling": "selective"}, {"form": "mean"}])
 def test_samples_follow_the_labels_and_keep_the_gaps(options, monkeypatch):
-    data, drawn, ratio = CYCLE.simulate(120, 3, rng=0), [], regime_test._Ratio.of
+    data, drawn, ratio = CYCLE.simulate(120, 3, rng=0), [], regime_test._LikelihoodRatio.compute
     y, labels = data["y"].mask(np.arange(len(data)) % 50 == 7), data["state"].iloc[::2]
-    monkeypatch.setattr(regime_test._Ratio, "of", lambda self, y: drawn.append(y) or ratio(self, y))
+    monkeypatch.setattr(
+        regime_test._LikelihoodRatio, "compute", lambda self, y: drawn.append(y) or ratio(self, y)
+    )
     res = PHMCLARModel(y, 3, states=labels, **options).fit(search_reps=8)
     assert (res.test_k_regimes(repetitions=2).simulated >= 0).all()
     for values in drawn[1:]:
