@@ -3,7 +3,7 @@
 import os
 from collections.abc import Hashable, Mapping, Sequence
 from datetime import date
-from typing import IO, Any, Literal, TypeAlias
+from typing import IO, TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,15 +27,8 @@ Groups: TypeAlias = pd.Series | pd.Index | ArrayLike
 SeriesChoice: TypeAlias = int | str | Sequence[int | str] | pd.Index
 """Some of the series of a vector, by position or name."""
 
-# Parameters. Unlike ArrayLike, RegimeArray excludes strings, so a misspelt option is not one.
-RegimeArray: TypeAlias = (
-    float
-    | Sequence[float | Sequence | NDArray]
-    | NDArray
-    | pd.Series
-    | pd.DataFrame
-    | Mapping[Any, ArrayLike]
-)
+# Parameters
+RegimeArray: TypeAlias = pd.Series | pd.DataFrame | Mapping[Any, ArrayLike] | ArrayLike
 """Numbers with a row for each regime, in order or by the regimes' names."""
 FixedValues: TypeAlias = Mapping[str, float] | pd.Series
 """The values of some parameters, by name."""
@@ -47,13 +40,29 @@ TimeLike: TypeAlias = int | float | str | date | np.datetime64 | pd.Period
 """One time: a position, a date or a period."""
 Times: TypeAlias = pd.Index | pd.Series | ArrayLike
 """A time for each row."""
-Frequency: TypeAlias = str | pd.DateOffset | pd.Timedelta
+Frequency: TypeAlias = str | pd.offsets.BaseOffset | pd.Timedelta
 
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | np.random.SeedSequence | None
 PathOrFile: TypeAlias = str | os.PathLike[str] | IO[bytes]
 
-# Results: pandas objects if the model's data were, and arrays otherwise.
-Output: TypeAlias = pd.Series | pd.DataFrame | FloatArray
+# Results
+if TYPE_CHECKING:
+
+    class _ArrayOutput(FloatArray):
+        """An array on which type checkers allow what pandas objects do, such as ``.loc``.
+
+        They check a use against every member of a union. With a plain array in ``Output``, they
+        would refuse ``res.params["const"]``.
+        """
+
+        def __getitem__(self, key: Any) -> Any: ...
+        def __getattr__(self, name: str) -> Any: ...
+
+else:
+    _ArrayOutput = FloatArray
+
+Output: TypeAlias = pd.Series | pd.DataFrame | _ArrayOutput
+"""A pandas object if the model's data were pandas objects, and an array otherwise."""
 
 # Options
 Trend: TypeAlias = Literal["c", "n", "t", "ct"]
@@ -61,7 +70,9 @@ Missing: TypeAlias = Literal["skip", "drop", "raise"]
 Distribution: TypeAlias = Literal["normal", "t"]
 Labelling: TypeAlias = Literal["random", "selective"]
 Form: TypeAlias = Literal["intercept", "mean"]
-Initial: TypeAlias = Literal["auto", "stationary", "estimated"] | RegimeArray
+Probabilities: TypeAlias = Sequence[float] | NDArray | pd.Series | Mapping[Any, float]
+"""A probability for each regime. ArrayLike would also admit a misspelt option, as a string."""
+Initial: TypeAlias = Literal["auto", "stationary", "estimated"] | Probabilities
 AllowedTransitions: TypeAlias = (
     Literal["left-to-right"] | Sequence[Sequence[int]] | NDArray | pd.DataFrame
 )

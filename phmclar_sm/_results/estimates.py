@@ -15,7 +15,7 @@ from statsmodels.tools.sm_exceptions import HessianInversionWarning
 
 from .._common import checks
 from .._common.arrays import Array, square_root
-from .._common.typing import FloatArray, Output, Restrictions
+from .._common.typing import Output, Restrictions
 from .._common.warnings import warn
 from .._estimation.covariance import Covariance
 from .._estimation.label_recovery import Recovery
@@ -292,7 +292,7 @@ class Estimates:
         """The Hannan-Quinn information criterion."""
         return self._criterion(2 * np.log(np.log(self.nobs)) if self.nobs > 1 else np.nan)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame | FloatArray:
+    def conf_int(self, alpha: float = 0.05) -> Output:
         """Confidence intervals, which stay inside each parameter's range.
 
         Those of probabilities are symmetric in the logit, and those of variances and of
@@ -335,7 +335,7 @@ class Estimates:
         scale: float | None = None,
         cov_p: ArrayLike | None = None,
         other: ArrayLike | None = None,
-    ) -> pd.DataFrame | FloatArray | float:
+    ) -> Output:
         """The covariance of the estimates, or of linear combinations of them.
 
         Parameters
