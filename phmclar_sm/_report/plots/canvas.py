@@ -1,4 +1,7 @@
-"""The axes that a plot draws on, and their dress. Nothing here changes matplotlib's settings."""
+"""The axes that a plot draws on, with their labels and legend.
+
+Text and ticks are fitted to the size of the figure. Nothing here changes matplotlib's settings.
+"""
 
 from __future__ import annotations
 
@@ -10,205 +13,231 @@ import pandas as pd
 
 from ..._common import checks
 from ..._common.arrays import Array
-from ..._inputs.time import calendar
-from ..rendering import printable
+from ..rendering import escape_controls
+from .time_axis import time_axis_label
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-_LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # names are not mathematics
-_NARROW = 5.5  # inches, below which text is no larger than a journal's
+LONG_SERIES = 2000  # rows, from which lines are drawn thinner
 
+_PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # a name is not mathematics
+_LINE_STYLES = "-", "--", ":", "-."  # for series that share one Axes
+_LUMINANCE_WEIGHTS = 0.21, 0.72, 0.07  # of red, green and blue
 
-def positions(times: pd.Index, first: int = 0) -> Array:
-    """Where some times lie on an axis."""
-    if isinstance(times, pd.PeriodIndex):
-        times = times.to_timestamp()
-    if isinstance(times, pd.DatetimeIndex):
-        return times.tz_localize(None).to_numpy().astype("datetime64[us]")
-    return times.to_numpy() if times.dtype.kind in "if" else first + np.arange(len(times))
+_DEFAULT_WIDTH = 9  # inches
+_NARROW_WIDTH = 5.5  # inches; a narrower figure gets a journal's font size
+_JOURNAL_FONT_SIZE = 8  # points
+_POINTS_PER_INCH = 72
 
-
-def edges(x: Array) -> Array:
-    """Boundaries halfway between rows."""
-    alone = np.ones(1, "timedelta64[D]" if x.dtype.kind == "M" else float)
-    half = np.diff(x) / 2 if len(x) > 1 else alone
-    return np.concatenate([x[:1] - half[:1], x[:-1] + half[: len(x) - 1], x[-1:] + half[-1:]])
-
-
-def choose_sequence(keys: pd.Index | None, available: Array, sequence: Any) -> tuple[int, str]:
-    """The number of a sequence among those ``available``, and a title."""
-    if keys is None:
-        if sequence is not None:
-            raise ValueError("sequence picks one sequence of a panel, but this model has only one.")
-        return 0, ""
-    number = available[0] if sequence is None else keys.get_indexer([sequence])[0]
-    if number not in available:
-        raise ValueError(
-            f"sequence is {sequence!r}, but must be one of {checks.listed(keys[available[:9]])}."
-        )
-    return int(number), f"{keys.name or 'Sequence'} {keys[number]}"
+# Lengths as multiples of the font size
+_SMALL_FONT = 0.9  # of ticks and legends
+_CHARACTER_WIDTH = 0.56  # on average
+_TICK_WIDTH = 4.5  # a tick label with the space around it
+_LEGEND_SPACING: dict[str, Any] = {"handlelength": 1.3, "handletextpad": 0.4, "columnspacing": 1}
 
 
 class Canvas:
-    """The user's axes, or new ones in a new or given figure."""
+    """The user's axes, or new ones in a new or an existing figure.
 
-    def __init__(self, ax: Any, fig: Any, figsize: Any, legend: Any = False) -> None:
+    A plot calls ``make_panels`` or ``make_grid``, draws, and then calls ``finish``.
+
+    Parameters
+    ----------
+    ax, fig, figsize, legend
+        The user's arguments, as in ``plot_regimes``.
+
+    Attributes
+    ----------
+    figure : Figure
+    axes : list of Axes
+        All the axes in use.
+    series_axes : list of Axes
+        The axes of each series. If the user gave only one, it is repeated.
+    probability_axes : Axes or None
+        The axes of the regime probabilities, if there is room for them.
+    legend_entries : list of (Artist, str)
+        What the legend will show, in order. Plots append to it.
+    """
+
+    figure: Figure
+    axes: list[Axes]
+    series_axes: list[Axes]
+    probability_axes: Axes | None
+
+    def __init__(
+        self, ax: Any, fig: Figure | None, figsize: tuple[float, float] | None, legend: bool = False
+    ) -> None:
         try:
             from matplotlib import pyplot
         except ImportError:
             raise ImportError(
                 "Plots need matplotlib. Install the extra: phmclar_sm[plot]."
             ) from None
-        self._given = None if ax is None else list(np.ravel(ax))
-        if self._given is not None:
-            if not self._given or not all(isinstance(each, pyplot.Axes) for each in self._given):
+        self._user_axes = [] if ax is None else list(np.ravel(ax))
+        if ax is not None:
+            are_axes = [isinstance(axes, pyplot.Axes) for axes in self._user_axes]
+            if not are_axes or not all(are_axes):
                 raise TypeError(f"ax must be matplotlib Axes, or a list of them, not {ax!r}.")
             if fig is not None or figsize is not None:
                 raise ValueError("Give ax, or else fig and figsize.")
-        self._new, self._figsize, self._wants_legend = (
-            pyplot.figure,
-            figsize,
-            checks.flag(legend, "legend"),
-        )
-        self.figure, self.axes = (
-            fig if self._given is None else self._given[0].figure,
-            list["Axes"](),
-        )
+        self._user_figure = fig
+        self._figsize = figsize
+        self._has_legend = checks.flag(legend, "legend")
+        self.legend_entries: list[tuple[Artist, str]] = []
 
-    def grid(self, height: float, *shape: int, **options: Any) -> Any:
-        """New axes, in a figure that is this high unless the user has sized it."""
-        if self.figure is None:
-            self.figure = self._new(figsize=(9, height) if self._figsize is None else self._figsize)
-        elif self._figsize is not None:
-            self.figure.set_size_inches(self._figsize)
+    def make_grid(self, n_rows: int, n_columns: int, height: float, **options: Any) -> Array:
+        """Create axes, shape (n_rows, n_columns). A new figure is by default ``height`` inches."""
+        from matplotlib import pyplot
+
+        if self._user_figure is None:
+            figsize = (_DEFAULT_WIDTH, height) if self._figsize is None else self._figsize
+            self.figure = pyplot.figure(figsize=figsize)
+        else:
+            self.figure = self._user_figure
+            if self._figsize is not None:
+                self.figure.set_size_inches(self._figsize)
+        # A SubFigure has no layout engine of its own.
         if hasattr(self.figure, "set_layout_engine") and self.figure.get_layout_engine() is None:
             self.figure.set_layout_engine("constrained")
-        axes = self.figure.subplots(*shape, squeeze=False, **options)
-        self.axes = list(axes.flat)
-        return axes
+        grid = self.figure.subplots(n_rows, n_columns, squeeze=False, **options)
+        self.axes = list(grid.flat)
+        return grid
 
-    def panels(self, series: int) -> tuple[list[Axes], Axes | None]:
-        """Axes for each series, which may all be one, and any for the probabilities below."""
-        if self._given is None:
-            heights = [2.0 if series == 1 else 1.1] * series + [1]
-            self.grid(
-                1.3 + 1.2 * max(sum(heights), 1.7), len(heights), sharex=True, height_ratios=heights
-            )
-        elif len(self._given) in (1, series, series + 1):
-            self.axes = self._given
+    def make_panels(self, n_series: int) -> None:
+        """Set up a panel for each series, above one for the regime probabilities."""
+        if not self._user_axes:
+            ratios = [2.0 if n_series == 1 else 1.1] * n_series + [1]
+            height = 1.3 + 1.2 * max(sum(ratios), 1.7)  # inches, for the text and for the panels
+            self.make_grid(len(ratios), 1, height, sharex=True, height_ratios=ratios)
+        elif len(self._user_axes) in (1, n_series, n_series + 1):
+            self.axes = self._user_axes
+            self.figure = self._user_axes[0].figure
         else:
             raise ValueError(
-                f"ax has {len(self._given)} Axes. Give one, or one for each of the {series} series "
-                "and perhaps another for the probabilities."
+                f"ax has {len(self._user_axes)} Axes. Give one, or one for each of the {n_series} "
+                "series and perhaps another for the probabilities."
             )
-        tops = self.axes[:series] * (series if len(self.axes) == 1 else 1)
-        return tops, self.axes[series] if len(self.axes) > series else None
+        self.series_axes = self.axes * n_series if len(self.axes) == 1 else self.axes[:n_series]
+        self.probability_axes = self.axes[n_series] if len(self.axes) > n_series else None
 
     @property
-    def ink(self) -> str:
-        """A colour that shows on the axes' background."""
+    def foreground(self) -> str:
+        """Near black on a light background, and near white on a dark one."""
         from matplotlib.colors import to_rgba
 
-        own, behind = (to_rgba(each.get_facecolor()) for each in (self.axes[0], self.figure))
-        return (
-            "#222222"
-            if np.dot((own if own[3] else behind)[:3], [0.21, 0.72, 0.07]) > 0.45
-            else "#F0F0F0"
-        )
+        *background, opacity = to_rgba(self.axes[0].get_facecolor())
+        if opacity == 0:
+            *background, _ = to_rgba(self.figure.get_facecolor())
+        is_light = np.dot(background, _LUMINANCE_WEIGHTS) > 0.45
+        return "#222222" if is_light else "#F0F0F0"
 
-    def _inches(self, axes: Axes) -> Array:
-        return axes.get_window_extent().size / self.figure.dpi
+    def _size_in_inches(self, axes: Axes) -> Array:
+        return np.array(axes.get_window_extent().size) / self.figure.dpi
 
     @property
     def _width(self) -> float:
-        return (
-            self._inches(self.axes[0])[0]
-            if self._given
-            else self.figure.bbox.width / self.figure.dpi
-        )
+        """The width of the plot in inches: that of the user's axes, or else of the figure."""
+        if self._user_axes:
+            return self._size_in_inches(self.axes[0])[0]
+        return self.figure.bbox.width / self.figure.dpi
 
     @property
-    def _points(self) -> float:
+    def _font_size(self) -> float:
+        """The size of titles and axis labels, in points."""
         from matplotlib import rcParams
 
-        return min(rcParams["font.size"], 8 if self._width < _NARROW else np.inf)
+        size = rcParams["font.size"]
+        return min(size, _JOURNAL_FONT_SIZE) if self._width < _NARROW_WIDTH else size
 
-    def _wrapped(self, text: str, inches: float) -> str:
-        width = max(int(inches * 72 / (0.56 * self._points)), 11)
-        return textwrap.fill(printable(text), width, max_lines=3, placeholder="...")
+    def _wrap(self, text: str, inches: float) -> str:
+        """Break a text into at most three lines that fit a length."""
+        n_characters = int(inches * _POINTS_PER_INCH / (_CHARACTER_WIDTH * self._font_size))
+        n_characters = max(n_characters, len("probability"))  # which must never be split
+        return textwrap.fill(escape_controls(text), n_characters, max_lines=3, placeholder="...")
 
-    def dress(self, axes: Axes, title: str = "", ylabel: str = "", xlabel: str = "") -> None:
-        """Name some axes, and give them no more ticks than fit."""
+    def plot_series(
+        self, panel: int, x: Array, y: Array, name: str, title: str, linewidth: float
+    ) -> Axes:
+        """Draw a series in ``series_axes[panel]``, and return those axes.
+
+        The first panel takes the title. The name goes on the y axis, unless several series share
+        the axes; then their line styles differ, and the legend names them.
+        """
+        axes = self.series_axes[panel]
+        is_shared = len(set(self.series_axes)) < len(self.series_axes)
+        style = _LINE_STYLES[panel % len(_LINE_STYLES)] if is_shared else "-"
+        (line,) = axes.plot(x, y, color=self.foreground, linewidth=linewidth, linestyle=style)
+        if is_shared:
+            self.legend_entries.append((line, name))
+        self.format_axes(axes, title if panel == 0 else "", ylabel="" if is_shared else name)
+        return axes
+
+    def format_axes(self, axes: Axes, title: str = "", ylabel: str = "", xlabel: str = "") -> None:
+        """Label some axes, and give them no more ticks than fit."""
         from matplotlib import dates, ticker
 
-        (width, height), style = self._inches(axes), {"fontsize": self._points, **_LITERAL}
+        width, height = self._size_in_inches(axes)
+        style = {"fontsize": self._font_size, **_PLAIN_TEXT}
         if title:
-            axes.set_title(self._wrapped(title, width), loc="left", **style)
-        axes.set_ylabel(self._wrapped(ylabel, 0.9 * height), **style)
-        axes.set_xlabel(printable(xlabel), **style)
+            axes.set_title(self._wrap(title, width), loc="left", **style)
+        axes.set_ylabel(self._wrap(ylabel, 0.9 * height), **style)
+        axes.set_xlabel(escape_controls(xlabel), **style)
         axes.spines[["top", "right"]].set_visible(False)
-        axes.tick_params(labelsize=0.9 * self._points)
         axes.margins(x=0)
-        room = int(np.clip(width * 72 / (4.5 * self._points), 3, 10))
-        if isinstance(axes.xaxis.get_major_locator(), dates.AutoDateLocator):
-            axes.xaxis.set_major_locator(
-                locator := dates.AutoDateLocator(minticks=2, maxticks=room + 2)
-            )
-            axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-        elif isinstance(axes.xaxis.get_major_locator(), ticker.AutoLocator):
-            axes.xaxis.set_major_locator(
-                ticker.MaxNLocator(room - 1, steps=[1, 2, 5, 10], integer=True)
-            )
+        axes.tick_params(labelsize=_SMALL_FONT * self._font_size)
         for axis in axes.xaxis, axes.yaxis:
-            axis.get_offset_text().set_fontsize(0.9 * self._points)
+            axis.get_offset_text().set_fontsize(_SMALL_FONT * self._font_size)
 
-    @staticmethod
-    def time_name(times: pd.Index) -> str:
-        """What to call an axis of these times."""
-        return (
-            str(times.name)
-            if times.name is not None
-            else "Date"
-            if calendar.is_dated(times)
-            else "Time"
-        )
+        # Only matplotlib's default ticks are replaced, and not any that the user has set.
+        n_ticks = int(np.clip(width * _POINTS_PER_INCH / (_TICK_WIDTH * self._font_size), 3, 10))
+        locator = axes.xaxis.get_major_locator()
+        if isinstance(locator, dates.AutoDateLocator):
+            locator = dates.AutoDateLocator(minticks=2, maxticks=n_ticks + 2)
+            axes.xaxis.set_major_locator(locator)
+            axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        elif isinstance(locator, ticker.AutoLocator):
+            locator = ticker.MaxNLocator(n_ticks - 1, steps=[1, 2, 5, 10], integer=True)
+            axes.xaxis.set_major_locator(locator)
 
-    def finish(self, times: pd.Index, keys: list[tuple[Any, str]]) -> Any:
-        """Name the time axis, and put a legend below the figure or inside the user's axes."""
-        for axes in self.axes if self._given else self.axes[-1:]:
-            siblings = axes.get_shared_x_axes().get_siblings(axes)
-            if axes is self.axes[-1] or self.axes[-1] not in siblings:
-                axes.set_xlabel(printable(self.time_name(times)), fontsize=self._points, **_LITERAL)
-        if not self._wants_legend:
-            return self.figure
-        points, texts = (
-            0.9 * self._points,
-            [self._wrapped(text, 0.9 * self._width) for _, text in keys],
-        )
-        lengths = np.array([max(map(len, text.splitlines() or [""])) for text in texts])
-        columns = next(
-            count
-            for count in range(len(keys), 0, -1)
-            if count == 1
-            or sum(0.56 * part.max() + 2.7 for part in np.array_split(lengths, count)) * points
-            < 64 * self._width
-        )
-        style: dict[str, Any] = {
-            "ncols": columns,
-            "fontsize": points,
-            "handlelength": 1.3,
-            "columnspacing": 1,
-        }
-        style |= {"handletextpad": 0.4, "labelspacing": 0.25}
-        # The text is set afterwards: matplotlib drops entries that begin with an underscore.
-        handles, blanks = [handle for handle, _ in keys], ["?"] * len(keys)
-        if self._given:
-            box = self.axes[0].legend(handles, blanks, loc="upper left", framealpha=0.85, **style)
-        else:
-            box = self.figure.legend(
-                handles, blanks, loc="outside lower center", frameon=False, **style
-            )
-        for entry, text in zip(box.get_texts(), texts):
-            entry.set(text=text, **_LITERAL)
+    def finish(self, times: pd.Index) -> Figure:
+        """Label the time axis, add the legend, and return the figure."""
+        xlabel = escape_controls(time_axis_label(times))
+        bottom = self.axes[-1]
+        for axes in self.axes:
+            if axes is bottom or not axes.get_shared_x_axes().joined(axes, bottom):
+                axes.set_xlabel(xlabel, fontsize=self._font_size, **_PLAIN_TEXT)
+        if self._has_legend:
+            self._add_legend()
         return self.figure
+
+    def _count_legend_columns(self, texts: list[str]) -> int:
+        """Return the most columns in which a legend fits the width of the plot."""
+        lengths = np.array([max(map(len, text.splitlines()), default=0) for text in texts])
+        entry_widths = _CHARACTER_WIDTH * lengths + sum(_LEGEND_SPACING.values())
+        usable_points = 8 / 9 * self._width * _POINTS_PER_INCH  # the rest is a margin
+        for n_columns in range(len(texts), 1, -1):
+            width = sum(column.max() for column in np.array_split(entry_widths, n_columns))
+            if width * _SMALL_FONT * self._font_size < usable_points:
+                return n_columns
+        return 1
+
+    def _add_legend(self) -> None:
+        """Put the legend inside the user's axes, or else below the figure."""
+        handles = [handle for handle, _ in self.legend_entries]
+        texts = [self._wrap(text, 0.9 * self._width) for _, text in self.legend_entries]
+        # matplotlib drops entries that begin with an underscore, so the texts are set afterwards.
+        placeholders = ["?"] * len(texts)
+        style = _LEGEND_SPACING.copy()
+        style.update(labelspacing=0.25, fontsize=_SMALL_FONT * self._font_size)
+        style.update(ncols=self._count_legend_columns(texts))
+        if self._user_axes:
+            style.update(loc="upper left", framealpha=0.85)
+            legend = self.axes[0].legend(handles, placeholders, **style)
+        else:
+            style.update(loc="outside lower center", frameon=False)
+            legend = self.figure.legend(handles, placeholders, **style)
+        for entry, text in zip(legend.get_texts(), texts):
+            entry.set(text=text, **_PLAIN_TEXT)

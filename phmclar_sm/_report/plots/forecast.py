@@ -1,78 +1,98 @@
-"""The fan chart."""
+"""The fan chart of a forecast."""
 
-from collections.abc import Callable
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._common.arrays import Array
 from ..._inputs.design import Design
-from .canvas import Canvas, choose_sequence, positions
-from .regimes import LINES, regime_keys, stack
+from ..protocols import PredictionLike
+from .canvas import Canvas
+from .regimes import add_regimes_to_legend, stack_probabilities
+from .time_axis import choose_sequence, is_date_axis, time_coordinates
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _COVERAGES = 0.95, 0.8, 0.5
-_OPACITY = 0.16  # of each band; they add up towards the middle
+_BAND_OPACITY = 0.16  # the bands overlap, and so darken towards the middle
 
 
 def plot_forecast(
     canvas: Canvas,
     design: Design,
-    prediction: Any,
+    prediction: PredictionLike,
     filtered_at: Callable[[Array], Array],
-    history: int | None,
-    sequence: Any,
+    n_past_rows: int | None,
+    sequence: Hashable | None,
     series: list[int],
-) -> Any:
-    """A fan for each series, above the regime probabilities."""
+) -> Figure:
+    """Plot each series with its prediction intervals, above the regime probabilities.
+
+    Parameters
+    ----------
+    canvas : Canvas
+    design : Design
+        The sample that the forecast continues.
+    prediction : PredictionLike
+    filtered_at : callable
+        Gives the filtered probabilities at rows of the dataset; NaN in a presample.
+    n_past_rows : int or None
+        How many rows of the sample to show. By default four times the horizon, and at least 40.
+    sequence : hashable or None
+        The key of a panel's sequence.
+    series : list of int
+        The positions of the series to plot.
+    """
     from matplotlib.patches import Patch
 
-    data, line, names, index = (
-        design.data,
-        design.data.timeline,
-        design.data.names,
-        prediction.row_labels,
-    )
-    forecast = design.live if line.keys is None else line.keys.isin(index.get_level_values(0))
-    number, title = choose_sequence(line.keys, np.flatnonzero(forecast), sequence)
-    if line.keys is not None:
-        prediction = prediction._only(index.get_level_values(0) == line.keys[number])
-    future, (head, end) = (
-        prediction.row_labels.get_level_values(-1),
-        line.offsets[number : number + 2],
-    )
-    rows = np.arange(max(head, end - (history or max(40, 4 * len(future)))), end)
-    past, x = positions(line.times[rows]), positions(future, len(rows))
-    if (past.dtype.kind == "M") != (x.dtype.kind == "M"):
-        past, x = np.arange(1 - len(rows), 1), np.arange(1, len(x) + 1)
+    data = design.data
+    timeline = data.timeline
+    keys = timeline.keys
+    row_keys = prediction.row_labels.get_level_values(0)
+    has_forecast = design.live if keys is None else keys.isin(row_keys)
+    position, title = choose_sequence(keys, np.flatnonzero(has_forecast), sequence)
+    if keys is not None:
+        prediction = prediction._only(row_keys == keys[position])
 
-    (tops, bottom), ink, joined = canvas.panels(len(series)), canvas.ink, np.append(past[-1:], x)
-    limits = prediction._quantiles(
-        [(1 + side * size) / 2 for size in _COVERAGES for side in (-1, 1)]
-    )
-    keys, shared = list[tuple[Any, str]](), len(set(tops)) < len(tops)
-    for place, (axes, i) in enumerate(zip(tops, series)):
-        y = data.values[rows, i]
-        (seen,) = axes.plot(past, y, color=ink, linewidth=0.9, linestyle=LINES[place * shared % 4])
-        (mean,) = axes.plot(
-            joined, np.append(y[-1], prediction._means()[:, i]), "--", color=ink, linewidth=1.1
-        )
-        for band in np.split(
-            np.vstack([np.full(limits.shape[2], y[-1]), limits[:, i]]).T, len(_COVERAGES)
-        ):
-            axes.fill_between(joined, *band, color=ink, alpha=_OPACITY, linewidth=0)
-        keys += [(seen, names.series[i])] * shared
-        canvas.dress(axes, title * (place == 0), "" if shared else names.series[i])
-    keys.append((mean, "mean"))
-    for depth, size in enumerate(_COVERAGES, 1):
-        keys.append(
-            (Patch(color=ink, alpha=1 - (1 - _OPACITY) ** depth, linewidth=0), f"{size:.0%}")
-        )
-    if bottom is not None:
-        known = filtered_at(rows)
-        shown = ~np.isnan(known[:, 0])
-        probabilities = np.vstack([known[shown], prediction.regime_probabilities])
-        stack(canvas, bottom, np.append(past[shown], x), probabilities, "Regime probability")
-        keys = regime_keys(names.regimes) + keys
+    future_times = prediction.row_labels.get_level_values(-1)
+    n_past_rows = n_past_rows or max(40, 4 * len(future_times))
+    start, stop = timeline.offsets[position : position + 2]
+    rows = np.arange(max(start, stop - n_past_rows), stop)
+    x_past = time_coordinates(timeline.times[rows])
+    x_future = time_coordinates(future_times, start=len(rows))
+    if is_date_axis(x_past) != is_date_axis(x_future):  # count steps from the origin instead
+        x_past = np.arange(1 - len(rows), 1)
+        x_future = np.arange(1, len(x_future) + 1)
+
+    canvas.make_panels(len(series))
+    if canvas.probability_axes is not None:
+        add_regimes_to_legend(canvas, data.names.regimes)
+        probabilities = np.vstack([filtered_at(rows), prediction.regime_probabilities])
+        is_known = ~np.isnan(probabilities[:, 0])
+        x = np.append(x_past, x_future)
+        stack_probabilities(canvas, x[is_known], probabilities[is_known], "Regime probability")
+
+    colour = canvas.foreground
+    levels = [(1 + sign * coverage) / 2 for coverage in _COVERAGES for sign in (-1, 1)]
+    quantiles = prediction._quantiles(levels)
+    x_fan = np.append(x_past[-1:], x_future)  # the fan opens from the last observation
+    for panel, column in enumerate(series):
+        y = data.values[rows, column]
+        axes = canvas.plot_series(panel, x_past, y, data.names.series[column], title, 0.9)
+        mean = np.append(y[-1], prediction._means()[:, column])
+        (mean_line,) = axes.plot(x_fan, mean, "--", color=colour, linewidth=1.1)
+        limits = [np.append(y[-1], limit) for limit in quantiles[:, column].T]
+        for lower, upper in zip(limits[::2], limits[1::2]):
+            axes.fill_between(x_fan, lower, upper, color=colour, alpha=_BAND_OPACITY, linewidth=0)
     for axes in canvas.axes:
-        axes.axvline(past[-1], color=ink, linewidth=0.6, linestyle=":")
-    return canvas.finish(line.times, keys)
+        axes.axvline(x_past[-1], color=colour, linewidth=0.6, linestyle=":")
+
+    canvas.legend_entries.append((mean_line, "mean"))
+    for n_layers, coverage in enumerate(_COVERAGES, 1):
+        patch = Patch(color=colour, alpha=1 - (1 - _BAND_OPACITY) ** n_layers, linewidth=0)
+        canvas.legend_entries.append((patch, f"{coverage:.0%}"))
+    return canvas.finish(timeline.times)

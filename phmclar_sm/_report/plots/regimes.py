@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,78 +10,95 @@ import pandas as pd
 
 from ..._common.arrays import Array
 from ..._inputs.design import Design
-from .canvas import Canvas, choose_sequence, edges, positions
+from .canvas import LONG_SERIES, Canvas
+from .time_axis import choose_sequence, row_edges, time_coordinates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-# They differ in lightness as well as hue, for greyscale and for colour blindness.
+# The colours differ in lightness as well as hue, for greyscale and for colour blindness.
 _COLOURS = "#A3CFEC", "#C44E00", "#3FAF8A", "#F7EB6B", "#5E3C99", "#E394BE", "#0072B2", "#999999"
-_HATCHES = "", "", "///", "---", "", "...", "xxx", "\\\\\\"
-_STRIP = 0.08  # of the axes' height
-LINES = "-", "--", ":", "-."
+_HATCHES = None, None, "///", "---", None, "...", "xxx", "\\\\\\"
+_AMBIGUOUS_LABEL_COLOUR = 0.6, 0.6, 0.6  # for a set of regimes or soft weights
+_SHADING_OPACITY = 0.45
+_STRIP_HEIGHT = 0.08  # of the strip that marks labels, as a fraction of the axes' height
 
 
-def _look(regime: int, k: int, opacity: float = 1) -> dict[str, Any]:
+def _regime_style(regime: int, n_regimes: int, opacity: float = 1) -> dict[str, Any]:
+    """Return matplotlib's arguments for filling an area in the colour and hatch of a regime."""
     from matplotlib import colormaps
     from matplotlib.colors import to_rgba
 
-    if k > len(_COLOURS):
-        return {
-            "facecolor": to_rgba(colormaps["viridis"](regime / (k - 1)), opacity),
-            "linewidth": 0,
-        }
-    hatch = {"hatch": _HATCHES[regime] or None, "edgecolor": (0.4, 0.4, 0.4, 0.7 * opacity)}
+    if n_regimes > len(_COLOURS):
+        colour = colormaps["viridis"](regime / (n_regimes - 1))
+        return {"facecolor": to_rgba(colour, opacity), "linewidth": 0}
+    hatch = {"hatch": _HATCHES[regime], "edgecolor": (0.4, 0.4, 0.4, 0.7 * opacity)}
     return {"facecolor": to_rgba(_COLOURS[regime], opacity), "linewidth": 0, **hatch}
 
 
-def regime_keys(regimes: Sequence[Any]) -> list[tuple[Any, str]]:
-    """The regimes' entries in a legend."""
+def add_regimes_to_legend(canvas: Canvas, regimes: Sequence[Hashable]) -> None:
+    """Add a patch for each regime to the legend."""
     from matplotlib.patches import Patch
 
-    return [(Patch(**_look(i, len(regimes))), str(name)) for i, name in enumerate(regimes)]
+    for regime, name in enumerate(regimes):
+        canvas.legend_entries.append((Patch(**_regime_style(regime, len(regimes))), str(name)))
 
 
-def _spans(axes: Axes, x: Array, rows: Array, low: float, high: float, **style: Any) -> None:
-    if rows.any():
-        bounds = np.repeat(edges(x), 2)[1:-1]
-        axes.fill_between(
-            bounds, low, high, np.repeat(rows, 2), transform=axes.get_xaxis_transform(), **style
-        )
+def _shade_rows(
+    axes: Axes, x: Array, is_shaded: Array, bottom: float, top: float, **style: Any
+) -> None:
+    """Shade the rows in a mask, between two heights that are fractions of the axes' height."""
+    if is_shaded.any():
+        edges = np.repeat(row_edges(x), 2)[1:-1]  # the left and right edge of each row
+        where = np.repeat(is_shaded, 2)
+        axes.fill_between(edges, bottom, top, where, transform=axes.get_xaxis_transform(), **style)
 
 
-def _strip(axes: Axes, x: Array, codes: Array, k: int, low: float, name: str) -> None:
-    """Labels, at a height for each regime. Their outline keeps single rows visible."""
-    kinds = np.unique(np.minimum(codes[codes > 0], k + 1))
-    for kind in kinds:
-        colour = _look(kind - 1, k)["facecolor"] if kind <= k else (0.6, 0.6, 0.6)
-        bottom = low + 0.5 * _STRIP * (kind - 1) / max(k - 1, kinds[-1] - 1, 1)
-        outline = np.multiply(colour[:3], 0.7)
-        style = {"facecolor": colour, "edgecolor": outline, "linewidth": 0.6, "gid": name}
-        _spans(axes, x, np.minimum(codes, k + 1) == kind, bottom, bottom + 0.4 * _STRIP, **style)
+def _mark_labels(
+    canvas: Canvas, axes: Axes, x: Array, codes: Array, n_regimes: int, name: str, side: str
+) -> None:
+    """Mark labels in a strip along the side "above" or "below", each regime at its own height.
 
-
-def _strip_key(canvas: Canvas, text: str) -> tuple[Any, str]:
+    ``codes`` are label codes: 0 is no label, 1 to K a regime, and any higher a set or soft
+    weights. ``name`` is what the legend calls the marks.
+    """
     from matplotlib.lines import Line2D
 
-    return Line2D([], [], color=canvas.ink, marker="|", markersize=6, linestyle=""), text
+    strip_bottom = 1 - _STRIP_HEIGHT if side == "above" else 0.008
+    tiers = np.minimum(codes, n_regimes + 1).astype(int) - 1  # the ambiguous labels share tier K
+    top_tier = max(n_regimes - 1, tiers.max(), 1)
+    for tier in np.unique(tiers[codes > 0]):
+        colour = _AMBIGUOUS_LABEL_COLOUR
+        if tier < n_regimes:
+            colour = _regime_style(tier, n_regimes)["facecolor"]
+        outline = np.multiply(colour[:3], 0.7)  # darker, it keeps a single row visible
+        style = {"facecolor": colour, "edgecolor": outline, "linewidth": 0.6, "gid": name}
+        bottom = strip_bottom + 0.5 * _STRIP_HEIGHT * tier / top_tier
+        _shade_rows(axes, x, tiers == tier, bottom, bottom + 0.4 * _STRIP_HEIGHT, **style)
+    tick = Line2D([], [], color=canvas.foreground, marker="|", markersize=6, linestyle="")
+    canvas.legend_entries.append((tick, f"{name}, {side}"))
 
 
-def stack(
-    canvas: Canvas, axes: Axes, x: Array, probabilities: Array, ylabel: str, title: str = ""
+def stack_probabilities(
+    canvas: Canvas, x: Array, probabilities: Array, ylabel: str, title: str = ""
 ) -> None:
-    """Probabilities, with the rarest regime at the bottom, where it can be read off the axis."""
-    steps, bottom = np.vstack([probabilities, probabilities[-1]]), 0
-    for i in np.argsort(probabilities.sum(axis=0), kind="stable"):
-        axes.fill_between(
-            edges(x),
-            bottom,
-            bottom := bottom + steps[:, i],
-            step="post",
-            **_look(i, steps.shape[1]),
-        )
+    """Stack regime probabilities, shape (n_rows, n_regimes), if the canvas has axes for them.
+
+    The rarest regime goes at the bottom, where its probability can be read off the axis.
+    """
+    axes = canvas.probability_axes
+    if axes is None:
+        return
+    heights = np.vstack([probabilities, probabilities[-1]])  # a value at each of the row edges
+    bottom = np.zeros(len(heights))
+    for regime in np.argsort(probabilities.sum(axis=0), kind="stable"):
+        top = bottom + heights[:, regime]
+        style = _regime_style(regime, probabilities.shape[1])
+        axes.fill_between(row_edges(x), bottom, top, step="post", **style)
+        bottom = top
     axes.set(ylim=(0, 1), yticks=[0, 0.5, 1])
-    canvas.dress(axes, title, ylabel)
+    canvas.format_axes(axes, title, ylabel)
 
 
 def plot_regimes(
@@ -89,61 +106,82 @@ def plot_regimes(
     design: Design,
     probabilities: Array,
     kind: str,
-    sequence: Any,
+    sequence: Hashable | None,
     series: list[int],
     truth: Array | None,
-) -> Any:
-    """The series with regimes shaded and labels marked, above the probabilities."""
-    line, names, k = design.timeline, design.data.names, probabilities.shape[1]
-    number, title = choose_sequence(line.keys, np.flatnonzero(line.lengths), sequence)
-    own = slice(*line.offsets[number : number + 2])
-    rows, x, probabilities = design.rows[own], positions(line.times[own]), probabilities[own]
-    (tops, bottom), keys = canvas.panels(len(series)), regime_keys(names.regimes)
-    codes, shared = design.data.label_codes[rows], len(set(tops)) < len(tops)
-    for place, (axes, i) in enumerate(zip(tops, series)):
-        style: dict[str, Any] = {
-            "linewidth": 0.9 if len(x) < 2000 else 0.3,
-            "linestyle": LINES[place * shared % 4],
-        }
-        (drawn,) = axes.plot(x, design.data.values[rows, i], color=canvas.ink, **style)
-        keys += [(drawn, names.series[i])] * shared
-        if shared and place:
-            continue
-        below, above = codes.any() and axes is tops[-1], truth is not None and axes is tops[0]
-        for regime in range(k):
-            span = 1.2 * _STRIP * below, 1 - 1.2 * _STRIP * above
-            _spans(axes, x, probabilities.argmax(axis=1) == regime, *span, **_look(regime, k, 0.45))
-        axes.margins(y=0.17 if below or above else 0.05)
-        canvas.dress(axes, title * (place == 0), "" if shared else names.series[i])
-    if codes.any():
-        _strip(tops[-1], x, codes, k, 0.008, "labels")
-        keys.append(_strip_key(canvas, "labels, below"))
+) -> Figure:
+    """Plot the series, shaded by their most probable regime, above the regime probabilities.
+
+    Parameters
+    ----------
+    canvas : Canvas
+    design : Design
+    probabilities : ndarray of shape (n_modelled_rows, n_regimes)
+    kind : {"predicted", "filtered", "smoothed"}
+        Which probabilities they are.
+    sequence : hashable or None
+        The key of a panel's sequence.
+    series : list of int
+        The positions of the series to plot.
+    truth : ndarray of shape (n_rows,) or None
+        The codes of labels that the fit did not see, to mark along the top.
+    """
+    timeline = design.timeline
+    names = design.data.names
+    n_regimes = probabilities.shape[1]
+    position, title = choose_sequence(timeline.keys, np.flatnonzero(timeline.lengths), sequence)
+    in_sequence = slice(timeline.offsets[position], timeline.offsets[position + 1])
+    rows = design.rows[in_sequence]
+    x = time_coordinates(timeline.times[in_sequence])
+    probabilities = probabilities[in_sequence]
+    codes = design.data.label_codes[rows]
+
+    canvas.make_panels(len(series))
+    add_regimes_to_legend(canvas, names.regimes)
+    linewidth = 0.9 if len(x) < LONG_SERIES else 0.3
+    for panel, column in enumerate(series):
+        y = design.data.values[rows, column]
+        canvas.plot_series(panel, x, y, names.series[column], title, linewidth)
+
+    label_axes = canvas.series_axes[-1] if codes.any() else None
+    truth_axes = canvas.series_axes[0] if truth is not None else None
+    likeliest = probabilities.argmax(axis=1)
+    for axes in dict.fromkeys(canvas.series_axes):
+        # The shading and the series leave room for the strips of labels.
+        bottom = 1.2 * _STRIP_HEIGHT if axes is label_axes else 0
+        top = 1 - 1.2 * _STRIP_HEIGHT if axes is truth_axes else 1
+        axes.margins(y=0.17 if axes in (label_axes, truth_axes) else 0.05)
+        for regime in range(n_regimes):
+            style = _regime_style(regime, n_regimes, _SHADING_OPACITY)
+            _shade_rows(axes, x, likeliest == regime, bottom, top, **style)
+    if label_axes is not None:
+        _mark_labels(canvas, label_axes, x, codes, n_regimes, "labels", "below")
     if truth is not None:
-        _strip(tops[0], x, truth[rows], k, 1 - _STRIP, "truth")
-        keys.append(_strip_key(canvas, "truth, above"))
-    if bottom is not None:
-        stack(canvas, bottom, x, probabilities, f"{kind.capitalize()} probability")
-    return canvas.finish(line.times, keys)
+        _mark_labels(canvas, canvas.series_axes[0], x, truth[rows], n_regimes, "truth", "above")
+    stack_probabilities(canvas, x, probabilities, f"{kind.capitalize()} probability")
+    return canvas.finish(timeline.times)
 
 
 def plot_nowcasts(
-    canvas: Canvas, nowcasts: pd.DataFrame, codes: Array | None, sequence: Any
-) -> Any:
-    """A backtest's probabilities, under the labels that came later."""
-    index, k = nowcasts.index, nowcasts.shape[1]
-    owners, keys = (
-        pd.factorize(index.get_level_values(0))
-        if index.nlevels > 1
-        else (np.zeros(len(index)), None)
-    )
-    keys = None if keys is None else keys.rename(index.names[0])
-    number, title = choose_sequence(keys, np.unique(owners), sequence)
-    own, (_, axes), entries = owners == number, canvas.panels(0), regime_keys(nowcasts.columns)
-    assert axes is not None
-    x = positions(times := index.get_level_values(-1)[own])
-    stack(canvas, axes, x, nowcasts.to_numpy()[own], "Nowcast probability", title)
-    if codes is not None and codes[own].any():
-        axes.set_ylim(0, 1 / (1 - 1.3 * _STRIP))
-        _strip(axes, x, codes[own], k, 1 - _STRIP, "labels")
-        entries.append(_strip_key(canvas, "labels, above"))
-    return canvas.finish(times, entries)
+    canvas: Canvas, nowcasts: pd.DataFrame, codes: Array | None, sequence: Hashable | None
+) -> Figure:
+    """Plot a backtest's nowcasts, below the labels whose ``codes`` their rows later received."""
+    index = nowcasts.index
+    keys = None
+    row_sequences = np.zeros(len(index))
+    if index.nlevels > 1:
+        row_sequences, keys = pd.factorize(index.get_level_values(0))
+        keys = keys.rename(index.names[0])
+    position, title = choose_sequence(keys, np.unique(row_sequences), sequence)
+    in_sequence = row_sequences == position
+    times = index.get_level_values(-1)[in_sequence]
+    x = time_coordinates(times)
+
+    canvas.make_panels(n_series=0)
+    add_regimes_to_legend(canvas, nowcasts.columns)
+    stack_probabilities(canvas, x, nowcasts.to_numpy()[in_sequence], "Nowcast probability", title)
+    if codes is not None and codes[in_sequence].any():
+        (axes,) = canvas.axes
+        axes.set_ylim(0, 1 / (1 - 1.3 * _STRIP_HEIGHT))  # the strip lies above probability one
+        _mark_labels(canvas, axes, x, codes[in_sequence], nowcasts.shape[1], "labels", "above")
+    return canvas.finish(times)
