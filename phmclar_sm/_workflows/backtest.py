@@ -1,175 +1,36 @@
-"""Replaying history, one forecast origin at a time."""
+"""Out-of-sample evaluation: forecasting from past origins with what was known at each."""
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 
 from .._common import checks
 from .._common.arrays import Array
 from .._common.parallel import in_parallel, progress
+from .._common.typing import TimeLike
 from .._common.warnings import warn, warn_once_each
 from .._inputs.dataset import Dataset
 from .._inputs.specification import Specification
-from .._inputs.time import calendar
-from .._inputs.time.timeline import Timeline
 from .._models.model import PHMCLARModel
 from .._processes.conversion import read_vector
 from .._processes.process import PHMCLARProcess
-from .backtest_results import Backtest, quantile_column
-from .replay import OriginForecasts, Replay
+from .backtest_results import Backtest
+from .backtest_tables import tabulate
+from .information_sets import InformationSets
+from .origin_forecasts import OriginForecaster, OriginForecasts
+from .origins import choose_origins, rank_times, split_into_blocks
 
-_INTERVAL = 0.025, 0.975
-
-
-def _clock(line: Timeline) -> Array:
-    """Sequences share a calendar if they have one, and are otherwise lined up at their starts."""
-    if line.keys is None or line.row_numbers or not calendar.is_ordered(line.times):
-        return line.positions
-    return pd.factorize(line.times, sort=True)[0]
-
-
-def _first_origin(line: Timeline, clock: Array, start: Any) -> int:
-    if line.is_position(start):
-        first = start if start >= 0 else clock.max() + 1 + start
-    else:
-        before = line.rows_until(start, "start", inclusive=False)
-        first = clock[(line.offsets[:-1] + before)[before < line.lengths]].min(initial=len(clock))
-    if not 0 <= first <= clock.max():
-        raise ValueError(f"start is {start!r}, which is outside the sample.")
-    return int(first)
-
-
-def _warn_of_lagged_outcomes(data: Dataset, steps: int) -> None:
-    """A regressor that is a lag of the series would hand later outcomes to a forecast."""
-    columns, names = np.hstack([data.exog, data.drivers]), data.names.exog + data.names.drivers
-    positions = data.timeline.positions
-    for lag in range(1, min(steps, positions.max()) if names else 0):
-        rows = np.flatnonzero(positions >= lag)
-        gaps = columns[rows, :, None] - data.values[rows - lag, None]
-        copies, _ = np.nonzero((gaps == 0).any(axis=0) & ~(np.abs(gaps) > 0).any(axis=0))
-        if len(copies):
-            warn(
-                f"The column {names[copies[0]]!r} is lag {lag} of the series, so forecasts past "
-                f"step {lag} see outcomes after their origin. Use order= for lags.",
-                ValueWarning,
-            )
-            return
-
-
-def _with_trend_as_regressor(model: PHMCLARModel) -> tuple[Dataset, Specification]:
-    """The same model, whose trend then keeps its clock in a window."""
-    design, spec, data = model._design, model._spec, model._design.data
-    time = design.time(np.arange(len(data.y)), data.timeline.owners)
-    names = replace(data.names, exog=("trend", *data.names.exog), formula=None)
-    data = replace(data, exog=np.column_stack([time, data.exog]), names=names)
-    return data, replace(spec, names=names, trend=spec.trend.replace("t", "") or "n")
-
-
-def _read_delays(delays: Any, series: tuple[str, ...]) -> Array:
-    if not isinstance(delays := {} if delays is None else delays, Mapping | pd.Series):
-        raise TypeError(f"release_delay must be a dict of rows by series, not {delays!r}.")
-    by_name = {str(name): rows for name, rows in delays.items()}
-    if unknown := [name for name in by_name if name not in series]:
-        raise ValueError(
-            f"release_delay names {checks.listed(unknown)}, but the series are "
-            f"{checks.listed(series)}."
-        )
-    return np.array(
-        [checks.count(by_name.get(name, 0), "release_delay", 0, 2**60) for name in series]
-    )
-
-
-def _read_levels(quantiles: Any) -> tuple[float, ...]:
-    levels = [] if quantiles is None else np.atleast_1d(quantiles).tolist()
-    return tuple(dict.fromkeys(checks.fraction(level, "quantiles") for level in levels))
-
-
-def _warn_of_arbitrary_names(said: OriginForecasts, replay: Replay) -> None:
-    line = replay.data.timeline
-    for i in np.flatnonzero(replay.spec.in_use & ~said.named.all(axis=0)):
-        rows = said.rows[~said.named[:, i]]
-        first, last = (
-            line.describe(rows[pick(replay.clock[rows])]) for pick in (np.argmin, np.argmax)
-        )
-        warn(
-            f"At {len(rows)} origin(s), from {first} to {last}, the fit had seen no label of "
-            f"{replay.spec.names.regimes[i]!r}, so that name is arbitrary there. Start later, or "
-            "leave those nowcasts out.",
-            EstimationWarning,
-        )
-
-
-def _brier(said: OriginForecasts, data: Dataset, spec: Specification) -> float:
-    k, codes = spec.parts.n_regimes, data.label_codes[said.rows]
-    single = (np.count_nonzero(data.label_table, axis=1) == 1) & (
-        np.arange(len(data.label_table)) > 0
-    )
-    scored, outcomes, chances = single[codes], data.label_table[codes], said.nowcasts
-    named = data.label_table[np.unique(data.label_codes[single[data.label_codes]])].any(axis=0)
-    if spec.labelling == "selective":
-        scored |= (codes == 0) & data.reviewed[said.rows]
-        outcomes, chances = (
-            np.column_stack([by_regime, 1 - by_regime.sum(axis=1)])
-            for by_regime in (outcomes * (codes > 0)[:, None], chances * said.rates)
-        )
-        warn(
-            "Under selective labelling a blank row's regime is not known, so the Brier score is "
-            "that of the record: the chance of each label, or of none, on every reviewed row. It "
-            "scores the regimes themselves only if no spell was missed.",
-            ValueWarning,
-        )
-    elif named.sum() == 1 < k:
-        warn(
-            f"Every single label names {checks.listed(spec.regime_index[named])}, so false alarms "
-            "cannot be scored, and the Brier score is NaN. Label the others, or pass "
-            'labelling="selective".',
-            ValueWarning,
-        )
-        return np.nan
-    errors = ((chances - outcomes) ** 2)[scored].sum(axis=1) / 2
-    return float(errors.mean()) if len(errors) else np.nan
-
-
-def _assemble(said: OriginForecasts, replay: Replay) -> Backtest:
-    data, line, series, levels = (
-        replay.data,
-        replay.data.timeline,
-        replay.data.names.vector_series,
-        replay.levels[2:],
-    )
-
-    def index(at: Array, *inner: pd.Index) -> pd.Index:
-        sequence = [] if line.keys is None else [line.keys[line.owner_of(at)]]
-        parts = [*sequence, line.times[at].rename("origin"), *inner]
-        return parts[0] if len(parts) == 1 else pd.MultiIndex.from_arrays(parts)
-
-    order = np.lexsort((said.targets, said.origins))
-    origins, targets = (
-        np.repeat(rows[order], len(series) or 1) for rows in (said.origins, said.targets)
-    )
-    inner = [pd.Index(targets - origins, name="step")]
-    inner += [pd.Index(series * len(order), name="series")] if series else []
-    first, interval = ["mean", "mean_se"], ["mean_ci_lower", "mean_ci_upper"]
-    last, quantiles = ["outcome", "crps"], list(map(quantile_column, levels))
-    values = said.forecasts[order].reshape(len(origins), said.forecasts.shape[-1])
-    table = pd.DataFrame(values, index(origins, *inner), first + last + interval + quantiles)
-    table = table[first + interval + last + quantiles]
-    table.insert(0, "date", line.times[targets])
-    rows, order = np.sort(said.rows), np.argsort(said.rows)
-    nowcasts = pd.DataFrame(said.nowcasts[order], index(rows), replay.spec.regime_index)
-    brier, labels = _brier(said, data, replay.spec), data.label_codes[rows]
-    return Backtest(
-        table, nowcasts, brier, replay.steps, levels=levels, series=series, labels=labels
-    )
+_MAX_DELAY = 2**60  # leaves room for arithmetic on row numbers in 64 bits
 
 
 def backtest(
     model: PHMCLARModel,
-    start: Any,
+    start: TimeLike,
     *,
     steps: int = 1,
     label_delay: int = 0,
@@ -177,11 +38,11 @@ def backtest(
     window: int | None = None,
     n_jobs: int | None = None,
     disp: bool = False,
-    fit_kwargs: dict[str, Any] | None = None,
-    release_delay: Any = None,
-    quantiles: Any = None,
+    fit_kwargs: Mapping[str, object] | None = None,
+    release_delay: Mapping[str, int] | pd.Series | None = None,
+    quantiles: ArrayLike | None = None,
 ) -> Backtest:
-    """Replay history, and forecast from each origin with what was known there.
+    """Forecast from each past origin, using only what was known there.
 
     Every fit starts afresh from the rows up to its origin, so no later value or label reaches
     it. Forecasts do condition on the realised future regressors and drivers.
@@ -189,82 +50,180 @@ def backtest(
     Parameters
     ----------
     model : PHMCLARModel
-        The model of the whole sample, with all its labels. Within its ``fix_params``, every fit
-        holds those parameters.
+        The model of the whole sample, with all its labels. Inside a ``model.fix_params`` block,
+        those parameters are fixed in every fit.
     start : int or date
-        The first origin. Every later row is one too.
+        The first forecast origin. Every later row is an origin too.
     steps : int, default 1
-        How far to forecast.
+        How many steps ahead to forecast.
     label_delay : int, default 0
-        An origin sees labels up to this many rows before it, counting each sequence's own.
+        How many rows late a label becomes known, counted within each sequence.
     refit : int, default 1
-        Fit at every this many origins, and filter in between. Zero fits only once.
+        The number of origins from one fit to the next. In between, the latest estimates filter
+        the new rows. Zero fits only once.
     window : int, optional
-        Fit on the last this many rows, presample included. By default, on all so far. A trend
-        keeps its clock, and given `initial` probabilities apply only until the window moves.
+        How many of the latest rows each fit uses, presample included; by default, all so far.
+        A time trend still counts from the start of the whole sample. Probabilities given as
+        ``initial`` apply only until the first row leaves the window.
     n_jobs : int, optional
-        Processes to fit in; -1 is all processors.
+        The number of processes to fit in; -1 is all processors.
     disp : bool, default False
         Whether to show a progress bar.
     fit_kwargs : dict, optional
         Arguments for every fit, such as ``{"series_weight": 0.1}``.
     release_delay : dict, optional
-        By the name of a series, how many rows late it is published.
+        How many rows late each series is published, by its name.
     quantiles : list of float, optional
-        Levels to forecast too, for ``quantile_scores``.
+        Levels of quantiles to forecast as well, for `Backtest.quantile_scores`.
 
     Returns
     -------
     Backtest
+        The forecasts and nowcasts, with methods to score and plot them.
+
+    See Also
+    --------
+    select_order : Compare models in sample, by an information criterion.
+    PHMCLARResults.get_forecast : Forecast from the end of the sample.
+
+    Examples
+    --------
+    Labels arrive four rows late, and the model is refitted at every 25th origin.
+
+    >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess, backtest
+    >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [2, -2], [0.3, 0.3], 1)
+    >>> data = process.simulate(200, rng=0)
+    >>> model = PHMCLARModel(data["y"], states=data["state"])
+    >>> result = backtest(model, start=150, steps=2, label_delay=4, refit=25)
+    >>> result.forecasts.loc[150, ["date", "mean", "outcome"]].round(2)
+          date  mean  outcome
+    step
+    1      151  2.08     4.48
+    2      152  1.51     3.97
+    >>> result.scores().round(2)
+          rmse  crps  coverage  brier  count
+    step
+    1     2.15  1.18      0.94    0.0     50
+    2     2.60  1.51      1.00    0.0     49
     """
     if not isinstance(model, PHMCLARModel):
         raise TypeError(
             f"backtest takes a PHMCLARModel, such as results.model, not {type(model).__name__}."
         )
-    data, spec = model._design.data, model._spec
+    data = model._design.data
+    spec = model._spec
     if data.history is not None:
         raise ValueError(
             "This model holds only the rows given to extend. Use append, which keeps them all."
         )
-    if not isinstance(fit_kwargs := {} if fit_kwargs is None else fit_kwargs, Mapping):
+    if not isinstance(fit_kwargs, Mapping | None):
         raise TypeError(f"fit_kwargs must be a dict, not {fit_kwargs!r}.")
-    steps, clock = checks.count(steps, "steps", 1, checks.MAX_STEPS), _clock(data.timeline)
+    fit_options: dict[str, Any] = dict(fit_kwargs or {})
+    steps = checks.count(steps, "steps", 1, checks.MAX_STEPS)
     _warn_of_lagged_outcomes(data, steps)
     if window is not None and "t" in spec.trend:
-        if isinstance(fit_kwargs.get("start_params"), PHMCLARProcess):
-            fit_kwargs = {
-                **fit_kwargs,
-                "start_params": read_vector(spec, fit_kwargs["start_params"]),
-            }
+        if isinstance(fit_options.get("start_params"), PHMCLARProcess):
+            # A process with a trend would no longer match the model, but its parameters will.
+            fit_options["start_params"] = read_vector(spec, fit_options["start_params"])
         data, spec = _with_trend_as_regressor(model)
-    replay = Replay(
-        data,
-        replace(spec, missing="skip"),  # the model has dropped or refused what it would
-        clock,
-        steps,
-        _INTERVAL + _read_levels(quantiles),
-        min(checks.count(label_delay, "label_delay"), len(clock)),
-        _read_delays(release_delay, data.names.series),
-        None if window is None else checks.count(window, "window", 1),
-        dict(fit_kwargs),
-        model._fixed,
-    )
-    origins = range(_first_origin(data.timeline, clock, start), clock.max() + 1)
-    every = checks.count(int(refit) if isinstance(refit, bool) else refit, "refit") or len(origins)
-    spells = [origins[first : first + every] for first in range(0, len(origins), every)]
 
-    found, notices = [], []
-    with progress(disp, "Backtesting", " origins", total=len(origins)) as bar:
-        for seen, held, count in in_parallel(replay.run, spells, n_jobs):
-            found += seen
-            notices += held
-            bar.update(count)
-    said = OriginForecasts(
-        *(
-            np.concatenate([getattr(each, f.name) for each in found])
-            for f in fields(OriginForecasts)
-        )
+    quantile_levels = _read_quantile_levels(quantiles)
+    time_ranks = rank_times(data.timeline)
+    information = InformationSets(
+        data,
+        time_ranks,
+        label_delay=min(checks.count(label_delay, "label_delay"), len(time_ranks)),
+        release_delays=_read_release_delays(release_delay, data.names.series),
+        window=None if window is None else checks.count(window, "window", 1),
     )
+    # The model has already dropped or refused its own missing values. Delays will add others.
+    spec = replace(spec, missing="skip")
+    forecaster = OriginForecaster(
+        information, spec, steps, quantile_levels, fit_options, model._fixed
+    )
+    origins = choose_origins(data.timeline, time_ranks, start)
+    blocks = split_into_blocks(origins, refit)
+
+    outputs, notices = [], []
+    with progress(disp, "Backtesting", " origins", total=len(origins)) as bar:
+        runs = in_parallel(forecaster.run_block, blocks, n_jobs)
+        for (block_outputs, block_notices), block in zip(runs, blocks):
+            outputs += block_outputs
+            notices += block_notices
+            bar.update(len(block))
+    output = OriginForecasts(*map(np.concatenate, zip(*outputs)))
     warn_once_each(notices, "the backtest's fits")
-    _warn_of_arbitrary_names(said, replay)
-    return _assemble(said, replay)
+    _warn_of_arbitrary_names(output, information, spec)
+    return tabulate(output, forecaster)
+
+
+def _read_quantile_levels(quantiles: ArrayLike | None) -> tuple[float, ...]:
+    """Check the levels, and drop repeats."""
+    levels = [] if quantiles is None else np.atleast_1d(quantiles).tolist()
+    return tuple(dict.fromkeys(checks.fraction(level, "quantiles") for level in levels))
+
+
+def _read_release_delays(release_delay: object, series: tuple[str, ...]) -> Array:
+    """Return the publication delay of each series in rows, shape (n_series,)."""
+    if release_delay is None:
+        release_delay = {}
+    if not isinstance(release_delay, Mapping | pd.Series):
+        raise TypeError(f"release_delay must be a dict of rows by series, not {release_delay!r}.")
+    delays = {str(name): delay for name, delay in release_delay.items()}
+    unknown = [name for name in delays if name not in series]
+    if unknown:
+        raise ValueError(
+            f"release_delay names {checks.listed(unknown)}, but the series are "
+            f"{checks.listed(series)}."
+        )
+    return np.array(
+        [checks.count(delays.get(name, 0), "release_delay", 0, _MAX_DELAY) for name in series]
+    )
+
+
+def _with_trend_as_regressor(model: PHMCLARModel) -> tuple[Dataset, Specification]:
+    """Turn the time trend into a regressor, so that it does not restart in each window."""
+    data = model._design.data
+    time = model._design.time(np.arange(len(data.y)), data.timeline.owners)
+    names = replace(data.names, exog=("trend", *data.names.exog), formula=None)
+    data = replace(data, exog=np.column_stack([time, data.exog]), names=names)
+    return data, replace(model._spec, names=names, trend="c" if "c" in model._spec.trend else "n")
+
+
+def _warn_of_lagged_outcomes(data: Dataset, steps: int) -> None:
+    """Warn if a regressor or driver is a lag of the series, and so reveals later outcomes."""
+    names = data.names.exog + data.names.drivers
+    if not names:
+        return
+    columns = np.hstack([data.exog, data.drivers])
+    positions = data.timeline.positions
+    for lag in range(1, min(steps, positions.max())):
+        rows = np.flatnonzero(positions >= lag)
+        # Shape (n_rows, n_columns, n_series). A NaN counts neither as equal nor as different.
+        distances = np.abs(columns[rows, :, None] - data.values[rows - lag, None])
+        is_lag = (distances == 0).any(axis=0) & ~(distances > 0).any(axis=0)
+        if is_lag.any():
+            name = names[np.argmax(is_lag.any(axis=1))]
+            warn(
+                f"The column {name!r} is lag {lag} of the series, so forecasts past "
+                f"step {lag} see outcomes after their origin. Use order= for lags.",
+                ValueWarning,
+            )
+            return
+
+
+def _warn_of_arbitrary_names(
+    output: OriginForecasts, information: InformationSets, spec: Specification
+) -> None:
+    """Warn of origins at which a regime had no label yet, so that nothing tied it to its name."""
+    timeline = information.data.timeline
+    for regime in np.flatnonzero(spec.in_use & ~output.had_labels.all(axis=0)):
+        rows = output.nowcast_rows[~output.had_labels[:, regime]]
+        first = timeline.describe(rows[information.time_ranks[rows].argmin()])
+        last = timeline.describe(rows[information.time_ranks[rows].argmax()])
+        warn(
+            f"At {len(rows)} origin(s), from {first} to {last}, the fit had seen no label of "
+            f"{spec.names.regimes[regime]!r}, so that name is arbitrary there. Start later, or "
+            "leave those nowcasts out.",
+            EstimationWarning,
+        )

@@ -1,8 +1,9 @@
-"""What a backtest found, and its scores."""
+"""The results of a backtest, and their scores."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,123 +15,184 @@ from .._report.plots.canvas import Canvas
 from .._report.plots.regimes import plot_nowcasts
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
 def quantile_column(level: float) -> str:
-    """The title of a forecast quantile."""
+    """Name the column of ``Backtest.forecasts`` that holds a quantile."""
     return f"quantile {level}"
 
 
 class Backtest(Versioned):
-    """What `backtest` found.
+    """The forecasts and nowcasts that `backtest` made at each origin.
 
     Attributes
     ----------
     forecasts : DataFrame
-        By origin and step, first by sequence in a panel, and last by ``series`` if there are
-        several: the ``date`` forecast, ``mean``, ``mean_se``, the 95% interval ``mean_ci_lower``
-        and ``mean_ci_upper``, the ``outcome``, the ``crps``, and any ``quantile 0.05`` and the
-        like. Steps past the end of the data are left out.
+        Indexed by origin and step, after the sequence in a panel, and before ``series`` if there
+        are several. The columns are the target ``date``, ``mean``, ``mean_se``, the 95% interval
+        ``mean_ci_lower`` and ``mean_ci_upper``, the ``outcome``, the continuous ranked probability
+        score ``crps``, and any quantiles, such as ``quantile 0.05``. Steps past the end of the
+        data are left out.
     nowcasts : DataFrame
-        The regime probabilities at each origin, as seen from it; one column for each regime.
+        The regime probabilities at each origin given what was known there, with a column for
+        each regime.
+
+    See Also
+    --------
+    backtest : Run a backtest.
     """
 
-    # Backtests stored before these existed take them from the class.
-    _levels: tuple[float, ...] = ()
-    _series: tuple[str, ...] = ()
-    _labels: Array | None = None  # the code of each origin's label
+    # Backtests saved by release 1.0.0 lack these attributes, and take them from the class.
+    _levels: tuple[float, ...] = ()  # of the quantiles
+    _series: tuple[str, ...] = ()  # the names of the series, if there are several
+    _labels: Array | None = None  # the label code of each row of `nowcasts`
 
     def __init__(
-        self, forecasts: pd.DataFrame, nowcasts: pd.DataFrame, brier: float, steps: int, **more: Any
+        self,
+        forecasts: pd.DataFrame,
+        nowcasts: pd.DataFrame,
+        brier: float,
+        steps: int,
+        *,
+        levels: tuple[float, ...] = (),
+        series: tuple[str, ...] = (),
+        labels: Array | None = None,
     ) -> None:
-        self.forecasts, self.nowcasts = forecasts, nowcasts
-        self._brier, self._steps = brier, steps
-        vars(self).update({f"_{name}": value for name, value in more.items()})
+        self.forecasts = forecasts
+        self.nowcasts = nowcasts
+        self._brier = brier
+        self._steps = steps
+        self._levels = levels
+        self._series = series
+        self._labels = labels
 
-    def _averages(self, columns: pd.DataFrame, **inner: Any) -> pd.DataFrame:
-        """Means and a ``count``, by step, any inner levels, and series."""
-        levels = {"step": pd.RangeIndex(1, self._steps + 1), **inner}
-        levels |= {"series": self._series} if self._series else {}
-        index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
-        index = index if len(levels) > 1 else levels["step"].rename("step")
-        # The user's own level, the sequence, comes first and may have any of these names.
-        names = list(columns.index.names)
-        places = [len(names) - 1 - names[::-1].index(name) for name in levels]
-        groups = columns.groupby([columns.index.get_level_values(place) for place in places])
+    def _average(self, losses: pd.DataFrame, levels: tuple[float, ...] = ()) -> pd.DataFrame:
+        """Average and count by step, then by any quantile ``levels``, then by any series."""
+        index = pd.RangeIndex(1, self._steps + 1, name="step")
+        inner = {"level": levels, "series": self._series}
+        inner = {name: values for name, values in inner.items() if values}
+        if inner:
+            index = pd.MultiIndex.from_product([index, *inner.values()], names=["step", *inner])
+        # The user may have named a panel's sequences "step" or "series". The later level is ours.
+        positions = {name: position for position, name in enumerate(losses.index.names)}
+        keys = [losses.index.get_level_values(positions[name]) for name in index.names]
+        groups = losses.groupby(keys)
         return groups.mean().reindex(index).assign(count=groups.size().reindex(index, fill_value=0))
 
     def scores(self) -> pd.DataFrame:
-        """Accuracy by step, and by series if there are several.
+        """Measure the accuracy by step, and by series if there are several.
 
         Returns
         -------
         DataFrame
-            ``rmse``, mean ``crps`` and ``coverage`` of the 95% interval over the ``count``
-            forecasts with an outcome. ``brier``, the same on every row, scores the nowcasts
+            ``rmse``, mean ``crps`` and ``coverage`` of the 95% interval, over the ``count``
+            forecasts that have an outcome. ``brier``, the same on every row, scores the nowcasts
             against the model's single labels: half the squared error summed over regimes, which
             for two regimes is the usual binary score. Under selective labelling it scores the
-            chance of each label, or of none, on every reviewed row. Otherwise it is NaN if all
-            the labels name one regime.
+            probability of each label, or of none, on every reviewed row. Otherwise it is NaN if
+            all the labels name one regime.
+
+        See Also
+        --------
+        quantile_scores : The accuracy of forecast quantiles.
+
+        Examples
+        --------
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess, backtest
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [2, -2], [0.3, 0.3], 1)
+        >>> data = process.simulate(200, rng=0)
+        >>> model = PHMCLARModel(data["y"], states=data["state"])
+        >>> backtest(model, 100, label_delay=4, refit=0).scores().round(2)
+              rmse  crps  coverage  brier  count
+        step
+        1     1.95  1.04      0.96   0.01    100
         """
         table = self.forecasts.dropna(subset=["mean", "outcome"])
-        errors = {
-            "rmse": (table["outcome"] - table["mean"]) ** 2,
+        losses = {
+            "rmse": (table["outcome"] - table["mean"]) ** 2,  # the root is taken after the mean
             "crps": table["crps"],
             "coverage": table["outcome"].between(table["mean_ci_lower"], table["mean_ci_upper"]),
         }
-        scores = self._averages(pd.DataFrame(errors))
-        scores.insert(3, "brier", self._brier)
+        scores = self._average(pd.DataFrame(losses))
+        scores.insert(scores.columns.get_loc("count"), "brier", self._brier)
         return scores.assign(rmse=np.sqrt(scores["rmse"]))
 
     def quantile_scores(self) -> pd.DataFrame:
-        """Accuracy of the ``quantiles`` asked for, by step and level, and by series if several.
+        """Measure the accuracy of the ``quantiles`` by step and level, and by series if several.
 
         Returns
         -------
         DataFrame
             The mean ``pinball`` loss, the ``hit_rate`` of outcomes below the quantile, and
             ``kupiec_pvalue``, from the likelihood-ratio test that this rate is the level, over
-            the ``count`` forecasts with an outcome. The test takes hits to be independent, which
-            overlapping forecasts past the first step are not.
+            the ``count`` forecasts that have an outcome. The test takes hits to be independent,
+            which overlapping forecasts past the first step are not.
+
+        See Also
+        --------
+        scores : The accuracy of means, intervals and nowcasts.
+
+        Notes
+        -----
+        The pinball loss of a quantile q at level a is ``(y - q) (a - 1{y < q})``. With a hit rate
+        h among n forecasts, the statistic of Kupiec (1995) is
+        ``2 n [h log(h / a) + (1 - h) log((1 - h) / (1 - a))]``, which is asymptotically
+        chi-squared with one degree of freedom.
+
+        Examples
+        --------
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess, backtest
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [2, -2], [0.3, 0.3], 1)
+        >>> data = process.simulate(400, rng=0)
+        >>> model = PHMCLARModel(data["y"], states=data["state"])
+        >>> backtest(model, 200, refit=0, quantiles=[0.05, 0.5]).quantile_scores().round(2)
+                    pinball  hit_rate  kupiec_pvalue  count
+        step level
+        1    0.05      0.20      0.03           0.16    200
+             0.50      0.61      0.51           0.78    200
         """
         if not self._levels:
             raise ValueError("There are no quantiles. Pass quantiles=[0.01, 0.05] to backtest.")
-        table, by_level = self.forecasts.dropna(subset=["mean", "outcome"]), {}
+        table = self.forecasts.dropna(subset=["mean", "outcome"])
+        losses = {}
         for level in self._levels:
-            miss = table["outcome"] - table[quantile_column(level)]
-            by_level[level] = pd.DataFrame(
-                {"pinball": miss * (level - (miss < 0)), "hit_rate": miss < 0}
-            )
-        scores = self._averages(pd.concat(by_level, names=["level"]), level=self._levels)
-        rate, level = (
-            scores["hit_rate"].to_numpy(float),
-            scores.index.get_level_values("level").to_numpy(),
-        )
-        ratio = 2 * scores["count"] * (rel_entr(rate, level) + rel_entr(1 - rate, 1 - level))
-        scores.insert(2, "kupiec_pvalue", chdtrc(1, np.maximum(ratio, 0)))
+            error = table["outcome"] - table[quantile_column(level)]
+            is_hit = error < 0
+            losses[level] = pd.DataFrame({"pinball": error * (level - is_hit), "hit_rate": is_hit})
+        scores = self._average(pd.concat(losses, names=["level"]), self._levels)
+
+        rates = scores["hit_rate"].to_numpy(float)
+        levels = scores.index.get_level_values("level").to_numpy()
+        divergence = rel_entr(rates, levels) + rel_entr(1 - rates, 1 - levels)
+        statistic = np.maximum(2 * scores["count"] * divergence, 0)
+        scores.insert(scores.columns.get_loc("count"), "kupiec_pvalue", chdtrc(1, statistic))
         return scores
 
     def plot(
         self,
-        sequence: Any = None,
+        sequence: Hashable | None = None,
         *,
         fig: Figure | None = None,
-        figsize: Any = None,
-        ax: Any = None,
+        figsize: tuple[float, float] | None = None,
+        ax: Axes | Sequence[Axes] | None = None,
         legend: bool = True,
     ) -> Figure:
-        """Plot the nowcasts, under the labels that their origins later got.
+        """Plot the nowcasts, below the labels that their rows later received.
 
         Parameters
         ----------
         sequence, fig, figsize, ax, legend
-            As in ``plot_regimes``.
+            As in `PHMCLARResults.plot_regimes`.
 
         Returns
         -------
         matplotlib.figure.Figure
+
+        See Also
+        --------
+        PHMCLARResults.plot_regimes : Plot the regime probabilities of one fit.
         """
-        return plot_nowcasts(
-            Canvas(ax, fig, figsize, legend), self.nowcasts, self._labels, sequence
-        )
+        canvas = Canvas(ax, fig, figsize, legend)
+        return plot_nowcasts(canvas, self.nowcasts, self._labels, sequence)

@@ -1,9 +1,10 @@
-"""Choosing the number of regimes and the order."""
+"""Choosing the number of regimes and the order by an information criterion."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import pandas as pd
 from .._common import checks
 from .._common.parallel import in_parallel, progress
 from .._common.pickling import Versioned
+from .._common.typing import SeriesLike
 from .._common.warnings import Notice, capture_warnings, warn
 from .._models.model import PHMCLARModel
 from .._parts.records import Params
@@ -21,7 +23,7 @@ _CRITERIA = "aic", "bic", "hqic"
 
 @dataclass(frozen=True)
 class OrderSelection(Versioned):
-    """What `select_order` found.
+    """The models that `select_order` compared, and the best of them.
 
     Attributes
     ----------
@@ -31,7 +33,11 @@ class OrderSelection(Versioned):
     best : PHMCLARResults
         The fit with the lowest criterion.
     k_regimes, order : int
-        Its size.
+        The number of regimes and the order of that fit.
+
+    See Also
+    --------
+    select_order : Run the comparison.
     """
 
     table: pd.DataFrame
@@ -41,65 +47,80 @@ class OrderSelection(Versioned):
 
 
 @dataclass(frozen=True)
-class _Cell:
-    """One fit, without its data, so that it is cheap to send between processes."""
+class _Candidate:
+    """One fit without its data, which is cheap to send between processes.
 
-    row: dict[str, Any]
+    Attributes
+    ----------
+    table_row : dict
+        Its row of ``OrderSelection.table``.
+    params : Params or None
+        The estimates, or None if the fit failed.
+    provenance : dict
+        The fields of ``Provenance`` that are needed to rebuild the results.
+    notices : sequence of Notice
+        The fit's warnings, which are shown only if it is selected.
+    """
+
+    table_row: dict[str, object]
     params: Params | None = None
-    provenance: dict[str, Any] | None = None
-    notices: tuple[Notice, ...] = ()
-    error: Exception | None = None
+    provenance: dict[str, Any] = field(default_factory=dict)
+    notices: Sequence[Notice] = ()
 
 
-def _fit_cell(endog: Any, options: dict[str, Any], size: tuple[int, int]) -> _Cell:
+def _fit_candidate(endog: SeriesLike, options: dict[str, Any], pair: tuple[int, int]) -> _Candidate:
+    """Fit the model with one pair (k_regimes, order)."""
     try:
-        with capture_warnings():
-            model = PHMCLARModel(endog, *size, **options)
+        with capture_warnings():  # warnings about the data come once, from the selected model
+            model = PHMCLARModel(endog, *pair, **options)
         with capture_warnings() as notices:
             results = model.fit()
     except ValueError as error:
-        return _Cell({"converged": False, "reason": str(error)}, error=error)
-    row = {name: getattr(results, name) for name in ("llf", *_CRITERIA)}
-    notes, retvals = results._provenance.notes, results._provenance.retvals
-    assert retvals is not None
-    row |= {"converged": retvals["converged"], "reason": " ".join(notes)}
-    provenance = {"retvals": retvals, "notes": notes, "settings": results._provenance.settings}
-    return _Cell(row, results._params, provenance, tuple(notices))
+        return _Candidate({"converged": False, "reason": str(error)})
+    provenance = {
+        name: getattr(results._provenance, name) for name in ("retvals", "notes", "settings")
+    }
+    table_row = {name: getattr(results, name) for name in ("llf", *_CRITERIA)}
+    table_row["converged"] = provenance["retvals"]["converged"]
+    table_row["reason"] = " ".join(provenance["notes"])
+    return _Candidate(table_row, results._params, provenance, notices)
 
 
-def _grid(values: Any, name: str, least: int, most: int) -> list[int]:
+def _read_grid(values: Any, name: str, minimum: int, maximum: int) -> list[int]:
+    """Check one whole number or several, and return them sorted and without repeats."""
     values = values if pd.api.types.is_list_like(values) else [values]
-    grid = sorted({checks.count(value, name, least, most) for value in values})
+    grid = sorted({checks.count(value, name, minimum, maximum) for value in values})
     if not grid:
         raise ValueError(f"{name} is empty.")
     return grid
 
 
 def select_order(
-    endog: Any,
-    k_regimes: Any,
-    orders: Any,
+    endog: SeriesLike,
+    k_regimes: int | Iterable[int],
+    orders: int | Iterable[int],
     *,
-    ic: str = "bic",
+    ic: Literal["bic", "aic", "hqic"] = "bic",
     n_jobs: int | None = None,
     disp: bool = False,
     **model_kwargs: Any,
 ) -> OrderSelection:
-    """Fit every pair of a number of regimes and an order on the same rows, and pick one.
+    """Choose the number of regimes and the order by an information criterion.
 
-    A pair that fails is reported in the table. One with a collapsed regime, or that did not
-    converge, has no trustworthy criterion, and is picked only if every pair is like that.
+    Every pair is fitted to the same rows. A pair that fails is reported in the table. A fit that
+    has a collapsed regime or did not converge has no trustworthy criterion, and is selected only
+    if there is no other.
 
     Parameters
     ----------
     endog : array_like
         The series.
     k_regimes, orders : int or list of int
-        The values to try.
+        The numbers of regimes and the orders to try.
     ic : {"bic", "aic", "hqic"}
         The criterion to minimise.
     n_jobs : int, optional
-        Workers to fit in; -1 is all processors. They are processes, unless
+        The number of workers to fit in; -1 is all processors. They are processes, unless
         ``joblib.parallel_config`` chooses another back end.
     disp : bool, default False
         Whether to show a progress bar.
@@ -109,31 +130,53 @@ def select_order(
     Returns
     -------
     OrderSelection
+        The table of criteria, and the best fit.
+
+    See Also
+    --------
+    PHMCLARResults.test_k_regimes : Test the number of regimes by simulation.
+    backtest : Evaluate a model out of sample.
+
+    Examples
+    --------
+    The data come from two regimes with one lag.
+
+    >>> from phmclar_sm import PHMCLARProcess, select_order
+    >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [2, -2], [0.3, 0.3], 1)
+    >>> y = process.simulate(300, rng=0)["y"]
+    >>> selection = select_order(y, k_regimes=[1, 2], orders=[0, 1, 2])
+    >>> selection.k_regimes, selection.order
+    (2, 1)
+    >>> selection.table["bic"].unstack().round()
+    order           0       1       2
+    k_regimes
+    1          1460.0  1235.0  1241.0
+    2          1204.0  1126.0  1133.0
     """
     checks.choice(ic, "ic", *_CRITERIA)
-    orders = _grid(orders, "orders", 0, checks.MAX_ORDER)
-    pairs = list(product(_grid(k_regimes, "k_regimes", 1, checks.MAX_REGIMES), orders))
+    orders = _read_grid(orders, "orders", 0, checks.MAX_ORDER)
+    pairs = list(product(_read_grid(k_regimes, "k_regimes", 1, checks.MAX_REGIMES), orders))
     hold_back = model_kwargs.get("hold_back")
-    hold_back = (
-        orders[-1] if hold_back is None else checks.count(hold_back, "hold_back", orders[-1])
-    )
-    options: dict[str, Any] = model_kwargs | {"hold_back": hold_back}
+    if hold_back is None:
+        hold_back = max(orders)
+    model_kwargs["hold_back"] = checks.count(hold_back, "hold_back", max(orders))
 
-    fits = in_parallel(partial(_fit_cell, endog, options), pairs, n_jobs)
-    cells = list(progress(disp, "Selecting", " fits", iterable=fits, total=len(pairs)))
-    if all(cell.error for cell in cells):
-        raise ValueError(f"No model could be fitted. {cells[-1].error}")
-    index = pd.MultiIndex.from_tuples(pairs, names=["k_regimes", "order"])
+    fits = in_parallel(partial(_fit_candidate, endog, model_kwargs), pairs, n_jobs)
+    candidates = list(progress(disp, "Selecting", " fits", iterable=fits, total=len(pairs)))
     table = pd.DataFrame(
-        [cell.row for cell in cells], index, ["llf", *_CRITERIA, "converged", "reason"]
+        [candidate.table_row for candidate in candidates],
+        index=pd.MultiIndex.from_tuples(pairs, names=["k_regimes", "order"]),
+        columns=["llf", *_CRITERIA, "converged", "reason"],
     )
+    if all(candidate.params is None for candidate in candidates):
+        raise ValueError(f"No model could be fitted. {table['reason'].iloc[-1]}")
 
-    winner = np.lexsort((table[ic], table["reason"] != "", table[ic].isna()))[0]
-    (k, order), cell = pairs[winner], cells[winner]
-    assert cell.params is not None and cell.provenance is not None
-    best = PHMCLARModel(endog, k, order, **options)._results(
-        cell.params, "approx", **cell.provenance
-    )
-    for notice in cell.notices:
-        warn(*notice)
-    return OrderSelection(table, best, k, order)
+    # Sound fits come first, then doubtful ones, then failures; and within each, by the criterion.
+    position = np.lexsort((table[ic], table["reason"] != "", table[ic].isna()))[0]
+    selected = candidates[position]
+    assert selected.params is not None
+    model = PHMCLARModel(endog, *pairs[position], **model_kwargs)
+    best = model._results(selected.params, "approx", **selected.provenance)
+    for message, category in selected.notices:
+        warn(message, category)
+    return OrderSelection(table, best, *pairs[position])

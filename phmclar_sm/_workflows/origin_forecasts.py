@@ -1,9 +1,9 @@
-"""What was known at each origin of a backtest, and what a fit then said."""
+"""What a backtest computes at each origin: a fit, a nowcast and forecasts."""
 
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,171 +19,252 @@ from .._models.model import PHMCLARModel
 from .._parts.records import Params
 from .._results.continuation import beyond, last_regimes
 from .._results.filter_output import FilterOutput
-from .._samples.sample import compact_labels
+from .information_sets import InformationSets, keep_labels
 
-_ROWS = 1 << 20  # of the origins that are filtered side by side
+FORECAST_COLUMNS = "mean", "mean_se", "mean_ci_lower", "mean_ci_upper", "outcome", "crps"
+_INTERVAL_LEVELS = 0.025, 0.975
+_MAX_TAIL_ROWS = 1 << 20  # filtered at once, roughly; it bounds the memory in use
 
 
-@dataclass(frozen=True, eq=False)
-class OriginForecasts:
-    """What was said at some origins, by row of the whole dataset."""
+class OriginForecasts(NamedTuple):
+    """The nowcasts and forecasts made at some origins. Rows are those of the whole sample.
 
-    rows: Array
+    Attributes
+    ----------
+    nowcast_rows : ndarray of shape (n_nowcasts,)
+        The rows at the origins: one for each sequence that has a row at that time.
+    nowcasts : ndarray of shape (n_nowcasts, n_regimes)
+        The regime probabilities of those rows, given what was known there.
+    label_rates : ndarray of shape (n_nowcasts, n_regimes)
+        The fitted probability that a regime gets a label. One, unless labelling is selective.
+    had_labels : ndarray of shape (n_nowcasts, n_regimes)
+        Whether the fit had seen a label of each regime.
+    origin_rows, target_rows : ndarray of shape (n_forecasts,)
+        The row that each forecast is made from, and the row that it is for.
+    forecasts : ndarray of shape (n_forecasts, n_series, n_columns)
+        The ``FORECAST_COLUMNS``, followed by any quantiles.
+    """
+
+    nowcast_rows: Array
     nowcasts: Array
-    rates: Array  # the chance of a label in each regime
-    named: Array  # which regimes had labels
-    origins: Array
-    targets: Array
-    forecasts: Array  # [target, series]: mean, deviation, outcome, CRPS, and the quantiles
+    label_rates: Array
+    had_labels: Array
+    origin_rows: Array
+    target_rows: Array
+    forecasts: Array
+
+
+def _hide_unfitted_labels(data: Dataset, spec: Specification) -> Dataset:
+    """Hide the labels of regimes that had none when the model was fitted.
+
+    Under selective labelling or label errors, the fit has no model for such a label.
+    """
+    if spec.labelling == "selective":
+        had_labels = spec.in_use
+    elif spec.label_error != 0:
+        had_labels = spec.parts.labels.in_use
+    else:
+        return data
+    is_possible = data.label_table @ had_labels > 0
+    return keep_labels(data, (data.label_codes == 0) | is_possible[data.label_codes])
+
+
+def _run_filter(data: Dataset, spec: Specification, params: Params) -> FilterOutput:
+    """Filter some rows with the parameters of an earlier fit."""
+    with capture_warnings():
+        design = build_design(_hide_unfitted_labels(data, spec), spec)
+        filtered = FilterOutput(design, spec, params)
+    design.refuse_impossible(filtered.posterior.llf_obs, "the fitted transitions.")
+    return filtered
 
 
 @dataclass(frozen=True, eq=False)
-class Replay:
-    """All the data. Fits and filters see only the copies that ``_seen`` cuts from it."""
+class OriginForecaster:
+    """Fits a model to what was known at an origin, and forecasts from there.
 
-    data: Dataset
+    Attributes
+    ----------
+    information : InformationSets
+        The data, and when they became known.
+    spec : Specification
+        The model.
+    steps : int
+        How far to forecast.
+    quantile_levels : tuple of float
+        The quantiles to forecast, apart from the 95% interval.
+    fit_kwargs : dict
+        Arguments for every fit.
+    fixed : dict
+        The values of the fixed parameters, by name.
+    """
+
+    information: InformationSets
     spec: Specification
-    clock: Array  # each row's rank in time, common to all sequences
     steps: int
-    levels: tuple[float, ...]
-    label_delay: int
-    release_delays: Array
-    window: int | None
+    quantile_levels: tuple[float, ...]
     fit_kwargs: dict[str, Any]
     fixed: dict[str, float]
 
-    def _seen(self, data: Dataset, spec: Specification | None, delayed: bool = True) -> Dataset:
-        """Some rows without what comes late, or the labels that a fit has no place for."""
-        line, codes, values = data.timeline, data.label_codes, data.values
-        age = np.repeat(line.lengths, line.lengths) - 1 - line.positions if delayed else 2**62
-        shown = np.broadcast_to(age >= self.label_delay, codes.shape)
-        if spec is not None and (spec.labelling == "selective" or spec.label_error != 0):
-            usable = spec.in_use if spec.labelling == "selective" else spec.parts.labels.in_use
-            shown = shown & ((codes == 0) | (data.label_table @ usable > 0)[codes])
-        values = np.where(np.reshape(age, (-1, 1)) >= self.release_delays, values, np.nan)
-        labels = compact_labels(codes * shown, data.label_table)
-        return replace(
-            data, y=values.reshape(data.y.shape), reviewed=data.reviewed & shown, **labels
-        )
-
-    def _rows(self, opening: int, origin: int) -> Array:
-        return np.flatnonzero((self.clock >= opening) & (self.clock <= origin))
-
-    def _fit(self, opening: int, origin: int) -> tuple[Specification, Params]:
-        data, spec = self.data.select(self._rows(opening, origin)), self.spec.unsettled()
-        began_earlier = (
-            self.clock[self.data.timeline.offsets[:-1][data.timeline.lengths > 0]] < opening
-        )
-        if began_earlier.any() and not isinstance(spec.initial, str):
-            spec = replace(spec, initial="auto")  # the law that was given is that of the first row
-        with capture_warnings():  # sequences that have only just begun are no cause for alarm
-            model = PHMCLARModel._from_dataset(self._seen(data, None), spec)
-        return model._spec, model.fit_constrained(self.fixed, **self.fit_kwargs)._params
-
-    def _filter(self, data: Dataset, spec: Specification, params: Params) -> FilterOutput:
-        with capture_warnings():
-            filtered = FilterOutput(build_design(data, spec), spec, params)
-        filtered.design.refuse_impossible(filtered.posterior.llf_obs, "the fitted transitions.")
-        return filtered
-
-    def _say(self, filtered: FilterOutput, lasts: Array, current: Array) -> OriginForecasts:
-        """Forecast the ``current`` sequences, which end at the rows ``lasts`` of all the data."""
-        data, line, spec = self.data, self.data.timeline, filtered.spec
-        current = current & filtered.design.live
-        counts = current * np.minimum(
-            self.steps, line.offsets[line.owner_of(lasts) + 1] - 1 - lasts
-        )
-        targets = ranges(lasts + 1, counts)
-        outcomes = data.values[targets]
-        table = np.empty((*outcomes.shape, 4 + len(self.levels)))
-        if len(targets):
-            ahead = replace(
-                filtered.design.data.timeline, times=line.times[targets], offsets=offsets_of(counts)
-            )
-            hidden = np.ones((len(targets), spec.parts.n_regimes))
-            paths, shown = beyond(
-                filtered, Future(ahead, data.exog[targets], data.drivers[targets], hidden)
-            )
-            law = Mixture.ahead(paths)
-            table[..., 4:], crps = law.quantiles_and_crps(shown, self.levels, outcomes)
-            table[..., :4] = np.dstack(
-                [law.mean[shown], np.sqrt(law.variance[shown]), outcomes, crps]
-            )
-        nowcasts = last_regimes(filtered, np.flatnonzero(current))
-        rates, named = (
-            np.broadcast_to(by_regime, nowcasts.shape)
-            for by_regime in (getattr(filtered.params, "label_rate", 1.0), spec.in_use)
-        )
-        return OriginForecasts(
-            lasts[current], nowcasts, rates, named, np.repeat(lasts, counts), targets, table
-        )
-
-    def _at(
-        self, opening: int, origin: int, spec: Specification, params: Params
-    ) -> OriginForecasts:
-        rows = self._rows(opening, origin)
-        filtered = self._filter(self._seen(self.data.select(rows), spec), spec, params)
-        lasts = rows[filtered.design.ends - 1]
-        return self._say(filtered, lasts, self.clock[lasts] == origin)
-
-    def _tails(self, whole: FilterOutput, lasts: Array) -> Iterator[tuple[Dataset, Array]]:
-        """For each origin, a sequence of its last rows, of which the first are filtered already."""
-        design, data = whole.design, whole.design.data
-        owners = data.timeline.owner_of(lasts)
-        cuts = lasts - max(self.label_delay, self.release_delays.max(), 1)
-        heads, begun = data.timeline.offsets[owners], cuts >= design.starts[owners]
-        firsts = heads.copy()
-        firsts[begun] = whole.first_needed(cuts[begun], owners[begun])
-        lengths, past = lasts + 1 - firsts, (cuts + 1 - firsts) * begun
-        elapsed = (cuts + 1 - design.starts[owners]) * begun
-        for some in np.split(
-            np.arange(len(lasts)), 1 + np.flatnonzero(np.diff(lengths.cumsum() // _ROWS))
-        ):
-            rows, offsets = ranges(firsts[some], lengths[some]), offsets_of(lengths[some])
-            line = replace(
-                data.timeline, times=data.timeline.times[rows], offsets=offsets, keys=pd.Index(some)
-            )
-            filtered = whole.filtered_at(ranges(firsts[some], past[some]), whole.remembered)
-            history = History(past[some], elapsed[some], filtered)
-            columns = {name: getattr(data, name)[rows] for name in BY_ROW}
-            yield replace(data, timeline=line, history=history, **columns), lasts[some]
-
-    def _in_one_pass(
-        self, opening: int, origins: range, spec: Specification, params: Params
-    ) -> list[OriginForecasts] | None:
-        """All the origins from one filter; None if filling a gap could mix up what they know."""
-        rows, found = self._rows(opening, origins[-1]), []
-        data = self._seen(self.data.select(rows), spec, delayed=False)
-        if np.isnan(data.exog).any():
-            return None
-        whole = self._filter(data, spec, params)
-        modelled = whole.design.rows
-        for tails, lasts in self._tails(whole, modelled[self.clock[rows[modelled]] >= origins[0]]):
-            filtered = self._filter(self._seen(tails, spec), spec, params)
-            lags = filtered.anchors[filtered.design.live, None] - np.arange(spec.order)
-            if np.isnan(filtered.design.data.values[lags]).any():
-                return None
-            found.append(self._say(filtered, rows[lasts], np.ones(len(lasts), bool)))
-        return found
-
-    def run(self, origins: range) -> tuple[list[OriginForecasts], list[Notice], int]:
-        """Fit at the first origin, and keep that fit for the others."""
-        opening, origin = 0 if self.window is None else origins[0] - self.window + 1, origins[0]
+    def run_block(self, origins: range) -> tuple[list[OriginForecasts], list[Notice]]:
+        """Fit at the first origin, and forecast from all. Also return the fit's warnings."""
+        origin = origins[0]
+        window_start = self.information.window_start(origin)
         try:
             with capture_warnings() as notices:
-                fit = self._fit(opening, origin)
-            found = None
+                spec, params = self._fit(window_start, origin)
+            outputs = None
             if len(origins) > 1:
-                with suppress(ValueError):  # taken one by one, the origin at fault is named
-                    found = self._in_one_pass(opening, origins, *fit)
-            if found is None:
-                found = []
+                with suppress(ValueError):  # the loop below then finds the origin at fault
+                    outputs = self._in_one_pass(window_start, origins, spec, params)
+            if outputs is None:
+                outputs = []
                 for origin in origins:
-                    found.append(self._at(opening, origin, *fit))
+                    outputs.append(self._at_origin(window_start, origin, spec, params))
         except ValueError as error:
-            place = self.data.timeline.describe(int(np.argmax(self.clock == origin)))
+            row = self.information.rows_between(origin, origin)[0]
             raise ValueError(
-                f"The backtest fails at origin {place}; "
+                f"The backtest fails at origin {self.information.data.timeline.describe(row)}; "
                 f"a later start or longer window may help. {error}"
             ) from None
-        return found, notices, len(origins)
+        return outputs, notices
+
+    def _fit(self, window_start: int, origin: int) -> tuple[Specification, Params]:
+        """Fit to what was known at an origin. Return that fit's specification and estimates."""
+        information = self.information
+        data = information.known_at(window_start, origin)
+        spec = self.spec.unsettled()
+        first_rows = information.data.timeline.offsets[:-1][data.timeline.lengths > 0]
+        is_truncated = information.time_ranks[first_rows] < window_start
+        if is_truncated.any() and not isinstance(spec.initial, str):
+            # The user's initial distribution is that of a row which has left the window.
+            spec = replace(spec, initial="auto")
+        with capture_warnings():  # no warning that a sequence which has just begun is short
+            model = PHMCLARModel._from_dataset(data, spec)
+        return model._spec, model.fit_constrained(self.fixed, **self.fit_kwargs)._params
+
+    def _at_origin(
+        self, window_start: int, origin: int, spec: Specification, params: Params
+    ) -> OriginForecasts:
+        """Filter all that was known at one origin, and forecast from there."""
+        information = self.information
+        filtered = _run_filter(information.known_at(window_start, origin), spec, params)
+        last_rows = information.rows_between(window_start, origin)[filtered.design.ends - 1]
+        return self._forecast(filtered, last_rows, information.time_ranks[last_rows] == origin)
+
+    def _in_one_pass(
+        self, window_start: int, origins: range, spec: Specification, params: Params
+    ) -> list[OriginForecasts] | None:
+        """Compute ``_at_origin`` for a whole block, in time linear in the number of rows.
+
+        The filter looks only backwards, so the origins can share one forward pass. They differ
+        only in their last few rows, where labels and values are still delayed. Those tails are
+        filtered again, as the sequences of one panel.
+
+        Return None if a regressor or a starting lag of a forecast is missing, since its
+        replacement could then come from rows after the origin.
+        """
+        information = self.information
+        rows = information.rows_between(window_start, origins[-1])
+        data = information.data.select(rows)
+        if np.isnan(data.exog).any():
+            return None
+        shared_pass = _run_filter(data, spec, params)
+        modelled_rows = shared_pass.design.rows
+        is_origin = information.time_ranks[rows[modelled_rows]] >= origins[0]
+
+        outputs = []
+        for tails, last_rows in self._tails(shared_pass, modelled_rows[is_origin]):
+            filtered = _run_filter(information.apply_delays(tails), spec, params)
+            lag_rows = filtered.anchors[filtered.design.live, None] - np.arange(spec.order)
+            if np.isnan(filtered.design.data.values[lag_rows]).any():
+                return None
+            outputs.append(self._forecast(filtered, rows[last_rows], np.ones(len(last_rows), bool)))
+        return outputs
+
+    def _tails(
+        self, shared_pass: FilterOutput, last_rows: Array
+    ) -> Iterator[tuple[Dataset, Array]]:
+        """Yield panels with a short sequence that ends at each of ``last_rows``, and those rows.
+
+        Each sequence opens with a ``History``: rows that no delay affects, with their filtered
+        probabilities from ``shared_pass``. If there is no such modelled row, the sequence is
+        taken from its beginning. Rows are numbered as in the data of ``shared_pass``.
+        """
+        design = shared_pass.design
+        timeline = design.data.timeline
+        sequences = timeline.owner_of(last_rows)
+        n_refiltered = max(self.information.label_delay, self.information.release_delays.max(), 1)
+        history_ends = last_rows + 1 - n_refiltered
+        n_elapsed = np.maximum(history_ends - design.starts[sequences], 0)
+        has_history = n_elapsed > 0
+
+        first_rows = timeline.offsets[sequences]
+        first_rows[has_history] = shared_pass.first_needed(
+            history_ends[has_history] - 1, sequences[has_history]
+        )
+        history_lengths = np.where(has_history, history_ends - first_rows, 0)
+        lengths = last_rows + 1 - first_rows
+
+        breaks = 1 + np.flatnonzero(np.diff(lengths.cumsum() // _MAX_TAIL_ROWS))
+        for chunk in np.split(np.arange(len(last_rows)), breaks):
+            history_rows = ranges(first_rows[chunk], history_lengths[chunk])
+            probabilities = shared_pass.filtered_at(history_rows, shared_pass.remembered)
+            history = History(history_lengths[chunk], n_elapsed[chunk], probabilities)
+            rows = ranges(first_rows[chunk], lengths[chunk])
+            offsets = offsets_of(lengths[chunk])
+            panel = replace(
+                timeline, times=timeline.times[rows], offsets=offsets, keys=pd.Index(chunk)
+            )
+            columns = {name: getattr(design.data, name)[rows] for name in BY_ROW}
+            yield replace(design.data, timeline=panel, history=history, **columns), last_rows[chunk]
+
+    def _forecast(
+        self, filtered: FilterOutput, last_rows: Array, ends_at_origin: Array
+    ) -> OriginForecasts:
+        """Nowcast and forecast from the ends of the filtered sequences.
+
+        Parameters
+        ----------
+        filtered : FilterOutput
+            The filter over what was known.
+        last_rows : ndarray of shape (n_sequences,)
+            The row of the whole sample at which each filtered sequence ends.
+        ends_at_origin : ndarray of shape (n_sequences,)
+            Which sequences to use. The others have no row at the origin's time.
+        """
+        timeline = self.information.data.timeline
+        is_used = ends_at_origin & filtered.design.live
+        n_later_rows = timeline.offsets[timeline.owner_of(last_rows) + 1] - 1 - last_rows
+        n_steps = np.where(is_used, np.minimum(self.steps, n_later_rows), 0)
+        target_rows = ranges(last_rows + 1, n_steps)
+        forecasts = self._forecast_values(filtered, target_rows, n_steps)
+        nowcasts = last_regimes(filtered, np.flatnonzero(is_used))
+        label_rates = getattr(filtered.params, "label_rate", 1.0)
+        return OriginForecasts(
+            nowcast_rows=last_rows[is_used],
+            nowcasts=nowcasts,
+            label_rates=np.broadcast_to(label_rates, nowcasts.shape),
+            had_labels=np.broadcast_to(filtered.spec.in_use, nowcasts.shape),
+            origin_rows=np.repeat(last_rows, n_steps),
+            target_rows=target_rows,
+            forecasts=forecasts,
+        )
+
+    def _forecast_values(self, filtered: FilterOutput, target_rows: Array, n_steps: Array) -> Array:
+        """Compute ``OriginForecasts.forecasts``, for ``n_steps[s]`` rows after each sequence s."""
+        data = self.information.data
+        outcomes = data.values[target_rows]
+        if not len(target_rows):
+            return np.empty((*outcomes.shape, len(FORECAST_COLUMNS) + len(self.quantile_levels)))
+
+        times = data.timeline.times[target_rows]
+        timeline = replace(filtered.design.data.timeline, times=times, offsets=offsets_of(n_steps))
+        no_scenario = np.ones((len(target_rows), filtered.spec.parts.n_regimes))
+        future = Future(timeline, data.exog[target_rows], data.drivers[target_rows], no_scenario)
+        paths, future_rows = beyond(filtered, future)
+        mixture = Mixture.ahead(paths)
+        levels = _INTERVAL_LEVELS + self.quantile_levels
+        quantiles, crps = mixture.quantiles_and_crps(future_rows, levels, outcomes)
+        interval, quantiles = np.split(quantiles, [len(_INTERVAL_LEVELS)], axis=-1)
+        std = np.sqrt(mixture.variance[future_rows])
+        return np.dstack([mixture.mean[future_rows], std, interval, outcomes, crps, quantiles])

@@ -153,7 +153,9 @@ def test_one_pass_equals_a_filter_for_each_origin(seed, monkeypatch):
     )
     options = {"steps": 2, "refit": 0, "label_delay": seed, "release_delay": {"y": seed // 4}}
     together = backtest(model, 55, **options)
-    monkeypatch.setattr("phmclar_sm._workflows.replay.Replay._in_one_pass", lambda *_: None)
+    monkeypatch.setattr(
+        "phmclar_sm._workflows.origin_forecasts.OriginForecaster._in_one_pass", lambda *_: None
+    )
     apart = backtest(model, 55, **options)
     pd.testing.assert_frame_equal(together.forecasts, apart.forecasts, atol=1e-9)
     pd.testing.assert_frame_equal(together.nowcasts, apart.nowcasts, atol=1e-9)
