@@ -1,16 +1,17 @@
 """Forecasts whose rows stay on the workers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from operator import attrgetter, methodcaller
-from typing import Any
 
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from .._common.arrays import Array, offsets_of, ranges
+from .._common.arrays import Array
+from .._common.typing import Output, Regressors, Scenario, TimeLike, Times
 from .._inputs.design import Design
 from .._inputs.future import Future, future_timeline, read_future
 from .._inputs.specification import Specification
@@ -19,132 +20,168 @@ from .._parts.records import Params
 from .._results.filter_output import FilterOutput
 from .._results.forecasts import forecast
 from .._results.prediction_results import Prediction
-from ._source import Remote
-from ._timelines import joined
+from ._remote import RemotePartitions
+from ._timelines import join_timelines, take_sequences
+
+_Extractor = Callable[[Prediction], Output]  # takes the wanted table from a partition's forecast
 
 
 @dataclass(frozen=True)
-class Request:
-    """The arguments of ``get_forecast`` that describe the future rows."""
+class FutureArguments:
+    """The arguments of ``get_forecast`` that describe the future rows, not yet checked."""
 
-    steps: Any
-    index: Any
-    columns: tuple[Any, Any, Any]  # the scenario, the regressors and the drivers
+    steps: TimeLike
+    index: Times | None
+    future_states: Scenario | None
+    exog: Regressors | None
+    exog_tvtp: Regressors | None
 
     @property
-    def is_common(self) -> bool:
-        """Whether every partition would read it alike."""
-        plain = (
-            c is None or np.isscalar(c) or (isinstance(c, list) and len(c) == self.steps)
-            for c in self.columns
-        )
-        return isinstance(self.steps, int) and self.index is None and all(plain)
+    def is_same_for_all_sequences(self) -> bool:
+        """Whether they name no sequence or date, so that each partition can read them alone."""
+        if not isinstance(self.steps, int) or self.index is not None:
+            return False
+        for value in self.future_states, self.exog, self.exog_tvtp:
+            is_one_per_step = isinstance(value, list) and len(value) == self.steps
+            if not (value is None or np.isscalar(value) or is_one_per_step):
+                return False
+        return True
 
-    def read(self, past: Timeline, live: Array, spec: Specification) -> Future:
-        """The rows after some sequences."""
-        line = future_timeline(past, live, spec.names, self.steps, self.index)
-        return read_future(past, spec.names, line, *self.columns)
+    def read(self, past: Timeline, is_modelled: Array, spec: Specification) -> Future:
+        """Build the future rows of the sequences in ``past`` that have a modelled row."""
+        names = spec.names
+        timeline = future_timeline(past, is_modelled, names, self.steps, self.index)
+        return read_future(past, names, timeline, self.future_states, self.exog, self.exog_tvtp)
 
 
-def _end(design: Design) -> tuple[Timeline, Array]:
+PartitionFutures = list[tuple[RemotePartitions, Future | FutureArguments]]
+
+
+def _sequence_ends(design: Design) -> tuple[Timeline, Array]:
+    """Return the last time of each sequence, and whether it has a modelled row."""
     return design.data.timeline.last_rows(1), design.live
 
 
-def by_partition(designs: Remote, spec: Specification, request: Request) -> list[Any]:
-    """Each partition's future. What names sequences or dates is read once, on the client."""
-    if request.is_common:
-        return [request] * len(designs.parts)
-    lines, lives = zip(*designs.map(_end))
-    past, places = joined(lines)
-    future = request.read(past, np.concatenate(lives)[np.argsort(np.concatenate(places))], spec)
-    line, futures = future.timeline, []
-    for own, keys in zip(places, (each.keys for each in lines)):
-        rows = ranges(line.offsets[own], line.lengths[own])
-        part = replace(
-            line, times=line.times[rows], offsets=offsets_of(line.lengths[own]), keys=keys
-        )
-        futures.append(
-            Future(part, future.exog[rows], future.drivers[rows], future.weights[rows])
-            if len(rows)
-            else None
-        )
-    return futures
+def split_future(
+    designs: RemotePartitions, spec: Specification, arguments: FutureArguments
+) -> PartitionFutures:
+    """Pair each partition that has future rows with those rows, or with the arguments for them.
+
+    Arguments that name sequences or dates must be checked against all the sequences. They are
+    read once on the client, and the rows are then divided among the partitions.
+    """
+    partitions = [designs.select([position]) for position in range(len(designs.partitions))]
+    if arguments.is_same_for_all_sequences:
+        return [(partition, arguments) for partition in partitions]
+
+    timelines, is_modelled = zip(*designs.map(_sequence_ends))
+    past, positions = join_timelines(timelines)
+    order = np.argsort(np.concatenate(positions))
+    future = arguments.read(past, np.concatenate(is_modelled)[order], spec)
+    pairs: PartitionFutures = []
+    for partition, sequences, ends in zip(partitions, positions, timelines):
+        timeline, rows = take_sequences(future.timeline, sequences, ends.keys)
+        if len(rows):
+            columns = future.exog[rows], future.drivers[rows], future.weights[rows]
+            pairs.append((partition, Future(timeline, *columns)))
+    return pairs
 
 
-def _table(
-    design: Design, future: Any, fit: tuple[Specification, Params, str, Params | None], take: Any
-) -> pd.DataFrame:
-    spec, params, method, draws = fit
-    if isinstance(future, Request):
-        future = future.read(design.data.timeline, design.live, spec)
-    return pd.DataFrame(take(forecast(FilterOutput(design, spec, params), future, method, draws)))
+@dataclass(frozen=True)
+class PartitionForecaster:
+    """What a worker needs to forecast its partition.
+
+    Attributes
+    ----------
+    spec : Specification
+    params : Params
+        The estimates.
+    method : {"exact", "plugin"}
+    draws : Params or None
+        A batch of draws of the parameters, if their uncertainty is to be included.
+    """
+
+    spec: Specification
+    params: Params
+    method: str
+    draws: Params | None
+
+    def forecast_table(
+        self,
+        design: Design,
+        future: Future | FutureArguments,
+        extract: _Extractor,
+        first_row_only: bool = False,
+    ) -> pd.DataFrame:
+        """Forecast one partition, and return a table with the sequence and time as columns."""
+        if isinstance(future, FutureArguments):
+            future = future.read(design.data.timeline, design.live, self.spec)
+        filtered = FilterOutput(design, self.spec, self.params)
+        prediction = forecast(filtered, future, self.method, self.draws)
+        if first_row_only:
+            prediction = prediction._only(np.arange(len(prediction.row_labels)) == 0)
+        return pd.DataFrame(extract(prediction)).reset_index()
 
 
-def _first_row(design: Design, future: Any, fit: Any, take: Any) -> pd.DataFrame:
-    def first(prediction: Prediction) -> Any:
-        return take(prediction._only(np.arange(len(prediction.row_labels)) == 0))
-
-    return _table(design, future, fit, first)
-
-
-def _moments(prediction: Prediction) -> pd.DataFrame:
-    errors = prediction.se_mean
-    return pd.concat(
-        [prediction.predicted_mean, errors if errors.ndim == 1 else errors.add_suffix("_se")],
-        axis=1,
-    )
+def mean_and_std(prediction: Prediction) -> pd.DataFrame:
+    """Put the forecast means and standard deviations side by side."""
+    std = prediction.se_mean
+    if isinstance(std, pd.DataFrame):
+        std = std.add_suffix("_se")
+    return pd.concat([prediction.predicted_mean, std], axis=1)
 
 
-def _quantiles(q: Any, prediction: Prediction) -> pd.DataFrame:
+def _quantiles(q: ArrayLike, prediction: Prediction) -> pd.DataFrame:
+    """Compute quantiles, with column names that are plain text, as Dask prefers."""
     table = pd.DataFrame(prediction.quantile(q))
-    return (
-        table.rename(columns=str)
-        if table.columns.nlevels == 1
-        else table.set_axis([f"{name} {level}" for name, level in table.columns], axis=1)
-    )
+    if table.columns.nlevels == 1:
+        return table.rename(columns=str)
+    return table.set_axis([f"{name} {level}" for name, level in table.columns], axis=1)
 
 
 class DistributedPrediction:
-    """A forecast on Dask.
+    """The forecast distribution that `DistributedResults.get_forecast` returns.
 
-    Each member is that of ``get_forecast`` in memory, as a lazy Dask DataFrame whose first two
-    columns are the sequence and the time.
+    Its attributes and methods mean what those of a forecast in memory do. Each gives a lazy Dask
+    DataFrame whose first two columns are the sequence and the time.
+
+    See Also
+    --------
+    phmclar_sm.PHMCLARResults.get_forecast : The forecast of a model in memory.
     """
 
-    def __init__(self, designs: Remote, futures: list[Any], *fit: Any) -> None:
-        wanted = [i for i, future in enumerate(futures) if future is not None]
-        self._designs = replace(designs, parts=[designs.parts[i] for i in wanted])
-        self._futures, self._fit = [futures[i] for i in wanted], fit
+    def __init__(self, futures: PartitionFutures, forecaster: PartitionForecaster) -> None:
+        self._futures = futures
+        self._forecaster = forecaster
 
-    def _frame(self, take: Callable[[Prediction], Any]) -> dd.DataFrame:
-        def run(function: Any, number: int) -> Any:
-            one = replace(self._designs, parts=[self._designs.parts[number]])
-            return one.lazily(function, self._futures[number], self._fit, take)[0]
-
-        tables = [run(_table, i).reset_index() for i in range(len(self._futures))]
-        first = run(_first_row, 0).compute(scheduler=self._designs.client)
-        return dd.from_delayed(tables, meta=first.iloc[:0].reset_index(), verify_meta=False)
-
-    def _moments(self) -> dd.DataFrame:
-        return self._frame(_moments)
+    def _lazy_frame(self, extract: _Extractor) -> dd.DataFrame:
+        """Apply ``extract`` lazily to the forecast of each partition."""
+        forecast_table = self._forecaster.forecast_table
+        tables = []
+        for partition, future in self._futures:
+            tables += partition.map_lazily(forecast_table, future, extract)
+        # One row is computed now. It gives Dask the column types, and reveals bad arguments.
+        partition, future = self._futures[0]
+        (first_row,) = partition.map(forecast_table, future, extract, True)
+        return dd.from_delayed(tables, meta=first_row.iloc[:0], verify_meta=False)
 
     @property
     def predicted_mean(self) -> dd.DataFrame:
         """The point forecast."""
-        return self._frame(attrgetter("predicted_mean"))
+        return self._lazy_frame(attrgetter("predicted_mean"))
 
     @property
     def se_mean(self) -> dd.DataFrame:
-        """The standard deviation of the series."""
-        return self._frame(attrgetter("se_mean"))
+        """The standard deviation of the forecast distribution."""
+        return self._lazy_frame(attrgetter("se_mean"))
 
     @property
     def regime_probabilities(self) -> dd.DataFrame:
         """The probability of each regime."""
-        return self._frame(attrgetter("regime_probabilities"))
+        return self._lazy_frame(attrgetter("regime_probabilities"))
 
-    def quantile(self, q: Any) -> dd.DataFrame:
-        """Quantiles of the distribution, under titles that are text.
+    def quantile(self, q: ArrayLike) -> dd.DataFrame:
+        """Compute quantiles of the forecast distribution.
 
         Parameters
         ----------
@@ -154,11 +191,16 @@ class DistributedPrediction:
         Returns
         -------
         dask.dataframe.DataFrame
+            Its column names are text, such as ``"0.05"``, or ``"y1 0.05"`` for a vector series.
+
+        See Also
+        --------
+        conf_int : The two quantiles that bound a prediction interval.
         """
-        return self._frame(partial(_quantiles, q))
+        return self._lazy_frame(partial(_quantiles, q))
 
     def conf_int(self, alpha: float = 0.05) -> dd.DataFrame:
-        """Equal-tailed prediction intervals.
+        """Compute equal-tailed prediction intervals.
 
         Parameters
         ----------
@@ -168,11 +210,15 @@ class DistributedPrediction:
         Returns
         -------
         dask.dataframe.DataFrame
+
+        See Also
+        --------
+        summary_frame : The interval beside the mean and standard deviation.
         """
-        return self._frame(methodcaller("conf_int", alpha))
+        return self._lazy_frame(methodcaller("conf_int", alpha))
 
     def summary_frame(self, alpha: float = 0.05, *, endog: int | str = 0) -> dd.DataFrame:
-        """The mean, standard deviation and interval in one table.
+        """Put the mean, standard deviation and prediction interval in one table.
 
         Parameters
         ----------
@@ -184,5 +230,9 @@ class DistributedPrediction:
         Returns
         -------
         dask.dataframe.DataFrame
+
+        See Also
+        --------
+        quantile : Quantiles at any levels.
         """
-        return self._frame(methodcaller("summary_frame", alpha, endog=endog))
+        return self._lazy_frame(methodcaller("summary_frame", alpha, endog=endog))

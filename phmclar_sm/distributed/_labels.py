@@ -1,23 +1,30 @@
-"""Agreeing on the regimes, whatever Dask has made of the labels in each partition."""
+"""Reading labels alike in all partitions.
+
+Dask converts a column of Python objects to text, so the label ``{"a", "b"}`` arrives as the string
+``"{'a', 'b'}"``, and ``True`` as ``"True"``. These functions undo that.
+"""
 
 import ast
 from collections import Counter
+from collections.abc import Hashable
 from contextlib import suppress
-from typing import Any
 
 import pandas as pd
 
 from .._inputs.labels.encoding import read_labels
 from .._inputs.labels.regimes import is_hidden
-from ._source import Remote
+from ._remote import RemotePartitions
+
+OriginalLabels = dict[str, Hashable]  # by the text that Dask made of each
 
 
-def _distinct_texts(part: pd.DataFrame) -> set[str]:
-    column = part.iloc[:, 0]
+def _distinct_texts(labels: pd.DataFrame) -> set[str]:
+    column = labels.iloc[:, 0]
     return set(column.dropna().unique()) if isinstance(column.dtype, pd.StringDtype) else set()
 
 
-def _literal(text: str) -> Any:
+def _parse_label(text: str) -> Hashable:
+    """Return the set, number or boolean that prints as ``text``, or else the text itself."""
     with suppress(ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
         value = ast.literal_eval(text.removeprefix("frozenset"))
         if isinstance(value, set | list | tuple):
@@ -27,36 +34,40 @@ def _literal(text: str) -> Any:
     return text
 
 
-def original_labels(states: Remote) -> dict[str, Any]:
-    """What the labels were before Dask turned a column of objects into text.
+def find_original_labels(labels: RemotePartitions) -> OriginalLabels:
+    """Find what each label was before Dask converted it to text.
 
-    Sets come back always; booleans and numbers if no label is a word.
+    Sets are always restored. Numbers and booleans are restored only if no label is a word, since
+    "1" among words may well have been text from the start.
     """
-    texts = set().union(*states.map(_distinct_texts))
-    found = {text: _literal(text) for text in texts if not is_hidden(text)}
-    if any(isinstance(value, str) for value in found.values()):
-        found = {text: value for text, value in found.items() if isinstance(value, frozenset)}
-    return found
+    texts = set().union(*labels.map(_distinct_texts))
+    parsed = {text: _parse_label(text) for text in texts if not is_hidden(text)}
+    if any(isinstance(value, str) for value in parsed.values()):
+        return {text: value for text, value in parsed.items() if isinstance(value, frozenset)}
+    return parsed
 
 
-def restored(states: pd.DataFrame, originals: dict[str, Any]) -> Any:
-    """A partition's labels, given ``original_labels``."""
+def restore_labels(labels: pd.DataFrame, originals: OriginalLabels) -> pd.DataFrame | pd.Series:
+    """Replace the texts in one partition's labels by their originals."""
     if not originals:
-        return states
-    codes, texts = pd.factorize(states.iloc[:, 0])
-    values = pd.Series([*(originals.get(text, text) for text in texts), None], dtype=object)
-    return values.iloc[codes].set_axis(states.index)
+        return labels
+    codes, texts = pd.factorize(labels.iloc[:, 0])
+    values = [originals.get(text, text) for text in texts]
+    # A missing label has the code -1, which picks the final None.
+    return pd.Series([*values, None], dtype=object).iloc[codes].set_axis(labels.index)
 
 
-def _count(part: pd.DataFrame, originals: dict[str, Any]) -> tuple[Counter[Any], list[Any] | None]:
-    labels = read_labels(restored(part, originals), "states")
-    return labels.seen(), labels.declared
+def _count_in_partition(
+    labels: pd.DataFrame, originals: OriginalLabels
+) -> tuple[Counter[Hashable], list[Hashable] | None]:
+    parsed = read_labels(restore_labels(labels, originals), "states")
+    return parsed.seen(), parsed.declared
 
 
 def count_labels(
-    states: Remote, originals: dict[str, Any]
-) -> tuple[Counter[Any], list[Any] | None]:
-    """How often each regime is named, and the categories if all partitions declare the same."""
-    counts, categories = zip(*states.map(_count, originals))
-    agreed = all(each == categories[0] for each in categories)
-    return sum(counts, Counter()), categories[0] if agreed else None
+    labels: RemotePartitions, originals: OriginalLabels
+) -> tuple[Counter[Hashable], list[Hashable] | None]:
+    """Count each label. Also return the column's categories, if all partitions have the same."""
+    counts, categories = zip(*labels.map(_count_in_partition, originals))
+    all_agree = all(other == categories[0] for other in categories)
+    return sum(counts, Counter()), categories[0] if all_agree else None

@@ -1,8 +1,16 @@
-"""From a Dask DataFrame to designs of whole sequences, through the usual input layer."""
+"""Turning a Dask DataFrame into one ``Design`` of whole sequences for each partition.
+
+Each partition is read by the code that reads a model in memory. What must be the same in all of
+them, the regimes and the time step, is decided once on the client.
+"""
+
+from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any
+from operator import attrgetter
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import dask.dataframe as dd
 import numpy as np
@@ -11,171 +19,227 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common.arrays import offsets_of
 from .._common.checks import listed
+from .._common.typing import Frequency, RegimeNames
 from .._common.warnings import Notice, capture_warnings, warn, warn_once_each
-from .._inputs.dataset import Names, NoRowsError, read_dataset, series_names
+from .._inputs.dataset import Dataset, Names, NoRowsError, read_dataset, series_names
 from .._inputs.design import Design, build_design
 from .._inputs.labels.regimes import choose_regimes, read_aliases
 from .._inputs.rows import read_freq
 from .._inputs.specification import Specification
 from .._inputs.time.timeline import Timeline
-from ._labels import count_labels, original_labels, restored
-from ._source import Remote
-from ._timelines import joined
+from ._labels import OriginalLabels, count_labels, find_original_labels, restore_labels
+from ._remote import RemotePartitions
+from ._timelines import join_timelines
+
+if TYPE_CHECKING:
+    from dask.distributed import Client
+
+ColumnNames: TypeAlias = Hashable | list[str] | list[Hashable]
+"""The name of one column, or a list of names."""
+
+# The time step is inferred from about this many rows in all, and at most this many of a sequence.
+_STEP_SAMPLE_ROWS = 20_000
+_STEP_SAMPLE_LENGTH = 500
+_NUMERIC_KINDS = "iuf"  # of NumPy's dtypes
+_TOO_FEW_ROWS = "frame has too few rows: no sequence has a value after its presample."
 
 
-def _as_list(names: Any) -> list[Any]:
-    return [] if names is None else list(names) if isinstance(names, list | tuple) else [names]
+def _as_list(names: ColumnNames | None) -> list[Hashable]:
+    if names is None:
+        return []
+    return list(names) if isinstance(names, list | tuple) else [names]
 
 
 @dataclass(frozen=True)
 class Columns:
-    """Which columns play which part."""
+    """The columns that the user named for each data argument of ``fit``."""
 
-    endog: Any
-    groups: Any
-    time: Any
-    states: Any
-    exog: Any
-    exog_tvtp: Any
+    endog: ColumnNames
+    groups: Hashable
+    time: Hashable
+    states: ColumnNames | None
+    exog: ColumnNames | None
+    exog_tvtp: ColumnNames | None
 
-    def select(self, frame: Any) -> dd.DataFrame:
-        """Just these columns."""
+    def select(self, frame: dd.DataFrame) -> dd.DataFrame:
+        """Check that the frame has these columns, and drop its others."""
         if not isinstance(frame, dd.DataFrame):
             raise TypeError(
                 f"frame must be a Dask DataFrame, not {type(frame).__name__}. For pandas, "
                 "use PHMCLARModel."
             )
-        wanted = [title for names in vars(self).values() for title in _as_list(names)]
-        if not all(pd.api.types.is_scalar(title) for title in wanted):
+        names = [name for argument in vars(self).values() for name in _as_list(argument)]
+        if not all(pd.api.types.is_scalar(name) for name in names):
             raise TypeError("With a Dask DataFrame, data arguments must be column names.")
-        if frame.index.name in wanted and frame.index.name not in frame.columns:
+        if frame.index.name in names and frame.index.name not in frame.columns:
             frame = frame.reset_index()
-        absent = [title for title in wanted if title not in frame.columns]
+        absent = [name for name in names if name not in frame.columns]
         if absent:
             raise ValueError(
                 f"frame has no column {listed(absent)}; it has {listed(frame.columns)}."
             )
-        return frame[list(dict.fromkeys(wanted))]
-
-
-def _keys_as(part: pd.DataFrame, title: Any, numeric: bool) -> pd.DataFrame:
-    """Files may disagree on whether keys are numbers, which a shuffle would then tell apart."""
-    keys = part[title]
-    if numeric == (keys.dtype.kind in "iuf"):
-        return part
-    try:
-        keys = pd.to_numeric(keys) if numeric else keys.convert_dtypes().astype("string")
-    except ValueError:
-        raise ValueError("groups holds numbers in some partitions, and text in others.") from None
-    return pd.concat([part.drop(columns=title), keys], axis=1)[part.columns]
+        return frame[list(dict.fromkeys(names))]
 
 
 def read_names(
     frame: dd.DataFrame,
     columns: Columns,
-    k_regimes: Any,
-    regimes: Any,
+    k_regimes: int | None,
+    regimes: RegimeNames | None,
     selective: bool,
-    client: Any,
-) -> tuple[Names, dict[str, Any]]:
-    """Agree on the regimes across all partitions; also give the ``original_labels``."""
-    seen, declared, originals = Counter[Any](), None, {}
-    if titles := _as_list(columns.states):
-        states = Remote(frame[titles].to_delayed(), client)
-        if len(titles) == 1 and isinstance(frame.dtypes[titles[0]], pd.StringDtype):
-            originals = original_labels(states)
+    client: Client | None,
+) -> tuple[Names, OriginalLabels]:
+    """Name the series, regressors and regimes, and find the labels that Dask made into text."""
+    counts: Counter[Hashable] = Counter()
+    categories = None
+    originals = {}
+    label_columns = _as_list(columns.states)
+    if label_columns:
+        labels = RemotePartitions(frame[label_columns].to_delayed(), client)
+        if len(label_columns) == 1 and isinstance(frame.dtypes[label_columns[0]], pd.StringDtype):
+            originals = find_original_labels(labels)
         if regimes is None:
-            seen, declared = count_labels(states, originals)
-    exog, drivers = (
-        tuple(map(str, _as_list(names))) for names in (columns.exog, columns.exog_tvtp)
+            counts, categories = count_labels(labels, originals)
+
+    series = series_names(frame._meta[_as_list(columns.endog)].rename(columns=str))
+    exog = tuple(map(str, _as_list(columns.exog)))
+    drivers = tuple(map(str, _as_list(columns.exog_tvtp)))
+    aliases = read_aliases(regimes)
+    regimes, inferred = choose_regimes(counts, categories, k_regimes, regimes, selective)
+    names = Names.of(
+        series, regimes, exog, drivers, pandas=True, inferred=inferred, aliases=aliases
     )
-    series, aliases = (
-        series_names(frame._meta[_as_list(columns.endog)].rename(columns=str)),
-        read_aliases(regimes),
-    )
-    regimes, inferred = choose_regimes(seen, declared, k_regimes, regimes, selective)
-    return Names.of(series, regimes, exog, drivers, True, inferred, aliases=aliases), originals
+    return names, originals
 
 
-_Read = tuple[Any, list[Notice]]  # a dataset or a design, or None; and the warnings on the way
+class _Partition(NamedTuple):
+    """A partition while it is being prepared.
+
+    Attributes
+    ----------
+    notices : list of Notice
+        The warnings raised on the worker so far, for the client to show.
+    dataset : Dataset or None
+        The rows after the first stage; None if there is nothing to model.
+    design : Design or None
+        The rows after the second stage; None if there is nothing to model.
+    """
+
+    notices: list[Notice]
+    dataset: Dataset | None = None
+    design: Design | None = None
 
 
-def _left_out(keys: Any) -> None:
+def prepare_designs(
+    frame: dd.DataFrame,
+    columns: Columns,
+    spec: Specification,
+    originals: OriginalLabels,
+    freq: Frequency | None,
+    client: Client | None,
+) -> RemotePartitions:
+    """Bring each sequence into one partition, and build each partition's design on its worker."""
+    numeric = frame.dtypes[columns.groups].kind in _NUMERIC_KINDS
+    frame = frame.map_partitions(_convert_keys, columns.groups, numeric, meta=frame._meta)
+    # A task shuffle, unlike the default, needs no restart when a worker is lost.
+    frame = frame.shuffle(columns.groups, ignore_index=True, shuffle_method="tasks")
+    tables = RemotePartitions(frame.to_delayed(), client)
+    datasets = tables.transform(_read_dataset, columns, spec.names, originals)
+
+    time_samples = datasets.map(_sample_times, _STEP_SAMPLE_ROWS / len(datasets.partitions))
+    timelines = [timeline for timeline in time_samples if timeline is not None]
+    if not timelines:
+        raise ValueError(_TOO_FEW_ROWS)
+    timeline, _ = join_timelines(timelines)
+    with capture_warnings() as notices:
+        timeline = timeline.with_step(read_freq(freq, timeline))
+    if timeline.step is not None:
+        notices.clear()  # each partition will check all its rows against the step, and warn again
+
+    prepared = datasets.transform(_build_design, spec, timeline.step, timeline.grid)
+    usable = []
+    for position, (has_design, worker_notices) in enumerate(prepared.map(_status)):
+        notices += worker_notices
+        if has_design:
+            usable.append(position)
+    warn_once_each(notices, "other partitions")
+    if not usable:
+        raise ValueError(_TOO_FEW_ROWS)
+    return prepared.select(usable).transform(attrgetter("design"))
+
+
+# The functions below run on the workers, in this order.
+
+
+def _convert_keys(table: pd.DataFrame, groups: Hashable, numeric: bool) -> pd.DataFrame:
+    """Convert the sequence keys to numbers, or else to text.
+
+    Files may disagree on the type, and the shuffle would send 1 and "1" to different partitions.
+    """
+    keys = table[groups]
+    if numeric == (keys.dtype.kind in _NUMERIC_KINDS):
+        return table
+    try:
+        keys = pd.to_numeric(keys) if numeric else keys.convert_dtypes().astype("string")
+    except ValueError:
+        raise ValueError("groups holds numbers in some partitions, and text in others.") from None
+    return pd.concat([table.drop(columns=groups), keys], axis=1)[table.columns]
+
+
+def _warn_of_short_sequences(keys: pd.Index) -> None:
     if len(keys):
         warn(f"Sequences too short to model were left out: {listed(keys)}.", ValueWarning)
 
 
-def _read(part: pd.DataFrame, columns: Columns, names: Names, originals: dict[str, Any]) -> _Read:
-    part = part.set_axis(pd.MultiIndex.from_frame(part[[columns.groups, columns.time]]))
-    inputs = {n: _as_list(getattr(columns, n)) for n in ("endog", "states", "exog", "exog_tvtp")}
-    given = {name: part[titles] for name, titles in inputs.items() if titles}
+def _read_dataset(
+    table: pd.DataFrame, columns: Columns, names: Names, originals: OriginalLabels
+) -> _Partition:
+    """Check, sort and encode a partition's rows, without inferring their time step."""
+    table = table.set_axis(pd.MultiIndex.from_frame(table[[columns.groups, columns.time]]))
+    arguments = {}
+    for argument in "endog", "states", "exog", "exog_tvtp":
+        column_names = _as_list(getattr(columns, argument))
+        if column_names:
+            arguments[argument] = table[column_names]
     if originals:
-        given["states"] = restored(given["states"], originals)
+        arguments["states"] = restore_labels(arguments["states"], originals)
     with capture_warnings() as notices:
         try:
-            dataset = read_dataset(**given, regimes=names.by_label, stepped=False)
+            dataset = read_dataset(**arguments, regimes=names.by_label, stepped=False)
         except NoRowsError:
-            _left_out(part[columns.groups].unique())
-            return None, notices
-    return replace(dataset, names=names), notices
+            _warn_of_short_sequences(table[columns.groups].unique())
+            return _Partition(notices)
+    return _Partition(notices, dataset=replace(dataset, names=names))
 
 
-def _some_times(read: _Read, share: float) -> Timeline | None:
-    """The ends of the longest sequences."""
-    if read[0] is None:
+def _sample_times(partition: _Partition, n_rows: float) -> Timeline | None:
+    """Take the last times of the longest sequences, until there are about ``n_rows``."""
+    if partition.dataset is None:
         return None
-    line = read[0].timeline
-    order = np.argsort(-line.lengths, kind="stable")
-    before = offsets_of(np.minimum(line.lengths[order], 500))[np.argsort(order)]
-    return line.last_rows(500 * (before < share * 20_000))
+    timeline = partition.dataset.timeline
+    longest_first = np.argsort(-timeline.lengths, kind="stable")
+    lengths = np.minimum(timeline.lengths[longest_first], _STEP_SAMPLE_LENGTH)
+    n_already_taken = offsets_of(lengths)[np.argsort(longest_first)]
+    return timeline.last_rows(np.where(n_already_taken < n_rows, _STEP_SAMPLE_LENGTH, 0))
 
 
-def _designed(read: _Read, spec: Specification, step: Any, grid: Any) -> _Read:
-    dataset, earlier = read
+def _build_design(
+    partition: _Partition, spec: Specification, step: object, grid: object
+) -> _Partition:
+    """Give a partition's timeline the common ``step`` and ``grid``, and build its design."""
+    if partition.dataset is None:
+        return partition
+    timeline = replace(partition.dataset.timeline, grid=grid)
     with capture_warnings() as notices:
-        if dataset is None:
-            return read
-        line = replace(dataset.timeline, grid=grid)
-        line = line if step is None else line.with_step(step)
+        if step is not None:
+            timeline = timeline.with_step(step)
         try:
-            return build_design(replace(dataset, timeline=line), spec), earlier + notices
+            design = build_design(replace(partition.dataset, timeline=timeline), spec)
         except NoRowsError:
-            _left_out(line.keys)
-            return None, earlier + notices
+            design = None
+            _warn_of_short_sequences(timeline.keys)
+    return _Partition(partition.notices + notices, design=design)
 
 
-def _report(read: _Read) -> tuple[bool, list[Notice]]:
-    return read[0] is not None, read[1]
-
-
-def _design(read: _Read) -> Design:
-    return read[0]
-
-
-def prepare(
-    frame: dd.DataFrame,
-    columns: Columns,
-    spec: Specification,
-    originals: dict[str, Any],
-    freq: Any,
-    client: Any,
-) -> Remote:
-    """Bring each sequence into one partition, and leave its design there."""
-    numeric = frame.dtypes[columns.groups].kind in "iuf"
-    frame = frame.map_partitions(_keys_as, columns.groups, numeric, meta=frame._meta)
-    # A task shuffle, unlike the default, needs no restart when a worker is lost.
-    shuffled = frame.shuffle(columns.groups, ignore_index=True, shuffle_method="tasks")
-    read = Remote(shuffled.to_delayed(), client).transform(_read, columns, spec.names, originals)
-    too_few = ValueError("frame has too few rows: no sequence has a value after its presample.")
-    if not (lines := [line for line in read.map(_some_times, 1 / len(read.parts)) if line]):
-        raise too_few
-    like, _ = joined(lines)
-    with capture_warnings() as notices:
-        like = like.with_step(read_freq(freq, like))
-    read = read.transform(_designed, spec, like.step, like.grid)
-    reports = read.map(_report)
-    notices = notices * (like.step is None) + [notice for _, own in reports for notice in own]
-    warn_once_each(notices, "other partitions")
-    if not (parts := [part for part, (usable, _) in zip(read.parts, reports) if usable]):
-        raise too_few
-    return Remote(parts, client).transform(_design)
+def _status(partition: _Partition) -> tuple[bool, list[Notice]]:
+    return partition.design is not None, partition.notices

@@ -1,9 +1,9 @@
 """Results whose rows stay on the workers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, Literal
 
 import dask.dataframe as dd
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._common import checks
 from .._common.arrays import Array
+from .._common.typing import Regressors, Scenario, TimeLike, Times
 from .._estimation.label_recovery import Recovery
 from .._inputs.design import Design
 from .._inputs.specification import Specification
@@ -20,108 +21,145 @@ from .._results.filter_output import FilterOutput
 from .._results.regimes import time_to
 from .._results.stored_estimates import StoredEstimates
 from .._samples.statistics import SampleStatistics
-from ._forecasts import DistributedPrediction, Request, by_partition
-from ._source import Remote
+from ._forecasts import (
+    DistributedPrediction,
+    FutureArguments,
+    PartitionForecaster,
+    mean_and_std,
+    split_future,
+)
+from ._remote import RemotePartitions
 
 
-def _probabilities(filtered: FilterOutput, kind: str) -> pd.DataFrame:
+def _probability_table(filtered: FilterOutput, kind: str) -> pd.DataFrame:
     values = filtered.probabilities(kind)
     return pd.DataFrame(values, filtered.design.timeline.index, filtered.spec.regime_index)
 
 
-def _path(filtered: FilterOutput) -> pd.DataFrame:
+def _viterbi_table(filtered: FilterOutput) -> pd.DataFrame:
     path = pd.Categorical.from_codes(filtered.path(), filtered.spec.regime_index)
     return pd.DataFrame({"regime": path}, filtered.design.timeline.index)
 
 
-def _presample(designs: Remote, order: int) -> tuple[Array, Array]:
+def _pool_presample_moments(designs: RemotePartitions, order: int) -> tuple[Array, Array]:
+    """Compute the mean and covariance of the presample values across all sequences.
+
+    These are equation (16) of Dama and Sinoquet, pooled from the partitions' own moments: the
+    total covariance is the mean of the covariances plus the covariance of the means.
+
+    Returns
+    -------
+    mean : ndarray of shape (order * n_series,)
+    covariance : ndarray of shape (order * n_series, order * n_series)
+    """
     counts, means, covariances = map(np.array, zip(*designs.map(Design.presample_moments, order)))
-    shares = counts / counts.sum() if counts.any() else np.full(len(counts), 1 / len(counts))
-    gaps = means - shares @ means
-    return shares @ means, np.tensordot(shares, covariances, 1) + gaps.T * shares @ gaps
-
-
-def _table(
-    design: Design,
-    spec: Specification,
-    params: Params,
-    make: Callable[..., Any],
-    args: Any,
-    rows: slice,
-) -> pd.DataFrame:
-    return make(FilterOutput(design, spec, params), *args).iloc[rows].reset_index()
+    weights = counts / counts.sum() if counts.any() else np.full(len(counts), 1 / len(counts))
+    mean = weights @ means
+    deviations = means - mean
+    return mean, np.tensordot(weights, covariances, 1) + deviations.T * weights @ deviations
 
 
 class DistributedResults(StoredEstimates):
     """The results of `phmclar_sm.distributed.fit`.
 
-    They add output by row to ``StoredEstimates``. It is a lazy Dask DataFrame whose first two
-    columns are the sequence and the time, and it needs the cluster to be still open.
+    They add output by row to the estimates, tests and criteria of `StoredEstimates`. Such output
+    is a lazy Dask DataFrame whose first two columns are the sequence and the time, and it needs
+    the cluster to be still open.
+
+    See Also
+    --------
+    phmclar_sm.PHMCLARResults : The results of a fit in memory.
     """
 
     def __init__(
         self,
-        designs: Remote,
-        source: Remote,
+        designs: RemotePartitions,
+        samples: RemotePartitions,
         statistics: SampleStatistics,
         spec: Specification,
         params: Params,
         provenance: Provenance,
     ) -> None:
-        super().__init__(spec, params, provenance, statistics, _presample(designs, spec.order))
-        self._designs, self._source = designs, source
+        presample = _pool_presample_moments(designs, spec.order)
+        super().__init__(spec, params, provenance, statistics, presample)
+        self._designs = designs
+        self._samples = samples
 
     @cached_property
     def _recovery(self) -> Recovery:
-        return Recovery.of(self._source, self._statistics, self._spec.parts, self._params)
+        return Recovery.of(self._samples, self._statistics, self._spec.parts, self._params)
 
     def _stored(self) -> StoredEstimates:
-        provenance, is_open = self._provenance, self._designs.is_open
+        """Return the estimates without the rows, to summarise or save.
+
+        Once the cluster has closed, standard errors and label recovery are NaN, unless they were
+        computed before.
+        """
+        is_open = self._designs.is_open
+        provenance = self._provenance
         if not (is_open or provenance.covariance.is_ready):
-            none = LazyCovariance("none", provenance.covariance.names, lambda: self._covariance)
+            unknown = LazyCovariance("none", provenance.covariance.names, lambda: self._covariance)
             note = "The cluster closed before the standard errors were asked for."
-            provenance = replace(provenance, covariance=none, notes=[*provenance.notes, note])
-        known = is_open or "_recovery" in vars(self)
-        recovery = self._recovery if known else Recovery(self._statistics.n_single_labels)
-        fit = self._spec, self._params, provenance
-        stored = StoredEstimates(*fit, self._statistics, self._presample, recovery)
+            provenance = replace(provenance, covariance=unknown, notes=[*provenance.notes, note])
+        can_have_recovery = is_open or "_recovery" in vars(self)  # there once it is cached
+        statistics = self._statistics
+        recovery = self._recovery if can_have_recovery else Recovery(statistics.n_single_labels)
+        stored = StoredEstimates(
+            self._spec, self._params, provenance, statistics, self._presample, recovery
+        )
         stored.use_t = self.use_t
         return stored
 
-    def _frame(self, make: Callable[..., pd.DataFrame], *args: Any) -> dd.DataFrame:
-        designs, call = self._designs, (_table, self._spec, self._params, make, args)
-        (empty,) = replace(designs, parts=designs.parts[:1]).map(*call, slice(0))
-        return dd.from_delayed(designs.lazily(*call, slice(None)), meta=empty, verify_meta=False)
+    def _lazy_frame(self, make_table: Callable[..., pd.DataFrame], *args: object) -> dd.DataFrame:
+        """Apply ``make_table(filter_output, *args)`` lazily to each partition."""
+        # The function below is sent to the workers, so it must not refer to self.
+        run_filter = partial(FilterOutput, spec=self._spec, params=self._params)
+
+        def partition_table(design: Design, rows: slice) -> pd.DataFrame:
+            return make_table(run_filter(design), *args).iloc[rows].reset_index()
+
+        # The first partition is computed now, to give Dask the column types.
+        (no_rows,) = self._designs.select([0]).map(partition_table, slice(0))
+        tables = self._designs.map_lazily(partition_table, slice(None))
+        return dd.from_delayed(tables, meta=no_rows, verify_meta=False)
 
     @property
     def predicted_marginal_probabilities(self) -> dd.DataFrame:
         """Regime probabilities given the values and labels before each row."""
-        return self._frame(_probabilities, "predicted")
+        return self._lazy_frame(_probability_table, "predicted")
 
     @property
     def filtered_marginal_probabilities(self) -> dd.DataFrame:
         """Regime probabilities given the values and labels up to and including each row."""
-        return self._frame(_probabilities, "filtered")
+        return self._lazy_frame(_probability_table, "filtered")
 
     @property
     def smoothed_marginal_probabilities(self) -> dd.DataFrame:
         """Regime probabilities given all values and labels."""
-        return self._frame(_probabilities, "smoothed")
+        return self._lazy_frame(_probability_table, "smoothed")
 
     def viterbi(self) -> dd.DataFrame:
-        """The most probable path of regimes.
+        """Find the most probable path of regimes.
 
         Returns
         -------
         dask.dataframe.DataFrame
             With the categorical column ``regime``.
+
+        See Also
+        --------
+        smoothed_marginal_probabilities : The probability of each regime, row by row.
         """
-        return self._frame(_path)
+        return self._lazy_frame(_viterbi_table)
 
     def time_to(
-        self, regime: Any, *, within: int | None = None, alpha: float = 0.05
+        self,
+        regime: Hashable | Iterable[Hashable],
+        *,
+        within: int | None = None,
+        alpha: float = 0.05,
     ) -> dd.DataFrame:
-        """From each row, the steps until the chain is first in a regime.
+        """Compute the number of steps from each row until the chain first enters a regime.
 
         Parameters
         ----------
@@ -131,43 +169,66 @@ class DistributedResults(StoredEstimates):
         Returns
         -------
         dask.dataframe.DataFrame
+
+        See Also
+        --------
+        get_forecast : The probability of each regime at each future step.
         """
-        return self._frame(time_to, regime, within, alpha)
+        return self._lazy_frame(time_to, regime, within, alpha)
 
     def get_forecast(
         self,
-        steps: Any = 1,
-        future_states: Any = None,
+        steps: TimeLike = 1,
+        future_states: Scenario | None = None,
         *,
-        exog: Any = None,
-        exog_tvtp: Any = None,
-        method: str = "exact",
-        index: Any = None,
+        exog: Regressors | None = None,
+        exog_tvtp: Regressors | None = None,
+        method: Literal["exact", "plugin"] = "exact",
+        index: Times | None = None,
         parameter_uncertainty: bool = False,
     ) -> DistributedPrediction:
-        """The distribution of every sequence after the sample.
+        """Forecast the distribution of every sequence after the sample.
 
         Parameters
         ----------
         steps, future_states, exog, exog_tvtp, method, index, parameter_uncertainty
-            As in `PHMCLARResults.get_forecast`. Unless they are the same plain values for every
-            sequence, the future rows are laid out on the client.
+            As in `PHMCLARResults.get_forecast`. Unless they are scalars or lists that apply to
+            every sequence alike, all the future rows are first built on the client.
 
         Returns
         -------
         DistributedPrediction
+
+        See Also
+        --------
+        forecast : Only the means and standard deviations.
+
+        Examples
+        --------
+        >>> import dask.dataframe as dd
+        >>> from phmclar_sm import PHMCLARProcess, distributed
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [2, -2], [0.3, 0.3], 1)
+        >>> frame = dd.from_pandas(process.simulate(200, 3, rng=0).reset_index(), npartitions=2)
+        >>> results = distributed.fit(frame, "y", groups="sequence", time="time", states="state")
+        >>> intervals = results.get_forecast(1).conf_int().compute()
+        >>> intervals.sort_values("sequence", ignore_index=True).round(1)
+           sequence  time  lower y  upper y
+        0         0   201     -2.2      4.4
+        1         1   201     -2.3      4.2
+        2         2   201     -2.0      4.6
         """
         checks.choice(method, "method", "exact", "plugin")
-        uncertain = checks.flag(parameter_uncertainty, "parameter_uncertainty")
-        request = Request(steps, index, (future_states, exog, exog_tvtp))
-        futures = by_partition(self._designs, self._spec, request)
-        draws = self._parameter_draws() if uncertain else None
-        return DistributedPrediction(
-            self._designs, futures, self._spec, self._params, method, draws
-        )
+        checks.flag(parameter_uncertainty, "parameter_uncertainty")
+        arguments = FutureArguments(steps, index, future_states, exog, exog_tvtp)
+        futures = split_future(self._designs, self._spec, arguments)
+        draws = self._parameter_draws() if parameter_uncertainty else None
+        forecaster = PartitionForecaster(self._spec, self._params, method, draws)
+        return DistributedPrediction(futures, forecaster)
 
-    def forecast(self, steps: Any = 1, future_states: Any = None, **kwargs: Any) -> dd.DataFrame:
-        """Forecast every sequence.
+    def forecast(
+        self, steps: TimeLike = 1, future_states: Scenario | None = None, **kwargs: Any
+    ) -> dd.DataFrame:
+        """Forecast the mean and standard deviation of every sequence.
 
         Parameters
         ----------
@@ -179,5 +240,22 @@ class DistributedResults(StoredEstimates):
         dask.dataframe.DataFrame
             With the columns ``predicted_mean`` and ``mean_se``; for a vector series, ``y1``, ...
             and then ``y1_se``, ...
+
+        See Also
+        --------
+        get_forecast : Quantiles, intervals and regime probabilities too.
+
+        Examples
+        --------
+        >>> import dask.dataframe as dd
+        >>> from phmclar_sm import PHMCLARProcess, distributed
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [2, -2], [0.3, 0.3], 1)
+        >>> frame = dd.from_pandas(process.simulate(200, 3, rng=0).reset_index(), npartitions=2)
+        >>> results = distributed.fit(frame, "y", groups="sequence", time="time", states="state")
+        >>> results.forecast(1).compute().sort_values("sequence", ignore_index=True).round(1)
+           sequence  time  predicted_mean  mean_se
+        0         0   201             2.1      1.6
+        1         1   201             1.9      1.6
+        2         2   201             2.4      1.6
         """
-        return self.get_forecast(steps, future_states, **kwargs)._moments()
+        return self.get_forecast(steps, future_states, **kwargs)._lazy_frame(mean_and_std)
