@@ -82,7 +82,7 @@ def _model_description(results: ResultsLike, sample_rows: NameValuePairs) -> Nam
     if spec.form != "intercept":
         rows.append(("Form:", spec.form))
     rows.append(("Errors:", spec.parts.emissions.errors.title))
-    rows.append(("Initial law:", spec.parts.initial.title))
+    rows.append(("Initial distribution:", spec.parts.initial.title))
     if spec.labelling != "random":
         rows.append(("Labelling:", spec.labelling))
     if results.series_weight != 1:
