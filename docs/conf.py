@@ -1,5 +1,7 @@
 """Settings of the manual: ``sphinx-build -W docs docs/_build``."""
 
+from sphinx.util.inspect import TypeAliasForwardRef
+
 from phmclar_sm import __version__
 
 project = "phmclar_sm"
@@ -11,6 +13,19 @@ html_show_copyright = False
 html_theme_options = {"page_width": "1100px"}
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 2
-autodoc_typehints = "none"
 autodoc_member_order = "groupwise"
 numpydoc_show_class_members = False
+maximum_signature_line_length = 90
+python_display_short_literal_types = True
+python_use_unqualified_type_names = True
+
+# Signatures show these types by name, and api.rst explains them. That needs
+# `from __future__ import annotations` in the module of the signature.
+_NAMED_TYPES = """
+    AllowedTransitions Array ArrayLike FixedValues FloatArray Frequency Groups Initial LabelsLike
+    Output ParamsLike PathOrFile RegimeArray RegimeNames Regressors Restrictions Scenario Seed
+    SeriesChoice SeriesLike TimeLike Times
+"""
+autodoc_type_aliases = {name: name for name in _NAMED_TYPES.split()}
+# Inside a union, Sphinx would print such a name as TypeAliasForwardRef('Name').
+TypeAliasForwardRef.__repr__ = lambda self: self.name

@@ -1,5 +1,7 @@
 """Standard errors, tests and information criteria, for fits in memory and on Dask alike."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
