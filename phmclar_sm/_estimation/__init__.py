@@ -1,1 +1,1 @@
-"""The search, EM, quasi-Newton steps and the covariance, on arrays alone."""
+"""Estimation on plain arrays: the search, EM, quasi-Newton steps and standard errors."""

@@ -1,205 +1,207 @@
-"""Curvature, row scores and covariances, by differences along well-scaled directions."""
+"""The Hessian and the covariance of the estimates, by differences of the analytic score."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import null_space
 
-from .._common.arrays import Array, offsets_of, ranges
-from .._filtering.posterior import Posterior
-from .._parts.base import whitener
+from .._common.arrays import Array
+from .._parts.base import whitening_matrix
+from .._parts.labels.label_error import ignoring_labels
 from .._parts.layout import ParameterLayout
-from .._parts.parts import Parts
-from .._parts.probabilities import NEVER
+from .._parts.probabilities import NEGLIGIBLE_COUNT
 from .._parts.records import Params
-from .._samples.sample import Sample
+from .._parts.scaling import Scaling
 from .._samples.source import Source
 from .._samples.statistics import SampleStatistics
-from .scaling import standard_likelihood
-from .weighted_likelihood import ignoring_labels
+from .objective import Objective
+from .row_scores import Differences, outer_product, row_scores
 
-_STEP = 1e-4  # in complete-data standard errors
-_ONE_SIDED = 100_000  # rows, from which the likelihood is so nearly quadratic that one side will do
-_FLAT = 1e-6  # share of the complete-data information below which a direction is unidentified
+_STEP = 1e-4  # of the differences, in complete-data standard errors
+_ONE_SIDED_ROWS = 100_000  # from here the likelihood is so nearly quadratic that one side will do
+_MIN_INFORMATION = 1e-6  # a direction with a smaller share of the complete data's is unidentified
 
 
 @dataclass(frozen=True)
 class Covariance:
-    """A covariance matrix, and why some of its rows are NaN."""
+    """A covariance matrix, and the reasons why some of its rows are NaN.
+
+    Attributes
+    ----------
+    matrix : ndarray of shape (n_params, n_params)
+    on_boundary, unidentified : ndarray of bool, shape (n_params,)
+    """
 
     matrix: Array
     on_boundary: Array
     unidentified: Array
 
 
-def _row_scores(
-    sample: Sample, weight: float, parts: Parts, ahead: Params, behind: Params, span: Array
-) -> Array:
-    def objective(params: Params) -> Array:
-        joint = Posterior(sample, parts, params).llf_obs
-        if weight == 1:
-            return joint
-        return joint - (1 - weight) * Posterior(sample, parts, ignoring_labels(params)).llf_obs
-
-    out = np.empty((sample.n_rows, len(span)))
-    for i in range(len(span)):
-        out[:, i] = (objective(ahead[i]) - objective(behind[i])) / span[i]
-    return out
-
-
-def _window_sums(scores: Array, lengths: Array, window: int) -> Array:
-    """Sums over every window that overlaps a sequence; their outer product is Newey and West's."""
-    counts, totals = lengths + window - 1, np.vstack([0 * scores[:1], scores.cumsum(axis=0)])
-    heads, stops = np.repeat(offsets_of(lengths)[:-1], counts), ranges(0 * counts + 1, counts)
-    high, low = np.minimum(stops, np.repeat(lengths, counts)), np.maximum(stops - window, 0)
-    return (totals[heads + high] - totals[heads + low]) / np.sqrt(window)
-
-
-def _outer_product(sample: Sample, window: int | None, *differences: Any) -> Array:
-    """Of the row scores summed over windows, or over whole sequences if that is None."""
-    scores = _row_scores(sample, *differences)
-    if window is None:
-        scores = np.add.reduceat(scores, sample.offsets[:-1])
-    elif window > 1:
-        scores = _window_sums(scores, sample.lengths, window)
-    return scores.T @ scores
-
-
-def _eigenvalues_apart_from(barred: Array, matrix: Array) -> tuple[Array, Array]:
-    """Those of a symmetric matrix, with their vectors, at right angles to some columns."""
-    if not barred.size:
+def _restricted_eigh(matrix: Array, excluded: Array) -> tuple[Array, Array]:
+    """Return a symmetric matrix's eigenvalues and vectors orthogonal to some columns."""
+    if not excluded.size:
         return np.linalg.eigh(matrix)
-    kept = null_space(barred.T)
-    values, vectors = np.linalg.eigh(kept.T @ matrix @ kept)
-    return values, kept @ vectors
+    basis = null_space(excluded.T)
+    values, vectors = np.linalg.eigh(basis.T @ matrix @ basis)
+    return values, basis @ vectors
 
 
 class Derivatives:
-    """The likelihood near one point.
+    """Derivatives of the log-likelihood at one set of parameters.
 
-    Its directions, one per parameter, are about one standard error long and uncorrelated in the
-    complete data, so differences along them keep their precision whatever the units. A direction
-    that leaves a boundary is only ever taken forwards.
+    They are taken along one direction for each free parameter. The directions are about one
+    standard error long and uncorrelated in the complete data, so the differences keep their
+    precision whatever the units. A direction that leaves a boundary is only taken forwards.
     """
 
     def __init__(
-        self, source: Source, statistics: SampleStatistics, vector: ParameterLayout, params: Params
+        self, source: Source, statistics: SampleStatistics, layout: ParameterLayout, params: Params
     ) -> None:
-        self.vector, self._statistics, parts = vector, statistics, vector.parts
-        self._likelihood, scaling = standard_likelihood(source, parts, statistics)
-        self._params = params = scaling.to_standard(params)
-        stats, lost = self._likelihood.e_step(params[None])[0], params.zeros()
-        steps, held, diverging = [], [], []
-        for part in parts:
-            part.undefined_errors(params, stats, lost)
-            for direction in part.directions(params, stats):
-                steps.append(
-                    vector.gather(params.zeros().filled({direction.field: direction.step}))
-                )
-                held.append(direction.held)
-                diverging.append(direction.may_diverge)
-        self._directions, self._held = np.array(steps), np.array(held, bool)
-        self._may_diverge = np.array(diverging, bool)
-        self._lost = vector.gather(lost) > 0
-        # The change of units is affine in the vector.
-        in_user_units = scaling.to_user(vector.scatter(self._directions), shift=False)
-        self._in_user_units = vector.gather(in_user_units)
+        parts = layout.parts
+        scaling = Scaling(parts.emissions.units(statistics), parts.transitions.units(statistics))
+        params = scaling.to_standard(params)
+        self._layout = layout
+        self._statistics = statistics
+        self._source = source.transform(scaling.standardise)
+        self._params = params
+        stats = Objective(self._source, parts, statistics.nobs).evaluate(params[None]).stats[0]
 
-    def _points(self, which: Array) -> tuple[Params, Params, Array]:
-        """Parameters on both sides along some directions, and the distances between them."""
-        centre, steps = self.vector.pack(self._params), _STEP * self._directions[which]
-        back = ~self._held[which]
-        sides = centre + steps, centre - steps * back[:, None]
-        return self.vector.unpack(sides[0]), self.vector.unpack(sides[1]), _STEP * (1 + back)
+        directions = [direction for part in parts for direction in part.directions(params, stats)]
+        steps = Params.join([params.zeros(1).filled({d.field: d.step}) for d in directions])
+        # Each row is a direction, as a change in the public vector in standard or the user's units.
+        self._steps = layout.gather(steps)
+        self._user_steps = layout.gather(scaling.to_user(layout.scatter(self._steps), shift=False))
+        self._on_boundary = np.array([d.on_boundary for d in directions], bool)
+        self._may_diverge = np.array([d.may_diverge for d in directions], bool)
 
-    def _curvature(self, which: Array, labels: bool = True) -> Array:
-        ahead, behind, span = self._points(which)
-        if self._statistics.nobs > _ONE_SIDED:
-            behind, span = self._params[None], np.full_like(span, _STEP)
-        both = Params.join([ahead, behind])
-        both = both if labels else ignoring_labels(both)
-        likelihood = replace(self._likelihood, parts=self.vector.parts.for_score())
-        scores = self.vector.score(both, likelihood.e_step(both))
-        up, down = np.split(scores @ self._directions[which].T, [len(ahead)])
-        curvature = (up - down) / span[:, None]
-        return (curvature + curvature.T) / 2
+        undefined = params.zeros()
+        parts.transitions.undefined_errors(params, stats, undefined)
+        parts.emissions.undefined_errors(params, undefined)
+        self._has_no_error = layout.gather(undefined) > 0
 
-    def _to_parameters(self, along_directions: Array) -> Array:
-        """Turn derivatives along the directions, on the last axis, into the user's."""
-        size = np.abs(self._in_user_units).max(axis=0)
-        return np.linalg.solve(self._in_user_units / size, along_directions.T).T / size
+    def _differences(self, directions: Array | slice) -> Differences:
+        centre = self._layout.pack(self._params)
+        steps = _STEP * self._steps[directions]
+        is_central = ~self._on_boundary[directions]
+        return Differences(
+            ahead=self._layout.unpack(centre + steps),
+            behind=self._layout.unpack(centre - steps * is_central[:, None]),
+            distance=np.where(is_central, 2 * _STEP, _STEP),
+        )
+
+    def _information(self, directions: Array | slice, use_labels: bool = True) -> Array:
+        """Return minus the Hessian along some directions."""
+        ahead, behind, distance = self._differences(directions)
+        if self._statistics.nobs > _ONE_SIDED_ROWS:
+            behind, distance = self._params[None], np.full_like(distance, _STEP)
+        points = Params.join([ahead, behind])
+        if not use_labels:
+            points = ignoring_labels(points)
+        objective = Objective(self._source, self._layout.parts.for_score(), self._statistics.nobs)
+        scores = self._layout.score(points, objective.evaluate(points).stats)
+        score_ahead, score_behind = np.split(scores @ self._steps[directions].T, [len(ahead)])
+        information = (score_behind - score_ahead) / distance[:, None]
+        return (information + information.T) / 2
+
+    def _to_user(self, derivatives: Array) -> Array:
+        """Turn derivatives along the directions, on the last axis, into those in public values."""
+        scale = np.abs(self._user_steps).max(axis=0)
+        return np.linalg.solve(self._user_steps / scale, derivatives.T).T / scale
 
     def hessian(self) -> Array:
-        """Second derivatives in the user's parameters."""
-        curvature = self._curvature(np.ones_like(self._held))
-        hessian = self._to_parameters(self._to_parameters(curvature).T)
+        """Return the second derivatives in the public parameters."""
+        hessian = -self._to_user(self._to_user(self._information(slice(None))).T)
         return (hessian + hessian.T) / 2
 
     def row_scores(self) -> Array:
-        """Derivatives of each row's log predictive density in the user's parameters."""
-        points = self._points(np.ones_like(self._held))
-        scores = self._likelihood.source.map(_row_scores, 1.0, self.vector.parts, *points)
-        return self._to_parameters(np.concatenate(scores))
+        """Return the derivatives of each row's log predictive density in the public parameters."""
+        points = self._differences(slice(None))
+        scores = self._source.map(row_scores, self._layout.parts, points, 1.0)
+        return self._to_user(np.concatenate(scores))
 
-    def _outer(self, kind: str, weight: float) -> Array:
-        statistics, window = self._statistics, 1
-        if weight != 1:  # the row scores are then serially correlated
-            window = int(
-                min(np.sqrt(statistics.n_rows), statistics.n_rows / statistics.n_sequences)
-            )
-        points = self._points(~self._held)
-        arguments = None if kind == "cluster" else window, weight, self.vector.parts, *points
-        outer = np.sum(self._likelihood.source.map(_outer_product, *arguments), axis=0)
-        return outer * (
-            statistics.n_sequences / (statistics.n_sequences - 1) if kind == "cluster" else 1
+    def _score_covariance(self, cov_type: str, series_weight: float) -> Array:
+        """Estimate the covariance of the score along the interior directions from the rows'."""
+        n_rows, n_sequences = self._statistics.n_rows, self._statistics.n_sequences
+        window: int | None = 1
+        correction = 1.0
+        if cov_type == "cluster":
+            window = None
+            correction = n_sequences / (n_sequences - 1)
+        elif series_weight != 1:  # the row scores are then serially correlated
+            window = int(min(np.sqrt(n_rows), n_rows / n_sequences))
+        points = self._differences(~self._on_boundary)
+        products = self._source.map(
+            outer_product, self._layout.parts, points, series_weight, window
         )
+        return correction * np.sum(products, axis=0)
 
-    def _diverged(self, information: Array, weight: float) -> Array:
-        """Combinations of the free directions, as columns, that have no finite optimum."""
-        among = np.flatnonzero(self._may_diverge[~self._held])
-        steps = self._directions[~self._held][among]
-        basis = whitener(steps @ steps.T)
-        values, axes = np.linalg.eigh(basis.T @ information[np.ix_(among, among)] @ basis)
-        found = basis @ axes[:, np.abs(values) < NEVER * weight]
-        out = np.zeros((len(information), found.shape[1]))
-        out[among] = found / np.linalg.norm(found, axis=0)
-        return out
+    def _divergent_axes(self, information: Array, series_weight: float) -> Array:
+        """Return, as columns, combinations of the interior directions with no finite optimum."""
+        interior = ~self._on_boundary
+        logits = np.flatnonzero(self._may_diverge[interior])
+        steps = self._steps[interior][logits]
+        basis = whitening_matrix(steps @ steps.T)
+        values, vectors = np.linalg.eigh(basis.T @ information[np.ix_(logits, logits)] @ basis)
+        flat = basis @ vectors[:, np.abs(values) < NEGLIGIBLE_COUNT * series_weight]
+        axes = np.zeros((len(information), flat.shape[1]))
+        axes[logits] = flat / np.linalg.norm(flat, axis=0)
+        return axes
 
-    def covariance(self, kind: str, weight: float = 1.0, fixed: Collection[str] = ()) -> Covariance:
-        """The covariance of the estimates, holding those that are fixed or on a boundary."""
-        free, size = ~self._held, self.vector.size
-        basis, is_fixed = self._in_user_units[free], np.isin(self.vector.names, list(fixed))
-        reach = (basis**2).sum(axis=0)
-        if not reach[~is_fixed].any():
-            return Covariance(np.full((size, size), np.nan), ~is_fixed, np.zeros(size, bool))
-        information = self._outer(kind, 1) if kind == "opg" else -self._curvature(free)
-        if weight != 1:
-            series = -self._curvature(free, labels=False)
-            information -= (1 - weight) * series
-        diverged = self._diverged(information := np.nan_to_num(information), weight)
-        moving = is_fixed & (reach > 0)
-        barred = np.hstack([diverged, basis[:, moving] / np.sqrt(reach[moving])])
-        values, vectors = _eigenvalues_apart_from(barred, information)
-        sound = values > _FLAT * weight
-        root = vectors[:, sound] / np.sqrt(values[sound])
-        inner = root @ root.T
-        if kind in ("robust", "cluster"):
-            inner = inner @ self._outer(kind, weight) @ inner
-        elif weight != 1:
-            # The score's variance is between `weight` and one times the curvature, in theory.
-            excess, axes = np.linalg.eigh(weight * (1 - weight) * root.T @ series @ root)
-            inner = root @ axes * np.clip(1 - excess, weight, 1) @ (root @ axes).T
+    def covariance(
+        self, cov_type: str, series_weight: float = 1.0, fixed: Collection[str] = ()
+    ) -> Covariance:
+        """Return the covariance of the estimates, given those that are fixed or on a boundary.
 
-        infinite, unidentified = (
-            ((axes.T @ basis) ** 2).sum(axis=0) > 1e-4 * reach
-            for axes in (diverged, vectors[:, ~sound])
-        )
-        settled = ((vectors.T @ basis) ** 2).sum(axis=0) <= 1e-20 * reach
-        on_boundary = (settled | self._lost | infinite) & ~is_fixed
-        matrix = basis.T @ inner @ basis
+        With H minus the objective's Hessian and M the covariance of its score, it is ``H^-1`` for
+        "approx", ``M^-1`` for "opg", and ``H^-1 M H^-1`` for "robust" and "cluster". Under a series
+        weight a, ``H = I - (1 - a) I0``, where I and I0 are the informations with and without the
+        labels. "approx" is then a sandwich too, with ``M = I - (1 - a^2) I0``.
+        """
+        interior = ~self._on_boundary
+        n_params = self._layout.size
+        is_fixed = np.isin(self._layout.names, list(fixed))
+        steps = self._user_steps[interior]
+        squared_steps = (steps**2).sum(axis=0)
+        if not squared_steps[~is_fixed].any():
+            nothing = np.full((n_params, n_params), np.nan)
+            return Covariance(nothing, ~is_fixed, np.zeros(n_params, bool))
+
+        def moves_along(axes: Array, share: float) -> Array:
+            """Return which parameters have more than a share of their variation along some axes."""
+            return ((axes.T @ steps) ** 2).sum(axis=0) > share * squared_steps
+
+        if cov_type == "opg":
+            information = self._score_covariance(cov_type, 1)
+        else:
+            information = self._information(interior)
+        if series_weight != 1:
+            series_information = self._information(interior, use_labels=False)
+            information -= (1 - series_weight) * series_information
+        information = np.nan_to_num(information)
+
+        # Invert H on the axes that are free, finite and identified: there, H^-1 = root root'.
+        divergent = self._divergent_axes(information, series_weight)
+        constrained = is_fixed & (squared_steps > 0)
+        fixed_axes = steps[:, constrained] / np.sqrt(squared_steps[constrained])
+        values, axes = _restricted_eigh(information, np.hstack([divergent, fixed_axes]))
+        is_identified = values > _MIN_INFORMATION * series_weight
+        root = axes[:, is_identified] / np.sqrt(values[is_identified])
+
+        middle = np.eye(root.shape[1])  # root' M root
+        if cov_type in ("robust", "cluster"):
+            middle = root.T @ self._score_covariance(cov_type, series_weight) @ root
+        elif series_weight != 1:
+            # M = H - a (1 - a) I0, and in theory lies between a H and H.
+            excess = series_weight * (1 - series_weight) * root.T @ series_information @ root
+            excess_values, vectors = np.linalg.eigh(excess)
+            middle = vectors * np.clip(1 - excess_values, series_weight, 1) @ vectors.T
+        matrix = (steps.T @ root) @ middle @ (root.T @ steps)
         matrix = (matrix + matrix.T) / 2
+
+        on_boundary = ~moves_along(axes, 1e-20) | moves_along(divergent, 1e-4) | self._has_no_error
+        on_boundary &= ~is_fixed
+        unidentified = moves_along(axes[:, ~is_identified], 1e-4) & ~on_boundary
         unknown = on_boundary | unidentified | is_fixed
-        matrix[unknown], matrix[:, unknown] = np.nan, np.nan
-        return Covariance(matrix, on_boundary, unidentified & ~on_boundary)
+        matrix[unknown] = matrix[:, unknown] = np.nan
+        return Covariance(matrix, on_boundary, unidentified)

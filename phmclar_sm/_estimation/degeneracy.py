@@ -1,39 +1,62 @@
-"""Telling the regimes that the data hold from those that chance has lined up."""
+"""Detect collapsed and spurious regimes.
+
+The likelihood of a mixture is unbounded: a regime can fit a few rows exactly as its variance goes
+to zero. Near such a collapse lie spurious optima, in which a regime with a small variance holds a
+few rows that lie close to a hyperplane by chance (McLachlan and Peel, 2000).
+"""
 
 import numpy as np
 
 from .._common.arrays import Array
 from .._parts.parts import Parts
-from .._parts.records import Params, SufficientStats
+from .objective import Evaluation
 
-_NARROW = 0.05  # of the average variance
-
-
-def narrow(parts: Parts, params: Params, stats: SufficientStats) -> Array:
-    """Which regimes are so small and tight that chance may have lined their rows up."""
-    few = (stats.count > 0.5) & (stats.count < 8 * parts.emissions.min_rows)
-    return few & (parts.emissions.relative_variances(params, stats) < _NARROW)
+_NARROW = 0.05  # a variance below this share of the average one is suspect
+_FEW_ROWS = 8  # for each parameter of a regime
+_EMPTY = 0.5  # expected rows, below which a regime is unused rather than spurious
 
 
-def collapsed(parts: Parts, params: Params, stats: SufficientStats) -> Array:
-    """Which regimes owe their likelihood to fitting a few rows almost exactly."""
-    emissions, unknowns = parts.emissions, parts.emissions.min_rows
-    ratio, rows = emissions.relative_variances(params, stats), stats.count
-    thin = (rows < 2 * unknowns + 1) & (ratio < _NARROW)
-    thin |= (rows < 4 * unknowns) & (ratio < _NARROW / 10)
-    return emissions.floored(params) | (thin & (rows > 0.5))
+def is_narrow(parts: Parts, fit: Evaluation) -> Array:
+    """Return which regimes have few rows and a small variance, shape (n_members, K)."""
+    n_rows = fit.stats.count
+    has_few_rows = (n_rows > _EMPTY) & (n_rows < _FEW_ROWS * parts.emissions.equations.min_rows)
+    return has_few_rows & (parts.emissions.relative_variances(fit.params, fit.stats) < _NARROW)
 
 
-def penalised_llf(parts: Parts, params: Params, stats: SufficientStats) -> Array:
-    """The log-likelihood, less what narrow regimes could gain by picking scattered rows.
+def is_collapsed(parts: Parts, fit: Evaluation) -> Array:
+    """Return which regimes fit a few rows almost exactly, shape (n_members, K)."""
+    n_rows = fit.stats.count
+    min_rows = parts.emissions.equations.min_rows
+    variance = parts.emissions.relative_variances(fit.params, fit.stats)
+    overfits = (n_rows < 2 * min_rows + 1) & (variance < _NARROW)
+    overfits |= (n_rows < 4 * min_rows) & (variance < _NARROW / 10)
+    return parts.emissions.is_floored(fit.params) | (overfits & (n_rows > _EMPTY))
 
-    The narrower a regime, the more places each coefficient, shared or not, can try it in.
+
+def penalised_value(parts: Parts, fit: Evaluation) -> Array:
+    """Return each member's objective, less what its narrow regimes could gain by chance.
+
+    A regime with few rows and relative variance v < 0.05 costs ``m q log(0.05 / v)``. The narrower
+    it is, the more distinct hyperplanes its m coefficients can choose among. q is its probability
+    of leaving, as scattered rows are easier to find by chance than a run of consecutive ones.
     """
-    emissions, terms = parts.emissions, len(parts.emissions.terms)
-    few = (stats.count > 0.5) & (stats.count < 8 * (terms + emissions.n_series))
-    if not few.any():
-        return stats.llf
-    moves = np.abs(parts.transitions.moves(params, stats)) + 1e-100
+    _, n_series, n_terms = parts.emissions.equations.shape
+    n_rows = fit.stats.count
+    has_few_rows = (n_rows > _EMPTY) & (n_rows < _FEW_ROWS * (n_terms + n_series))
+    if not has_few_rows.any():
+        return fit.value
+    moves = np.abs(parts.transitions.expected_moves(fit.params, fit.stats)) + 1e-100
     leaving = 1 - np.einsum("...ii->...i", moves) / moves.sum(axis=-1)
-    ratio = np.clip(emissions.relative_variances(params, stats), 1e-100, _NARROW)
-    return stats.llf - terms * (few * leaving * np.log(_NARROW / ratio)).sum(axis=-1)
+    variance = np.clip(parts.emissions.relative_variances(fit.params, fit.stats), 1e-100, _NARROW)
+    return fit.value - n_terms * (has_few_rows * leaving * np.log(_NARROW / variance)).sum(axis=-1)
+
+
+def rank_keys(parts: Parts, fit: Evaluation) -> list[tuple[int, float]]:
+    """Return keys that sort a batch best first: fewest collapsed regimes, then penalised value."""
+    is_finite = np.isfinite(fit.value)
+    n_collapsed = np.full(len(fit), parts.n_regimes + 1)
+    value = fit.value.copy()
+    finite = fit[is_finite]
+    n_collapsed[is_finite] = is_collapsed(parts, finite).sum(axis=1)
+    value[is_finite] = penalised_value(parts, finite)
+    return list(zip(n_collapsed.tolist(), (-value).tolist()))

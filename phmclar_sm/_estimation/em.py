@@ -1,118 +1,121 @@
-"""EM: one run that never falls, or an accelerated batch of runs."""
+"""The EM algorithm: one run that never falls, or an accelerated batch of runs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._common.arrays import Array
 from .._parts.parts import Parts
-from .._parts.records import Params, SufficientStats
-from .likelihood import Likelihood
+from .._parts.records import Params
+from .objective import Evaluation, Objective
+
+_MAX_HALVINGS = 29
+_GROWTH = 1.5  # of an accelerated step's length, after each success
+_MAX_LENGTH = 20.0  # of such a step, in plain EM steps
 
 
-@dataclass
 class Run:
-    """The state of one climb. ``params`` and ``stats`` are batches of one."""
+    """The progress of one set of parameters towards an optimum.
 
-    params: Params
-    stats: SufficientStats
-    callback: Callable[[Params], object] | None = None
-    trace: list[float] = field(default_factory=list)
-    converged: bool = False
+    Attributes
+    ----------
+    current : Evaluation
+        The latest iterate, as a batch of one.
+    llf_trace : list of float
+        The log-likelihood at the start and after each iteration.
+    converged : bool
+    """
 
-    def __post_init__(self) -> None:
-        self._record()
-
-    def _record(self) -> None:
-        self.trace.append(float(getattr(self.stats, "joint", self.stats.llf)[0]))
+    def __init__(
+        self, start: Evaluation, callback: Callable[[Params], object] | None = None
+    ) -> None:
+        self.current = start
+        self.llf_trace = [float(start.stats.llf[0])]
+        self.converged = False
+        self._callback = callback
 
     @property
-    def llf(self) -> float:
-        """The objective reached; ``trace`` holds the joint log-likelihood, which may differ."""
-        return float(self.stats.llf[0])
+    def value(self) -> float:
+        """The objective at the latest iterate."""
+        return float(self.current.value[0])
 
     @property
-    def iterations(self) -> int:
-        """Steps taken."""
-        return len(self.trace) - 1
+    def n_iterations(self) -> int:
+        """The number of iterations so far."""
+        return len(self.llf_trace) - 1
 
-    def advance(self, params: Params, stats: SufficientStats) -> None:
+    def advance(self, iterate: Evaluation) -> None:
         """Record one iteration."""
-        self.params, self.stats = params, stats
-        self._record()
-        if self.callback:
-            self.callback(params[0])
+        self.current = iterate
+        self.llf_trace.append(float(iterate.stats.llf[0]))
+        if self._callback:
+            self._callback(iterate.params)
 
 
-def _towards(parts: Parts, old: Params, new: Params, fraction: Array) -> Params:
-    """Go part of the way, or beyond; what must be positive shrinks at most fourfold more."""
-    values = old.values + fraction[:, None] * (new.values - old.values)
-    least = 0.25 * np.minimum(old.values, new.values)
-    return parts.enforce_bounds(
-        old.like(np.maximum(values, least, out=values, where=parts.positive))
-    )
+def _scaled_step(parts: Parts, old: Params, new: Params, length: Array) -> Params:
+    """Return ``old + length (new - old)`` for each member, kept within bounds.
+
+    A value that must be positive stays above a quarter of the lesser of its two ends.
+    """
+    values = old.values + length[:, None] * (new.values - old.values)
+    floor = 0.25 * np.minimum(old.values, new.values)
+    np.maximum(values, floor, out=values, where=parts.is_positive)
+    return parts.enforce_bounds(old.like(values))
 
 
-def _distance(parts: Parts, old: Params, new: Params) -> float:
-    """The largest change in a parameter, against its own scale."""
-    change = old.like(np.abs(new.values - old.values))
-    for part in parts:
-        part.scale_change(new, change)
+def em_iteration(objective: Objective, run: Run) -> float:
+    """Do one M-step and one E-step, and return the M-step's largest change, free of units.
+
+    Some parts' M-steps are Newton steps, which can overshoot. A step that lowers the objective is
+    halved until it does not.
+    """
+    old = run.current.params
+    target = objective.m_step(run.current)
+    candidate = target
+    for halvings in range(1, _MAX_HALVINGS + 1):
+        iterate = objective.evaluate(candidate)
+        if iterate.value[0] >= run.value - objective.rounding_error(run.value):
+            break
+        candidate = _scaled_step(objective.parts, old, target, np.array([0.5**halvings]))
+    else:
+        iterate = run.current
+    run.advance(iterate)
+
+    change = old.like(np.abs(target.values - old.values))
+    objective.parts.emissions.scale_change(target, change)
     return float(change.values.max())
 
 
-def step(likelihood: Likelihood, run: Run) -> float:
-    """One iteration that does not lower the likelihood; returns the size of the full step."""
-    old = run.params
-    trial = target = likelihood.m_step(old, run.stats)
-    for halvings in range(1, 30):
-        stats = likelihood.e_step(trial)
-        if stats.llf[0] >= run.llf - likelihood.rounding(run.llf):
-            run.advance(trial, stats)
-            break
-        trial = _towards(likelihood.parts, old, target, np.array([0.5**halvings]))
-    else:
-        run.advance(old, run.stats)
-    return _distance(likelihood.parts, old, target)
-
-
-def run_em(likelihood: Likelihood, run: Run, maxiter: int, tol: float) -> None:
-    """Plain EM, until no parameter moves by ``tol``."""
-    while run.iterations < maxiter and not run.converged:
-        run.converged = step(likelihood, run) < tol
-
-
-def _expect_or_fail(likelihood: Likelihood, params: Params) -> SufficientStats:
-    """A wild start can overflow in any of its sums. Its likelihood then counts as zero."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        stats = likelihood.e_step(params)
-    stats.llf[~np.isfinite(stats.values).all(axis=1)] = -np.inf
-    return stats
+def run_em(objective: Objective, run: Run, maxiter: int, tol: float) -> None:
+    """Iterate plain EM until no parameter moves by ``tol``, or ``maxiter`` is reached."""
+    while run.n_iterations < maxiter and not run.converged:
+        run.converged = em_iteration(objective, run) < tol
 
 
 def run_em_batch(
-    likelihood: Likelihood, params: Params, passes: int, gain: float, accelerate: bool = True
-) -> tuple[Params, SufficientStats]:
-    """Climb a batch for some E-steps, retiring a member once a step gains less than ``gain``.
+    objective: Objective, starts: Params, maxiter: int, min_gain: float, accelerate: bool = True
+) -> Evaluation:
+    """Iterate EM for a batch of starts at once. A member stops when a step gains little.
 
-    With ``accelerate``, a member lengthens its steps for as long as that pays.
+    With ``accelerate`` this is adaptive overrelaxation (Salakhutdinov and Roweis, 2003): a member
+    lengthens its steps for as long as its objective rises, and returns to plain ones when it falls.
     """
-    parts, params = likelihood.parts, params.copy()
-    stats = _expect_or_fail(likelihood, params)
-    active, length = np.flatnonzero(np.isfinite(stats.llf)), np.ones(len(params))
-    for _ in range(passes):
+    current = objective.evaluate(starts.copy())
+    active = np.flatnonzero(np.isfinite(current.value))
+    lengths = np.ones(len(starts))
+    max_length = _MAX_LENGTH if accelerate else 1
+    for _ in range(maxiter):
         if not len(active):
             break
-        old, tried = params[active], length[active]
-        trial = _towards(parts, old, likelihood.m_step(old, stats[active]), tried)
-        new = _expect_or_fail(likelihood, trial)
-        rise = new.llf - stats.llf[active]
-        rose = rise >= -likelihood.rounding(new.llf)
-        rose &= np.isfinite(new.llf)
-        params.values[active[rose]] = trial.values[rose]
-        stats.values[active[rose]] = new.values[rose]
-        longer = np.minimum(1.5 * tried, 20 if accelerate else 1)
-        length[active] = np.where(rose, longer, np.minimum(tried / 2, 1))
-        active = active[~(rose & (rise < gain))]
-    return params, stats
+        old = current[active]
+        length = lengths[active]
+        stepped = _scaled_step(objective.parts, old.params, objective.m_step(old), length)
+        new = objective.evaluate(stepped)
+
+        gain = new.value - old.value
+        accepted = gain >= -objective.rounding_error(old.value)
+        current[active[accepted]] = new[accepted]
+        longer = np.minimum(_GROWTH * length, max_length)
+        lengths[active] = np.where(accepted, longer, np.minimum(length / 2, 1))
+        active = active[~(accepted & (gain < min_gain))]
+    return current

@@ -1,8 +1,8 @@
-"""From data to the maximum-likelihood estimate, wherever the data live."""
+"""From data to the estimate: a search for the best optimum, and then convergence to it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
@@ -10,25 +10,30 @@ from .._common.arrays import Array
 from .._parts.fixed_parameters import FixedParts
 from .._parts.parts import Parts
 from .._parts.records import Params
+from .._parts.scaling import Scaling
 from .._samples.sample import Sample
-from .._samples.source import InMemory, Source
+from .._samples.source import Source
 from .._samples.statistics import SampleStatistics
 from .._samples.subsample import SUBSAMPLE_ROWS, subsample
-from . import em
-from .degeneracy import collapsed, narrow, penalised_llf
+from .degeneracy import is_collapsed, is_narrow, penalised_value, rank_keys
+from .em import Run, run_em, run_em_batch
+from .objective import Evaluation, Objective
 from .poorly_fitted import poorly_fitted_segments
 from .quasi_newton import converge
-from .scaling import standard_likelihood
-from .search import SAME, Ranking, Search
+from .search import SAME_OPTIMUM, Ranking, Search
 from .starts import Starts
 
-_CANDIDATES = 4
-_REACH = 0.5  # how far behind a candidate may be and still overtake as it converges
+_ROUND_STARTS = 64
+_RANDOM_STARTS = 5
+_SHORT_ITERATIONS = 10
+_FINALISTS = 4  # distinct optima of a search that may be run to convergence
+_MAX_DEFICIT = 0.5  # how far behind a finalist may be, and still overtake as it converges
+_ROWS_PER_COEF = 50  # in the search's subsample, at least
 
 
 @dataclass(frozen=True)
 class Settings:
-    """How to fit; see ``PHMCLARModel.fit``."""
+    """The checked arguments of ``PHMCLARModel.fit``, and the fixed parameters by name."""
 
     method: str = "auto"
     maxiter: int = 5000
@@ -37,28 +42,57 @@ class Settings:
     search_reps: int | None = None
     search_iter: int | None = None
     seed: int = 0
-    series_weight: Any = 1.0  # or "auto"
+    series_weight: float | Literal["auto"] = 1.0
     sort_by: str = "mean"
     fixed: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class BestRun:
-    """The best climb, in standard units, and how it was found."""
+    """The run that gives the estimate, in standard units, and how it was found.
 
-    run: em.Run
+    Attributes
+    ----------
+    run : Run
+    start : Params
+        Where its final iterations began.
+    was_searched : bool
+        Whether a search found it, so that its regimes are in no particular order.
+    n_starts, n_at_best : int
+        How many starts were tried, and how many of them reached this optimum.
+    n_rejected : int
+        How many reached a higher objective, but were rejected as collapsed or spurious.
+    weight : float
+        The series weight.
+    weight_scores : dict, optional
+        The cross-validated score of each weight, if it was chosen that way.
+    """
+
+    run: Run
     start: Params
-    searched: bool = False
-    starts: int = 1
-    hits: int = 1  # starts that reached its optimum
-    passed_over: int = 0  # runs of higher likelihood that were rejected as collapsed
+    was_searched: bool = False
+    n_starts: int = 1
+    n_at_best: int = 1
+    n_rejected: int = 0
     weight: float = 1.0
     weight_scores: dict[float, float] | None = None
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A finished fit, in the user's units."""
+    """A finished fit, in the user's units and the final order of the regimes.
+
+    Attributes
+    ----------
+    params : Params
+    trace : ndarray
+        The log-likelihood at each of the final iterations.
+    best_run : BestRun
+    occupancy : ndarray of shape (K,)
+        The expected number of rows in each regime.
+    floored, collapsed, narrow : ndarray of bool, shape (K,)
+        Which regimes have a variance on its floor, or are so as ``degeneracy`` defines it.
+    """
 
     params: Params
     trace: Array
@@ -69,8 +103,23 @@ class Estimate:
     narrow: Array
 
 
+def _in_order_of_content(sample: Sample) -> Sample:
+    """Order sequences by their sum of squares, so that names and partitions cannot steer a fit."""
+    squares = np.where(sample.has_density, np.nan_to_num(sample.data[:, -1]) ** 2, 0)
+    order = np.argsort(np.add.reduceat(squares, sample.offsets[:-1]), kind="stable")
+    # Deal them into five piles, so that every run of rows holds large and small ones.
+    return sample.take(np.concatenate([order[pile::5] for pile in range(5)]))
+
+
 class Fitter:
-    """One fit of one model to one source."""
+    """One fit of one model to one source, carried out in standard units.
+
+    Attributes
+    ----------
+    objective : Objective
+    scaling : Scaling
+        The change between the user's units and the standard ones.
+    """
 
     def __init__(
         self,
@@ -80,148 +129,166 @@ class Fitter:
         settings: Settings,
         on_pass: Callable[[], object] | None = None,
     ) -> None:
-        likelihood, self.scaling = standard_likelihood(source, parts, statistics)
-        if settings.fixed:
-            parts = FixedParts(parts, settings.fixed, self.scaling.to_user)
-        self.parts, self.statistics, self.settings = parts, statistics, settings
-        self.likelihood = replace(likelihood, parts=parts, on_pass=on_pass)
-        # [i, j]: swapping regimes i and j leaves the likelihood as it is.
-        self._alike = parts.exchangeable_regimes() & statistics.exchangeable
-        self._watcher: Callable[[Params], object] | None = None
-        # With many rows missing or many parameters, the subsample must be longer.
-        self._share = max(SUBSAMPLE_ROWS, 50 * parts.emissions.free_coefs) / max(statistics.nobs, 1)
+        self.statistics = statistics
+        self.settings = settings
+        self._units = parts.emissions.units(statistics)
+        self.scaling = Scaling(self._units, parts.transitions.units(statistics))
+        self.parts = FixedParts(parts, settings.fixed, self.scaling) if settings.fixed else parts
+        self.objective = Objective(
+            source.transform(self.scaling.standardise),
+            self.parts,
+            statistics.nobs,
+            n_labelled=statistics.n_labelled,
+            on_pass=on_pass,
+        )
+        self._exchangeable = self.parts.exchangeable_regimes() & statistics.exchangeable
+        n_rows = max(SUBSAMPLE_ROWS, _ROWS_PER_COEF * parts.emissions.equations.n_free_coefs)
+        self._search_share = n_rows / max(statistics.nobs, 1)
+        self._callback: Callable[[Params], object] | None = None
 
-    def _searcher(self, *more: Sample) -> Search:
-        singles = self.statistics.label_counts
-        labels = np.append(singles, self.statistics.n_labelled - singles.sum())
-        drawn = self.likelihood.source.map(subsample, self._share, self.settings.seed, labels)
-        small = Sample.join([*drawn, *more])
-        if not small.has_density.any():
-            small = Sample.join(self.likelihood.source.map(subsample, 1, 0))
-        # Order sequences by content, so that their names and partitions do not steer the search.
-        size = np.add.reduceat(
-            np.where(small.has_density, np.nan_to_num(small.data[:, -1]) ** 2, 0),
-            small.offsets[:-1],
+    def fit(self, start: Params | None, callback: Callable[[Params], object] | None) -> Estimate:
+        """Search unless a start is given, converge, and put the regimes in order.
+
+        ``start``, and what ``callback`` gets after each final iteration, are in the user's units.
+        """
+        parts, settings = self.parts, self.settings
+        order = np.arange(parts.n_regimes)
+
+        def to_user(params: Params) -> Params:
+            return self.scaling.to_user(parts.permuted(params, order[None])[0])
+
+        if start is not None:
+            start = parts.enforce_bounds(self.scaling.to_standard(start[None]))
+        watcher = (lambda params: callback(to_user(params))) if callback else None
+        is_plain = settings.series_weight == 1 and settings.sort_by == "mean"
+        is_single_run = is_plain and (start is not None or not self._needs_search())
+        if is_single_run:
+            self._callback = watcher
+        best = self._best_run(start)
+        final = best.run.current
+        if best.was_searched or settings.sort_by != "mean":
+            order = self._canonical_order(final.params)
+        if watcher and not is_single_run:  # repeat the best run, so that the caller sees only one
+            self._callback = watcher
+            self._converge(best.start)
+
+        return Estimate(
+            params=to_user(final.params),
+            trace=np.array(best.run.llf_trace) + self.scaling.llf_shift,
+            best_run=best,
+            occupancy=final.stats.count[0, order],
+            floored=parts.emissions.is_floored(final.params)[0, order],
+            collapsed=is_collapsed(parts, final)[0, order],
+            narrow=is_narrow(parts, final)[0, order],
         )
-        ranks = np.argsort(size, kind="stable")
-        small = small.take(ranks[np.argsort(np.arange(len(ranks)) % 5, kind="stable")])
-        starts = Starts(small, self.parts, self.scaling.emissions, self.settings.seed)
-        likelihood = replace(
-            self.likelihood, source=InMemory([small]), nobs=int(small.has_density.sum())
-        )
-        return Search(likelihood, starts, self._alike, small.has_labels, self._share >= 1)
 
     def plain_start(self) -> Params:
-        """One start from the labels, or else from the residuals; a batch of one."""
-        search = self._searcher()
-        makers = search.starts.emissions
-        return search.starts.made(makers.from_labels if search.labelled else makers.from_bands, 1)
+        """Return a batch of one start: from the labels, or else from bands of the residuals."""
+        starts = self._search().starts
+        regressions = starts.regressions
+        has_labels = starts.sample.has_labels
+        return starts.make(regressions.from_labels if has_labels else regressions.from_bands, 1)
 
     def _needs_search(self) -> bool:
+        """Return whether the user asks for a search, or there may be several optima."""
         settings, statistics = self.settings, self.statistics
         if settings.search == "none" or self.parts.n_regimes == 1:
             return False
-        tuned = settings.search != "auto" or bool(settings.search_reps or settings.search_iter)
-        return (
-            tuned or statistics.n_single_labels < statistics.n_rows or self.parts.labels.error > 0
+        if settings.search != "auto" or settings.search_reps or settings.search_iter:
+            return True
+        return statistics.n_single_labels < statistics.n_rows or self.parts.labels.error > 0
+
+    def _search(self, *extra_segments: Sample) -> Search:
+        """Set up a search on the data or, if they are long, on a subsample and some segments."""
+        source, statistics, seed = self.objective.source, self.statistics, self.settings.seed
+        n_other_labels = statistics.n_labelled - statistics.n_single_labels
+        label_counts = np.append(statistics.label_counts, n_other_labels)
+        drawn = source.map(subsample, self._search_share, seed, label_counts)
+        sample = Sample.join([*drawn, *extra_segments])
+        if not sample.has_density.any():
+            sample = Sample.join(source.map(subsample, 1, 0))
+        sample = _in_order_of_content(sample)
+        starts = Starts(sample, self.parts, self._units, seed)
+        return Search(
+            self.objective.on(sample), starts, self._exchangeable, self._search_share >= 1
         )
 
-    def _finish(self, params: Params) -> em.Run:
+    def _best_run(self, start: Params | None) -> BestRun:
+        """Converge from a start if one is enough, and otherwise from a search's best optima."""
+        if start is None and not self._needs_search():
+            start = self.plain_start()
+        if start is not None:
+            return BestRun(self._converge(start), start)
+
+        size, n_iterations = (
+            self.settings.search_reps,
+            self.settings.search_iter or _SHORT_ITERATIONS,
+        )
+        if self.settings.search == "random":
+            search = self._search()
+            ranking = search.at_random(size or _RANDOM_STARTS, n_iterations)
+            return self._best_finalist([ranking], search.is_exact)
+
+        search = self._search().in_pieces()
+        rankings = [search.in_rounds(size or _ROUND_STARTS, n_iterations)]
+        if self._search_share < 1:  # a rare regime may lie outside the subsample
+            leader = rankings[0].runs.params[0]
+            if segments := poorly_fitted_segments(self.objective.source, self.parts, leader):
+                wider = self._search(*segments).in_pieces()
+                rankings.append(wider.in_rounds(size or _ROUND_STARTS, n_iterations))
+        return self._best_finalist(rankings, search.is_exact)
+
+    def _best_finalist(self, rankings: list[Ranking], is_exact: bool) -> BestRun:
+        """Converge from the leading optima of some searches, on all the data, and keep the best."""
+        finalists = [(r, i) for r in rankings for i in r.distinct_optima()[:_FINALISTS]]
+        starts = Evaluation.join([ranking.runs[[i]] for ranking, i in finalists])
+        keys = [ranking.keys[i] for ranking, i in finalists]
+        if not is_exact:  # the order on a subsample need not hold on all the rows
+            starts = run_em_batch(self.objective, starts.params, maxiter=3, min_gain=0)
+            losses = -penalised_value(self.parts, starts)
+            keys = [(n_collapsed, loss) for (n_collapsed, _), loss in zip(keys, losses)]
+
+        runs: dict[int, Run] = {}
+        final_keys: dict[int, tuple[int, float]] = {}
+        for i in sorted(range(len(keys)), key=keys.__getitem__):
+            n_collapsed, loss = keys[i]
+            if not runs or (n_collapsed, loss - _MAX_DEFICIT) <= min(final_keys.values()):
+                runs[i] = self._converge(starts.params[[i]])
+                (final_keys[i],) = rank_keys(self.parts, runs[i].current)
+
+        best = min(final_keys, key=final_keys.__getitem__)
+        tied = [finalists[i] for i in runs if abs(runs[i].value - runs[best].value) < SAME_OPTIMUM]
+        values = finalists[best][0].runs.value
+        return BestRun(
+            runs[best],
+            starts.params[[best]],
+            was_searched=True,
+            n_starts=sum(ranking.n_starts for ranking in rankings),
+            n_at_best=sum(ranking.count_at(i) for ranking, i in tied),
+            n_rejected=int((values > values[0] + SAME_OPTIMUM).sum()),
+        )
+
+    def _converge(self, start: Params) -> Run:
+        """Iterate from a batch of one on all the data, by the method that the user chose."""
         settings = self.settings
-        run = em.Run(params, self.likelihood.e_step(params), self._watcher)
+        run = Run(self.objective.evaluate(start), self._callback)
         if settings.method == "em":
-            em.run_em(self.likelihood, run, settings.maxiter, settings.tol)
+            run_em(self.objective, run, settings.maxiter, settings.tol)
         else:
-            converge(self.likelihood, run, settings.method, settings.maxiter, settings.tol)
+            converge(self.objective, run, settings.method, settings.maxiter, settings.tol)
         return run
 
-    def rank_key(self, run: em.Run) -> tuple[int, float]:
-        """Lower is better."""
-        judged = self.parts, run.params, run.stats
-        return int(collapsed(*judged).sum()), -float(penalised_llf(*judged)[0])
-
-    def _final(self, exact: bool, *rankings: Ranking) -> BestRun:
-        """Finish the leading runs of one search or more."""
-        leaders = [(each, place) for each in rankings for place in each.distinct()[:_CANDIDATES]]
-        params = Params.join([each.params[[place]] for each, place in leaders])
-        flaws, merits = np.array([(each.flaws[at], each.merits[at]) for each, at in leaders]).T
-        if not exact:  # the search's ranking need not hold on all the rows
-            params, stats = em.run_em_batch(self.likelihood, params, 3, 0)
-            merits = penalised_llf(self.parts, params, stats)
-        done: list[tuple[em.Run, int]] = []
-        for i in np.lexsort((-merits, flaws)):
-            if not done or self.rank_key(done[0][0]) >= (flaws[i], -merits[i] - _REACH):
-                done.append((self._finish(params[[i]]), i))
-                done.sort(key=lambda entry: self.rank_key(entry[0]))
-        winner, i = done[0]
-        same = (leaders[j] for run, j in done if abs(run.llf - winner.llf) < SAME)
-        hits, llf = sum(each.count_at(place) for each, place in same), leaders[i][0].stats.llf
-        return BestRun(
-            winner, params[[i]], True, hits=hits, passed_over=int((llf > llf[0] + SAME).sum())
-        )
-
     def _canonical_order(self, params: Params) -> Array:
-        """Sort each set of interchangeable regimes by its mean of the series, or its variance."""
+        """Sort each set of exchangeable regimes by its mean of the series, or by its variance."""
         order = np.arange(self.parts.n_regimes)
-        if self._alike.sum() > len(order):
-            emissions = self.parts.emissions
-            if self.settings.sort_by == "variance":
-                keys = np.linalg.slogdet(emissions.scales(params))[1]
-            else:
-                stats = self.likelihood.e_step(params[None], complete=True)[0]
-                keys = emissions.means(stats, self.scaling.emissions)
-            for group in map(np.flatnonzero, np.unique(self._alike, axis=0)):
-                order[group] = group[np.argsort(keys[group], kind="stable")]
+        if self._exchangeable.sum() == len(order):
+            return order
+        if self.settings.sort_by == "variance":
+            _, keys = np.linalg.slogdet(params.scale2[0])
+        else:
+            keys = self._units.regime_means(
+                self.objective.evaluate(params, all_stats=True).stats[0]
+            )
+        for group in map(np.flatnonzero, np.unique(self._exchangeable, axis=0)):
+            order[group] = group[np.argsort(keys[group], kind="stable")]
         return order
-
-    def _winner(self, start: Params | None) -> BestRun:
-        settings = self.settings
-        if start is not None or not self._needs_search():
-            start = self.plain_start() if start is None else start
-            return BestRun(self._finish(start), start)
-        search, passes = self._searcher(), settings.search_iter or 10
-        if settings.search == "random":
-            ranking, tried = search.random(settings.search_reps or 5, passes)
-            return replace(self._final(search.is_exact, ranking), starts=tried)
-        search = search.in_pieces()
-        found = [search.thorough(settings.search_reps or 64, passes)]
-        if self._share < 1 and (
-            more := poorly_fitted_segments(
-                self.likelihood.source, self.parts, found[0][0].params[0]
-            )
-        ):
-            found.append(
-                self._searcher(*more).in_pieces().thorough(settings.search_reps or 64, passes)
-            )
-        rankings, counts = zip(*found)
-        return replace(self._final(search.is_exact, *rankings), starts=sum(counts))
-
-    def fit(self, start: Params | None, callback: Callable[[Params], object] | None) -> Estimate:
-        """Search unless a start is given, then converge."""
-        parts, scaling, order = self.parts, self.scaling, np.arange(self.parts.n_regimes)
-
-        def shown(params: Params) -> Params:
-            return scaling.to_user(parts.permuted(params, order[None])[0])
-
-        watcher = (lambda params: callback(shown(params[None]))) if callback else None
-        if start is not None:
-            start = parts.enforce_bounds(scaling.to_standard(start[None]))
-        as_asked = self.settings.series_weight == 1 and self.settings.sort_by == "mean"
-        live = as_asked and (start is not None or not self._needs_search())
-        self._watcher = watcher if live else None
-        winner = self._winner(start)
-        run = winner.run
-        if winner.searched or self.settings.sort_by != "mean":
-            order = self._canonical_order(run.params[0])
-        if watcher and not live:  # replay the winner, so that the caller sees a single climb
-            self._watcher = watcher
-            self._finish(winner.start)
-        return Estimate(
-            params=shown(run.params),
-            trace=np.array(run.trace) + scaling.llf_shift,
-            best_run=winner,
-            occupancy=run.stats.count[0, order],
-            floored=self.parts.emissions.floored(run.params)[0, order],
-            collapsed=collapsed(self.parts, run.params, run.stats)[0, order],
-            narrow=narrow(self.parts, run.params, run.stats)[0, order],
-        )

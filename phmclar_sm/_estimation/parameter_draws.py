@@ -1,4 +1,4 @@
-"""Draws of the parameters from their sampling law."""
+"""Draws of the parameters from their asymptotic sampling distribution."""
 
 from collections.abc import Mapping
 
@@ -10,27 +10,30 @@ from .._parts.layout import ParameterLayout
 from .._parts.records import Params
 
 DRAWS = 200
-_STEP = 1e-6
-_REACH = 10  # in the log or logit of a bounded parameter, whose error near its bound is huge there
+_STEP = 1e-6  # of the finite differences, in standard errors
+_MAX_CHANGE = 10  # in a log or a logit, whose standard error is huge near a bound
 
 
 def draw_parameters(
-    vector: ParameterLayout, estimate: Array, root: Array, fixed: Mapping[str, float]
+    layout: ParameterLayout, estimate: Array, root: Array, fixed: Mapping[str, float]
 ) -> Params:
-    """Seeded pairs of opposite draws, normal on the unconstrained scale.
+    """Return seeded antithetic draws that are normal on the unconstrained scale.
 
-    ``root`` times its transpose is the covariance of ``estimate``.
+    ``root @ root.T`` is the covariance of the public vector ``estimate``. The delta method carries
+    it to the unconstrained scale, so that every draw is valid.
     """
     noise = np.random.default_rng(0).standard_normal((root.shape[1], DRAWS // 2))
-    centre, bounded, draws = vector.unconstrain(estimate), np.isfinite(vector.low), []
-    for step in _STEP * (root @ (noise / np.sqrt((noise**2).mean(axis=1, keepdims=True)))).T:
-        ahead, behind = (
-            np.clip(estimate + side * step, vector.low, vector.high) for side in (1, -1)
-        )
-        change = (vector.unconstrain(ahead) - vector.unconstrain(behind)) / (2 * _STEP)
-        change[bounded] = change[bounded].clip(-_REACH, _REACH)
-        draws += [vector.constrain(centre + side * change) for side in (1, -1)]
-    params = vector.unpack(np.array(draws))
+    noise /= np.sqrt((noise**2).mean(axis=1, keepdims=True))
+    centre = layout.unconstrain(estimate)
+    is_bounded = np.isfinite(layout.low)
+    draws = []
+    for step in _STEP * (root @ noise).T:
+        ahead = layout.unconstrain(np.clip(estimate + step, layout.low, layout.high))
+        behind = layout.unconstrain(np.clip(estimate - step, layout.low, layout.high))
+        change = (ahead - behind) / (2 * _STEP)
+        change[is_bounded] = change[is_bounded].clip(-_MAX_CHANGE, _MAX_CHANGE)
+        draws += [layout.constrain(centre + change), layout.constrain(centre - change)]
+    params = layout.unpack(np.array(draws))
     if fixed:
-        FixedParts(vector.parts, fixed).impose_fixed(params)
+        FixedParts(layout.parts, fixed).impose_fixed(params)
     return params

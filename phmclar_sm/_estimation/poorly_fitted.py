@@ -1,4 +1,4 @@
-"""The stretches of long data that a fit to a subsample explains worst."""
+"""The segments of long data that a fit to a subsample explains worst."""
 
 import numpy as np
 
@@ -10,30 +10,36 @@ from .._samples.sample import Sample
 from .._samples.source import Source
 from .._samples.subsample import SUBSAMPLE_ROWS, Stretches
 
-# By a window's length: how many deviations its log-likelihood must lie from the usual, either way.
-_FAR = {8: 12.0, 64: 7.0}
-_STRETCHES = 8
+# By a window's length: how many standard deviations from the usual its log-likelihood must lie.
+_THRESHOLDS = {8: 12.0, 64: 7.0}
+_MAX_SEGMENTS = 8  # from each partition
+_MAD_TO_SD = 1.48
+_NORMAL_SD = 0.7  # of the log density of a normal value
 
 
-def _worst(sample: Sample, parts: Parts, params: Params) -> tuple[float, Sample] | None:
-    llf, stretches = Posterior(sample, parts, params).llf_obs, Stretches(sample)
-    llf = np.maximum(llf, -1e6)
+def _worst_segments(sample: Sample, parts: Parts, params: Params) -> tuple[float, Sample] | None:
+    """Return the highest score of a partition's windows, and its segments that score above one."""
+    llf = np.maximum(Posterior(sample, parts, params).llf_obs, -1e6)
     usual = np.median(llf[sample.has_density]) if sample.has_density.any() else 0
-    totals, scores = np.cumsum(np.where(sample.has_density, llf - usual, 0)), np.zeros(len(llf))
-    for window in (each for each in _FAR if each < len(llf)):
-        stats = totals[window:] - totals[:-window]
-        gaps = np.abs(stats - np.median(stats[::window]))
-        spread = max(1.48 * np.median(gaps[::window]), 0.7 * np.sqrt(window))  # or the normal law's
-        np.maximum(scores[window:], gaps / spread / _FAR[window], out=scores[window:])
-    scores = np.maximum.reduceat(scores, stretches.starts)
-    chosen = np.argsort(-scores)[:_STRETCHES]
-    chosen = chosen[scores[chosen] > 1]
-    return (scores.max(), stretches.joined(chosen)) if len(chosen) else None
+    running_total = np.cumsum(np.where(sample.has_density, llf - usual, 0))
+    scores = np.zeros(len(llf))
+    for window, threshold in _THRESHOLDS.items():
+        if window < len(llf):
+            totals = running_total[window:] - running_total[:-window]
+            deviations = np.abs(totals - np.median(totals[::window]))
+            sd = max(_MAD_TO_SD * np.median(deviations[::window]), _NORMAL_SD * np.sqrt(window))
+            scores[window:] = np.maximum(scores[window:], deviations / sd / threshold)
+
+    segments = Stretches(sample)
+    by_segment = np.maximum.reduceat(scores, segments.starts)
+    worst = np.argsort(-by_segment)[:_MAX_SEGMENTS]
+    worst = worst[by_segment[worst] > 1]
+    return (by_segment.max(), segments.joined(worst)) if len(worst) else None
 
 
 def poorly_fitted_segments(source: Source, parts: Parts, params: Params) -> list[Sample]:
-    """A few stretches, if any stand out, which may hold a regime that the subsample lacks."""
-    found = sorted(filter(None, source.map(_worst, parts, params)), key=lambda each: -each[0])
-    samples = [sample for _, sample in found]
-    rows = offsets_of([sample.n_rows for sample in samples])[:-1]
-    return samples[: np.searchsorted(rows, SUBSAMPLE_ROWS / 4)]
+    """Return the few segments that stand out, which may hold a regime that the subsample lacks."""
+    by_partition = filter(None, source.map(_worst_segments, parts, params))
+    samples = [sample for _, sample in sorted(by_partition, key=lambda pair: -pair[0])]
+    rows_before = offsets_of([sample.n_rows for sample in samples])[:-1]
+    return samples[: np.searchsorted(rows_before, SUBSAMPLE_ROWS / 4)]

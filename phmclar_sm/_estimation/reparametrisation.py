@@ -1,36 +1,51 @@
-"""Unconstrained coordinates around a point, in which the likelihood is nearly round."""
+"""Unconstrained coordinates in which the information is close to the identity."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from .._common.arrays import Array
-from .._parts.records import Params, SufficientStats
-from .likelihood import Likelihood
+from .._parts.records import Params
+from .objective import Evaluation, Objective
 
 
 class Reparametrisation:
-    """The coordinates of every part, whose origin is one set of parameters."""
+    """All the parts' coordinates as one vector z, with z = 0 at a batch of one.
 
-    def __init__(self, likelihood: Likelihood, params: Params, stats: SufficientStats) -> None:
-        self._origin, self._stride, parts = params, likelihood.curvature**-0.5, likelihood.parts
-        self._hold = parts.impose_fixed
-        self._fields = {n: c for part in parts for n, c in part.coordinates(params, stats).items()}
-        self.size = sum(field.size for field in self._fields.values())
+    Attributes
+    ----------
+    size : int
+        The length of z.
+    """
+
+    def __init__(self, objective: Objective, origin: Evaluation) -> None:
+        self._parts = objective.parts
+        self._origin = origin.params[0]
+        self._scale = objective.relative_curvature**-0.5
+        self._fields = []
+        self.size = 0
+        for part in self._parts:
+            for name, coordinates in part.coordinates(self._origin, origin.stats[0]).items():
+                span = slice(self.size, self.size + coordinates.size)
+                self._fields.append((name, span, coordinates))
+                self.size = span.stop
 
     def at(self, z: Array) -> tuple[Params, Callable[[Params], Array]]:
-        """The parameters at ``z``, and the map from their gradient to that in ``z``."""
-        params, pulls, start = self._origin.copy(), {}, 0
-        z = self._stride * z
-        for name, field in self._fields.items():
-            getattr(params, name)[...], pulls[name] = field.at(z[start : start + field.size])
-            start += field.size
-        through_fixed = self._hold(params)
+        """Return the parameters at z, and the map from their gradient to that in z.
 
-        def pull(gradient: Params) -> Array:
-            through_fixed(gradient := gradient.copy())
-            return self._stride * np.concatenate(
-                [np.ravel(f(getattr(gradient, n))) for n, f in pulls.items()]
-            )
+        Both the parameters and the gradient are batches of one.
+        """
+        params = self._origin.copy()
+        rules = {}
+        for name, span, coordinates in self._fields:
+            value, rules[name] = coordinates.at(self._scale * z[span])
+            setattr(params, name, value)
+        through_fixed = self._parts.impose_fixed(params)
 
-        return params, pull
+        def chain_rule(gradient: Params) -> Array:
+            gradient = gradient[0].copy()
+            through_fixed(gradient)
+            by_field = [np.ravel(rule(getattr(gradient, name))) for name, rule in rules.items()]
+            return self._scale * np.concatenate(by_field)
+
+        return params[None], chain_rule

@@ -1,174 +1,212 @@
-"""The search for the best optimum: rounds of many short runs, of which the best go on."""
+"""The search for the best optimum: rounds of many short EM runs, of which the best go on.
+
+Short runs from many starts follow Biernacki, Celeux and Govaert (2003). Later rounds also move away
+from the best optima so far, by the splits and merges of Ueda et al. (2000).
+"""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from .._common.arrays import Array, ranges
+from .._common.arrays import Array, offsets_of
 from .._parts.parts import Parts
-from .._parts.records import Params, SufficientStats
-from .._samples.source import InMemory
-from .degeneracy import collapsed, penalised_llf
+from .._parts.records import Params
+from .._parts.transitions.initial import KnownInitial
+from .degeneracy import rank_keys
 from .em import run_em_batch
-from .likelihood import Likelihood
+from .objective import Evaluation, Objective
 from .starts import Starts
 
-SAME = 0.02  # log-likelihoods this close count as one optimum
-_GAIN = 1e-3  # a run stops when a step gains less
-_FINAL_PASSES = 40
+SAME_OPTIMUM = 0.02  # objectives this close count as one optimum
+_MIN_GAIN = 1e-3  # a run stops when a step gains less
+_LONG_ITERATIONS = 40  # for the best quarter of a round
 _PATIENCE = 4  # rounds without a better optimum
 _MAX_ROUNDS = 12
-_PIECE = 1250
-_MANY = 8  # regimes, beyond which a random pair is seldom the one to merge and split
-_UNANIMOUS = 16  # leaders of the first round that end the search, if they all reach one optimum
+_UNANIMOUS = 16  # long runs of the first round that end the search, if all reach one optimum
+_MANY_REGIMES = 8  # beyond this, a random pair is seldom the one to merge and split
+_PIECE_ROWS = 1250
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """Runs in order of merit: fewest collapsed regimes, then highest ``penalised_llf``."""
+    """The ends of a search's long runs, best first.
 
-    params: Params
-    stats: SufficientStats
-    flaws: Array
-    merits: Array
+    Attributes
+    ----------
+    runs : Evaluation
+    keys : list of (int, float)
+        What they are sorted by; see ``rank_keys``.
+    n_starts : int
+        The number of starts that the search has tried.
+    """
+
+    runs: Evaluation
+    keys: list[tuple[int, float]]
+    n_starts: int
 
     @classmethod
-    def ranked(cls, parts: Parts, params: Params, stats: SufficientStats) -> Ranking:
+    def of(cls, parts: Parts, runs: Evaluation, n_starts: int) -> Ranking:
         """Sort a batch."""
-        usable = np.isfinite(stats.llf)
-        flaws, merits = np.full(len(params), parts.n_regimes + 1), np.full(len(params), -np.inf)
-        run = parts, params[usable], stats[usable]
-        flaws[usable], merits[usable] = collapsed(*run).sum(axis=1), penalised_llf(*run)
-        return cls(params, stats, flaws, merits)[np.lexsort((-merits, flaws))]
+        keys = rank_keys(parts, runs)
+        order = sorted(range(len(keys)), key=keys.__getitem__)
+        return cls(runs[order], sorted(keys), n_starts)
 
-    def __getitem__(self, which: Any) -> Ranking:
-        return Ranking(*(field[which] for field in vars(self).values()))
+    def distinct_optima(self) -> Array:
+        """Return the position of the best run at each optimum."""
+        values = self.runs.value
+        is_lower = ~np.isclose(values[1:], values[:-1], rtol=0, atol=SAME_OPTIMUM)
+        has_more_collapsed = np.diff([n_collapsed for n_collapsed, _ in self.keys]) > 0
+        return np.flatnonzero(np.append(True, is_lower | has_more_collapsed))
 
-    def distinct(self) -> Array:
-        """Positions of the best run at each optimum."""
-        new = ~np.isclose(self.stats.llf[1:], self.stats.llf[:-1], rtol=0, atol=SAME)
-        return np.flatnonzero(np.append(True, new | (np.diff(self.flaws) > 0)))
-
-    def count_at(self, position: int, same: float = SAME) -> int:
-        """How many runs reached the same optimum as this one."""
-        return int(np.isclose(self.stats.llf, self.stats.llf[position], rtol=0, atol=same).sum())
+    def count_at(self, position: int, tolerance: float = SAME_OPTIMUM) -> int:
+        """Return how many runs reached the optimum of the run at some position."""
+        values = self.runs.value
+        return int(np.isclose(values, values[position], rtol=0, atol=tolerance).sum())
 
 
 @dataclass(frozen=True)
 class Search:
-    """A search on data in memory."""
+    """A search on one sample in memory.
 
-    likelihood: Likelihood
+    Attributes
+    ----------
+    objective : Objective
+    starts : Starts
+        The maker of starting values, which holds the sample.
+    exchangeable : ndarray of bool, shape (K, K)
+        Which regimes can be swapped without changing the objective.
+    is_exact : bool
+        Whether the objective is that of all the data.
+    """
+
+    objective: Objective
     starts: Starts
-    alike: Array  # which regimes are interchangeable
-    labelled: bool
-    is_exact: bool  # whether its likelihood is that of all the data
+    exchangeable: Array
+    is_exact: bool
 
     def in_pieces(self) -> Search:
-        """The same, with long sequences cut into independent ones, where that barely matters.
+        """Cut long sequences into independent ones, for speed, if that barely changes the model.
 
-        Short ones stay in the cache, and share out evenly among lanes and threads.
+        Short sequences stay in the processor's cache, and divide evenly among lanes and threads.
         """
-        parts, sample = self.likelihood.parts, self.starts.sample
-        may_restart = parts.transitions.allowed.all() and parts.initial.title != "fixed"
-        if parts.memory or not may_restart or sample.lengths.max() <= 2 * _PIECE:
+        parts, sample = self.objective.parts, self.starts.sample
+        can_restart = parts.transitions.allowed.all() and not isinstance(
+            parts.initial, KnownInitial
+        )
+        if parts.memory or not can_restart or sample.lengths.max() <= 2 * _PIECE_ROWS:
             return self
-        counts = np.maximum(sample.lengths // _PIECE, 1)
-        ends = (
-            np.repeat(sample.lengths, counts)
-            * ranges(np.ones_like(counts), counts)
-            // np.repeat(counts, counts)
-        )
-        pieces = replace(
-            sample, offsets=np.append(0, np.repeat(sample.offsets[:-1], counts) + ends)
-        )
-        return replace(
-            self, likelihood=replace(self.likelihood, source=InMemory([pieces])), is_exact=False
-        )
+        lengths = []
+        for length in sample.lengths:
+            n_pieces = max(length // _PIECE_ROWS, 1)
+            lengths.append(np.diff(length * np.arange(n_pieces + 1) // n_pieces))
+        pieces = replace(sample, offsets=offsets_of(np.concatenate(lengths)))
+        return replace(self, objective=self.objective.on(pieces), is_exact=False)
 
-    def _screen(self, params: Params, muted: Array, passes: int) -> tuple[Params, SufficientStats]:
-        """Run briefly; ``muted`` members ignore the labels, and are matched to them after."""
-        if not self.labelled:
-            return run_em_batch(self.likelihood, params, passes, _GAIN)
-        params.ignore_labels = muted
-        parts = self.likelihood.parts
-        held = replace(self.likelihood, held=(parts.labels, parts.labelling))
-        params, _ = run_em_batch(held, params, passes, _GAIN)
-        free = params[muted]
-        if len(free):
-            agreement = held.e_step(free, complete=True).agreement
-            order = np.array([linear_sum_assignment(a, maximize=True)[1] for a in agreement])
-            params.values[muted] = self.starts.rearranged(free, order).values
-        params.ignore_labels = 0
-        return run_em_batch(self.likelihood, params, passes // 2, _GAIN)
+    def _targeted_splits(self, best: Evaluation, count: int) -> Params:
+        """Return starts that reuse the least needed regimes to split the widest ones."""
+        without_each = self.objective.evaluate(self.starts.without_each_regime(best.params))
+        variances = self.objective.parts.emissions.relative_variances(best.params, best.stats)
+        least_needed = np.argsort(-without_each.value)
+        widest = np.argsort(-(best.stats.count * variances**2)[0])
+        return self.starts.targeted_splits(best.params, least_needed, widest, max(count, 1))
 
-    def _aimed_splits(self, ranking: Ranking, count: int) -> Params:
-        """Reuse the regimes that the leader would miss least, to split its widest."""
-        starts, best, stats = self.starts, ranking.params[:1], ranking.stats[0]
-        spare = np.argsort(-self.likelihood.e_step(starts.without_each(best)).llf)
-        widths = starts.parts.emissions.relative_variances(best[0], stats)
-        return starts.aimed_splits(best, spare, np.argsort(-stats.count * widths**2), max(count, 1))
+    def _starts_of_round(self, size: int, ranking: Ranking | None) -> tuple[Params, Array]:
+        """Return about ``size`` starts, and which of them should at first ignore the labels.
 
-    def _round_starts(self, size: int, ranking: Ranking | None) -> tuple[Params, Array]:
-        """The starts of a round, and which of them begin without the labels."""
-        starts, guided = self.starts, []
-        if self.labelled:
-            guided.append(starts.made(starts.emissions.from_labels, max(1, size // 8)))
+        Guided starts come from the labels or from the best optima so far. The rest are blind, and
+        three quarters of those ignore the labels.
+        """
+        starts, regressions = self.starts, self.starts.regressions
+        guided = []
+        if starts.sample.has_labels:
+            guided.append(starts.make(regressions.from_labels, max(1, size // 8)))
         if ranking is not None:
-            guided.append(starts.swaps(ranking.params[:1], self.alike, size // 4))
-            if starts.parts.n_regimes > _MANY:
-                guided.append(self._aimed_splits(ranking, 7 * size // 8 - sum(map(len, guided))))
+            best = ranking.runs[:1]
+            guided.append(starts.swaps(best.params, self.exchangeable, size // 4))
+            if starts.parts.n_regimes > _MANY_REGIMES:
+                guided.append(self._targeted_splits(best, 7 * size // 8 - sum(map(len, guided))))
             else:
-                guided.append(starts.splits(ranking.params[ranking.distinct()[:3]], size // 2))
-        keeping = sum(map(len, guided))
-        rest = max(size - keeping, 0)
-        bands = (rest + 2) // 3 if ranking is None else 0
-        blind = [starts.made(starts.emissions.from_bands, bands), starts.at_random(rest // 6)]
-        blind.append(starts.made(starts.emissions.from_few_rows, rest - bands - rest // 6))
-        params = Params.join(guided + blind)
-        return params, np.arange(len(params)) >= keeping + rest // 4
+                top_three = ranking.runs.params[ranking.distinct_optima()[:3]]
+                guided.append(starts.splits(top_three, size // 2))
 
-    def thorough(self, size: int, passes: int) -> tuple[Ranking, int]:
-        """Alternate new starts with moves from the best so far; also count the starts."""
-        parts, ranking, tried, idle = self.likelihood.parts, None, 0, 0
-        # The more parameters, the less settled a short run is, and the less a small gain means.
-        same = max(SAME, 0.003 * (sum(len(p.names) for p in parts.parameters.values()) - 40))
-        patience, final_passes = _PATIENCE, _FINAL_PASSES
-        if parts.n_regimes > _MANY:  # aimed moves then gain more than further passes do
-            patience, final_passes, passes = patience // 2, final_passes // 4, -(-2 * passes // 3)
+        n_guided = sum(map(len, guided))
+        n_blind = max(size - n_guided, 0)
+        n_bands = math.ceil(n_blind / 3) if ranking is None else 0
+        n_random = n_blind // 6
+        blind = [
+            starts.make(regressions.from_bands, n_bands),
+            starts.at_random(n_random),
+            starts.make(regressions.from_few_rows, n_blind - n_bands - n_random),
+        ]
+        return Params.join(guided + blind), np.arange(n_guided + n_blind) >= n_guided + n_blind // 4
+
+    def _short_runs(self, starts: Params, ignore_labels: Array, n_iterations: int) -> Evaluation:
+        """Run EM briefly. Members that ignore the labels are then matched to them, and go on.
+
+        A blind start numbers its regimes arbitrarily, so the labels would tear it apart. The
+        matching is the permutation of its regimes that agrees with the most labels.
+        """
+        objective, parts = self.objective, self.objective.parts
+        if not self.starts.sample.has_labels:
+            return run_em_batch(objective, starts, n_iterations, _MIN_GAIN)
+        starts.ignore_labels = ignore_labels
+        frozen = replace(objective, frozen_parts=(parts.labels, parts.labelling))
+        params = run_em_batch(frozen, starts, n_iterations, _MIN_GAIN).params
+        if ignore_labels.any():
+            unmatched = params[ignore_labels]
+            agreement = objective.evaluate(unmatched, all_stats=True).stats.agreement
+            order = np.array([linear_sum_assignment(a, maximize=True)[1] for a in agreement])
+            params.values[ignore_labels] = self.starts.permuted(unmatched, order).values
+        params.ignore_labels = 0
+        return run_em_batch(objective, params, n_iterations // 2, _MIN_GAIN)
+
+    def in_rounds(self, size: int, n_iterations: int) -> Ranking:
+        """Run rounds of ``size`` starts for ``n_iterations``, until a better optimum is unlikely.
+
+        The best quarter of each round runs for longer, and joins the ranking.
+        """
+        parts = self.objective.parts
+        n_params = sum(len(field.names) for field in parts.fields.values())
+        # The more parameters, the less converged a run is, and the less a small gain means.
+        tolerance = max(SAME_OPTIMUM, 0.003 * (n_params - 40))
+        patience, long_iterations = _PATIENCE, _LONG_ITERATIONS
+        if parts.n_regimes > _MANY_REGIMES:  # targeted splits then gain more than iterations do
+            patience //= 2
+            long_iterations //= 4
+            n_iterations = math.ceil(2 * n_iterations / 3)
+
+        ranking = None
+        idle_rounds = 0
         for _ in range(_MAX_ROUNDS):
-            starts, muted = self._round_starts(size, ranking)
-            tried += len(starts)
-            screened = Ranking.ranked(parts, *self._screen(starts, muted, passes))
-            params, stats = run_em_batch(
-                self.likelihood, screened.params[: max(1, size // 4)], final_passes, _GAIN
-            )
+            starts, ignore_labels = self._starts_of_round(size, ranking)
+            short = Ranking.of(parts, self._short_runs(starts, ignore_labels, n_iterations), 0)
+            leaders = short.runs.params[: max(1, size // 4)]
+            runs = run_em_batch(self.objective, leaders, long_iterations, _MIN_GAIN)
             if ranking is None:
-                ranking = Ranking.ranked(parts, params, stats)
-                if ranking.count_at(0) == len(params) >= _UNANIMOUS and not ranking.flaws[0]:
+                ranking = Ranking.of(parts, runs, len(starts))
+                n_collapsed, _ = ranking.keys[0]
+                if ranking.count_at(0) == len(runs) >= _UNANIMOUS and not n_collapsed:
                     break
                 continue
-            best = ranking.flaws[0], -ranking.merits[0] - same
-            ranking = Ranking.ranked(
-                parts,
-                Params.join([ranking.params, params]),
-                SufficientStats.join([ranking.stats, stats]),
-            )
-            idle = 0 if (ranking.flaws[0], -ranking.merits[0]) < best else idle + 1
+
+            n_collapsed, loss = ranking.keys[0]
+            all_runs = Evaluation.join([ranking.runs, runs])
+            ranking = Ranking.of(parts, all_runs, ranking.n_starts + len(starts))
+            has_improved = ranking.keys[0] < (n_collapsed, loss - tolerance)
+            idle_rounds = 0 if has_improved else idle_rounds + 1
             # The more runs agree on the best value, the less a further round is worth.
-            if idle >= patience or idle * ranking.count_at(0, same) >= size // 4 > 0:
+            is_confirmed = idle_rounds * ranking.count_at(0, tolerance) >= size // 4 > 0
+            if idle_rounds >= patience or is_confirmed:
                 break
         assert ranking is not None
-        return ranking, tried
+        return ranking
 
-    def random(self, size: int, passes: int) -> tuple[Ranking, int]:
-        """The paper's procedure: the likeliest of some short EM runs from random starts."""
-        params, stats = run_em_batch(
-            self.likelihood, self.starts.at_random(size), passes, 0, accelerate=False
-        )
-        best = np.argsort(-stats.llf, kind="stable")[:1]
-        return Ranking(params, stats, np.zeros(size, int), stats.llf)[best], size
+    def at_random(self, size: int, n_iterations: int) -> Ranking:
+        """Follow Dama and Sinoquet: keep the likeliest of some short runs from random starts."""
+        starts = self.starts.at_random(size)
+        runs = run_em_batch(self.objective, starts, n_iterations, 0, accelerate=False)
+        return Ranking.of(self.objective.parts, runs[[int(np.argmax(runs.value))]], size)

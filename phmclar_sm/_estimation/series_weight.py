@@ -1,6 +1,5 @@
-"""Fits that count the series for less than the labels, and the choice of how much less."""
+"""Fits that count the series for less than the labels, and the choice of that weight."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,115 +8,124 @@ from .._common.arrays import Array
 from .._common.parallel import on_threads
 from .._parts.records import Params
 from .._samples.sample import Sample
-from .._samples.source import InMemory
-from . import em
-from .degeneracy import collapsed
-from .likelihood import Likelihood
+from .degeneracy import is_collapsed
+from .em import Run, run_em_batch
 from .maximum_likelihood import BestRun, Fitter
+from .objective import Objective
 from .quasi_newton import converge
 from .reparametrisation import Reparametrisation
-from .search import SAME, Search
-from .weighted_likelihood import WeightedLikelihood
+from .search import SAME_OPTIMUM, Search
 
 WEIGHTS = 1.0, 0.3, 0.1, 0.03, 0.01, 0.003
 FOLDS = 5
-_ROUGH = 3e-4  # the tolerance of climbs that only compete
-_STEPS = 100
-_JUMPS = 24  # random restarts around the best optimum, each a few standard errors away
+# Runs that only compete with each other need not converge fully.
+_ROUGH_TOL = 3e-4
+_ROUGH_MAXITER = 100
+_RESTARTS = 24  # around the best optimum, each one to three standard errors away
 
 
-def _folds(sample: Sample) -> Iterator[Array]:
-    """Contiguous rows that hold equal shares of the labels."""
+def _folds(sample: Sample) -> list[Array]:
+    """Cut the rows into consecutive runs that hold equal shares of the labels."""
     labelled = np.flatnonzero(sample.label_codes)
-    firsts = [run[0] for run in np.array_split(labelled, min(FOLDS, len(labelled)))]
-    return iter(np.split(np.arange(sample.n_rows), firsts[1:]))
+    firsts = [fold[0] for fold in np.array_split(labelled, min(FOLDS, len(labelled)))]
+    return np.split(np.arange(sample.n_rows), firsts[1:])
 
 
-class _Path:
-    """The best optimum at each weight in turn, on a sample in memory."""
+class _WeightPath:
+    """Finds the best optimum at each of a falling sequence of weights, on a sample in memory.
 
-    def __init__(self, search: Search, sample: Sample, likeliest: Params, bias: float) -> None:
-        self.likelihood = replace(search.likelihood, source=InMemory([sample]))
-        self._labelled, self._bias = int(np.count_nonzero(sample.label_codes)), bias
+    Each weight starts from the optimum of the one before, from the maximum-likelihood estimate, and
+    from two fits to the labelled rows. ``weight_factor`` multiplies every weight.
+    """
+
+    def __init__(self, search: Search, sample: Sample, mle: Params, weight_factor: float) -> None:
+        self.objective = search.objective.on(sample)
+        self._weight_factor = weight_factor
         starts = search.starts.on(sample)
-        self._rng, makers = starts.rng, starts.emissions
-        alone = replace(sample, has_density=sample.has_density & (sample.label_codes > 0))
-        fitted, _ = em.run_em_batch(
-            replace(self.likelihood, source=InMemory([alone])),
-            starts.made(makers.from_labels, 1),
-            30,
-            1e-3,
-        )
-        self._starts = [likeliest, fitted, starts.made(makers.from_labelled_levels, 1)]
-        self._runs: list[em.Run] = []
+        self._rng = starts.rng
+        labelled_only = replace(sample, has_density=sample.has_density & (sample.label_codes > 0))
+        from_labels = starts.make(starts.regressions.from_labels, 1)
+        supervised = run_em_batch(self.objective.on(labelled_only), from_labels, 30, 1e-3).params
+        self._starts = [mle, supervised, starts.make(starts.regressions.from_labelled_levels, 1)]
+        self._runs: list[Run] = []
 
-    def _weighted(self, weight: float) -> Likelihood:
-        if weight * self._bias == 1:
-            return self.likelihood
-        return WeightedLikelihood.of(self.likelihood, weight * self._bias, self._labelled)
-
-    def _climb(self, likelihood: Likelihood, start: Params) -> None:
-        run = em.Run(start, likelihood.e_step(start))
-        if np.isfinite(run.stats.values).all():
-            converge(likelihood, run, "bfgs", _STEPS, _ROUGH)
+    def _add_run(self, objective: Objective, start: Params) -> None:
+        run = Run(objective.evaluate(start))
+        if np.isfinite(run.value):
+            converge(objective, run, "bfgs", _ROUGH_MAXITER, _ROUGH_TOL)
             self._runs.append(run)
         self._runs.sort(
-            key=lambda r: (collapsed(likelihood.parts, r.params, r.stats).sum(), -r.llf)
+            key=lambda run: (is_collapsed(objective.parts, run.current).sum(), -run.value)
         )
 
-    def step(self, weight: float, jumps: int = 0) -> list[em.Run]:
-        """Climb from the fixed starts, the last optimum and some jumps; the runs, best first."""
-        likelihood, last, self._runs = self._weighted(weight), self._runs[:1], []
-        for start in self._starts + [run.params for run in last]:
-            self._climb(likelihood, start)
-        for reach in np.resize([1.0, 2.0, 3.0], jumps):
-            around = Reparametrisation(likelihood, self._runs[0].params[0], self._runs[0].stats[0])
-            start, _ = around.at(self._rng.normal(0, reach, around.size))
-            self._climb(likelihood, likelihood.parts.enforce_bounds(start[None]))
+    def optimise(self, weight: float, n_restarts: int = 0) -> list[Run]:
+        """Move on to the next weight, and return its runs, best first."""
+        objective = replace(self.objective, series_weight=weight * self._weight_factor)
+        starts = self._starts + [run.current.params for run in self._runs[:1]]
+        self._runs = []
+        for start in starts:
+            self._add_run(objective, start)
+        for distance in np.resize([1.0, 2.0, 3.0], n_restarts):
+            around_best = Reparametrisation(objective, self._runs[0].current)
+            start, _ = around_best.at(self._rng.normal(0, distance, around_best.size))
+            self._add_run(objective, objective.parts.enforce_bounds(start))
         return self._runs
+
+
+def _cross_validate(search: Search, mle: Params, weight_factor: float) -> Array:
+    """Return the log probability of held-out labels at each of ``WEIGHTS``.
+
+    It is the log-likelihood with all the labels, less that with a fold's labels hidden.
+    """
+    sample = search.starts.sample
+
+    def score_fold(rows: Array) -> Array:
+        path = _WeightPath(search, sample.without_labels(rows), mle, weight_factor)
+        fits = Params.join([path.optimise(weight)[0].current.params for weight in WEIGHTS])
+        return search.objective.evaluate(fits).stats.llf - path.objective.evaluate(fits).stats.llf
+
+    return np.sum(on_threads(score_fold, _folds(sample)), axis=0)
 
 
 class WeightedFitter(Fitter):
     """A fit at ``settings.series_weight``, which may be "auto"."""
 
-    def _scores(self, search: Search, best: Params, bias: float) -> Array:
-        """The log probability of held-out labels, by weight."""
-        sample = search.starts.sample
-
-        def score(rows: Array) -> Array:
-            path = _Path(search, sample.without_labels(rows), best, bias)
-            fits = Params.join([path.step(weight)[0].params for weight in WEIGHTS])
-            return search.likelihood.e_step(fits).llf - path.likelihood.e_step(fits).llf
-
-        return np.sum(on_threads(score, list(_folds(sample))), axis=0)
-
-    def _winner(self, start: Params | None) -> BestRun:
-        weight, scores = self.settings.series_weight, None
+    def _best_run(self, start: Params | None) -> BestRun:
+        weight = self.settings.series_weight
         if start is not None and weight != "auto":
-            return self._finish_at(weight, start)
-        likeliest = super()._winner(start)
-        search = self._searcher()
+            return self._converge_at(weight, start)
+
+        unweighted = super()._best_run(start)
+        mle = unweighted.run.current.params
+        search = self._search()
         sample = search.starts.sample
-        labelled = np.count_nonzero(sample.label_codes)
         # A subsample keeps more of the labels than of the rows, which the weight makes up for.
-        bias = labelled / self.statistics.n_labelled * self.statistics.n_rows / sample.n_rows
+        label_share = search.objective.n_labelled / self.statistics.n_labelled
+        weight_factor = label_share * self.statistics.n_rows / sample.n_rows
+        scores = None
         if weight == "auto":
-            totals = self._scores(search, likeliest.run.params, bias)
-            scores, weight = dict(zip(WEIGHTS, totals.tolist())), WEIGHTS[np.nanargmax(totals)]
+            totals = _cross_validate(search, mle, weight_factor)
+            scores = dict(zip(WEIGHTS, totals.tolist()))
+            weight = WEIGHTS[np.nanargmax(totals)]
         if weight == 1:
-            return replace(likeliest, weight_scores=scores)
-        path = _Path(search, sample, likeliest.run.params, bias)
-        for larger in (each for each in WEIGHTS[1:] if each > weight):
-            path.step(larger)
-        runs = path.step(weight, _JUMPS)
-        winner = self._finish_at(weight, runs[0].params)
-        hits = sum(abs(run.llf - runs[0].llf) < SAME for run in runs)
+            return replace(unweighted, weight_scores=scores)
+
+        path = _WeightPath(search, sample, mle, weight_factor)
+        for larger in WEIGHTS[1:]:
+            if larger > weight:
+                path.optimise(larger)
+        runs = path.optimise(weight, _RESTARTS)
         return replace(
-            winner, starts=len(runs), hits=hits, weight_scores=scores, searched=start is None
+            self._converge_at(weight, runs[0].current.params),
+            was_searched=start is None,
+            n_starts=len(runs),
+            n_at_best=sum(abs(run.value - runs[0].value) < SAME_OPTIMUM for run in runs),
+            weight_scores=scores,
         )
 
-    def _finish_at(self, weight: float, start: Params) -> BestRun:
-        self.likelihood = WeightedLikelihood.of(self.likelihood, weight, self.statistics.n_labelled)
-        if self.settings.method == "auto":
+    def _converge_at(self, weight: float, start: Params) -> BestRun:
+        """Switch this fit to a weight, and converge from a start."""
+        self.objective = replace(self.objective, series_weight=weight)
+        if self.settings.method == "auto":  # EM does not apply
             self.settings = replace(self.settings, method="bfgs")
-        return BestRun(self._finish(start), start, weight=weight)
+        return BestRun(self._converge(start), start, weight=weight)

@@ -1,4 +1,6 @@
-"""Starting values in standard units, and moves away from a local optimum."""
+"""Starting values for the whole model, and moves away from a local optimum."""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from itertools import combinations
@@ -6,96 +8,130 @@ from itertools import combinations
 import numpy as np
 
 from .._common.arrays import Array
-from .._parts.base import Units
+from .._parts.emissions.units import OrthonormalUnits, RegressionUnits
 from .._parts.parts import Parts
 from .._parts.records import Params
 from .._samples.sample import Sample
+from .regression_starts import OneSeriesStarts, RegressionStarts, SystemStarts
+
+# The odds of staying against moving, which successive starts take in turn.
+_PERSISTENCES = 3.0, 0.3, 1.0, 10.0, 0.0
+_MAX_SPLITS = 4  # in one targeted start
 
 
 class Starts:
-    """Makes batches of parameters for one sample. The emissions supply their own values."""
+    """Makes batches of starting values for one sample in standard units.
 
-    def __init__(self, sample: Sample, parts: Parts, units: Units, seed: int) -> None:
-        self.sample, self._units, self._seed = sample, units, seed
-        self.parts, self.rng = parts, np.random.default_rng(seed)
-        self.emissions = parts.emissions.starts(sample, units, self.rng)
-        self._drivers = sample.drivers.mean(axis=0)
+    Attributes
+    ----------
+    regressions : RegressionStarts
+        The maker of the coefficients and scales. This class adds the chain.
+    """
 
-    def on(self, sample: Sample) -> "Starts":
-        """The same maker, for other rows or labels."""
+    def __init__(self, sample: Sample, parts: Parts, units: RegressionUnits, seed: int) -> None:
+        self.sample = sample
+        self.parts = parts
+        self.rng = np.random.default_rng(seed)
+        self._units = units
+        self._seed = seed
+        self._mean_drivers = sample.drivers.mean(axis=0)
+        self.regressions: RegressionStarts
+        if isinstance(units, OrthonormalUnits):
+            self.regressions = OneSeriesStarts(parts, sample, self.rng, units.to_series)
+        else:
+            self.regressions = SystemStarts(parts, sample, self.rng)
+
+    def on(self, sample: Sample) -> Starts:
+        """Return a maker with the same seed, for another sample."""
         return Starts(sample, self.parts, self._units, self._seed)
 
-    def _with_chain(self, params: Params, weights: Array) -> Params:
-        self.parts.transitions.set_typical(weights, self._drivers, params)
+    def _with_transitions(self, params: Params, weights: Array) -> Params:
+        self.parts.transitions.set_typical_weights(weights, self._mean_drivers, params)
         return self.parts.enforce_bounds(params)
 
-    def _with_sticky_chain(self, params: Params) -> Params:
-        stickiness = self.parts.n_regimes * np.resize([3.0, 0.3, 1.0, 10.0, 0.0], len(params))
-        return self._with_chain(
-            params, 1 + stickiness[:, None, None] * np.eye(self.parts.n_regimes)
-        )
+    def _with_persistent_chain(self, params: Params) -> Params:
+        k = self.parts.n_regimes
+        persistence = np.resize(_PERSISTENCES, len(params))[:, None, None]
+        return self._with_transitions(params, 1 + k * persistence * np.eye(k))
 
-    def made(self, fill: Callable[[Params], None], count: int) -> Params:
-        """Starts whose emissions come from a method of ``emissions``."""
-        fill(params := self.parts.default_params(count))
-        return self._with_sticky_chain(params)
+    def make(self, set_regressions: Callable[[Params], None], count: int) -> Params:
+        """Return starts whose regressions are set by a method of ``regressions``."""
+        params = self.parts.default_params(count)
+        set_regressions(params)
+        return self._with_persistent_chain(params)
 
     def at_random(self, count: int) -> Params:
-        """Starts that look at neither rows nor labels, as the paper's do."""
-        self.emissions.at_random(params := self.parts.default_params(count))
+        """Return random regressions with random transition matrices, as the paper starts from."""
         k = self.parts.n_regimes
-        return self._with_chain(params, self.rng.dirichlet(np.full(k, 3.0), (count, k)))
+        params = self.parts.default_params(count)
+        self.regressions.at_random(params)
+        return self._with_transitions(params, self.rng.dirichlet(np.full(k, 3.0), (count, k)))
 
-    def rearranged(self, params: Params, order: Array) -> Params:
-        """Renumber the regimes, then reopen closed moves and restore the restrictions."""
-        parts, params = self.parts, self.parts.permuted(params, order)
+    def permuted(self, params: Params, order: Array) -> Params:
+        """Renumber the regimes as ``Parts.permuted`` does, and make the result a valid start.
+
+        Every allowed move gets some probability, since EM can hardly raise one that is near zero.
+        """
+        parts = self.parts
+        params = parts.permuted(params, order)
         parts.initial.set_defaults(params)
         parts.labelling.set_defaults(params)
-        weights = parts.transitions.typical(params, self._drivers)
-        return self._with_chain(params, weights + 0.1 / parts.n_regimes)
+        weights = parts.transitions.typical_weights(params, self._mean_drivers)
+        return self._with_transitions(params, weights + 0.1 / parts.n_regimes)
 
-    def swaps(self, params: Params, alike: Array, most: int) -> Params:
-        """Exchange two regimes that the labels or the restrictions tell apart."""
+    def swaps(self, parent: Params, exchangeable: Array, max_count: int) -> Params:
+        """Return copies of a batch of one, each with two regimes swapped that are told apart."""
         k = self.parts.n_regimes
-        pairs = np.array([p for p in combinations(range(k), 2) if not alike[p]], int).reshape(-1, 2)
-        pairs = self.rng.permutation(pairs)[:most]
-        order = np.tile(np.arange(k), (len(pairs), 1))
-        np.put_along_axis(order, pairs, pairs[:, ::-1], axis=1)
-        return self.rearranged(params[np.zeros(len(pairs), int)], order)
+        pairs = [pair for pair in combinations(range(k), 2) if not exchangeable[pair]]
+        chosen = self.rng.permutation(np.array(pairs, int).reshape(-1, 2))[:max_count]
+        order = np.tile(np.arange(k), (len(chosen), 1))
+        np.put_along_axis(order, chosen, chosen[:, ::-1], axis=1)
+        return self.permuted(parent[np.zeros(len(chosen), int)], order)
 
     def splits(self, parents: Params, count: int) -> Params:
-        """Merge one regime into the rest; reuse it to split another, or to start afresh."""
-        rng, k, member = self.rng, self.parts.n_regimes, np.arange(count)
-        freed = (member + rng.integers(k)) % k
-        donor = (freed + rng.integers(1, k, count)) % k
-        return self._split(parents[rng.integers(len(parents), size=count)], freed, donor)
+        """Return copies of some parents, each with one regime reused to split another or anew."""
+        k = self.parts.n_regimes
+        reused = (np.arange(count) + self.rng.integers(k)) % k
+        split = (reused + self.rng.integers(1, k, count)) % k
+        copies = parents[self.rng.integers(len(parents), size=count)]
+        return self._split(copies, reused, split, restart_chance=0.5)
 
-    def without_each(self, params: Params) -> Params:
-        """A batch of one, with each regime in turn all but never entered."""
-        k, copies = self.parts.n_regimes, params[np.zeros(self.parts.n_regimes, int)]
-        weights = self.parts.transitions.typical(copies, self._drivers) + 0.01 / k
-        return self._with_chain(copies, weights * (1 + 1e-9 - np.eye(k))[:, None])
+    def without_each_regime(self, parent: Params) -> Params:
+        """Return K copies of a batch of one; in copy k, regime k is almost never entered."""
+        k = self.parts.n_regimes
+        copies = parent[np.zeros(k, int)]
+        weights = self.parts.transitions.typical_weights(copies, self._mean_drivers) + 0.01 / k
+        return self._with_transitions(copies, weights * (1 + 1e-9 - np.eye(k))[:, None])
 
-    def aimed_splits(self, parent: Params, spare: Array, wide: Array, count: int) -> Params:
-        """Up to four splits at once, mostly of regimes that come early in two orders."""
-        k, params = self.parts.n_regimes, parent[np.zeros(count, int)]
-        freed, donors = (
+    def targeted_splits(
+        self, parent: Params, to_reuse: Array, to_split: Array, count: int
+    ) -> Params:
+        """Return copies of a batch of one, each with one to four splits.
+
+        The regimes to reuse and to split are drawn mostly from the front of the two given orders.
+        """
+        k = self.parts.n_regimes
+        reused, split = (
             order[np.argsort(np.log1p(np.arange(k)) + self.rng.normal(0, 0.7, (count, k)))]
-            for order in (spare, wide)
+            for order in (to_reuse, to_split)
         )
-        for move in range(4):
-            which = np.flatnonzero(
-                (np.arange(count) % 4 >= move) & (freed[:, move] != donors[:, move])
-            )
-            moved = self._split(params[which], freed[which, move], donors[which, move], 0)
-            params.values[which] = moved.values
+        params = parent[np.zeros(count, int)]
+        n_splits = 1 + np.arange(count) % _MAX_SPLITS
+        for i in range(_MAX_SPLITS):
+            members = np.flatnonzero((i < n_splits) & (reused[:, i] != split[:, i]))
+            moved = self._split(params[members], reused[members, i], split[members, i], 0)
+            params.values[members] = moved.values
         return params
 
-    def _split(self, params: Params, freed: Array, donor: Array, anew: float = 0.5) -> Params:
+    def _split(self, params: Params, reused: Array, split: Array, restart_chance: float) -> Params:
+        """In each member, copy regime ``split`` over regime ``reused``, and move the two apart.
+
+        With some chance, the reused regime instead starts anew from a few random rows.
+        """
         count = len(params)
         order = np.tile(np.arange(self.parts.n_regimes), (count, 1))
-        order[np.arange(count), freed] = donor
-        params = self.rearranged(params, order)
-        afresh = self.emissions.split(freed, donor, anew, self.parts.default_params(count), params)
-        params.values[afresh] = self._with_sticky_chain(params.copy()).values[afresh]
+        order[np.arange(count), reused] = split
+        params = self.permuted(params, order)
+        restarted = self.regressions.move_apart(reused, split, restart_chance, params)
+        params.values[restarted] = self._with_persistent_chain(params.copy()).values[restarted]
         return self.parts.enforce_bounds(params)

@@ -188,8 +188,11 @@ class FusedStep(LaneStep):
     def __init__(self, sample: Sample, parts: Parts, params: Params, complete: bool) -> None:
         n_gram_terms = parts.emissions.stat_shapes["gram"][-1]
         super().__init__(fused.fused_e_step, fused.layout, sample, parts, params, n_gram_terms)
-        for part in parts:
-            part.set_lanes(params, self.params)
+        scale2 = params.scale2[..., 0, 0]
+        self.params.precision = 1 / scale2
+        self.params.log_scale = 0.5 * np.log(scale2)
+        self.params.log_norm = parts.emissions.errors.log_constant(params, 1)
+        self.params.label_floor, self.params.label_gain = parts.labels.affine_weights(params)
         self._inputs = fused.FusedInputs(
             data=sample.data,
             has_density=sample.has_density,

@@ -213,7 +213,7 @@ class Paths:
             offsets,
             intercepts[rows],
             ar,
-            np.linalg.cholesky(self.parts.emissions.scales(self.params)),
+            np.linalg.cholesky(self.params.scale2),
             uniforms,
             shocks,
             regimes,

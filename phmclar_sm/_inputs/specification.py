@@ -1,4 +1,4 @@
-"""A model apart from its rows."""
+"""The names and options of a model, apart from its data."""
 
 from __future__ import annotations
 
@@ -11,25 +11,38 @@ import numpy as np
 import pandas as pd
 
 from .._common.arrays import Array
-from .._parts import factory
+from .._parts.emissions.equations import Equations
+from .._parts.factory import build_parts
 from .._parts.layout import ParameterLayout
 from .._parts.parts import Parts
 from .dataset import Names
 
 
 def trend_terms(trend: str) -> list[str]:
-    """The names of the intercept and the time trend, if the model has them."""
+    """Return the names of the intercept and the time trend, if the model has them."""
     return [term for key, term in (("c", "const"), ("t", "trend")) if key in trend]
 
 
 def lag_terms(order: int) -> list[str]:
-    """The names of the lags."""
+    """Return the names of the lags."""
     return [f"ar.L{lag + 1}" for lag in range(order)]
 
 
 @dataclass(frozen=True)
 class Specification:
-    """The names and the checked options of a model."""
+    """The names and the checked options of a model.
+
+    The options are those of ``PHMCLARModel``, with these differences.
+
+    Attributes
+    ----------
+    switching : tuple of bool
+        Whether each term switches: the trend's, the regressors, and then one entry for each lag.
+    allowed : tuple of tuple of bool
+        The allowed transitions, by [from, to].
+    labelled : tuple of bool, optional
+        Which labels occur in the data that the model was built on; None is all.
+    """
 
     names: Names
     order: int
@@ -43,40 +56,40 @@ class Specification:
     label_error: float | str
     dist: str
     labelling: str = "random"
-    labelled: tuple[bool, ...] | None = None  # which regimes have labels; None is all
+    labelled: tuple[bool, ...] | None = None
     cross_lags: bool = True
     correlated: bool = True
     form: str = "intercept"
 
     def options(self) -> dict[str, Any]:
-        """All but the names: plain values, which are saved as they are."""
+        """Return all fields but the names. They are plain values, and are saved as they are."""
         return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
 
     def unsettled(self) -> Specification:
-        """The same, for a new fit that learns from its own data which labels are in use."""
+        """Return a copy for a new fit, which will learn from its own data which labels occur."""
         return replace(self, labelled=(False,) * len(self.allowed))
 
-    def settled(self, sequences: int, named: Array) -> Specification:
-        """The same with "auto" decided, the ``named`` regimes in use, and its names checked."""
-        out = replace(self, labelled=tuple((self.in_use | named).tolist()))
-        if self.initial == "auto":
-            simple = sequences == 1 and np.all(self.allowed)
-            out = replace(out, initial="stationary" if simple else "estimated")
-        name, uses = Counter(out.layout.names).most_common(1)[0]
-        if uses > 1:
+    def settled(self, n_sequences: int, in_labels: Array) -> Specification:
+        """Return a copy with the choices made that depend on the data, and with checked names."""
+        initial = self.initial
+        if initial == "auto":
+            initial = "stationary" if n_sequences == 1 and np.all(self.allowed) else "estimated"
+        spec = replace(self, initial=initial, labelled=tuple((self.in_use | in_labels).tolist()))
+        name, n_uses = Counter(spec.layout.names).most_common(1)[0]
+        if n_uses > 1:
             raise ValueError(
                 f"Two parameters would be named {name!r}. Rename the column behind one."
             )
-        return out
+        return spec
 
     @property
     def in_use(self) -> Array:
-        """Which regimes have labels."""
+        """Which labels occur, shape (n_labels,)."""
         return np.array(self.labelled or [True] * len(self.allowed))
 
     @property
     def terms(self) -> list[str]:
-        """The regression terms, in order."""
+        """The names of the regression terms, in order."""
         lags = lag_terms(self.order)
         if self.names.vector_series:
             lags = [f"{lag}.{name}" for lag in lags for name in self.names.vector_series]
@@ -84,45 +97,47 @@ class Specification:
 
     @property
     def n_nonlag_terms(self) -> int:
-        """How many terms are not lags."""
+        """The number of terms before the lags."""
         return len(self.switching) - self.order
 
     @property
     def n_presample_regimes(self) -> int:
-        """How many rows before the modelled ones have a regime."""
-        return self.order * (self.form == "mean")
+        """The number of rows before the modelled ones that have a regime."""
+        return self.order if self.form == "mean" else 0
 
     @cached_property
     def regime_index(self) -> pd.Index:
-        """The regimes, as an axis."""
+        """The names of the user's regimes, as an axis of a table."""
         return pd.Index(self.names.regimes, tupleize_cols=False)
 
     @cached_property
     def parts(self) -> Parts:
-        """The model as estimation takes it."""
-        regimes, k = self.names.regimes, len(self.allowed)
-        repeats = [1] * self.n_nonlag_terms + [len(self.names.series)] * self.order
-        emissions = factory.emissions(
-            regimes,
-            self.terms,
-            np.array(self.switching, bool).repeat(repeats),
-            self.switching_variance,
-            factory.ERRORS[self.dist](k),
-            names=self.names.series,
+        """The factors of the likelihood."""
+        n_terms_each = [1] * self.n_nonlag_terms + [len(self.names.series)] * self.order
+        equations = Equations(
+            regimes=self.names.regimes,
+            series=self.names.series,
+            terms=self.terms,
             order=self.order,
-            form=self.form,
+            has_intercept="c" in self.trend,
+            switching=np.array(self.switching, bool).repeat(n_terms_each),
+            switching_variance=self.switching_variance,
             cross_lags=self.cross_lags,
             correlated=self.correlated,
         )
-        return Parts(
-            factory.transitions(regimes, np.array(self.allowed), self.names.drivers),
-            emissions,
-            factory.labels(self.in_use, self.label_error),
-            factory.initial(regimes, self.initial),
-            factory.labelling(regimes, self.labelling, self.in_use),
+        return build_parts(
+            equations,
+            form=self.form,
+            dist=self.dist,
+            allowed=np.array(self.allowed),
+            drivers=self.names.drivers,
+            initial=self.initial,
+            labels_in_use=self.in_use,
+            label_error=self.label_error,
+            labelling=self.labelling,
         )
 
     @cached_property
     def layout(self) -> ParameterLayout:
-        """The free parameters."""
+        """The public vector of free parameters."""
         return ParameterLayout(self.parts)

@@ -14,7 +14,7 @@ from .lanes import LOG_ZERO, Vector, VectorArray, broadcast, exp, if_greater, ke
 
 
 class RegressionParams(NamedTuple):
-    """The parameters of the regression and the labels, which the parts write in ``set_lanes``."""
+    """The parameters of the regression and the labels."""
 
     coef: VectorArray
     precision: VectorArray  # 1 / scale2

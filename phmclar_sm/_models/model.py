@@ -48,8 +48,8 @@ from .._common.typing import (
     Trend,
 )
 from .._estimation.covariance import Derivatives
-from .._estimation.likelihood import Likelihood
 from .._estimation.maximum_likelihood import Fitter, Settings
+from .._estimation.objective import Objective
 from .._filtering.posterior import Posterior
 from .._inputs.dataset import Dataset, read_dataset, require_columns, with_formula
 from .._inputs.design import build_design
@@ -393,7 +393,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
 
     def _e_step(self, params: Params) -> SufficientStats:
         """The log-likelihood and the sufficient statistics, as a batch of one member."""
-        return Likelihood(self._source, self._spec.parts, self.nobs).e_step(params[None])
+        return Objective(self._source, self._spec.parts, self.nobs).evaluate(params[None]).stats
 
     def _derivatives(self, params: Params) -> Derivatives:
         return Derivatives(self._source, self._statistics, self._spec.layout, params)

@@ -29,7 +29,9 @@ def check_labels(design: Design, spec: Specification) -> None:
                 "label_error applies to single labels, but states holds sets or soft weights. "
                 "Put the doubt into the weights, or use single labels."
             )
-    elif sample.has_labels and not (parts.transitions.allowed.all() and parts.initial.law.all()):
+    elif sample.has_labels and not (
+        parts.transitions.allowed.all() and parts.initial.default.all()
+    ):
         # The default parameters give a positive probability to every path that is allowed.
         design.refuse_impossible(
             Posterior(sample, parts, parts.default_params()).label_llf_obs(),

@@ -1,1 +1,1 @@
-"""The parts of the model, each owning its parameters from their names to their draws."""
+"""The factors of the likelihood: transitions, emissions, labels and the initial distribution."""

@@ -1,151 +1,224 @@
-"""What a part of the model tells the algorithms. Each method has nothing to say by default."""
+"""The interface between a factor of the likelihood and the algorithms that estimate it.
+
+A parameter has three representations:
+
+fields
+    Arrays in a ``Params`` record, such as the whole transition matrix. EM works on these.
+coordinates
+    Unconstrained numbers around one point, for the quasi-Newton optimiser.
+public values
+    The free parameters that users see in ``res.params``; see ``ParameterLayout``.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._common.arrays import Array
 from .._samples.sample import Sample
-from .._samples.statistics import SampleStatistics
 from .records import Params, SufficientStats
 
-INERTIA = 1e-11  # weight of the old value in an update, which decides when a regime has no rows
+# An M-step counts the old value as this many rows, so that a regime without rows keeps it.
+OLD_VALUE_WEIGHT = 1e-11
 
 
-class Parameter(NamedTuple):
-    """One field of ``Params``."""
+class Field(NamedTuple):
+    """The description of one array in ``Params``.
 
-    positions: Array  # in the field's shape: which of `names` each entry is, or -1 if not free
+    Attributes
+    ----------
+    positions : ndarray of int
+        In the field's shape: the index in ``names`` of each entry, or -1 if it is not free.
+        Entries with the same position are one shared parameter.
+    names : sequence of str
+        The public names of the field's free parameters.
+    regime_axes : int
+        How many leading axes run over the regimes.
+    by_label : bool
+        Whether the one axis runs over the labels instead.
+    bounds : pair of array_like
+        The lowest and highest public values, for all the names or for each.
+    sums_to_one : bool
+        Whether the last axis holds a probability distribution.
+    summary_table : str
+        The title of the summary's table that lists the field.
+    is_covariance : bool
+        Whether the last two axes hold a covariance matrix.
+    coefficient_mask : ndarray of bool, optional
+        If the field holds regression or logit coefficients, the entries that estimation can change.
+    """
+
+    positions: Array
     names: Sequence[str] = ()
-    regime_axes: int = 0  # how many leading axes run over the regimes
-    bounds: tuple[Any, Any] = (-np.inf, np.inf)  # for all the names, or for each
-    sums_to_one: bool = False  # along the last axis
-    table: str = "Non-switching parameters"  # of the summary
-    definite: bool = False  # whether the last two axes hold a covariance matrix
-    linear: Array | None = None  # if the field holds coefficients, the entries that can move
+    regime_axes: int = 0
+    by_label: bool = False
+    bounds: tuple[ArrayLike, ArrayLike] = (-np.inf, np.inf)
+    sums_to_one: bool = False
+    summary_table: str = "Non-switching parameters"
+    is_covariance: bool = False
+    coefficient_mask: Array | None = None
+
+    @property
+    def is_positive(self) -> Array:
+        """Whether each entry is bounded below by zero."""
+        is_positive = np.equal(self.bounds[0], 0)
+        return np.append(is_positive, False)[self.positions] if is_positive.ndim else is_positive
 
 
-def numbered(free: Any) -> Array:
-    """Positions for the entries that are free."""
-    return np.where(free, np.cumsum(free).reshape(np.shape(free)) - 1, -1)
+def number_entries(is_free: Array) -> Array:
+    """Number the true entries 0, 1, ... in row-major order, and mark the others with -1."""
+    return np.where(is_free, np.cumsum(is_free).reshape(is_free.shape) - 1, -1)
+
+
+ChainRule = Callable[[Array], Array]
+"""A map from the gradient in a field to the gradient in its coordinates."""
 
 
 class Coordinates(NamedTuple):
-    """A field as a function of unconstrained numbers, of which zero is its present value."""
+    """A field as a function of ``size`` unconstrained numbers z, with z = 0 at its current value.
+
+    ``at(z)`` returns the field, and the chain rule at that point.
+    """
 
     size: int
-    # Gives the field, and the map from a gradient in the field to that in the coordinates.
-    at: Callable[[Array], tuple[Array, Callable[[Array], Array]]]
+    at: Callable[[Array], tuple[Array, ChainRule]]
 
 
 class Direction(NamedTuple):
-    """A change in one field, as reported, of about one complete-data standard error."""
+    """A change in one field's public values, along which the Hessian is taken.
+
+    Attributes
+    ----------
+    field : str
+        The field's name.
+    step : ndarray
+        The change, in the field's shape, of about one complete-data standard error.
+    on_boundary : bool
+        Whether the estimate is on a boundary, which the step leaves.
+    may_diverge : bool
+        Whether the field's boundary lies at infinity, as a logit's does.
+    """
 
     field: str
-    step: Any
-    held: Any = False  # whether it starts on a boundary
-    may_diverge: bool = False  # whether the field's boundary lies at infinity, as a logit's does
-
-
-class Units:
-    """A part's share of the change to standard units. Parameters change in place."""
-
-    llf_shift = 0.0
-
-    def standardise(self, sample: Sample) -> Sample:
-        return sample
-
-    def to_standard(self, params: Params) -> None:
-        pass
-
-    def to_user(self, params: Params, shift: bool) -> None:
-        """Without ``shift``, only the linear part of the change."""
+    step: Array
+    on_boundary: bool | np.bool_ = False
+    may_diverge: bool = False
 
 
 class Part:
-    """One factor of the model.
+    """One factor of the likelihood, with its parameters and its sufficient statistics.
 
-    Methods take a batch unless they say otherwise, and change their last argument in place.
-    Those that serve estimation work in standard units.
+    Every method does nothing by default. Methods take a batch of parameter sets, unless they say
+    that they take one set, and write their result into their last argument.
+
+    Attributes
+    ----------
+    fields : dict of Field
+        The arrays that this part adds to ``Params``.
+    stat_shapes : dict of tuple
+        The arrays that it adds to ``SufficientStats``.
+    memory : int
+        How many earlier regimes its factor depends on.
+    fused : bool
+        Whether the kernel in ``_kernels/fused.py`` can do this part's share of the E-step.
     """
 
-    memory = 0  # how many earlier regimes its evidence depends on
-    fused = False  # whether `_kernels/fused.py` knows this kind
+    memory = 0
+    fused = False
 
     def __init__(self) -> None:
-        self.parameters: dict[str, Parameter] = {}
+        self.fields: dict[str, Field] = {}
         self.stat_shapes: dict[str, tuple[int, ...]] = {}
 
-    def to_public(self, params: Params) -> None:
-        """Turn the fields into the values that users see."""
-
-    def from_public(self, params: Params) -> None:
-        """Undo ``report``, and fill in the entries that are not free."""
-
-    def gradient_to_public(self, params: Params, gradient: Params) -> None:
-        """Turn derivatives in the fields into those in the reported values."""
+    # The E-step
 
     def log_evidence(self, sample: Sample, rows: slice | Array, params: Params) -> Array | None:
-        """The logs of this part's factor on some rows, by [member, state, row]."""
+        """Return the log of this factor, shape (n_members, n_states, n_rows); None if it is one.
+
+        The states are those of this part's own ``memory``.
+        """
         return None
 
     def accumulate(
         self, sample: Sample, rows: slice, params: Params, smoothed: Array, stats: SufficientStats
     ) -> None:
-        """Add some rows to the sums; ``smoothed`` is laid out as ``evidence`` is."""
+        """Add some rows to ``stats``. ``smoothed`` has the shape of ``log_evidence``."""
 
-    def set_lanes(self, params: Params, members: Params) -> None:
-        """Write what the fused kernel needs besides the fields."""
-
-    def gradient(self, params: Params, stats: SufficientStats, out: Params) -> None:
-        """Derivatives in every entry of the fields, as if none were shared or constrained."""
-
-    def units(self, statistics: SampleStatistics) -> Units:
-        """The units to estimate in."""
-        return Units()
+    # The M-step
 
     def set_defaults(self, params: Params) -> None:
-        """Set neutral values."""
-
-    def exchangeable_regimes(self) -> Any:
-        """[i, j]: swapping regimes i and j leaves this part as it is."""
-        return True
+        """Set starting values that treat all regimes alike."""
 
     def m_step(self, params: Params, stats: SufficientStats, out: Params) -> None:
-        """The M-step, or a step uphill; EM shortens one that overshoots."""
+        """Maximise the expected complete-data log-likelihood, or take a step that raises it.
+
+        ``out`` starts as a copy of ``params``, and is passed to ``enforce_bounds`` afterwards.
+        """
 
     def enforce_bounds(self, params: Params) -> None:
-        """Move the values inside the ranges that estimation keeps to."""
+        """Normalise probabilities, and move values into the ranges that estimation keeps to."""
 
-    def scale_change(self, params: Params, change: Params) -> None:
-        """Measure a change against each parameter's own scale."""
+    # The quasi-Newton optimiser
+
+    def gradient(self, params: Params, stats: SufficientStats, out: Params) -> None:
+        """Write the log-likelihood's derivative in each entry, as if none were shared or bounded.
+
+        By Fisher's identity, it is the derivative of the expected complete-data log-likelihood.
+        """
 
     def coordinates(self, params: Params, stats: SufficientStats) -> dict[str, Coordinates]:
-        """For one set of parameters: coordinates in which the likelihood is nearly round."""
+        """Return coordinates around one set, in which the information is close to the identity."""
         return {}
 
     def step_off_bounds(
         self, params: Params, stats: SufficientStats, gradient: Params, out: Params
     ) -> None:
-        """A step off each bound that a value is stuck on, though the likelihood pulls it away."""
+        """Write a step for each value that is on a bound although its gradient points inwards."""
 
-    def separation_steps(self, params: Params, stats: SufficientStats) -> Iterator[Direction]:
-        """For one set: long steps towards any optimum at infinity, which a climb only creeps to."""
-        return iter(())
+    # The public values and their standard errors
+
+    def to_public(self, params: Params) -> None:
+        """Turn the fields into the values that users see."""
+
+    def from_public(self, params: Params) -> None:
+        """Undo ``to_public``, and fill in the entries that are not free."""
+
+    def gradient_to_public(self, params: Params, gradient: Params) -> None:
+        """Turn the gradient in the fields into the gradient in the public values."""
 
     def directions(self, params: Params, stats: SufficientStats) -> Iterator[Direction]:
-        """For one set: a direction for each free value, uncorrelated in the complete data."""
+        """Yield a direction for each free parameter of one set, uncorrelated in complete data."""
         return iter(())
 
-    def undefined_errors(self, params: Params, stats: SufficientStats, out: Params) -> None:
-        """For one set: mark values that have no standard error, because another is on a bound."""
+
+class Units:
+    """A part's change from the user's units to standard ones; by default, no change.
+
+    Attributes
+    ----------
+    llf_shift : float
+        The log-likelihood in the user's units, less that in standard units.
+    """
+
+    llf_shift = 0.0
+
+    def standardise(self, sample: Sample) -> Sample:
+        """Return the sample in standard units."""
+        return sample
+
+    def to_standard(self, params: Params) -> None:
+        """Convert the part's fields to standard units, in place."""
+
+    def to_user(self, params: Params, shift: bool) -> None:
+        """Undo ``to_standard``. Without ``shift``, apply only that affine map's linear part."""
 
 
-def whitener(information: Array) -> Array:
-    """W such that W' information W is the identity, for a stack of matrices."""
+def whitening_matrix(information: Array) -> Array:
+    """Return W such that ``W' information W`` is the identity, for a stack of matrices."""
     if information.shape[-1] == 0:
         return information
-    size = np.sqrt(np.einsum("...ii->...i", information))[..., None]
-    values, vectors = np.linalg.eigh(information / size / size.swapaxes(-1, -2))
-    return vectors / np.sqrt(np.maximum(values, 1e-14))[..., None, :] / size
+    scale = np.sqrt(np.einsum("...ii->...i", information))[..., None]
+    values, vectors = np.linalg.eigh(information / scale / scale.swapaxes(-1, -2))
+    return vectors / np.sqrt(np.maximum(values, 1e-14))[..., None, :] / scale

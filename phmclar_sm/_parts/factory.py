@@ -1,49 +1,71 @@
-"""Which kind of each part a model's options ask for."""
+"""Choosing the kind of each part from a model's options."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from .._common.arrays import Array
-from .emissions.base import Emissions
+from .emissions.equations import Equations
 from .emissions.errors import Errors, Normal
 from .emissions.mean_form import MeanForm
 from .emissions.regression import Regression
 from .emissions.student_t import StudentT
-from .emissions.vector_regression import VectorRegression
 from .labels.label_error import EstimatedLabelError, Labels
 from .labels.labelling import RandomLabelling, SelectiveLabelling
-from .transitions.constant import ConstantTransitions, Transitions
+from .parts import Parts
+from .state_map import StateMap
+from .transitions.constant import ConstantTransitions
 from .transitions.driven import DrivenTransitions
-from .transitions.initial import EstimatedInitial, KnownInitial, StationaryInitial
+from .transitions.initial import (
+    EstimatedInitial,
+    InitialDistribution,
+    KnownInitial,
+    StationaryInitial,
+)
 
-ERRORS: dict[str, type[Errors]] = {"normal": Normal, "t": StudentT}  # by `dist`
-
-
-def transitions(regimes: Sequence[object], allowed: Array, drivers: Sequence[str]) -> Transitions:
-    if drivers:
-        return DrivenTransitions(regimes, allowed, drivers)
-    return ConstantTransitions(regimes, allowed)
-
-
-def emissions(*regression: Any, form: str, **system: Any) -> Emissions:
-    if form == "mean" and system["order"]:  # without lags, the forms are the same
-        return MeanForm(*regression, **system)
-    if len(system["names"]) > 1:
-        return VectorRegression(*regression, **system)
-    return Regression(*regression)
+# By `dist`: the distribution of the errors, given the number of regimes.
+ERRORS: dict[str, Callable[[int], Errors]] = {"normal": lambda _: Normal(), "t": StudentT}
 
 
-def labels(in_use: Array, error: float | str) -> Labels:
-    return EstimatedLabelError(in_use) if isinstance(error, str) else Labels(in_use, error)
+def _initial(regimes: Sequence[object], initial: str | Sequence[float]) -> InitialDistribution:
+    if not isinstance(initial, str):
+        return KnownInitial(np.array(initial))
+    return StationaryInitial(len(regimes)) if initial == "stationary" else EstimatedInitial(regimes)
 
 
-def labelling(regimes: Sequence[object], kind: str, labelled: Array) -> RandomLabelling:
-    return SelectiveLabelling(regimes, labelled) if kind == "selective" else RandomLabelling()
-
-
-def initial(regimes: Sequence[object], law: str | Sequence[float]) -> KnownInitial:
-    if isinstance(law, str):
-        return StationaryInitial(regimes) if law == "stationary" else EstimatedInitial(regimes)
-    return KnownInitial(np.array(law))
+def build_parts(
+    equations: Equations,
+    *,
+    form: str,
+    dist: str,
+    allowed: Array,
+    drivers: Sequence[str],
+    initial: str | Sequence[float],
+    labels_in_use: Array,
+    label_error: float | str,
+    labelling: str,
+) -> Parts:
+    """Assemble the model that has these regressions and options; see ``PHMCLARModel``."""
+    regimes = equations.regimes
+    state_map = StateMap(tuple(range(len(regimes))))
+    # Without lags, the two forms are the same model.
+    regression = MeanForm if form == "mean" and equations.order else Regression
+    return Parts(
+        transitions=(
+            DrivenTransitions(regimes, allowed, drivers)
+            if drivers
+            else ConstantTransitions(regimes, allowed)
+        ),
+        emissions=regression(equations, ERRORS[dist](len(regimes))),
+        labels=(
+            EstimatedLabelError(labels_in_use, state_map)
+            if isinstance(label_error, str)
+            else Labels(labels_in_use, label_error, state_map)
+        ),
+        initial=_initial(regimes, initial),
+        labelling=(
+            SelectiveLabelling(regimes, labels_in_use, state_map)
+            if labelling == "selective"
+            else RandomLabelling()
+        ),
+    )

@@ -1,7 +1,6 @@
 """A model as the product of its parts."""
 
-from collections.abc import Callable, Iterator
-from functools import reduce
+from collections.abc import Callable, Collection, Iterator
 
 import numpy as np
 
@@ -9,131 +8,181 @@ from .._common.arrays import Array
 from .._kernels.states import marginalise_history
 from .._samples.sample import Sample
 from .base import Part
-from .emissions.base import Emissions
+from .emissions.regression import Regression
 from .labels.label_error import Labels
-from .labels.labelling import RandomLabelling
+from .labels.labelling import Labelling
 from .records import Params, SufficientStats
 from .state_map import StateMap
-from .transitions.constant import Transitions
-from .transitions.initial import KnownInitial
+from .transitions.base import Transitions
+from .transitions.initial import InitialDistribution
 
-_BLOCK = 1 << 17  # values at a time, to keep temporaries in the cache
+_BLOCK_VALUES = 1 << 17  # at a time, so that temporaries stay in the processor's cache
+_MIN_BLOCK_ROWS = 1024
 
 
 class Parts:
-    """The parts, in the order of their parameters. Methods ask each in turn; see ``Part``."""
+    """The factors of the likelihood, which sums over all paths s of the regimes.
+
+    ::
+
+        L = sum_s  pi(s_1)  prod_t A_t(s_{t-1}, s_t)  f_t(s_t)    w_t(s_t)
+                   initial         transitions        emissions   labels and labelling
+
+    Iterating gives the parts in the order of their parameters. Most methods call the method of
+    the same name on each; see ``Part``.
+
+    Attributes
+    ----------
+    state_map : StateMap
+        The regime and the label of each state.
+    n_regimes, n_states, memory : int
+        As in ``state_map``.
+    fused : bool
+        Whether the fused kernel can do the whole E-step.
+    fields : dict of Field
+    params : Params
+        A record of zeros with those fields.
+    stats : SufficientStats
+        Likewise, with the parts' statistics.
+    is_positive : ndarray of bool
+        Which entries of ``params.values`` cannot be negative.
+    """
 
     def __init__(
         self,
         transitions: Transitions,
-        emissions: Emissions,
+        emissions: Regression,
         labels: Labels,
-        initial: KnownInitial,
-        labelling: RandomLabelling,
+        initial: InitialDistribution,
+        labelling: Labelling,
     ) -> None:
-        self.transitions, self.emissions = transitions, emissions
-        self.labels, self.initial, self.labelling = labels, initial, labelling
+        self.transitions = transitions
+        self.emissions = emissions
+        self.labels = labels
+        self.initial = initial
+        self.labelling = labelling
         self._all = transitions, emissions, emissions.errors, labels, initial, labelling
-        self.n_regimes = len(transitions.allowed)
-        self.memory = max(part.memory for part in self)
-        self.n_states = self.n_regimes ** (self.memory + 1)
-        self.state_map = StateMap(tuple(range(self.n_regimes)), self.memory)
-        self.fused = all(part.fused for part in self)
-        self.parameters = {name: p for part in self for name, p in part.parameters.items()}
-        self.params = Params.of({name: p.positions.shape for name, p in self.parameters.items()})
-        self.stats = SufficientStats.of(
-            {"llf": ()} | {n: s for part in self for n, s in part.stat_shapes.items()}
-        )
 
-        signs = {
-            name: np.append(np.equal(p.bounds[0], 0), False)[p.positions]
-            if p.definite
-            else p.bounds[0] == 0
-            for name, p in self.parameters.items()
-        }
-        self.positive = self.params.zeros().filled(signs).values > 0
+        self.memory = max(part.memory for part in self)
+        self.state_map = StateMap(labels.regimes.labels, self.memory)
+        self.n_regimes = self.state_map.n_regimes
+        self.n_states = self.state_map.n_states
+        self.fused = all(part.fused for part in self)
+
+        self.fields = {name: field for part in self for name, field in part.fields.items()}
+        self.params = Params.of({name: f.positions.shape for name, f in self.fields.items()})
+        stat_shapes = {name: shape for part in self for name, shape in part.stat_shapes.items()}
+        self.stats = SufficientStats.of({"llf": ()} | stat_shapes)
+        is_positive = {name: field.is_positive for name, field in self.fields.items()}
+        self.is_positive = self.params.zeros().filled(is_positive).values > 0
 
     def __iter__(self) -> Iterator[Part]:
         return iter(self._all)
 
     def for_score(self) -> "Parts":
+        """Return the parts with an E-step that may skip what only the M-step needs."""
         emissions = self.emissions.for_score()
         return Parts(self.transitions, emissions, self.labels, self.initial, self.labelling)
 
-    def default_params(self, *batch: int) -> Params:
-        """Parameters under which all regimes are the same."""
-        params = self.params.zeros(*batch)
-        for part in self:
-            part.set_defaults(params)
-        return params
+    # The E-step
 
-    def permuted(self, params: Params, order: Array) -> Params:
-        """Renumber a batch: regime ``i`` of member ``b`` is its old ``order[b, i]``."""
-        out, member = params.copy(), np.arange(len(params))[:, None]
-        pairs = member[..., None], order[:, :, None], order[:, None, :]
-        for name, parameter in self.parameters.items():
-            if parameter.regime_axes:
-                which = (member, order) if parameter.regime_axes == 1 else pairs
-                setattr(out, name, getattr(params, name)[which])
-        return out
-
-    def blocks(self, sample: Sample, members: int) -> list[slice]:
-        """Runs of rows to ask for at a time."""
-        size = max(_BLOCK // (members * self.n_states * self.emissions.n_series), 1024)
-        return [slice(start, start + size) for start in range(0, sample.n_rows, size)]
+    def blocks(self, sample: Sample, n_members: int) -> list[slice]:
+        """Cut a sample's rows into the runs that ``log_evidence`` should take at a time."""
+        row_size = n_members * self.n_states * self.emissions.n_series
+        length = max(_BLOCK_VALUES // row_size, _MIN_BLOCK_ROWS)
+        return [slice(start, start + length) for start in range(0, sample.n_rows, length)]
 
     def log_evidence(
         self, sample: Sample, rows: slice | Array, params: Params, labels_only: bool = False
     ) -> Array:
+        """Return ``log f_t + log w_t``, or only the second, shape (n_members, n_states, n_rows)."""
         total = None
         for part in self:
-            skipped = labels_only and part is self.emissions
-            if not skipped and (own := part.log_evidence(sample, rows, params)) is not None:
-                if own.shape[1] < self.n_states:
-                    own = np.tile(own, (self.n_states // own.shape[1], 1))
-                total = own if total is None else np.add(total, own, out=total)
-        return (
-            np.zeros((len(params), self.n_states, len(sample.label_codes[rows])))
-            if total is None
-            else total
-        )
+            if labels_only and part is self.emissions:
+                continue
+            term = part.log_evidence(sample, rows, params)
+            if term is None:
+                continue
+            if part.memory < self.memory:  # the older regimes do not matter to this part
+                term = np.tile(term, (self.n_states // term.shape[1], 1))
+            total = term if total is None else np.add(total, term, out=total)
+        if total is None:
+            return np.zeros((len(params), self.n_states, len(sample.label_codes[rows])))
+        return total
 
     def accumulate(
         self, sample: Sample, rows: slice, params: Params, smoothed: Array, stats: SufficientStats
     ) -> None:
+        """Add some rows to ``stats``, giving each part the probabilities of its own states."""
         by_memory = {self.memory: smoothed}
         for part in self:
             if part.memory not in by_memory:
-                by_memory[part.memory] = marginalise_history(
-                    smoothed, self.n_regimes ** (part.memory + 1), axis=1
-                )
+                n_states = self.n_regimes ** (part.memory + 1)
+                by_memory[part.memory] = marginalise_history(smoothed, n_states, axis=1)
             part.accumulate(sample, rows, params, by_memory[part.memory], stats)
 
-    def gradient(self, params: Params, stats: SufficientStats) -> Params:
-        out = params.like(np.zeros_like(params.values))
+    # The M-step
+
+    def default_params(self, *batch_shape: int) -> Params:
+        """Return parameters that treat all regimes alike."""
+        params = self.params.zeros(*batch_shape)
         for part in self:
-            part.gradient(params, stats, out)
-        if params.ignore_labels.any():
-            for name in *self.labels.parameters, *self.labelling.parameters:
-                getattr(out, name)[params.ignore_labels > 0] = 0
-        return out
+            part.set_defaults(params)
+        self.impose_fixed(params)
+        return params
 
-    def exchangeable_regimes(self) -> Array:
-        return reduce(np.logical_and, (part.exchangeable_regimes() for part in self))
+    def m_step(
+        self, params: Params, stats: SufficientStats, frozen_parts: Collection[Part] = ()
+    ) -> Params:
+        """Return the next EM iterate; equation (7) of Dama and Sinoquet.
 
-    def impose_fixed(self, params: Params) -> Callable[[Params], None]:
-        """Set any fixed parameters. What is returned carries a gradient back through that."""
-        return lambda _: None
+        The expected complete-data log-likelihood is a sum over the parts, so each maximises its own
+        term. Those in ``frozen_parts`` keep their values.
+        """
+        updated = params.copy()
+        for part in self:
+            if part not in frozen_parts:
+                part.m_step(params, stats, updated)
+        return self.enforce_bounds(updated)
 
     def enforce_bounds(self, params: Params) -> Params:
+        """Make the parameters valid, in place, and return them."""
         for part in self:
             part.enforce_bounds(params)
         self.impose_fixed(params)
         return params
 
-    def m_step(self, params: Params, stats: SufficientStats, held: tuple[Part, ...] = ()) -> Params:
-        out = params.copy()
+    def impose_fixed(self, params: Params) -> Callable[[Params], None]:
+        """Set any fixed parameters, and return that step's chain rule; see ``FixedParts``."""
+        return lambda _: None
+
+    def gradient(self, params: Params, stats: SufficientStats) -> Params:
+        """Return the derivative of the log-likelihood in every entry of the fields."""
+        gradient = params.zeros(len(params))
         for part in self:
-            if part not in held:
-                part.m_step(params, stats, out)
-        return self.enforce_bounds(out)
+            part.gradient(params, stats, gradient)
+        if params.ignore_labels.any():
+            for name in *self.labels.fields, *self.labelling.fields:
+                getattr(gradient, name)[params.ignore_labels > 0] = 0
+        return gradient
+
+    # Label switching
+
+    def exchangeable_regimes(self) -> Array:
+        """Return, by [i, j], whether the model's restrictions treat regimes i and j alike."""
+        return self.transitions.exchangeable_regimes() & self.initial.exchangeable_regimes()
+
+    def permuted(self, params: Params, order: Array) -> Params:
+        """Renumber a batch's regimes: regime ``i`` of member ``b`` is its old ``order[b, i]``."""
+        permuted = params.copy()
+        member = np.arange(len(params))[:, None]
+        label_order = self.state_map.label[order[:, self.state_map.first_regimes]]
+        for name, field in self.fields.items():
+            old = getattr(params, name)
+            if field.by_label:
+                setattr(permuted, name, old[member, label_order])
+            elif field.regime_axes == 1:
+                setattr(permuted, name, old[member, order])
+            elif field.regime_axes == 2:
+                setattr(permuted, name, old[member[..., None], order[:, :, None], order[:, None]])
+        return permuted

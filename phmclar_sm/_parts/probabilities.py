@@ -1,77 +1,103 @@
-"""What the parts do with probabilities, and with other bounded values.
+"""Bounds, coordinates and directions for probabilities and other bounded parameters.
 
-In coordinates, each bound is a fold, such as p = u**2, so that an optimum on a boundary is an
-ordinary maximum a finite distance away.
+The coordinates fold at each bound, as p = u^2 does at zero. An optimum on the boundary is then an
+ordinary maximum at a finite distance, which it would not be for a logit.
 """
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._common.arrays import Array
-from .base import Coordinates, Direction
+from .base import ChainRule, Coordinates, Direction
 
 # An allowed move keeps this much probability, so that a later label or scenario may still use it.
-FLOOR = 1e-12
-NEVER = 0.01  # an expected count below this puts a probability on its boundary
+MIN_PROBABILITY = 1e-12
+# A probability whose expected count is below this is reported as being on its boundary.
+NEGLIGIBLE_COUNT = 0.01
+# Below this expected count, the fold leaves the optimiser too little gradient to move.
+STUCK_COUNT = 1e-3
 
 
-def to_law(weights: Array, allowed: Any = True) -> Array:
-    """Scale weights to sum to one, with every allowed entry above the floor."""
-    law = np.maximum(weights / weights.sum(axis=-1, keepdims=True), FLOOR) * allowed
-    return law / law.sum(axis=-1, keepdims=True)
+def normalise(weights: Array, allowed: Array | bool = True) -> Array:
+    """Scale weights to sum to one along the last axis, with no allowed entry below the minimum."""
+    shares = weights / weights.sum(axis=-1, keepdims=True)
+    floored = np.maximum(shares, MIN_PROBABILITY) * allowed
+    return floored / floored.sum(axis=-1, keepdims=True)
 
 
-def _count(law: Array, slope: Array) -> Array:
-    return np.abs((law * slope).sum(axis=-1, keepdims=True))
+def _n_trials(probabilities: Array, gradient: Array) -> Array:
+    """Return one plus the expected number of draws from each distribution, keeping the axis.
+
+    A probability times the log-likelihood's derivative in it is its expected count.
+    """
+    return 1 + np.abs((probabilities * gradient).sum(axis=-1, keepdims=True))
 
 
-def law_coordinates(law: Array, slope: Array, allowed: Any = True) -> Coordinates:
-    """Square roots of probabilities that sum to one; ``slope`` is the gradient in them."""
-    origin = np.sqrt(np.maximum(law - FLOOR, 0))
-    stride = 0.5 / np.sqrt(1 + _count(law, slope)) * allowed
+def simplex_coordinates(
+    probabilities: Array, gradient: Array, allowed: Array | bool = True
+) -> Coordinates:
+    """Return coordinates for distributions along the last axis: p_j = u_j^2 / sum(u^2).
 
-    def at(z: Array) -> tuple[Array, Callable[[Array], Array]]:
-        root = origin + stride * z.reshape(law.shape)
-        weights = root**2 + FLOOR * allowed
+    The square root of a share of n trials has the standard error 0.5 / sqrt(n), which sets the
+    scale.
+    """
+    origin = np.sqrt(np.maximum(probabilities - MIN_PROBABILITY, 0))
+    scale = 0.5 / np.sqrt(_n_trials(probabilities, gradient)) * allowed
+
+    def at(z: Array) -> tuple[Array, ChainRule]:
+        root = origin + scale * z.reshape(origin.shape)
+        weights = root**2 + MIN_PROBABILITY * allowed
         total = weights.sum(axis=-1, keepdims=True)
         p = weights / total
-        return p, lambda g: 2 * stride * root / total * (g - (p * g).sum(axis=-1, keepdims=True))
+        return p, lambda g: 2 * scale * root / total * (g - (p * g).sum(axis=-1, keepdims=True))
 
-    return Coordinates(law.size, at)
+    return Coordinates(origin.size, at)
 
 
-def bounded_coordinates(
-    value: Array, bounds: tuple[float, float], stride: Any, free: Any = True
+def interval_coordinates(
+    value: Array, bounds: tuple[float, float], scale: Array, is_free: Array | bool = True
 ) -> Coordinates:
-    """Angles whose squared sines place the free values between two bounds."""
-    low, width = np.where(free, bounds[0], value), free * (bounds[1] - bounds[0])
-    origin = np.arcsin(np.sqrt(np.clip((value - low) / (bounds[1] - bounds[0]), 0, 1)))
+    """Return coordinates for values between two bounds: value = low + width sin^2(angle).
 
-    def at(z: Array) -> tuple[Array, Callable[[Array], Array]]:
-        angle = origin + stride * z.reshape(value.shape)
-        return low + width * np.sin(angle) ** 2, lambda g: g * width * np.sin(2 * angle) * stride
+    One unit of a coordinate changes the angle by ``scale``.
+    """
+    low = np.where(is_free, bounds[0], value)
+    width = bounds[1] - bounds[0]
+    origin = np.arcsin(np.sqrt(np.clip((value - low) / width, 0, 1)))
+    reach = np.where(is_free, width, 0)
+
+    def at(z: Array) -> tuple[Array, ChainRule]:
+        angle = origin + scale * z.reshape(value.shape)
+        return low + reach * np.sin(angle) ** 2, lambda g: g * reach * np.sin(2 * angle) * scale
 
     return Coordinates(value.size, at)
 
 
-def law_lift(law: Array, slope: Array) -> Array:
-    """See ``Part.lift``."""
-    count, average = _count(law, slope), (law * slope).sum(axis=-1, keepdims=True)
-    return ((law * (1 + count) < 1e-3) & (slope > average + 1e-3 * (1 + count))) / (1 + count)
+def simplex_step_off_bounds(probabilities: Array, gradient: Array) -> Array:
+    """Return one trial's worth for each probability that is stuck at zero but should rise."""
+    n_trials = _n_trials(probabilities, gradient)
+    average_gradient = (probabilities * gradient).sum(axis=-1, keepdims=True)
+    is_stuck = probabilities * n_trials < STUCK_COUNT
+    should_rise = gradient > average_gradient + 1e-3 * n_trials
+    return (is_stuck & should_rise) / n_trials
 
 
-def probability_step(value: Any, count: Any) -> Any:
-    """About one standard error of a share of ``count`` trials, also where it is zero."""
-    return np.sqrt(value * count + NEVER) / count
+def standard_error(probability: Array, n_trials: Array) -> Array:
+    """Return roughly the standard error of a small share of trials; it is positive at zero."""
+    return np.sqrt(probability * n_trials + NEGLIGIBLE_COUNT) / n_trials
 
 
-def law_directions(field: str, law: Array, slope: Array, allowed: Array) -> Iterator[Direction]:
-    """Trade each probability against the largest of its law."""
-    counts, largest = 1 + _count(law, slope)[..., 0], law.argmax(axis=-1)
-    for at in map(tuple, np.argwhere(allowed & (np.arange(law.shape[-1]) != largest[..., None]))):
-        row, step = at[:-1], np.zeros(law.shape)
-        step[at] = probability_step(law[at], counts[row])
-        step[(*row, largest[row])] = -step[at]
-        yield Direction(field, step, law[at] * counts[row] < NEVER)
+def simplex_directions(
+    field: str, probabilities: Array, gradient: Array, allowed: Array | bool = True
+) -> Iterator[Direction]:
+    """Yield directions that each raise one probability and lower the largest of its row."""
+    n_trials = _n_trials(probabilities, gradient)[..., 0]
+    largest = probabilities.argmax(axis=-1)
+    is_smaller = np.arange(probabilities.shape[-1]) != largest[..., None]
+    for entry in map(tuple, np.argwhere(allowed & is_smaller)):
+        row = entry[:-1]
+        step = np.zeros(probabilities.shape)
+        step[entry] = standard_error(probabilities[entry], n_trials[row])
+        step[(*row, largest[row])] = -step[entry]
+        yield Direction(field, step, probabilities[entry] * n_trials[row] < NEGLIGIBLE_COUNT)

@@ -65,10 +65,20 @@ class StateMap:
         """The current regime of each state, shape (n_states,)."""
         return self.history[:, 0]
 
-    @property
+    @cached_property
     def label(self) -> Array:
         """The current label of each state, shape (n_states,)."""
         return np.array(self.labels)[self.regime]
+
+    @cached_property
+    def first_regimes(self) -> Array:
+        """The first regime of each label, shape (n_labels,)."""
+        return np.searchsorted(self.labels, np.arange(self.n_labels))
+
+    @property
+    def staying_states(self) -> Array:
+        """The state in which the chain has stayed in each regime, shape (n_regimes,)."""
+        return np.flatnonzero((self.history == self.regime[:, None]).all(axis=1))
 
     def to_regimes(self, by_state: Array, axis: int = -1) -> Array:
         """Sum an array over the states that have the same current regime."""
@@ -79,5 +89,4 @@ class StateMap:
         by_regime = self.to_regimes(by_state, axis)
         if self.n_labels == self.n_regimes:
             return by_regime
-        first_regimes = np.searchsorted(self.labels, np.arange(self.n_labels))
-        return np.add.reduceat(by_regime, first_regimes, axis=axis)
+        return np.add.reduceat(by_regime, self.first_regimes, axis=axis)

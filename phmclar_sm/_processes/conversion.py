@@ -1,6 +1,4 @@
-"""Between a model's ``Params``, its named vector and a ``PHMCLARProcess``."""
-
-from typing import Any
+"""Converting between a model's ``Params``, its public vector and a ``PHMCLARProcess``."""
 
 import numpy as np
 import pandas as pd
@@ -8,143 +6,171 @@ import pandas as pd
 from .._common import checks
 from .._common.arrays import Array
 from .._inputs.specification import Specification
+from .._parts.emissions.equations import Equations
 from .._parts.records import Params
 from .process import PHMCLARProcess
 
 
-def read_params(spec: Specification, params: Any, start: bool = False) -> Params:
-    """Parameters from a vector, a Series or dict by name, or a process.
+def read_params(spec: Specification, params: object, start: bool = False) -> Params:
+    """Read valid parameters from a vector, a Series or dict by name, or a process.
 
     As a ``start``, a process need not say how its rows are labelled.
     """
     if isinstance(params, PHMCLARProcess):
-        out = _from_process(spec, params, start)
+        fields = _from_process(spec, params, start)
     else:
         vector = read_vector(spec, params)
         spec.layout.check(vector)
-        out = spec.layout.unpack(vector)
-    stationary = spec.initial == "stationary"
-    if stationary and checks.recurrent_regimes(out.transition > 0) is None:
+        fields = spec.layout.unpack(vector)
+    if spec.initial == "stationary" and checks.recurrent_regimes(fields.transition > 0) is None:
         raise ValueError(
-            "These transition probabilities have no single stationary law. Build the model "
-            'with initial="estimated" or fixed probabilities.'
+            "These transition probabilities have no single stationary distribution. Build the "
+            'model with initial="estimated" or fixed probabilities.'
         )
-    return out
+    return fields
 
 
-def read_vector(spec: Specification, params: Any) -> Array:
-    """The same as a vector, whose values may be out of range."""
+def read_vector(spec: Specification, params: object) -> Array:
+    """Read the public vector from what ``read_params`` takes, without checking its bounds."""
+    names = spec.layout.names
     if isinstance(params, PHMCLARProcess):
         return spec.layout.pack(_from_process(spec, params))
     if isinstance(params, dict):
         params = pd.Series(params)
     if isinstance(params, pd.Series) and params.index.dtype.kind != "i":
-        odd = set(params.index) ^ set(spec.layout.names)
-        if odd or params.index.has_duplicates:
+        unmatched = set(params.index) ^ set(names)
+        if unmatched or params.index.has_duplicates:
             raise ValueError(
                 f"The parameters must name each of the model's param_names once, but differ in "
-                f"{checks.listed(sorted(odd, key=str))}."
+                f"{checks.listed(sorted(unmatched, key=str))}."
             )
-        params = params[spec.layout.names]
-    return checks.numbers(params, "params", (spec.layout.size,))
+        params = params[names]
+    return checks.numbers(params, "params", (len(names),))
 
 
-def _process_columns(spec: Specification) -> Array:
-    """Which of a process's terms (const, trend, regressors, lags) the model has."""
-    trend = spec.trend
-    rest = len(spec.names.exog) + spec.order * len(spec.names.series)
-    return np.array(["c" in trend, "t" in trend] + [True] * rest)
+def _model_terms(spec: Specification) -> Array:
+    """Return which of a process's terms (const, trend, regressors, lags) the model has."""
+    n_others = len(spec.names.exog) + spec.order * len(spec.names.series)
+    return np.array(["c" in spec.trend, "t" in spec.trend] + [True] * n_others)
 
 
-def _regime_order(spec: Specification, process: PHMCLARProcess) -> list[int]:
-    own, numbered = list(spec.names.regimes), list(range(spec.parts.n_regimes))
-    if set(process.regimes) == set(own):
-        return [process.regimes.index(regime) for regime in own]
-    if len(process.regimes) != len(own) or numbered not in (own, process.regimes):
-        raise ValueError(f"The process has regimes {process.regimes}, but the model has {own}.")
-    return numbered
+def _check_dimensions(spec: Specification, process: PHMCLARProcess, equations: Equations) -> None:
+    logits = process.transition_coefs
+    for what, of_process, of_model in (
+        ("number of series", len(equations.series), len(spec.names.series)),
+        ("order", equations.order, spec.order),
+        ("form", process.form if equations.order else spec.form, spec.form),
+        ("number of regressors", equations.n_nonlag_terms - 2, len(spec.names.exog)),
+        ("number of drivers", 0 if logits is None else logits.shape[2], len(spec.names.drivers)),
+        ("dist", "t" if process.df else "normal", spec.dist),
+    ):
+        if of_process != of_model:
+            raise ValueError(
+                f"The process's {what} is {of_process!r}, but the model's is {of_model!r}."
+            )
+
+
+def _in_model_order(spec: Specification, process: PHMCLARProcess) -> Params:
+    """Return a process's parameters, with its regimes and series in the model's order."""
+    parts, params = process._model()
+    regimes = list(spec.parts.emissions.equations.regimes)
+    order = list(range(len(regimes)))
+    if set(process.regimes) == set(regimes):
+        order = [process.regimes.index(regime) for regime in regimes]
+    elif len(process.regimes) != len(regimes) or order not in (regimes, process.regimes):
+        raise ValueError(f"The process has regimes {process.regimes}, but the model has {regimes}.")
+    params = parts.permuted(params[None], np.array([order]))[0]
+
+    equations = parts.emissions.equations
+    _check_dimensions(spec, process, equations)
+    if set(process.names) == set(spec.names.series):
+        series = np.array([process.names.index(name) for name in spec.names.series])
+        lags = equations.n_nonlag_terms + len(series) * np.arange(spec.order)[:, None] + series
+        terms = np.append(np.arange(equations.n_nonlag_terms), lags)
+        params.coef = params.coef[:, series][..., terms]
+        params.scale2 = params.scale2[:, series][..., series]
+    return params
 
 
 def _from_process(spec: Specification, process: PHMCLARProcess, start: bool = False) -> Params:
-    columns, (widest, given) = _process_columns(spec), process._model()
-    given = widest.permuted(given[None], np.array([_regime_order(spec, process)]))[0]
-    order, names, logits = process.ar.shape[1], spec.names, process.transition_coefs
-    for what, theirs, ours in (
-        ("number of series", d := len(process.names), len(names.series)),
-        ("order", order, spec.order),
-        ("form", process.form if order else spec.form, spec.form),
-        ("number of regressors", given.coef.shape[-1] - order * d - 2, len(names.exog)),
-        ("number of drivers", 0 if logits is None else logits.shape[2], len(names.drivers)),
-        ("dist", "t" if process.df else "normal", spec.dist),
-    ):
-        if theirs != ours:
-            raise ValueError(f"The process's {what} is {theirs!r}, but the model's is {ours!r}.")
-    if d > 1 and set(process.names) == set(names.series):
-        at, fixed = np.array(list(map(process.names.index, names.series))), len(columns) - order * d
-        terms = np.append(np.arange(fixed), fixed + d * np.arange(order)[:, None] + at)
-        given.coef, given.scale2 = given.coef[:, at][..., terms], given.scale2[:, at][..., at]
-    coef, moves, parts = given.coef[..., columns], given.transition > 0, spec.parts
-    absent = {name: spec.layout.positions[name] < 0 for name in ("coef", "scale2")}
-    allowed, estimated = parts.transitions.allowed, spec.initial == "estimated"
-    selective, rates = spec.labelling == "selective", process.label_rate is not None
-    faults = {
-        f"an intercept or trend, but trend={spec.trend!r}": given.coef[..., ~columns],
-        "switching terms that the model shares": np.ptp(coef, axis=0) * ~parts.emissions.switching,
-        "variances that the model shares": np.ptp(given.scale2, axis=0)
-        * (not spec.switching_variance),
-        "lags of other series, but cross_lags=False": coef[absent["coef"]],
-        "correlated errors, but correlated=False": given.scale2[absent["scale2"]],
+    """Return a process's parameters as a model's, or say why the model cannot have them."""
+    source = _in_model_order(spec, process)
+    equations = spec.parts.emissions.equations
+    in_model = _model_terms(spec)
+    coef = source.coef[..., in_model]
+    moves, allowed = source.transition > 0, spec.parts.transitions.allowed
+    estimates_initial = spec.initial == "estimated"
+    is_selective = spec.labelling == "selective"
+    has_rates = process.label_rate is not None
+    scales_differ = np.ptp(source.scale2, axis=0).any()
+    conflicts = {
+        f"an intercept or trend, but trend={spec.trend!r}": source.coef[..., ~in_model],
+        "switching terms that the model shares": np.ptp(coef, axis=0) * ~equations.switching,
+        "variances that the model shares": scales_differ and not spec.switching_variance,
+        "lags of other series, but cross_lags=False": coef[:, ~equations.has_term],
+        "correlated errors, but correlated=False": source.scale2[:, ~equations.has_covariance],
         "moves that allowed_transitions forbids": moves & ~allowed,
-        "forbidden moves that the model allows": ~moves & allowed & bool(names.drivers),
-        "no initial law, but the model estimates one": estimated and process.initial is None,
-        "no label_rate, but the labelling is selective": selective and not rates and not start,
+        "forbidden moves that the model allows": ~moves & allowed & bool(spec.names.drivers),
+        "no initial distribution, but the model estimates one": (
+            estimates_initial and process.initial is None
+        ),
+        "no label_rate, but the labelling is selective": is_selective and not (has_rates or start),
     }
-    for what, wrong in faults.items():
-        if np.any(wrong):
-            raise ValueError(f"The process does not fit the model: it has {what}.")
-    fields = {name: getattr(given, name) for name in given.fields} | {"coef": coef}
-    if not estimated:
+    for conflict, where in conflicts.items():
+        if np.any(where):
+            raise ValueError(f"The process does not fit the model: it has {conflict}.")
+
+    fields = {name: getattr(source, name) for name in source.fields} | {"coef": coef}
+    if not estimates_initial:
         del fields["initial"]
     if spec.label_error != "estimate":
         del fields["label_error"]
-    if selective and rates:
-        if (given.label_rate[~spec.in_use] > 0).any() and not start:
+    if is_selective and has_rates:
+        if (source.label_rate[~spec.in_use] > 0).any() and not start:
             raise ValueError("The process has a label_rate for a regime that states never labels.")
-        fields["label_rate"] = given.label_rate * spec.in_use
-    return parts.default_params().filled(fields)
+        fields["label_rate"] = source.label_rate * spec.in_use
+    return spec.parts.default_params().filled(fields)
 
 
 def to_process(
     spec: Specification, params: Params, presample: tuple[Array, Array]
 ) -> PHMCLARProcess:
-    """The process that has these parameters and this law of presample values."""
+    """Return the process with these parameters, and this mean and covariance of its presample."""
     names = spec.names
-    vector = spec.layout
-    columns = _process_columns(spec)
-    coef, lags = np.zeros((*params.coef.shape[:-1], len(columns))), 2 + len(names.exog)
-    coef[..., columns] = params.coef
-    ar, mean, d = coef[..., lags:], presample[0], len(names.vector_series)
-    if names.vector_series:
-        ar, mean = ar.reshape(len(ar), d, spec.order, d).swapaxes(1, 2), mean.reshape(spec.order, d)
-    shown, logits = vector.scatter(vector.pack(params)), None
+    k, d, _ = params.coef.shape
+    public = spec.layout.scatter(spec.layout.pack(params))
+    in_model = _model_terms(spec)
+    coef = np.zeros((k, d, len(in_model)))
+    coef[..., in_model] = params.coef
+    first_lag = 2 + len(names.exog)
+    presample_mean, presample_cov = presample
+    if d > 1:
+        ar = coef[..., first_lag:].reshape(k, d, spec.order, d).swapaxes(1, 2)
+        sigma2, presample_mean = public.scale2, presample_mean.reshape(spec.order, d)
+    else:  # a process of one series has no axes for series
+        coef = coef[:, 0]
+        ar, sigma2 = coef[:, first_lag:], public.scale2[:, 0, 0]
+    logits = None
     if names.drivers:
-        logits = np.where(params.transition[..., None] > 0, shown.logits, -np.inf)
+        logits = np.where(params.transition[..., None] > 0, public.logits, -np.inf)
+    # A simulation has columns of its own named "state" and "label".
+    series = [f"{name}_" if name in ("state", "label") else name for name in names.vector_series]
     return PHMCLARProcess(
         None if names.drivers else params.transition,
         coef[..., 0],
         ar,
-        shown.scale2,
+        sigma2,
         initial=None if spec.initial == "stationary" else params.initial,
         regimes=names.regimes,
-        presample_mean=mean,
-        presample_cov=presample[1],
-        trend=coef[..., 1] if columns[1] else None,
-        exog_coefs=coef[..., 2:lags] if names.exog else None,
+        presample_mean=presample_mean,
+        presample_cov=presample_cov,
+        trend=coef[..., 1] if "t" in spec.trend else None,
+        exog_coefs=coef[..., 2:first_lag] if names.exog else None,
         transition_coefs=logits,
-        df=float(shown.inverse_df) if spec.dist == "t" else None,
+        df=float(public.inverse_df) if spec.dist == "t" else None,  # the public value is df
         label_error=float(params.label_error),
         label_rate=params.label_rate if spec.labelling == "selective" else None,
         label_carry=float(getattr(params, "label_carry", 0)),
         form=spec.form,
-        names=[name + "_" * (name in ("state", "label")) for name in names.vector_series] or None,
+        names=series or None,
     )

@@ -285,11 +285,11 @@ class PHMCLARProcess(Versioned):
         trend = np.zeros_like(self.const) if self.trend is None else self.trend
         blocks = self.const, trend, self.exog_coefs, self._lag_coefs
         shape = len(self.regimes), len(self.names), -1
-        parts.emissions.coefs(params)[...] = np.concatenate(
+        params.coef = np.concatenate(
             [block.reshape(shape) for block in blocks if block is not None], axis=2
         )
         # The variance of Student t errors is their squared scale times df / (df - 2).
-        parts.emissions.scales(params)[...] = self.sigma2.reshape(shape) * (1 - 2 * inverse_df)
+        params.scale2 = self.sigma2.reshape(shape) * (1 - 2 * inverse_df)
         return parts, params
 
     def _constant_transition(self, attribute: str) -> Array:

@@ -105,7 +105,7 @@ def simulate(
     checks.array_size(n_sequences * length * parts.n_regimes * n_series, "This simulation")
 
     n_rows = n_steps + parts.emissions.memory  # those that have a regime
-    n_terms = parts.emissions.coefs(params).shape[-1] - order * n_series
+    n_terms = params.coef.shape[-1] - order * n_series
     n_exog = n_terms - 2  # a process always has a constant and a trend
     n_drivers = np.shape(getattr(params, "logits", ()))[-1]
     regressors = _read_columns(exog, "exog", (n_sequences, n_rows, n_exog), length)

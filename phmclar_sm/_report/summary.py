@@ -116,12 +116,12 @@ def _group_parameters(results: ResultsLike) -> dict[str, dict[int, str]]:
     """
     layout = results._spec.layout
     parts = results._spec.parts
-    groups = parts.emissions.tables(layout.positions)
+    groups = parts.emissions.equations.summary_tables(layout.positions)
     assigned = {position for group in groups.values() for position in group}
-    for field in dict.fromkeys([*parts.emissions.parameters, *parts.parameters]):
+    for field in dict.fromkeys([*parts.emissions.fields, *parts.fields]):
         positions = layout.positions[field]
         remaining = sorted(set(positions[positions >= 0]) - assigned)  # -1 is not a parameter
-        group = groups.setdefault(parts.parameters[field].table, {})
+        group = groups.setdefault(parts.fields[field].summary_table, {})
         group.update({position: layout.names[position] for position in remaining})
     return {title: group for title, group in groups.items() if group}
 
@@ -151,7 +151,7 @@ def _parameter_tables(results: ResultsLike, alpha: float) -> list[Table]:
     has_many_series = parts.emissions.n_series > _MAX_LISTED_SERIES
     tables = []
     for title, group in _group_parameters(results).items():
-        if has_many_series and title == parts.parameters["scale2"].table:
+        if has_many_series and title == parts.fields["scale2"].summary_table:
             tables += _correlation_tables(results)
         else:
             rows = [format_row(position, name) for position, name in group.items()]

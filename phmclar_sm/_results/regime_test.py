@@ -154,7 +154,7 @@ class _LikelihoodRatio:
         originals = np.full(parts.n_regimes, np.argmax(null_fit.occupancy))
         originals[self.null_regimes] = np.arange(len(self.null_regimes))
         params = parts.default_params()
-        for name, parameter in parts.parameters.items():
+        for name, parameter in parts.fields.items():
             if name not in ("transition", "initial", "label_rate", "logits"):
                 index = np.ix_(*(originals for _ in range(parameter.regime_axes)))
                 setattr(params, name, getattr(null_fit.params, name)[index])

@@ -39,12 +39,20 @@ VERSION = 2
 
 
 def _dump_params(params: Params) -> State:
-    return keys.to_saved(dump_arrays(params, " ".join(params.fields)), keys.PARAMS)
+    """Save the fields. Those of a model of one series are saved without their axes for series."""
+    fields = {name: getattr(params, name) for name in params.fields}
+    if params.scale2.shape[-1] == 1:
+        fields |= {"coef": params.coef[:, 0], "scale2": params.scale2[:, 0, 0]}
+    return keys.to_saved({name: plain.dump_array(a) for name, a in fields.items()}, keys.PARAMS)
 
 
 def _load_params(state: State, spec: Specification) -> Params:
-    """Version 1 also holds the fields of kinds that the model does not have."""
-    return spec.parts.default_params().filled(keys.to_fields(load_arrays(state), keys.PARAMS))
+    """Undo ``_dump_params``. Version 1 also holds fields that the model lacks."""
+    params = spec.parts.default_params()
+    fields = keys.to_fields(load_arrays(state), keys.PARAMS)
+    for name in "coef", "scale2":
+        fields[name] = fields[name].reshape(getattr(params, name).shape)
+    return params.filled(fields)
 
 
 def _dump_model(model: PHMCLARModel) -> State:

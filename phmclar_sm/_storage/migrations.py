@@ -57,7 +57,7 @@ def _params(law: Any, parts: Parts) -> Params:
     dims, values = law.horizon.params.arguments
     k, m, d = dims.arguments
     shapes: dict[str, Any] = {"transition": (k, k), "logits": (k, k, d), "initial": (k,)}
-    shapes |= {"coef": (k, m), "scale2": (k,), "inverse_df": (), "label_error": ()}
+    shapes |= {"coef": (k, 1, m), "scale2": (k, 1, 1), "inverse_df": (), "label_error": ()}
     old = Params.of(shapes).like(values)
     return parts.default_params().filled({name: getattr(old, name) for name in shapes})
 

@@ -1,53 +1,97 @@
-"""What emissions do with the covariance matrices of their errors."""
+"""Bounds, coordinates and directions for the covariance matrices of the errors."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from ..._common.arrays import Array, cholesky, is_definite, with_eigenvalues_above
-from ..base import Coordinates
-from .base import VARIANCE_FLOOR
+from ..._common.arrays import Array, cholesky, inverse_cholesky, is_definite, with_eigenvalues_above
+from ..base import ChainRule, Coordinates
+
+# The least eigenvalue, in standard units: as a share of a single regression's residual variance.
+VARIANCE_FLOOR = 1e-10
 
 
-def floor(matrices: Array) -> None:
-    """Raise the eigenvalues that are too small."""
+def transpose(matrices: Array) -> Array:
+    """Transpose each of a stack of matrices."""
+    return matrices.swapaxes(-1, -2)
+
+
+def inverse(matrices: Array) -> Array:
+    """Invert each of a stack of covariance matrices."""
+    if matrices.shape[-1] == 1:
+        return 1 / matrices
+    root, _ = inverse_cholesky(matrices)
+    return transpose(root) @ root
+
+
+def enforce_floor(matrices: Array) -> None:
+    """Raise the eigenvalues that are below the floor, in place. Zero covariances stay zero."""
     if matrices.shape[-1] == 1:
         np.maximum(matrices, VARIANCE_FLOOR, out=matrices)
     elif not is_definite(matrices - VARIANCE_FLOOR * np.eye(matrices.shape[-1])):
-        low = ~(np.linalg.eigvalsh(np.nan_to_num(matrices))[..., 0] >= VARIANCE_FLOOR)
-        matrices[low] = with_eigenvalues_above(matrices[low], VARIANCE_FLOOR) * (matrices[low] != 0)
+        is_low = ~(np.linalg.eigvalsh(np.nan_to_num(matrices))[..., 0] >= VARIANCE_FLOOR)
+        low = matrices[is_low]
+        matrices[is_low] = with_eigenvalues_above(low, VARIANCE_FLOOR) * (low != 0)
 
 
-def coordinates(matrices: Array, counts: Array, free: Array, shape: tuple[int, ...]) -> Coordinates:
-    """Triangular factors beside those of one matrix, or of each regime's.
+def _variance_coordinates(variances: Array, counts: Array) -> Coordinates:
+    """Return coordinates for 1 x 1 matrices: ``variance = floor cosh(u)``.
 
-    ``free`` marks the entries that may be other than zero, and ``shape`` is the field's.
+    That is a logarithm far from the floor, and has a fold at it, as a probability has at zero.
     """
-    d, (rows, columns) = len(free), np.nonzero(np.tril(free))
-    least, diagonal = VARIANCE_FLOOR * np.eye(d), rows == columns
-    roots = cholesky(matrices - (1 - 1e-6) * least)
-    stride = 1 / np.sqrt((1 + counts[:, None]) * (1 + diagonal))
+    origin = np.arccosh(np.maximum(variances / VARIANCE_FLOOR, 1))
+    scale = np.sqrt(2 / (1 + counts))[:, None, None]  # the standard error of a log variance
 
-    def at(z: Array) -> tuple[Array, Callable[[Array], Array]]:
-        entries, factors = stride * z.reshape(stride.shape), np.zeros(roots.shape)
-        entries[:, diagonal] = np.exp(entries[:, diagonal].clip(-50, 50))
+    def at(z: Array) -> tuple[Array, ChainRule]:
+        u = np.clip(origin + scale * z[:, None, None], -200, 200)
+        slope = VARIANCE_FLOOR * np.sinh(u) * scale
+        return VARIANCE_FLOOR * np.cosh(u), lambda g: g.reshape(-1, *slope.shape).sum(0) * slope
+
+    return Coordinates(len(counts), at)
+
+
+def coordinates(matrices: Array, counts: Array, is_free: Array) -> Coordinates:
+    """Return coordinates for each regime's covariance matrix, or for one that all share.
+
+    A matrix is ``(L F)(L F)' + floor I``, where L is the current Cholesky factor and F is a lower
+    triangle, with logs on its diagonal, that starts as the identity.
+
+    Parameters
+    ----------
+    matrices : ndarray of shape (n, d, d)
+    counts : ndarray of shape (n,)
+        The expected number of rows that each matrix describes.
+    is_free : ndarray of bool, shape (d, d)
+        The entries that may be other than zero.
+    """
+    if len(is_free) == 1:
+        return _variance_coordinates(matrices, counts)
+    rows, columns = np.nonzero(np.tril(is_free))
+    on_diagonal = rows == columns
+    floor = (1 - 1e-6) * VARIANCE_FLOOR * np.eye(len(is_free))
+    roots = cholesky(matrices - floor)
+    scale = 1 / np.sqrt((1 + counts[:, None]) * (1 + on_diagonal))
+
+    def at(z: Array) -> tuple[Array, ChainRule]:
+        entries = scale * z.reshape(scale.shape)
+        entries[:, on_diagonal] = np.exp(entries[:, on_diagonal].clip(-50, 50))
+        factors = np.zeros(roots.shape)
         factors[:, rows, columns] = entries
-        new = roots @ factors
+        new_roots = roots @ factors
 
-        def pull(gradient: Array) -> Array:
-            pooled = gradient.reshape(-1, len(roots), d, d).sum(axis=0)
-            slope = 2 * (roots.swapaxes(1, 2) @ pooled @ new)[:, rows, columns]
-            return slope * stride * np.where(diagonal, entries, 1)
+        def chain_rule(gradient: Array) -> Array:
+            pooled = gradient.reshape(-1, *roots.shape).sum(axis=0)
+            in_factors = 2 * (transpose(roots) @ pooled @ new_roots)[:, rows, columns]
+            return in_factors * scale * np.where(on_diagonal, entries, 1)
 
-        field = new @ new.swapaxes(1, 2) + (1 - 1e-6) * least
-        return field.reshape(-1, *shape[1:]), pull
+        return new_roots @ transpose(new_roots) + floor, chain_rule
 
-    return Coordinates(stride.size, at)
+    return Coordinates(scale.size, at)
 
 
-def steps(matrix: Array, count: float, free: Array) -> Iterator[Array]:
-    """Changes of about one standard error that are uncorrelated in ``count`` normal rows."""
+def steps(matrix: Array, count: float, is_free: Array) -> Iterator[Array]:
+    """Yield changes of about one standard error, uncorrelated in ``count`` normal rows."""
     root = cholesky(matrix)
-    for i, j in np.argwhere(np.tril(free)):
+    for i, j in np.argwhere(np.tril(is_free)):
         product = np.outer(root[:, i], root[:, j])
-        yield (product + product.T) / np.sqrt((1 + count) * (1 + (i == j)))
+        yield (product + product.T) / np.sqrt((1 + count) * (2 if i == j else 1))

@@ -1,6 +1,6 @@
-"""Normal errors, from which every other law of the errors derives."""
+"""What a distribution of the errors provides, and the normal distribution."""
 
-from typing import Any
+from abc import ABC, abstractmethod
 
 import numpy as np
 from scipy import special
@@ -10,70 +10,97 @@ from ..base import Part
 from ..records import Params, SufficientStats
 
 
-class Errors(Part):
-    """A symmetric law of scale one. A ``distance`` is a squared residual over ``scale2``.
+class Errors(Part, ABC):
+    """An elliptical distribution, whose scale matrix is the regression's ``scale2``.
 
-    Distances are by [member, state, row], and ``size`` is how many values a row has.
+    Its density depends on a row's residuals e only through ``distance``, the squared Mahalanobis
+    distance ``e' scale2^-1 e``, of shape (n_members, n_states, n_rows). ``n_values`` is the length
+    of e. ``cdf``, ``quantile`` and ``draw`` take one set of parameters, and have scale one.
+
+    Attributes
+    ----------
+    title : str
+        The distribution's name in the summary.
+    is_normal : bool
+        Whether sums of errors have this distribution too, and all rows have the weight one.
     """
 
     title: str
-    is_normal = False  # only normal errors add up to their own law
+    is_normal = False
 
-    def __init__(self, k: int) -> None:
-        super().__init__()
-        self.k = k
+    @abstractmethod
+    def log_constant(self, params: Params, n_values: int) -> Array | float:
+        """Return ``log_density`` at distance zero, for each member."""
 
-    def variance(self, params: Params) -> Any:
-        """The variance, shaped to multiply ``scale2`` when that is flat."""
+    @abstractmethod
+    def log_density(self, params: Params, distance: Array, n_values: int = 1) -> Array:
+        """Return the log density, without the determinant of ``scale2``."""
+
+    @abstractmethod
+    def row_weights(self, params: Params, distance: Array, n_values: int = 1) -> Array | float:
+        """Return each row's weight in least squares: ``-2 d log_density / d distance``."""
+
+    @abstractmethod
+    def cdf(self, params: Params, z: Array) -> Array:
+        """Return the distribution function of one error."""
+
+    @abstractmethod
+    def quantile(self, params: Params, level: float) -> float:
+        """Return the inverse of ``cdf``."""
+
+    @abstractmethod
+    def draw(self, params: Params, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """Draw errors whose last axis runs over the values of a row."""
+
+    def log_cdf(self, params: Params, z: Array) -> Array:
+        """Return the log of ``cdf``, which is finite far into the tail."""
+        return np.log(np.maximum(self.cdf(params, z), 1e-307))
+
+    def variance(self, params: Params) -> Array | float:
+        """Return the covariance over ``scale2``, shaped to multiply ``params.flat("scale2")``."""
         return 1.0
 
     def add_scale_gradient(self, slope: float, gradient: Params) -> None:
-        """Carry a derivative in 1 / ``variance`` over to this law's parameters."""
+        """Turn a derivative in ``1 / variance`` into those in this distribution's parameters."""
 
-    def log_density(self, params: Params, distance: Array, size: int = 1) -> Array:
-        raise NotImplementedError
+    def conditional(
+        self, params: Params, distance: Array, n_values: int
+    ) -> tuple[Params, Array | float]:
+        """Return the distribution of a row's other values, given ``n_values`` at some distance.
 
-    def row_weights(self, params: Params, distance: Array, size: int = 1) -> Any:
-        """The weight of a row in least squares: -2 d ``log_density`` / d ``distance``."""
-        raise NotImplementedError
-
-    def conditional(self, params: Params, distance: Array, size: int) -> tuple[Params, Any]:
-        """The law of a row's other values, given some: its parameters, and a factor on scale2."""
+        That is its parameters, and a factor on the scale that normal errors would have.
+        """
         return params, 1.0
 
-    def cdf(self, params: Params, z: Array) -> Array:
-        raise NotImplementedError
-
-    def log_cdf(self, params: Params, z: Array) -> Array:
-        return np.log(np.maximum(self.cdf(params, z), 1e-307))
-
-    def quantile(self, params: Params, level: float) -> float:
-        raise NotImplementedError
-
-    def draw(self, params: Params, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-        """Errors whose last axis runs over the values of a row."""
-        raise NotImplementedError
-
     def add_rows(
-        self, params: Params, distance: Array, share: Array, size: int, stats: SufficientStats
+        self,
+        params: Params,
+        distance: Array,
+        smoothed: Array,
+        n_values: int,
+        stats: SufficientStats,
     ) -> None:
-        """Add to this law's own sums; ``share`` holds the rows' smoothed probabilities."""
+        """Add some rows to this distribution's own statistics."""
 
-    def divisor(self, stats: SufficientStats) -> Array:
-        """What the weighted squares are divided by, to update ``scale2``."""
+    def scale_divisor(self, stats: SufficientStats) -> Array:
+        """Return what the M-step divides the weighted squared residuals by, shape (..., K)."""
         return stats.count
 
 
 class Normal(Errors):
-    """The standard normal law."""
+    """The normal distribution."""
 
     title = "normal"
-    is_normal = fused = True
+    is_normal = True
+    fused = True
 
-    def log_density(self, params: Params, distance: Array, size: int = 1) -> Array:
-        return -0.5 * (size * np.log(2 * np.pi) + distance)
+    def log_constant(self, params: Params, n_values: int) -> float:
+        return -0.5 * n_values * np.log(2 * np.pi)
 
-    def row_weights(self, params: Params, distance: Array, size: int = 1) -> float:
+    def log_density(self, params: Params, distance: Array, n_values: int = 1) -> Array:
+        return self.log_constant(params, n_values) - 0.5 * distance
+
+    def row_weights(self, params: Params, distance: Array, n_values: int = 1) -> float:
         return 1.0
 
     def cdf(self, params: Params, z: Array) -> Array:
@@ -87,6 +114,3 @@ class Normal(Errors):
 
     def draw(self, params: Params, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
         return rng.standard_normal(shape)
-
-    def set_lanes(self, params: Params, members: Params) -> None:
-        members.log_norm = -0.5 * np.log(2 * np.pi)

@@ -1,184 +1,376 @@
-"""The emissions of a single series: a regression in each regime."""
+"""The density of the series in each regime: a regression on its lags and other terms."""
 
-from collections.abc import Callable, Iterator, Sequence
+from __future__ import annotations
+
+from collections.abc import Iterator
 from copy import copy
-from typing import Any
 
 import numpy as np
 
-from ..._common.arrays import Array
+from ..._common.arrays import Array, floor_diagonals, inverse_cholesky
 from ..._kernels.gram import weighted_gram
 from ..._samples.sample import Sample
 from ..._samples.statistics import SampleStatistics
-from ..base import INERTIA, Coordinates, Direction, Parameter, whitener
+from ..base import OLD_VALUE_WEIGHT, ChainRule, Coordinates, Direction, Part
 from ..records import Params, SufficientStats
-from .base import VARIANCE_FLOOR, Emissions, with_ridge
+from ..state_map import StateMap
+from . import covariances
+from .covariances import VARIANCE_FLOOR, transpose
+from .equations import Equations
 from .errors import Errors
-from .starts import RegressionStarts
-from .units import RegressionUnits
+from .least_squares import NormalEquations, WeightedLeastSquares
+from .missing_values import expected_moments
+from .units import ColumnUnits, OrthonormalUnits, RegressionUnits
+
+_MAX_VALUES = 1 << 23  # in the normal equations of the members that an M-step takes at once
+_MAX_DISTANCE = 1e290  # keeps the log density of an absurd outlier finite
 
 
-class Regression(Emissions):
-    """The intercept form.
+class Regression(Part):
+    """The intercept form, for one series or several: ``y_t = B_k x_t + e_t`` in regime k.
 
-    With g a row's smoothed probability, x its terms, e its residual and u its weight under the
-    error law, the sums are ``count`` of g, ``gram`` of g u x x', ``cross`` of g u x e, ``square``
-    of g u e^2, and ``totals`` of g times the row's data. Residuals, unlike the series, keep their
-    precision however small the errors are beside the level.
+    This is equation (1) of Dama and Sinoquet. x_t holds the m terms, of which the last are the lags
+    of the d series, and e_t has the scale matrix S_k. The fields are ``coef``, which is B and has
+    shape (K, d, m), and ``scale2``, which is S and has shape (K, d, d).
+
+    Let g be a row's smoothed probability of a regime, u its weight under the error distribution,
+    and e its residuals at the current B. By regime, the statistics are the sums over rows of
+
+    ==========  =========  ==========
+    ``count``   g          ()
+    ``gram``    g u x x'   (m, m)
+    ``cross``   g u e x'   (d, m)
+    ``square``  g u e e'   (d, d)
+    ==========  =========  ==========
+
+    ``totals`` serves only to order the regimes by their means; see ``RegressionUnits``.
+
+    Attributes
+    ----------
+    equations : Equations
+    errors : Errors
+    term_groups : list of slice
+        The terms whose coefficients the M-step updates together, in turn.
+    fixed_combinations : ndarray of shape (n_fixed, n_free_coefs), or None
+        Combinations of the free coefficients that the M-step must not change.
+    lags_are_deviations : bool
+        Whether the lags are measured from their regimes' means.
     """
 
-    fused = True
+    lags_are_deviations = False
+    fixed_combinations: Array | None = None
 
-    def __init__(
-        self,
-        regimes: Sequence[object],
-        terms: Sequence[str],
-        switching: Array,
-        switching_variance: bool,
-        errors: Errors,
-    ) -> None:
-        k, m = len(regimes), len(terms)
-        super().__init__(regimes, terms, switching, switching_variance, errors)
-        width = np.where(switching, k, 1)
-        self.slots = np.cumsum(width) - width + np.arange(k)[:, None] * switching
-        self.free_coefs = int(width.sum())
-        self.min_rows = int(switching.sum()) + 1
-        coefs = [name for pair in zip(terms, switching) for name in self._named(*pair)]
-        variances = np.arange(k) * switching_variance, self._named("sigma2", switching_variance)
-        self.parameters = {
-            "coef": Parameter(self.slots, coefs, 1, linear=self.slots >= 0),
-            "scale2": Parameter(*variances, 1, (0, np.inf)),
+    def __init__(self, equations: Equations, errors: Errors) -> None:
+        k, d, m = equations.shape
+        self.equations = equations
+        self.errors = errors
+        self.n_series = d
+        self.fused = d == 1
+        self.term_groups = [slice(0, m)]
+        self.state_map = StateMap(tuple(range(k)))
+        self.fields = {"coef": equations.coef_field, "scale2": equations.scale_field}
+        self.stat_shapes = {
+            "count": (k,),
+            "gram": (k, m, m),
+            "cross": (k, d, m),
+            "square": (k, d, d),
+            "totals": (k, m + 1 if d == 1 else 2),
         }
-        self.stat_shapes = {"count": (k,), "gram": (k, m, m), "cross": (k, m), "square": (k,)}
-        self.stat_shapes |= {"totals": (k, m + 1)}
 
-    def conditional_means(self, sample: Sample, rows: slice | Array, params: Params) -> Array:
-        return (sample.data[rows, :-1] @ params.coef.T)[..., None]
+    def units(self, statistics: SampleStatistics) -> RegressionUnits:
+        """Return the change to the units that estimation works in."""
+        kind = OrthonormalUnits if self.fused else ColumnUnits
+        return kind(self.equations, statistics)
 
-    def _rows(self, sample: Sample, rows: slice | Array, params: Params) -> tuple[Array, Array]:
-        """The data, zero on rows without a density; and residuals by [member, regime, row]."""
-        data, observed = sample.data[rows], sample.has_density[rows]
-        data = data if observed.all() else np.where(observed[:, None], data, 0.0)
-        rule = np.concatenate([-params.coef, np.ones((*params.scale2.shape, 1))], axis=-1)
-        return data, rule @ data.T
+    def for_score(self) -> Regression:
+        """Return a copy whose E-step may skip ``gram``, which only the M-step needs."""
+        lighter = copy(self)
+        if self.fused:
+            lighter.stat_shapes = self.stat_shapes | {"gram": (self.state_map.n_regimes, 0, 0)}
+        return lighter
+
+    # The density
+
+    def columns(self, sample: Sample, rows: slice | Array) -> Array:
+        """Return the terms and then the series, shape (n_rows, n_columns); it may hold NaN."""
+        return sample.data[rows]
+
+    def residual_matrix(self, params: Params) -> Array:
+        """Return R, shape (n_members, n_states, d, n_columns), such that ``e = R columns``."""
+        identity = np.broadcast_to(np.eye(self.n_series), params.scale2.shape)
+        return np.concatenate([-params.coef, identity], axis=-1)
+
+    def _by_state(self, by_regime: Array) -> Array:
+        """Repeat a batch's values by regime, on axis 1, for each state."""
+        return by_regime.take(self.state_map.regime, axis=1) if self.memory else by_regime
+
+    def _columns_without_nan(self, sample: Sample, rows: slice | Array) -> Array:
+        columns = self.columns(sample, rows)
+        return np.where(np.isnan(columns), 0.0, columns) if sample.has_gaps else columns
+
+    def _distances(self, columns: Array, params: Params, seen: Array) -> tuple[Array, Array]:
+        """Return the squared Mahalanobis distances of the ``seen`` series, and ``-log|S| / 2``.
+
+        Their shapes are (n_members, n_states, n_rows) and (n_members, n_states, 1).
+        """
+        root, log_determinant = inverse_cholesky(params.scale2[..., seen[:, None], seen])
+        whitening = self._by_state(root) @ self.residual_matrix(params)[:, :, seen]
+        whitened = whitening.reshape(-1, columns.shape[1]) @ columns.T
+        whitened = whitened.reshape(*whitening.shape[:-1], -1)
+        distance = np.einsum("bsit,bsit->bst", whitened, whitened)
+        np.minimum(distance, _MAX_DISTANCE, out=distance)
+        return distance, self._by_state(log_determinant)[..., None]
+
+    def _log_density(self, columns: Array, params: Params, seen: Array) -> Array:
+        distance, log_determinant = self._distances(columns, params, seen)
+        log_density = self.errors.log_density(params, distance, len(seen))
+        log_density += log_determinant
+        return log_density
 
     def log_evidence(self, sample: Sample, rows: slice | Array, params: Params) -> Array:
-        residuals, scale2 = self._rows(sample, rows, params)[1], params.scale2[..., None]
-        with np.errstate(over="ignore"):
-            distance = np.minimum(residuals**2 / scale2, 1e290)
-        density = self.errors.log_density(params, distance) - 0.5 * np.log(scale2)
-        return density * sample.has_density[rows]
+        """Return log f_t(k): the density of the series that a row has, or one if it has none."""
+        columns = self._columns_without_nan(sample, rows)
+        log_density = self._log_density(columns, params, np.arange(self.n_series))
+        log_density[..., ~sample.all_present[rows]] = 0
+        for pattern_rows, seen in sample.partly_missing(rows):
+            log_density[..., pattern_rows] = self._log_density(columns[pattern_rows], params, seen)
+        return log_density
+
+    # The E-step
 
     def accumulate(
         self, sample: Sample, rows: slice, params: Params, smoothed: Array, stats: SufficientStats
     ) -> None:
-        data, residuals = self._rows(sample, rows, params)
-        x, share = data[:, :-1], smoothed * sample.has_density[rows]
-        distance = residuals**2 / params.scale2[..., None]
-        weight = share * self.errors.row_weights(params, distance)
-        stats.count += share.sum(axis=-1)
-        stats.totals += share @ data
-        if stats.gram.size:
-            stats.gram += weighted_gram(weight, x)
-        stats.cross += (weight * residuals) @ x
-        stats.square += (weight * residuals**2).sum(axis=-1)
-        self.errors.add_rows(params, distance, share, 1, stats)
+        columns = self._columns_without_nan(sample, rows)
+        is_complete = sample.all_present[rows]
+        of_complete_rows = smoothed if is_complete.all() else smoothed * is_complete
+        self._add_rows(columns, of_complete_rows, np.arange(self.n_series), params, stats)
+        for pattern_rows, seen in sample.partly_missing(rows):
+            self._add_rows(columns[pattern_rows], smoothed[..., pattern_rows], seen, params, stats)
 
-    def set_lanes(self, params: Params, members: Params) -> None:
-        members.precision, members.log_scale = 1 / params.scale2, 0.5 * np.log(params.scale2)
+    def _add_rows(
+        self, columns: Array, smoothed: Array, seen: Array, params: Params, stats: SufficientStats
+    ) -> None:
+        """Add rows in which the same series are ``seen`` to the statistics."""
+        m = len(self.equations.terms)
+        count = smoothed.sum(axis=-1)
+        stats.count += self.state_map.to_regimes(count)
+        weights = smoothed
+        if not self.errors.is_normal:
+            distance, _ = self._distances(columns, params, seen)
+            weights = smoothed * self.errors.row_weights(params, distance, len(seen))
+            self.errors.add_rows(params, distance, smoothed, len(seen), stats)
 
-    def for_score(self) -> Emissions:
-        lighter = copy(self)
-        lighter.stat_shapes = self.stat_shapes | {"gram": (len(self.regimes), 0, 0)}
-        return lighter
+        if self.fused:
+            # Like the fused kernel, sum the residuals themselves. Unlike moments of the series,
+            # they keep their precision however small the errors are beside the level.
+            residuals = self.residual_matrix(params)[:, :, 0] @ columns.T
+            weighted = weights * residuals
+            stats.cross[:, :, 0] += weighted @ columns[:, :m]
+            stats.square[:, :, 0, 0] += np.einsum("bst,bst->bs", weighted, residuals)
+            stats.totals += smoothed @ columns
+            if stats.gram.size:
+                stats.gram += weighted_gram(weights, columns[:, :m])
+            return
 
-    def gradient(self, params: Params, stats: SufficientStats, out: Params) -> None:
-        out.coef = stats.cross / params.scale2[..., None]
-        out.scale2 = (stats.square / params.scale2 - stats.count) / (2 * params.scale2)
+        moments = weighted_gram(weights, columns)
+        if len(seen) < self.n_series:
+            scales = self._by_state(params.scale2)
+            moments = expected_moments(
+                moments, count, self.residual_matrix(params), scales, m, seen
+            )
+        self._add_moments(moments, params, stats)
+        if seen[0] == 0:
+            totals = np.dstack([smoothed @ columns[:, m], count])
+            stats.totals += self.state_map.to_regimes(totals, axis=1)
 
-    def units(self, statistics: SampleStatistics) -> RegressionUnits:
-        return RegressionUnits(statistics, self.switching)
+    def _add_moments(self, moments: Array, params: Params, stats: SufficientStats) -> None:
+        """Add weighted sums of the columns' outer products, by member and state."""
+        m = len(self.equations.terms)
+        residual_matrix = self.residual_matrix(params)
+        residuals_by_columns = residual_matrix @ moments
+        stats.gram += moments[..., :m, :m]
+        stats.cross += residuals_by_columns[..., :m]
+        stats.square += residuals_by_columns @ transpose(residual_matrix)
 
-    def starts(self, sample: Sample, units: Any, rng: np.random.Generator) -> RegressionStarts:
-        return RegressionStarts(self, sample, units.level, rng)
+    # The M-step
 
     def set_defaults(self, params: Params) -> None:
-        params.scale2 = 1
-
-    def _information(self, params: Params, stats: SufficientStats) -> Array:
-        """The weighted Gram matrix of the free coefficients, with a ridge for starved regimes."""
-        out = np.zeros((*params.values.shape[:-1], self.free_coefs, self.free_coefs))
-        weighted = stats.gram / params.scale2[..., None, None]
-        for regime, slots in enumerate(self.slots):
-            out[..., slots[:, None], slots] += weighted[..., regime, :, :]
-        return with_ridge(out)
-
-    def _pool_coefs(self, by_regime: Array) -> Array:
-        """Add up derivatives, shape (..., k, m), over the regimes that share a coefficient."""
-        out = np.empty((*by_regime.shape[:-2], self.free_coefs))
-        shared = by_regime.sum(axis=-2, keepdims=True)
-        out[..., self.slots] = np.where(self.switching, by_regime, shared)
-        return out
-
-    def _pool_variances(self, by_regime: Array) -> Array:
-        return by_regime if self.switching_variance else by_regime.sum(axis=-1, keepdims=True)
-
-    def least_squares(self, stats: SufficientStats, divisor: Array, params: Params) -> None:
-        """Correct the coefficients of all regimes jointly, and then the scales."""
-        if self.switching.all() and self.held is None:  # each regime is on its own
-            step = np.linalg.solve(with_ridge(stats.gram, params.scale2), stats.cross[..., None])
-        else:
-            score = self._pool_coefs(stats.cross / params.scale2[..., None])
-            step = self._newton_step(self._information(params, stats), score)[:, self.slots, None]
-        explained = (step * (2 * stats.cross[..., None] - stats.gram @ step)).sum(axis=(-2, -1))
-        square, divisor = map(
-            self._pool_variances, (np.maximum(stats.square - explained, 0), divisor)
-        )
-        params.coef += step[..., 0]
-        params.scale2 = (square + INERTIA * params.scale2) / (divisor + INERTIA)
+        params.scale2 = np.eye(self.n_series)
 
     def m_step(self, params: Params, stats: SufficientStats, out: Params) -> None:
-        self.least_squares(stats, self.errors.divisor(stats), out)
+        """Update B by weighted least squares, and then S from the new residuals.
+
+        With no shared or absent coefficients, each regime gets::
+
+            B += cross gram^-1
+            S = (weighted sum of the new e e') / count
+
+        which solves equation (12) of Dama and Sinoquet in closed form. Otherwise the best B depends
+        on S, and these are the two conditional steps of an ECM algorithm (Meng and Rubin, 1993).
+        """
+        self._maximise(stats, self.errors.scale_divisor(stats), out)
+
+    def fit_to_moments(self, moments: Array, n_rows: int, params: Params) -> None:
+        """Fit each regime, in place, to ``n_rows`` rows with the given sums of outer products.
+
+        ``moments`` has shape (n_members, K, n_columns, n_columns), or broadcasts to it.
+        """
+        by_state = np.zeros((len(params), self.state_map.n_states, *moments.shape[-2:]))
+        by_state[:, self.state_map.staying_states] = moments
+        stats = SufficientStats.of(self.stat_shapes).zeros(len(params)).filled({"count": n_rows})
+        self._add_moments(by_state, params, stats)
+        self._maximise(stats, stats.count, params)
+        self.enforce_bounds(params)
+
+    def _maximise(self, stats: SufficientStats, divisor: Array, params: Params) -> None:
+        """Do the M-step in place, dividing each regime's squared residuals by ``divisor``."""
+        equations = self.equations
+        member_size = equations.n_free_coefs**2 + stats.values.shape[-1] * self.n_series
+        n_at_once = max(_MAX_VALUES // member_size, 1)
+        squares = np.empty(params.scale2.shape)
+        for first in range(0, len(params), n_at_once):
+            members = slice(first, first + n_at_once)
+            squares[members] = self._update_coefs(params[members], stats[members])
+        floor_diagonals(squares, 0)
+        squares = equations.pool_scales(squares + transpose(squares), axis=1) / 2
+        divisor = equations.pool_scales(divisor, axis=1)[..., None, None]
+        scales = (squares + OLD_VALUE_WEIGHT * params.scale2) / (divisor + OLD_VALUE_WEIGHT)
+        params.scale2 = scales * equations.has_covariance
+
+    def _update_coefs(self, params: Params, stats: SufficientStats) -> Array:
+        """Update B in place, and return the weighted sums of the new e e', by member and regime."""
+        (terms,) = self.term_groups
+        step = self._normal_equations(params, stats, terms).step(self.fixed_combinations)
+        params.coef += step
+        # The new residuals are e - step x. The caller makes the result symmetric.
+        return stats.square - (2 * stats.cross - step @ stats.gram) @ transpose(step)
+
+    def _normal_equations(
+        self, params: Params, stats: SufficientStats, terms: slice
+    ) -> NormalEquations:
+        """Return the normal equations of one of the ``term_groups``."""
+        return WeightedLeastSquares(self.equations, terms, stats.cross, stats.gram, params.scale2)
+
+    def _squares(self, params: Params, stats: SufficientStats) -> Array:
+        """Return the weighted sums of the current e e', shape (n_members, K, d, d)."""
+        return stats.square
 
     def enforce_bounds(self, params: Params) -> None:
-        np.maximum(params.scale2, VARIANCE_FLOOR, out=params.scale2)
+        covariances.enforce_floor(params.scale2)
 
     def scale_change(self, params: Params, change: Params) -> None:
-        change.coef /= np.sqrt(params.scale2)[..., None]
-        change.scale2 /= params.scale2
+        """Divide a change in the fields by the errors' scale, so that it has no units."""
+        scale = np.sqrt(np.einsum("...ii->...i", params.scale2))[..., None]
+        change.coef /= scale
+        change.scale2 /= scale * transpose(scale)
+
+    # Derivatives
+
+    def gradient(self, params: Params, stats: SufficientStats, out: Params) -> None:
+        """Write ``S^-1 cross`` for B, and ``(S^-1 square S^-1 - count S^-1) / 2`` for S."""
+        for terms in self.term_groups:
+            score = self._normal_equations(params, stats, terms).score()
+            out.coef[..., terms] = score * self.equations.has_term[:, terms]
+        precisions = covariances.inverse(params.scale2)
+        twice = precisions @ self._squares(params, stats) @ precisions
+        twice -= stats.count[..., None, None] * precisions
+        out.scale2 = twice / 2 * self.equations.has_covariance
+
+    def _coef_coordinates(
+        self, params: Params, stats: SufficientStats, origin: Array
+    ) -> Coordinates:
+        """Return coordinates for ``origin`` plus a change in the coefficients of one set."""
+        groups = [
+            (
+                terms,
+                self.equations.free_coefs_of(terms),
+                self._normal_equations(params[None], stats[None], terms).coordinates(),
+            )
+            for terms in self.term_groups
+        ]
+
+        def at(z: Array) -> tuple[Array, ChainRule]:
+            coef = origin.copy()
+            rules = []
+            for terms, free, coordinates in groups:
+                change, rule = coordinates.at(z[free])
+                coef[..., terms] += change
+                rules.append((terms, rule))
+            return coef, lambda g: np.concatenate([f(g[..., t]).ravel() for t, f in rules])
+
+        return Coordinates(self.equations.n_free_coefs, at)
 
     def coordinates(self, params: Params, stats: SufficientStats) -> dict[str, Coordinates]:
-        basis = whitener(self._information(params, stats))
-        stride = np.sqrt(2 / (1 + self._pool_variances(stats.count)))
-        origin = np.arccosh(np.maximum(params.scale2[: len(stride)] / VARIANCE_FLOOR, 1))
-
-        def coefs(z: Array) -> tuple[Array, Callable[[Array], Array]]:
-            return params.coef + (basis @ z)[self.slots], lambda g: self._pool_coefs(g) @ basis
-
-        def scales(z: Array) -> tuple[Array, Callable[[Array], Array]]:
-            u = np.clip(origin + stride * z, -200, 200)
-            slope = VARIANCE_FLOOR * np.sinh(u) * stride
-            return VARIANCE_FLOOR * np.cosh(u), lambda g: self._pool_variances(g) * slope
-
-        return {"coef": Coordinates(len(basis), coefs), "scale2": Coordinates(len(stride), scales)}
+        counts = self.equations.pool_scales(stats.count, axis=0)
+        scales = params.scale2[: len(counts)]
+        return {
+            "coef": self._coef_coordinates(params, stats, params.coef),
+            "scale2": covariances.coordinates(scales, counts, self.equations.has_covariance),
+        }
 
     def directions(self, params: Params, stats: SufficientStats) -> Iterator[Direction]:
-        for step in whitener(self._information(params, stats)).T:
-            yield Direction("coef", step[self.slots])
-        owners = self.parameters["scale2"].positions
-        for i, count in enumerate(self._pool_variances(stats.count)):
-            step = (owners == i) * self.covariances(params)[:, 0, 0] * np.sqrt(2 / (1 + count))
-            yield Direction("scale2", step, self.floored(params)[i])
+        equations = self.equations
+        changes = self._coef_coordinates(params, stats, np.zeros(equations.shape))
+        for unit_vector in np.eye(changes.size):
+            yield Direction("coef", changes.at(unit_vector)[0])
+        is_floored = self.is_floored(params)
+        for i, count in enumerate(equations.pool_scales(stats.count, axis=0)):
+            regimes = i if equations.switching_variance else slice(None)
+            for step in covariances.steps(
+                self.covariances(params)[i], count, equations.has_covariance
+            ):
+                steps = np.zeros(params.scale2.shape)
+                steps[regimes] = step
+                yield Direction("scale2", steps, is_floored[i])
 
-    def undefined_errors(self, params: Params, stats: SufficientStats, out: Params) -> None:
-        out.coef = self.floored(params)[:, None] & self.switching
+    def undefined_errors(self, params: Params, out: Params) -> None:
+        """Mark the coefficients that have no standard error because their regime fits exactly."""
+        out.coef = self.is_floored(params)[:, None, None] & self.equations.switching
 
-    def floored(self, params: Params) -> Array:
-        return params.scale2 < 2 * VARIANCE_FLOOR
+    # Diagnostics
+
+    def is_floored(self, params: Params) -> Array:
+        """Return which regimes have a variance on the floor, shape (..., K)."""
+        return np.linalg.eigvalsh(params.scale2)[..., 0] < 2 * VARIANCE_FLOOR
 
     def relative_variances(self, params: Params, stats: SufficientStats) -> Array:
-        typical = (params.scale2 * stats.count).sum(axis=-1) / stats.count.sum(axis=-1)
-        return params.scale2 / typical[..., None]
+        """Return each regime's variance over the average, in the direction where that is least."""
+        shares = stats.count / stats.count.sum(axis=-1, keepdims=True)
+        average = (params.scale2 * shares[..., None, None]).sum(axis=-3, keepdims=True)
+        root, _ = inverse_cholesky(average)
+        return np.linalg.eigvalsh(root @ params.scale2 @ transpose(root))[..., 0]
 
-    def means(self, stats: SufficientStats, units: Any) -> Array:
-        return stats.totals @ units.level / np.maximum(stats.count, 1e-300)
+    # Prediction, for one set of parameters
+
+    def covariances(self, params: Params) -> Array:
+        """Return the covariance of the errors, shape (K, d, d)."""
+        return params.scale2 * self.errors.variance(params)
+
+    def conditional_means(self, sample: Sample, rows: slice | Array, params: Params) -> Array:
+        """Return one-step means, shape (n_rows, n_states, d); NaN if a needed term is missing."""
+        _, d, m = self.equations.shape
+        columns = self.columns(sample, rows).copy()
+        columns[:, m : m + d] = 0  # the residual of a value of zero is minus the mean
+        is_missing = np.isnan(columns)
+        columns[is_missing] = 0
+        means = -np.tensordot(columns, self.residual_matrix(params[None])[0], (1, 2))
+        is_needed = np.ones((d, columns.shape[1]), bool)
+        is_needed[:, :m] = self.equations.has_term
+        return np.where((is_missing @ is_needed.T)[:, None], np.nan, means)
+
+    def forecast_coefficients(self, params: Params, terms: Array) -> tuple[Array, Array]:
+        """Return each future row's intercepts, shape (n_rows, K, d), and the lags' coefficients.
+
+        ``terms`` holds the terms other than lags, shape (n_rows, n_nonlag_terms).
+        """
+        nonlag_coefs, lag_coefs = np.split(params.coef, [terms.shape[1]], axis=-1)
+        with np.errstate(over="ignore", invalid="ignore"):  # callers check the forecasts
+            return np.tensordot(terms, nonlag_coefs, (1, 2)), lag_coefs.copy()
+
+    def forecast_lags(self, params: Params, values: Array, terms: Array) -> Array:
+        """Return the lags that a forecast starts from, shape (n_sequences, n_states or 1, p d).
+
+        ``values`` and ``terms`` are those of the last p rows, by [sequence, lag].
+        """
+        return values.reshape(len(values), 1, -1)

@@ -7,61 +7,54 @@ from scipy import special
 
 from ..._common.arrays import Array
 from ..._kernels.states import marginalise_history
-from ..base import Coordinates, Direction, Parameter
-from ..probabilities import bounded_coordinates
+from ..base import Coordinates, Direction, Field
+from ..probabilities import interval_coordinates
 from ..records import Params, SufficientStats
 from .errors import Errors
 
-_RANGE = 1 / 500, 1 / 2.05
+_BOUNDS = 1 / 500, 1 / 2.05  # of 1 / df
+_MAX_STEP = 0.1  # of 1 / df, in one M-step
 
 
 class StudentT(Errors):
-    """The field ``inverse_df`` is 1 / df, in which the likelihood is well behaved.
+    """The multivariate t distribution, with the same degrees of freedom in every regime.
 
-    ``weight`` sums the rows' weights, and ``log_kernel`` their log(1 + inverse_df * distance).
-    ``extra_digamma`` is what rows of several values add to the digamma term of the score.
+    For n values at squared distance D, the density is proportional to
+    ``(1 + D / df)^(-(df + n) / 2)``. It is a normal distribution with a random precision, whose
+    expectation given the row is the weight ``u = (df + n) / (df + D)`` (Liu and Rubin, 1995).
+
+    The field is ``inverse_df``, since the likelihood is smooth in 1 / df all the way to the normal
+    distribution at zero. With g a row's smoothed probability, the statistics are
+
+    ``weight``, shape (K,)
+        The sum of g u.
+    ``log_kernel``
+        The sum of ``g log(1 + D / df)``.
+    ``extra_digamma``
+        The sum of ``g [digamma((df + n) / 2) - digamma((df + 1) / 2)]``, zero for one series.
     """
 
     title = "Student t"
     fused = True
 
-    def __init__(self, k: int) -> None:
-        super().__init__(k)
-        self.parameters = {"inverse_df": Parameter(np.array(0), ["df"], bounds=(2, np.inf))}
-        self.stat_shapes = {"weight": (k,), "log_kernel": (), "extra_digamma": ()}
+    def __init__(self, n_regimes: int) -> None:
+        self._n_regimes = n_regimes
+        self.fields = {"inverse_df": Field(np.array(0), ["df"], bounds=(2, np.inf))}
+        self.stat_shapes = {"weight": (n_regimes,), "log_kernel": (), "extra_digamma": ()}
 
-    def variance(self, params: Params) -> Array:
-        return 1 / (1 - 2 * params.inverse_df[..., None])
+    def log_constant(self, params: Params, n_values: int) -> Array:
+        half = n_values / 2
+        log_gamma_ratio = special.gammaln(half) - special.betaln(half, 0.5 / params.inverse_df)
+        return half * np.log(params.inverse_df / np.pi) + log_gamma_ratio
 
-    def add_scale_gradient(self, slope: float, gradient: Params) -> None:
-        gradient.inverse_df -= 2 * slope
-
-    def _log_norm(self, inverse_df: Array, size: int) -> Array:
-        half = size / 2
-        return (
-            half * np.log(inverse_df / np.pi)
-            + special.gammaln(half)
-            - special.betaln(half, 0.5 / inverse_df)
-        )
-
-    def set_lanes(self, params: Params, members: Params) -> None:
-        members.log_norm = self._log_norm(params.inverse_df, 1)
-
-    def log_density(self, params: Params, distance: Array, size: int = 1) -> Array:
+    def log_density(self, params: Params, distance: Array, n_values: int = 1) -> Array:
         inverse_df = params.inverse_df[:, None, None]
-        return self._log_norm(inverse_df, size) - 0.5 * (size + 1 / inverse_df) * np.log1p(
-            inverse_df * distance
-        )
+        constant = self.log_constant(params, n_values)[:, None, None]
+        return constant - 0.5 * (n_values + 1 / inverse_df) * np.log1p(inverse_df * distance)
 
-    def row_weights(self, params: Params, distance: Array, size: int = 1) -> Array:
+    def row_weights(self, params: Params, distance: Array, n_values: int = 1) -> Array:
         inverse_df = params.inverse_df[:, None, None]
-        return (1 + size * inverse_df) / (1 + inverse_df * distance)
-
-    def conditional(self, params: Params, distance: Array, size: int) -> tuple[Params, Array]:
-        more = 1 + size * params.inverse_df
-        return params.copy().filled({"inverse_df": params.inverse_df / more}), (
-            1 + params.inverse_df * distance
-        ) / more
+        return (1 + n_values * inverse_df) / (1 + inverse_df * distance)
 
     def cdf(self, params: Params, z: Array) -> Array:
         return special.stdtr(1 / params.inverse_df, z)
@@ -75,23 +68,70 @@ class StudentT(Errors):
             return rng.standard_t(df, shape)
         return rng.standard_normal(shape) / np.sqrt(rng.chisquare(df, (*shape[:-1], 1)) / df)
 
-    def add_rows(
-        self, params: Params, distance: Array, share: Array, size: int, stats: SufficientStats
-    ) -> None:
-        stats.weight += marginalise_history(
-            np.einsum("bst,bst->bs", share, self.row_weights(params, distance, size)), self.k
-        )
-        kernel = np.log1p(params.inverse_df[:, None, None] * distance)
-        stats.log_kernel += np.einsum("bst,bst->b", share, kernel)
-        if size > 1:
-            half = 0.5 / params.inverse_df
-            extra = special.digamma(half + size / 2) - special.digamma(half + 0.5)
-            stats.extra_digamma += extra * share.sum(axis=(1, 2))
+    def variance(self, params: Params) -> Array:
+        return 1 / (1 - 2 * params.inverse_df[..., None])
 
-    def divisor(self, stats: SufficientStats) -> Array:
-        return stats.weight  # has the same fixed point as the count, and gets there sooner
+    def add_scale_gradient(self, slope: float, gradient: Params) -> None:
+        gradient.inverse_df -= 2 * slope
+
+    def conditional(self, params: Params, distance: Array, n_values: int) -> tuple[Params, Array]:
+        """Add n to df, and multiply the scale by ``(df + D) / (df + n)``."""
+        df_ratio = 1 + n_values * params.inverse_df
+        conditional = params.copy().filled({"inverse_df": params.inverse_df / df_ratio})
+        return conditional, (1 + params.inverse_df * distance) / df_ratio
+
+    def add_rows(
+        self,
+        params: Params,
+        distance: Array,
+        smoothed: Array,
+        n_values: int,
+        stats: SufficientStats,
+    ) -> None:
+        weights = np.einsum("bst,bst->bs", smoothed, self.row_weights(params, distance, n_values))
+        stats.weight += marginalise_history(weights, self._n_regimes)
+        log_kernel = np.log1p(params.inverse_df[:, None, None] * distance)
+        stats.log_kernel += np.einsum("bst,bst->b", smoothed, log_kernel)
+        if n_values > 1:
+            df = 1 / params.inverse_df
+            extra = special.digamma((df + n_values) / 2) - special.digamma((df + 1) / 2)
+            stats.extra_digamma += extra * smoothed.sum(axis=(1, 2))
+
+    def scale_divisor(self, stats: SufficientStats) -> Array:
+        # This has the same fixed point as the count, and converges faster (Kent et al., 1994).
+        return stats.weight
+
+    def _score(self, params: Params, stats: SufficientStats) -> Array:
+        """Return the derivative of the log-likelihood in 1 / df."""
+        df = 1 / params.inverse_df
+        digammas = special.digamma((df + 1) / 2) - special.digamma(df / 2)
+        by_regime = stats.count * digammas[..., None] + (stats.count - stats.weight)
+        return -0.5 * df**2 * (by_regime.sum(axis=-1) + stats.extra_digamma - stats.log_kernel)
+
+    def _information(self, params: Params, stats: SufficientStats) -> Array:
+        """Return Fisher's information in 1 / df to about 10%, which is enough to size steps."""
+        return (1 + stats.count.sum(axis=-1)) * 3.5 / (1 + 5 * params.inverse_df)
+
+    def set_defaults(self, params: Params) -> None:
+        params.inverse_df = 1 / 8
+
+    def m_step(self, params: Params, stats: SufficientStats, out: Params) -> None:
+        """Take one Fisher scoring step, ``1 / df += score / information``, of limited length."""
+        step = self._score(params, stats) / self._information(params, stats)
+        out.inverse_df += np.clip(step, -_MAX_STEP, _MAX_STEP)
+
+    def enforce_bounds(self, params: Params) -> None:
+        params.inverse_df = np.clip(params.inverse_df, *_BOUNDS)
+
+    def gradient(self, params: Params, stats: SufficientStats, out: Params) -> None:
+        out.inverse_df = self._score(params, stats)
+
+    def coordinates(self, params: Params, stats: SufficientStats) -> dict[str, Coordinates]:
+        scale = 2 / np.sqrt(self._information(params, stats))
+        return {"inverse_df": interval_coordinates(params.inverse_df, _BOUNDS, scale)}
 
     def to_public(self, params: Params) -> None:
+        """Replace the scale by the covariance, and 1 / df by df."""
         params.flat("scale2")[...] *= self.variance(params)
         params.inverse_df = 1 / params.inverse_df
 
@@ -100,40 +140,15 @@ class StudentT(Errors):
         params.flat("scale2")[...] /= self.variance(params)
 
     def gradient_to_public(self, params: Params, gradient: Params) -> None:
-        slope, variance = gradient.flat("scale2"), self.variance(params)
-        through_scale = 2 * (params.flat("scale2") * variance * slope).sum(axis=-1)
+        in_scale = gradient.flat("scale2")
+        variance = self.variance(params)
+        # At a given covariance, the scale moves with df.
+        through_scale = 2 * (params.flat("scale2") * variance * in_scale).sum(axis=-1)
         gradient.inverse_df = params.inverse_df**2 * (through_scale - gradient.inverse_df)
-        slope /= variance
-
-    def _score(self, params: Params, stats: SufficientStats) -> Array:
-        df = 1 / params.inverse_df
-        per_row = special.digamma((df + 1) / 2) - special.digamma(df / 2)
-        total = (stats.count * per_row[..., None] + (stats.count - stats.weight)).sum(axis=-1)
-        return -0.5 * df**2 * (total + stats.extra_digamma - stats.log_kernel)
-
-    def _information(self, params: Params, stats: SufficientStats) -> Array:
-        """Fisher's, to about 10%; it only sizes steps."""
-        return (1 + stats.count.sum(axis=-1)) * 3.5 / (1 + 5 * params.inverse_df)
-
-    def gradient(self, params: Params, stats: SufficientStats, out: Params) -> None:
-        out.inverse_df = self._score(params, stats)
-
-    def set_defaults(self, params: Params) -> None:
-        params.inverse_df = 0.125
-
-    def m_step(self, params: Params, stats: SufficientStats, out: Params) -> None:
-        out.inverse_df += np.clip(
-            self._score(params, stats) / self._information(params, stats), -0.1, 0.1
-        )
-
-    def enforce_bounds(self, params: Params) -> None:
-        params.inverse_df = np.clip(params.inverse_df, *_RANGE)
-
-    def coordinates(self, params: Params, stats: SufficientStats) -> dict[str, Coordinates]:
-        stride = 2 / np.sqrt(self._information(params, stats))
-        return {"inverse_df": bounded_coordinates(params.inverse_df, _RANGE, stride)}
+        in_scale /= variance
 
     def directions(self, params: Params, stats: SufficientStats) -> Iterator[Direction]:
         df = 1 / params.inverse_df
-        step = min(df**2 / np.sqrt(self._information(params, stats)), df - 2)
-        yield Direction("inverse_df", step, np.isclose(params.inverse_df, _RANGE, rtol=1e-3).any())
+        step = np.minimum(df**2 / np.sqrt(self._information(params, stats)), df - 2)
+        on_boundary = np.isclose(params.inverse_df, _BOUNDS, rtol=1e-3).any()
+        yield Direction("inverse_df", step, on_boundary)

@@ -7,124 +7,164 @@ import numpy as np
 from ..._common.arrays import Array, safe_log
 from ..._samples.sample import Sample
 from .. import probabilities
-from ..base import INERTIA, Coordinates, Direction, Parameter, Part
+from ..base import OLD_VALUE_WEIGHT, Coordinates, Direction, Field, Part
 from ..records import Params, SufficientStats
+from ..state_map import StateMap
+
+
+def ignoring_labels(params: Params) -> Params:
+    """Return a copy of the parameters under which the likelihood is that of the series alone."""
+    return params.copy().filled({"ignore_labels": 1})
 
 
 class Labels(Part):
-    """Labels that are wrong at a given rate, which may be zero.
+    """The probability w_t(k) of a row's label given its regime, at a known error rate.
 
-    A wrong label is any other that is in use. A regime that is never a label gets each of them
-    equally often. A member of a batch whose field ``ignore_labels`` is one ignores its labels.
-    The sum ``agreement`` is, by [label, regime], the smoothed probability of the regime on rows
-    with that label.
+    With error rate e and n labels in use, a regime gets its own label with probability 1 - e, and
+    each other with e / (n - 1), as in equation (35) of Dama and Sinoquet. If its own label is never
+    used, it gets each of the n with probability 1 / n, or none if e is zero. A row without a label
+    has w = 1.
+
+    The field ``label_error`` is e. A member whose field ``ignore_labels`` is one has w = 1 on every
+    row, so that one batch can hold likelihoods with and without the labels.
+
+    The statistic ``agreement``, shape (K, K), holds at [i, j] the expected number of rows that are
+    in regime j and have the label of regime i.
+
+    Parameters
+    ----------
+    in_use : ndarray of bool, shape (n_labels,)
+        Which labels occur.
+    error : float
+        The error rate, which may be zero.
+    regimes : StateMap
+        The label of each regime.
     """
 
     fused = True
-    needs_agreement = False  # otherwise the lanes leave that sum out, unless it is asked for
+    needs_agreement = False  # if not, the fused kernel computes that statistic only on request
 
-    def __init__(self, in_use: Array, error: float) -> None:
-        # One label alone could not be wrong, so it then stands against all the other regimes.
-        self.in_use = in_use | (in_use.sum() < 2)
-        self.k, self.error = len(in_use), error
-        self._choices = int(self.in_use.sum())
-        self._unlabelled = ~self.in_use * (error > 0) / self._choices
-        self.parameters = dict.fromkeys(["label_error", "ignore_labels"], Parameter(np.array(-1)))
-        self.stat_shapes = {"agreement": (self.k, self.k)}
+    def __init__(self, in_use: Array, error: float, regimes: StateMap) -> None:
+        # A single label could not be wrong, so it is then contrasted with all the others.
+        self.in_use = in_use if in_use.sum() > 1 else np.ones_like(in_use)
+        self.error = error
+        self.regimes = regimes
+        self._n_in_use = int(self.in_use.sum())
+        self._regime_in_use = self.in_use[regimes.label]
+        self._unused_weight = np.where(self._regime_in_use | (error == 0), 0, 1 / self._n_in_use)
+        self.fields = {"label_error": Field(np.array(-1)), "ignore_labels": Field(np.array(-1))}
+        self.stat_shapes = {"agreement": (regimes.n_regimes, regimes.n_regimes)}
 
-    def _floor_and_gain(self, params: Params) -> tuple[Array, Array]:
-        """A label turns each weight w in its table into ``floor + gain * w``."""
-        wrong, heard = params.label_error / max(self._choices - 1, 1), 1 - params.ignore_labels
-        floor = wrong[..., None] * self.in_use + self._unlabelled
-        floor = heard[..., None] * floor + params.ignore_labels[..., None]
-        return floor, heard * (1 - params.label_error - wrong)
+    def affine_weights(self, params: Params) -> tuple[Array, Array]:
+        """Return a and b such that a label with table entry v has ``w = a + b v``.
 
-    def set_lanes(self, params: Params, members: Params) -> None:
-        members.label_floor, members.label_gain = self._floor_and_gain(params)
+        Their shapes are (..., K) and (...).
+        """
+        each_wrong_label = params.label_error / max(self._n_in_use - 1, 1)
+        offset = each_wrong_label[..., None] * self._regime_in_use + self._unused_weight
+        slope = 1 - params.label_error - each_wrong_label
+        ignored = params.ignore_labels > 0
+        return np.where(ignored[..., None], 1.0, offset), np.where(ignored, 0.0, slope)
 
-    def weights(self, table: Array, params: Params) -> Array:
-        """By [..., regime, code], for a table whose first row is the hidden label."""
-        floor, gain = self._floor_and_gain(params)
-        weights = floor[..., None] + gain[..., None, None] * table.T
+    def weights(self, label_table: Array, params: Params) -> Array:
+        """Return w, shape (..., K, n_codes), for a table whose first row means no label."""
+        offset, slope = self.affine_weights(params)
+        weights = offset[..., None] + slope[..., None, None] * label_table.T[self.regimes.label]
         weights[..., 0] = 1
         return weights
 
     def log_evidence(self, sample: Sample, rows: slice | Array, params: Params) -> Array | None:
-        codes, table = sample.label_codes[rows], sample.label_table
         if not sample.has_labels:
             return None
-        if len(table) > len(codes):  # soft labels have a code for each row
-            codes, table = np.arange(1, len(codes) + 1) * (codes > 0), table[np.append(0, codes)]
+        codes = sample.label_codes[rows]
+        table = sample.label_table
+        if len(table) > len(codes):  # soft labels have a code for each row: keep only these rows'
+            table = table[np.append(0, codes)]
+            codes = np.where(codes > 0, np.arange(1, len(codes) + 1), 0)
         return safe_log(self.weights(table, params)).take(codes, axis=-1)
-
-    def draw(self, states: Array, params: Params, rng: np.random.Generator) -> Array:
-        """Labels for these regimes."""
-        wrong = rng.random(states.shape) < params.label_error
-        shift = rng.integers(1, max(self._choices, 2), states.shape)
-        labels = np.flatnonzero(self.in_use)
-        own = np.searchsorted(labels, states)
-        if not self.in_use.all():
-            own = np.where(self.in_use[states], own, rng.integers(self._choices, size=states.shape))
-        return labels[(own + wrong * shift) % self._choices]
-
-    def set_defaults(self, params: Params) -> None:
-        params.label_error = self.error
-
-    def from_public(self, params: Params) -> None:
-        self.set_defaults(params)
 
     def accumulate(
         self, sample: Sample, rows: slice, params: Params, smoothed: Array, stats: SufficientStats
     ) -> None:
         if sample.has_labels:
             codes = sample.label_codes[rows]
-            weights = sample.label_table.take(codes, axis=0) * (codes > 0)[:, None]
-            stats.agreement += (smoothed @ weights).swapaxes(-1, -2)
+            labels = sample.label_table.take(codes, axis=0) * (codes > 0)[:, None]
+            stats.agreement += (smoothed @ labels)[..., self.regimes.label].swapaxes(-1, -2)
+
+    def draw(self, true_labels: Array, params: Params, rng: np.random.Generator) -> Array:
+        """Draw the recorded label of each row, given the label of its regime."""
+        shape = true_labels.shape
+        is_wrong = rng.random(shape) < params.label_error
+        shift = rng.integers(1, max(self._n_in_use, 2), shape)
+        used_labels = np.flatnonzero(self.in_use)
+        position = np.searchsorted(used_labels, true_labels)
+        if not self.in_use.all():
+            any_position = rng.integers(self._n_in_use, size=shape)
+            position = np.where(self.in_use[true_labels], position, any_position)
+        return used_labels[(position + is_wrong * shift) % self._n_in_use]
+
+    def set_defaults(self, params: Params) -> None:
+        params.label_error = self.error
+
+    def from_public(self, params: Params) -> None:
+        if not self.fields["label_error"].names:
+            self.set_defaults(params)
 
 
 class EstimatedLabelError(Labels):
-    """The rate is free, below that at which labels say nothing."""
+    """Labels whose error rate is free, up to the rate at which they would say nothing."""
 
     needs_agreement = True
 
-    def __init__(self, in_use: Array) -> None:
-        super().__init__(in_use, 1.0)
-        self._chance = 1 - 1 / self._choices
-        self._range, self.error = (probabilities.FLOOR, self._chance - 1e-6), 0.2 * self._chance
-        bounds = 0, self._chance
-        self.parameters["label_error"] = Parameter(np.array(0), ["label_error"], bounds=bounds)
+    def __init__(self, in_use: Array, regimes: StateMap) -> None:
+        super().__init__(in_use, 1.0, regimes)
+        self._uninformative_rate = 1 - 1 / self._n_in_use
+        self._bounds = probabilities.MIN_PROBABILITY, self._uninformative_rate - 1e-6
+        self.error = 0.2 * self._uninformative_rate  # the starting value
+        self.fields["label_error"] = Field(
+            np.array(0), ["label_error"], bounds=(0, self._uninformative_rate)
+        )
 
     def _counts(self, stats: SufficientStats) -> tuple[Array, Array]:
-        """Expected numbers of right and of wrong labels."""
-        same, counted = np.eye(self.k), stats.agreement * self.in_use
-        return (counted * same).sum((-2, -1)), (counted * (1 - same)).sum((-2, -1))
+        """Return the expected numbers of right labels and of wrong ones."""
+        regimes = self.regimes
+        counts = stats.agreement[..., regimes.first_regimes, :] * self._regime_in_use
+        is_right = np.arange(regimes.n_labels)[:, None] == regimes.label
+        return (counts * is_right).sum((-2, -1)), (counts * ~is_right).sum((-2, -1))
 
-    def from_public(self, params: Params) -> None:
-        pass
-
-    def gradient(self, params: Params, stats: SufficientStats, out: Params) -> None:
-        (right, wrong), error = self._counts(stats), np.maximum(params.label_error, 1e-100)
-        out.label_error = wrong / error - right / (1 - error)
+    def _n_trials(self, stats: SufficientStats) -> Array:
+        right, wrong = self._counts(stats)
+        return 1 + right + wrong
 
     def m_step(self, params: Params, stats: SufficientStats, out: Params) -> None:
+        """Set the error rate to the expected share of wrong labels."""
         right, wrong = self._counts(stats)
-        out.label_error = wrong / (right + wrong + INERTIA)
+        out.label_error = wrong / (right + wrong + OLD_VALUE_WEIGHT)
 
     def enforce_bounds(self, params: Params) -> None:
-        params.label_error = np.clip(params.label_error, *self._range)
+        params.label_error = np.clip(params.label_error, *self._bounds)
+
+    def gradient(self, params: Params, stats: SufficientStats, out: Params) -> None:
+        right, wrong = self._counts(stats)
+        error = np.maximum(params.label_error, 1e-100)
+        out.label_error = wrong / error - right / (1 - error)
 
     def coordinates(self, params: Params, stats: SufficientStats) -> dict[str, Coordinates]:
-        stride = 0.5 / np.sqrt(1 + sum(self._counts(stats)))
-        found = probabilities.bounded_coordinates(params.label_error, self._range, stride)
-        return {"label_error": found}
+        scale = 0.5 / np.sqrt(self._n_trials(stats))
+        rate = probabilities.interval_coordinates(params.label_error, self._bounds, scale)
+        return {"label_error": rate}
 
     def step_off_bounds(
         self, params: Params, stats: SufficientStats, gradient: Params, out: Params
     ) -> None:
-        count = 1 + sum(self._counts(stats))
-        out.label_error = ((params.label_error * count < 1e-3) & (gradient.label_error > 0)) / count
+        n_trials = self._n_trials(stats)
+        is_stuck = params.label_error * n_trials < probabilities.STUCK_COUNT
+        out.label_error = (is_stuck & (gradient.label_error > 0)) / n_trials
 
     def directions(self, params: Params, stats: SufficientStats) -> Iterator[Direction]:
-        error, count = params.label_error, 1 + sum(self._counts(stats))
-        held = error * count < probabilities.NEVER or self._chance - error < 1e-5
-        yield Direction("label_error", probabilities.probability_step(error, count), held)
+        error = params.label_error
+        n_trials = self._n_trials(stats)
+        at_zero = bool(error * n_trials < probabilities.NEGLIGIBLE_COUNT)
+        at_top = bool(self._uninformative_rate - error < 1e-5)
+        step = probabilities.standard_error(error, n_trials)
+        yield Direction("label_error", step, at_zero or at_top)

@@ -1,6 +1,6 @@
-"""Transition probabilities that follow drivers, by a multinomial logit."""
+"""Transition probabilities that depend on drivers, by a multinomial logit."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,20 +10,23 @@ from ..._common.arrays import Array
 from ..._kernels.transitions import Chain
 from ..._samples.sample import Sample
 from ..._samples.statistics import SampleStatistics, orthonormal_bases
-from ..base import Coordinates, Direction, Parameter, Units, numbered, whitener
-from ..probabilities import NEVER
+from ..base import ChainRule, Coordinates, Direction, Field, Units, number_entries, whitening_matrix
+from ..probabilities import NEGLIGIBLE_COUNT
 from ..records import Params, SufficientStats
-from .constant import TABLE, Transitions
+from .base import SUMMARY_TABLE, Transitions
 
-_LARGE = 12.0
+# Lengths of a move's vector of logit coefficients, on orthonormal drivers.
+_MAX_STEP = 2.0  # of one M-step
+_SEPARATED = 12.0  # beyond this, the drivers may predict the move perfectly
 
 
 class _OrthonormalDrivers(Units):
+    """Units in which the drivers are uncorrelated and have a mean square of one."""
+
     def __init__(self, statistics: SampleStatistics) -> None:
-        order = np.arange(len(statistics.driver_triangle))
-        self._basis, self._inverse = orthonormal_bases(
-            statistics.driver_triangle, order, statistics.n_rows
-        )
+        triangle = statistics.driver_triangle
+        order = np.arange(len(triangle))
+        self._basis, self._inverse = orthonormal_bases(triangle, order, statistics.n_rows)
 
     def standardise(self, sample: Sample) -> Sample:
         return replace(sample, drivers=sample.drivers @ self._inverse)
@@ -36,29 +39,32 @@ class _OrthonormalDrivers(Units):
 
 
 class DrivenTransitions(Transitions):
-    """The field ``logits`` is [from, to, driver], and ``transition`` only marks the allowed moves.
+    """``A_t[i, j]`` is proportional to ``exp(z_t' gamma_ij)``, for drivers z (Filardo, 1994).
 
-    ``logit_score`` is the derivative of ``llf`` in the logits. ``logit_info`` bounds its
-    curvature: the sum over rows of P(from) A z z', where z holds the drivers.
+    The field ``logits``, shape (K, K, n_drivers), is gamma. The field ``transition`` only marks the
+    allowed moves with ones. The statistics are
+
+    ``logit_score``, shape (K, K, n_drivers)
+        The derivative of the log-likelihood in gamma.
+    ``logit_info``, shape (K, K, n_drivers, n_drivers)
+        ``sum_t P(S_{t-1} = i | data) A_t[i, j] z_t z_t'``, an upper bound on the information.
     """
 
     def __init__(self, regimes: Sequence[object], allowed: Array, drivers: Sequence[str]) -> None:
         super().__init__(allowed)
-        k, d = len(allowed), len(drivers)
-        # statsmodels runs through origins fastest, then drivers, then destinations.
-        free = np.repeat(self.free.T[:, None, :], d, axis=1)
-        names = [f"p[{regimes[i]}->{regimes[j]}].{drivers[c]}" for j, c, i in np.argwhere(free)]
-        self.parameters = {
-            "transition": Parameter(np.full((k, k), -1), regime_axes=2),
-            "logits": Parameter(
-                numbered(free).transpose(2, 0, 1),
-                names,
-                2,
-                table=TABLE,
-                linear=np.dstack([allowed] * d),
-            ),
-        }
-        self.stat_shapes = {"logit_score": (k, k, d), "logit_info": (k, k, d, d)}
+        shape = (*allowed.shape, len(drivers))
+        # As in statsmodels, the names run through origins fastest, then drivers, then destinations.
+        is_free = np.repeat(self.is_free.T[:, None, :], len(drivers), axis=1)
+        names = [f"p[{regimes[i]}->{regimes[j]}].{drivers[c]}" for j, c, i in np.argwhere(is_free)]
+        self.fields["transition"] = Field(np.full(allowed.shape, -1), regime_axes=2)
+        self.fields["logits"] = Field(
+            number_entries(is_free).transpose(2, 0, 1),
+            names,
+            regime_axes=2,
+            summary_table=SUMMARY_TABLE,
+            coefficient_mask=np.broadcast_to(allowed[..., None], shape),
+        )
+        self.stat_shapes = {"logit_score": shape, "logit_info": (*shape, len(drivers))}
 
     def matrices(self, params: Params, drivers: Array) -> Array:
         index = np.einsum("...ijc,tc->...tij", params.logits, drivers)
@@ -70,26 +76,81 @@ class DrivenTransitions(Transitions):
     def move_sums(self, stats: SufficientStats) -> tuple[Array, Array, Array]:
         return np.zeros(self.allowed.shape), stats.logit_score, stats.logit_info
 
-    def moves(self, params: Params, stats: SufficientStats) -> Array:
+    def add_gradient(
+        self, gradient: Array, matrices: Array, drivers: Array, stats: SufficientStats
+    ) -> None:
+        row_means = (matrices * gradient).sum(axis=-1, keepdims=True)
+        in_index = matrices * (gradient - row_means)  # through the softmax
+        stats.logit_score += np.einsum("btij,tc->bijc", in_index, drivers)
+
+    def expected_moves(self, params: Params, stats: SufficientStats) -> Array:
+        # Orthonormal drivers have z'z equal to their number, on average.
         return np.einsum("...cc->...", stats.logit_info) / stats.logit_info.shape[-1]
 
-    def add_gradient(
-        self, slope: Array, matrices: Array, drivers: Array, stats: SufficientStats
-    ) -> None:
-        slope = matrices * (slope - (matrices * slope).sum(axis=-1, keepdims=True))
-        stats.logit_score += np.einsum("bsij,sc->bijc", slope, drivers)
-
-    def typical(self, params: Params, drivers: Array) -> Array:
-        index = np.where(params.transition > 0, params.logits @ drivers, -1e300)
+    def typical_weights(self, params: Params, mean_drivers: Array) -> Array:
+        index = np.where(params.transition > 0, params.logits @ mean_drivers, -1e300)
         return np.exp(index - index.max(axis=-1, keepdims=True))
 
-    def set_typical(self, weights: Array, drivers: Array, params: Params) -> None:
-        # The average of orthonormal drivers is their combination that is nearest to a constant.
+    def set_typical_weights(self, weights: Array, mean_drivers: Array, params: Params) -> None:
+        # The mean of orthonormal drivers gives their combination that is nearest to a constant.
         params.transition = self.allowed
-        params.logits = np.log(np.where(self.allowed, weights, 1))[..., None] * drivers
+        params.logits = np.log(np.where(self.allowed, weights, 1))[..., None] * mean_drivers
+
+    def units(self, statistics: SampleStatistics) -> Units:
+        return _OrthonormalDrivers(statistics)
 
     def set_defaults(self, params: Params) -> None:
         params.transition = self.allowed
+
+    def m_step(self, params: Params, stats: SufficientStats, out: Params) -> None:
+        """Take one Newton step for each move: ``gamma_ij += logit_info_ij^-1 logit_score_ij``.
+
+        There is no closed form, so this is a generalised M-step. A ridge and a limit on its length
+        keep it finite for a move that hardly occurs.
+        """
+        trace = np.trace(stats.logit_info, axis1=-2, axis2=-1)[..., None, None]
+        ridge = (1e-3 + 1e-10 * trace) * np.eye(params.logits.shape[-1])
+        step = np.linalg.solve(stats.logit_info + ridge, stats.logit_score[..., None])[..., 0]
+        length = np.linalg.norm(step, axis=-1, keepdims=True)
+        out.logits += step / np.maximum(1, length / _MAX_STEP)
+
+    def gradient(self, params: Params, stats: SufficientStats, out: Params) -> None:
+        out.logits = stats.logit_score
+
+    def _whitening(self, stats: SufficientStats) -> Array:
+        """Return each move's basis of steps of about one standard error, as columns."""
+        return whitening_matrix(stats.logit_info + np.eye(stats.logit_info.shape[-1]))
+
+    def coordinates(self, params: Params, stats: SufficientStats) -> dict[str, Coordinates]:
+        basis = self._whitening(stats)
+
+        def at(z: Array) -> tuple[Array, ChainRule]:
+            step = basis @ z.reshape(*params.logits.shape, 1)
+            return params.logits + step[..., 0], lambda g: g[..., None, :] @ basis
+
+        return {"logits": Coordinates(params.logits.size, at)}
+
+    def _commonest_moves(self, params: Params, stats: SufficientStats) -> Array:
+        """Return the most frequent destination from each regime."""
+        return np.where(self.allowed, self.expected_moves(params, stats), -1).argmax(axis=1)
+
+    def separation_steps(self, params: Params, stats: SufficientStats) -> list[Params]:
+        """Return steps that double one move's large logits, or all the large ones of a row.
+
+        If the drivers predict a move perfectly, its logits have no finite optimum, and gradient
+        steps approach infinity only slowly. Logits are measured from the row's commonest move.
+        """
+        commonest = self._commonest_moves(params, stats)
+        logits = params.logits - params.logits[np.arange(len(commonest)), commonest, None]
+        is_large = self.allowed & (np.linalg.norm(logits, axis=-1) > _SEPARATED)
+        steps = []
+        for origin in np.flatnonzero(is_large.any(axis=1)):
+            large = np.flatnonzero(is_large[origin])
+            for destinations in [*large, large]:
+                step = params.zeros()
+                step.logits[origin, destinations] = logits[origin, destinations]
+                steps.append(step)
+        return steps
 
     def to_public(self, params: Params) -> None:
         params.logits -= params.logits[(..., *self.baseline, None, slice(None))]
@@ -97,59 +158,28 @@ class DrivenTransitions(Transitions):
     def from_public(self, params: Params) -> None:
         self.set_defaults(params)
 
-    def gradient(self, params: Params, stats: SufficientStats, out: Params) -> None:
-        out.logits = stats.logit_score
-
-    def units(self, statistics: SampleStatistics) -> Units:
-        return _OrthonormalDrivers(statistics)
-
-    def m_step(self, params: Params, stats: SufficientStats, out: Params) -> None:
-        size = np.trace(stats.logit_info, axis1=-2, axis2=-1)[..., None, None]
-        info = stats.logit_info + (1e-3 + 1e-10 * size) * np.eye(params.logits.shape[-1])
-        step = np.linalg.solve(info, stats.logit_score[..., None])[..., 0]
-        out.logits += step / np.maximum(1, np.linalg.norm(step, axis=-1, keepdims=True) / 2)
-
-    def _basis(self, stats: SufficientStats) -> Array:
-        return whitener(stats.logit_info + np.eye(stats.logit_info.shape[-1]))
-
-    def coordinates(self, params: Params, stats: SufficientStats) -> dict[str, Coordinates]:
-        basis = self._basis(stats)
-
-        def at(z: Array) -> tuple[Array, Callable[[Array], Array]]:
-            step = basis @ z.reshape(*params.logits.shape, 1)
-            return params.logits + step[..., 0], lambda g: g[..., None, :] @ basis
-
-        return {"logits": Coordinates(params.logits.size, at)}
-
     def _rarer_moves(
         self, params: Params, stats: SufficientStats
     ) -> Iterator[tuple[tuple[int, int], tuple[int, ...], bool]]:
-        """Each move but its row's commonest, the logits that raise it, and whether it is absent."""
-        counts = self.moves(params, stats)
-        commonest = np.where(self.allowed, counts, -1).argmax(axis=1)
-        for i, j in np.argwhere(self.allowed & (np.arange(len(counts)) != commonest[:, None])):
-            # Raising the baseline's logit lowers all the others.
-            yield (i, j), (i, j) if self.free[i, j] else (i,), counts[i, j] < NEVER
+        """Yield every move but each row's commonest.
 
-    def separation_steps(self, params: Params, stats: SufficientStats) -> Iterator[Direction]:
-        """Double a large logit against its row's commonest move, or all those of a row."""
-        commonest = np.where(self.allowed, self.moves(params, stats), -1).argmax(axis=1)
-        logits = params.logits - params.logits[np.arange(len(commonest)), commonest, None]
-        large = self.allowed & (np.linalg.norm(logits, axis=-1) > _LARGE)
-        for i in np.flatnonzero(large.any(axis=1)):
-            for moves in *np.diag(large[i])[large[i]], large[i]:
-                step = np.zeros(logits.shape)
-                step[i, moves] = logits[i, moves]
-                yield Direction("logits", step)
+        With each move come the index of the public logits that change its probability, and whether
+        it never occurs. A baseline move has no logits of its own, so those are its whole row's.
+        """
+        counts = self.expected_moves(params, stats)
+        is_rarer = np.arange(len(counts)) != self._commonest_moves(params, stats)[:, None]
+        for i, j in np.argwhere(self.allowed & is_rarer):
+            entries = (i, j) if self.is_free[i, j] else (i,)
+            yield (i, j), entries, counts[i, j] < NEGLIGIBLE_COUNT
 
     def directions(self, params: Params, stats: SufficientStats) -> Iterator[Direction]:
-        basis = self._basis(stats)
-        for move, logits, absent in self._rarer_moves(params, stats):
+        basis = self._whitening(stats)
+        for move, entries, never_occurs in self._rarer_moves(params, stats):
             for column in basis[move].T:
                 step = np.zeros(params.logits.shape)
-                step[logits] = column
-                yield Direction("logits", step, absent, may_diverge=True)
+                step[entries] = column
+                yield Direction("logits", step, never_occurs, may_diverge=True)
 
     def undefined_errors(self, params: Params, stats: SufficientStats, out: Params) -> None:
-        for _, logits, absent in self._rarer_moves(params, stats):
-            out.logits[logits] += absent
+        for _, entries, never_occurs in self._rarer_moves(params, stats):
+            out.logits[entries] += never_occurs

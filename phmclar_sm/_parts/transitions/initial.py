@@ -1,4 +1,4 @@
-"""The law of the regime on a sequence's first row."""
+"""The distribution of the regime on a sequence's first row."""
 
 from collections.abc import Iterator, Sequence
 
@@ -7,73 +7,127 @@ import numpy as np
 from ..._common.arrays import Array
 from ..._kernels.transitions import stationary_distribution
 from .. import probabilities
-from ..base import INERTIA, Coordinates, Direction, Parameter, Part, numbered
+from ..base import OLD_VALUE_WEIGHT, Coordinates, Direction, Field, Part, number_entries
 from ..records import Params, SufficientStats
 
 
-class KnownInitial(Part):
-    """A law that is given. The sum ``initial`` is the derivative of ``llf`` in it."""
+class InitialDistribution(Part):
+    """The initial distribution pi.
 
-    title = "fixed"
+    The field ``initial``, shape (K,), is pi. The statistic of that name is the derivative of the
+    log-likelihood in pi. Times pi, it gives the expected number of sequences that start in each
+    regime.
+
+    Attributes
+    ----------
+    title : str
+        The kind's name in the summary.
+    default : ndarray of shape (K,)
+        The field's value until it is estimated.
+    follows_a_move : bool
+        Whether the first row is entered from an earlier regime, by the transition matrix.
+    """
+
+    title: str
     fused = True
-    follows_a_move = False  # whether the first row is entered from an earlier regime
+    follows_a_move = False
 
-    def __init__(self, law: Array) -> None:
-        self.law = law
-        self.parameters = {"initial": Parameter(np.full(len(law), -1), regime_axes=1)}
-        self.stat_shapes = {"initial": law.shape}
+    def __init__(self, default: Array) -> None:
+        self.default = default
+        self.fields = {"initial": Field(np.full(len(default), -1), regime_axes=1)}
+        self.stat_shapes = {"initial": default.shape}
 
     def distributions(self, params: Params, matrices: Array) -> Array:
-        """The law by sequence, or one for all, given the matrices into their first rows."""
+        """Return pi, shape (..., n_sequences or 1, K), given the matrices into the first rows."""
         return params.initial[..., None, :]
 
-    def matrix_gradient(self, laws: Array, matrices: Array, slope: Array) -> Array | None:
-        """Carry derivatives in the laws over to those matrices, if the laws depend on them."""
+    def matrix_gradient(
+        self, distributions: Array, matrices: Array, gradient: Array
+    ) -> Array | None:
+        """Turn derivatives in ``distributions`` into those in ``matrices``; None means zero."""
         return None
 
+    def exchangeable_regimes(self) -> Array:
+        """Return, by [i, j], whether regimes i and j can be swapped without changing pi."""
+        return self.default == self.default[:, None]
+
     def set_defaults(self, params: Params) -> None:
-        params.initial = self.law
+        params.initial = self.default
 
     def from_public(self, params: Params) -> None:
         self.set_defaults(params)
 
-    def exchangeable_regimes(self) -> Array:
-        return self.law == self.law[:, None]
+
+class KnownInitial(InitialDistribution):
+    """Probabilities that the user gives."""
+
+    title = "fixed"
 
 
-class StationaryInitial(KnownInitial):
-    """The stationary law of the first transition matrix."""
+class StationaryInitial(InitialDistribution):
+    """The stationary distribution of the first transition matrix; the field is not used."""
 
     title = "stationary"
     follows_a_move = True
 
-    def __init__(self, regimes: Sequence[object]) -> None:
-        super().__init__(np.full(len(regimes), 1 / len(regimes)))
+    def __init__(self, n_regimes: int) -> None:
+        super().__init__(np.full(n_regimes, 1 / n_regimes))
 
     def distributions(self, params: Params, matrices: Array) -> Array:
         return stationary_distribution(matrices)
 
-    def matrix_gradient(self, laws: Array, matrices: Array, slope: Array) -> Array:
-        if laws.shape[1] == 1:
-            slope = slope.sum(axis=1, keepdims=True)
-        # With Z the fundamental matrix, d law = law dA Z. The ridge serves reducible chains.
-        system = (1 + 1e-14) * np.eye(len(self.law)) - matrices + laws[..., None, :]
-        worth = np.linalg.solve(system, slope[..., None])
-        return laws[..., None] * (worth.swapaxes(-1, -2) - matrices @ worth)
+    def matrix_gradient(self, distributions: Array, matrices: Array, gradient: Array) -> Array:
+        """Apply ``d pi = pi dA Z``, where ``Z = (I - A + 1 pi)^-1`` (Schweitzer, 1968).
+
+        Each row of the result is centred so that it adds nothing to the expected number of moves
+        out of its regime.
+        """
+        if distributions.shape[1] == 1:  # all sequences share one matrix
+            gradient = gradient.sum(axis=1, keepdims=True)
+        identity = (1 + 1e-14) * np.eye(len(self.default))  # the ridge serves reducible chains
+        system = identity - matrices + distributions[..., None, :]
+        by_destination = np.linalg.solve(system, gradient[..., None])
+        centred = by_destination.swapaxes(-1, -2) - matrices @ by_destination
+        return distributions[..., None] * centred
 
 
-class EstimatedInitial(KnownInitial):
-    """Free probabilities, of which the last is the rest."""
+class EstimatedInitial(InitialDistribution):
+    """Free probabilities, of which the last is one minus the others."""
 
     title = "estimated"
 
     def __init__(self, regimes: Sequence[object]) -> None:
-        k = len(regimes)
-        super().__init__(np.full(k, 1 / k))
-        names = [f"initial[{regime}]" for regime in regimes[:-1]]
-        self.parameters["initial"] = Parameter(
-            numbered(np.arange(k) < k - 1), names, 1, (0, 1), True, "Initial probabilities"
+        n_regimes = len(regimes)
+        super().__init__(np.full(n_regimes, 1 / n_regimes))
+        self.fields["initial"] = Field(
+            number_entries(np.arange(n_regimes) < n_regimes - 1),
+            [f"initial[{regime}]" for regime in regimes[:-1]],
+            regime_axes=1,
+            bounds=(0, 1),
+            sums_to_one=True,
+            summary_table="Initial probabilities",
         )
+
+    def m_step(self, params: Params, stats: SufficientStats, out: Params) -> None:
+        """Set pi_k in proportion to the expected number of sequences that start in regime k.
+
+        This is equation (18) of Dama and Sinoquet; ``enforce_bounds`` normalises it.
+        """
+        out.initial = params.initial * (stats.initial + OLD_VALUE_WEIGHT)
+
+    def enforce_bounds(self, params: Params) -> None:
+        params.initial = probabilities.normalise(params.initial)
+
+    def gradient(self, params: Params, stats: SufficientStats, out: Params) -> None:
+        out.initial = stats.initial
+
+    def coordinates(self, params: Params, stats: SufficientStats) -> dict[str, Coordinates]:
+        return {"initial": probabilities.simplex_coordinates(params.initial, stats.initial)}
+
+    def step_off_bounds(
+        self, params: Params, stats: SufficientStats, gradient: Params, out: Params
+    ) -> None:
+        out.initial = probabilities.simplex_step_off_bounds(params.initial, gradient.initial)
 
     def from_public(self, params: Params) -> None:
         params.initial[..., -1] = np.maximum(1 - params.initial[..., :-1].sum(axis=-1), 0)
@@ -81,22 +135,5 @@ class EstimatedInitial(KnownInitial):
     def gradient_to_public(self, params: Params, gradient: Params) -> None:
         gradient.initial = gradient.initial - gradient.initial[..., -1:]
 
-    def gradient(self, params: Params, stats: SufficientStats, out: Params) -> None:
-        out.initial = stats.initial
-
-    def m_step(self, params: Params, stats: SufficientStats, out: Params) -> None:
-        out.initial *= stats.initial + INERTIA
-
-    def enforce_bounds(self, params: Params) -> None:
-        params.initial = probabilities.to_law(params.initial)
-
-    def coordinates(self, params: Params, stats: SufficientStats) -> dict[str, Coordinates]:
-        return {"initial": probabilities.law_coordinates(params.initial, stats.initial)}
-
-    def step_off_bounds(
-        self, params: Params, stats: SufficientStats, gradient: Params, out: Params
-    ) -> None:
-        out.initial = probabilities.law_lift(params.initial, gradient.initial)
-
     def directions(self, params: Params, stats: SufficientStats) -> Iterator[Direction]:
-        return probabilities.law_directions("initial", params.initial, stats.initial, self.law > 0)
+        return probabilities.simplex_directions("initial", params.initial, stats.initial)

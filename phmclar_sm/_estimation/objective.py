@@ -1,0 +1,144 @@
+"""The function that a fit maximises, and its value at a batch of parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._common.arrays import Array
+from .._filtering.e_step import e_step
+from .._parts.base import Part
+from .._parts.labels.label_error import ignoring_labels
+from .._parts.parts import Parts
+from .._parts.records import Members, Params, SufficientStats
+from .._samples.sample import Sample
+from .._samples.source import InMemory, Source
+
+_LABEL_INFORMATION = 0.2  # roughly what a label tells, as a share of what a complete row does
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A batch of parameters with the result of their E-step.
+
+    Attributes
+    ----------
+    params : Params
+    stats : SufficientStats
+        Their ``llf`` is the log-likelihood of the series and the labels.
+    value : ndarray of shape (n_members,)
+        The objective; minus infinity where the E-step overflowed.
+    gradient : Params, optional
+        The objective's gradient, if it does not follow from ``stats`` alone.
+    """
+
+    params: Params
+    stats: SufficientStats
+    value: Array
+    gradient: Params | None = None
+
+    @staticmethod
+    def join(batches: Sequence[Evaluation]) -> Evaluation:
+        """Concatenate batches, leaving out their gradients."""
+        return Evaluation(
+            Params.join([batch.params for batch in batches]),
+            SufficientStats.join([batch.stats for batch in batches]),
+            np.concatenate([batch.value for batch in batches]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def __getitem__(self, members: Members) -> Evaluation:
+        gradient = None if self.gradient is None else self.gradient[members]
+        return Evaluation(self.params[members], self.stats[members], self.value[members], gradient)
+
+    def __setitem__(self, members: Array, other: Evaluation) -> None:
+        self.params.values[members] = other.params.values
+        self.stats.values[members] = other.stats.values
+        self.value[members] = other.value
+
+
+@dataclass(frozen=True)
+class Objective:
+    """``J = log p(labels | y) + a log p(y) = log L - (1 - a) log L0``.
+
+    L is the likelihood of the series and the labels, L0 that of the series alone, and a the series
+    weight. At a = 1, J is the log-likelihood. EM applies only then.
+
+    Attributes
+    ----------
+    source : Source
+        The data.
+    parts : Parts
+    nobs : int
+        The number of rows with a density.
+    series_weight : float
+    n_labelled : int
+        The number of rows with a label.
+    frozen_parts : tuple of Part
+        The parts that ``m_step`` leaves as they are.
+    on_pass : callable, optional
+        Called after each pass through the data, to show progress.
+    """
+
+    source: Source
+    parts: Parts
+    nobs: int
+    series_weight: float = 1.0
+    n_labelled: int = 0
+    frozen_parts: tuple[Part, ...] = ()
+    on_pass: Callable[[], object] | None = None
+
+    def on(self, sample: Sample) -> Objective:
+        """Return this objective for another sample, held in memory."""
+        return replace(
+            self,
+            source=InMemory([sample]),
+            nobs=int(np.count_nonzero(sample.has_density)),
+            n_labelled=int(np.count_nonzero(sample.label_codes)),
+        )
+
+    def evaluate(self, params: Params, all_stats: bool = False) -> Evaluation:
+        """Run the E-step for a batch; equation (6) of Dama and Sinoquet.
+
+        ``all_stats`` also asks for the statistics that neither the M-step nor the gradient needs.
+        """
+        n_members = len(params)
+        is_weighted = self.series_weight != 1
+        batch = Params.join([params, ignoring_labels(params)]) if is_weighted else params
+        with np.errstate(over="ignore", invalid="ignore"):  # a wild start can overflow any sum
+            stats = SufficientStats.total(self.source.map(e_step, self.parts, batch, all_stats))
+            value = stats.llf.copy()
+            gradient = None
+            if is_weighted:
+                discount = 1 - self.series_weight
+                value = value[:n_members] - discount * value[n_members:]
+                joint, marginal = np.split(self.parts.gradient(batch, stats).values, 2)
+                gradient = params.like(joint - discount * marginal)
+        is_finite = np.isfinite(stats.values).all(axis=1).reshape(-1, n_members).all(axis=0)
+        value[~is_finite] = -np.inf
+        if self.on_pass:
+            self.on_pass()
+        return Evaluation(params, stats[:n_members], value, gradient)
+
+    def m_step(self, current: Evaluation) -> Params:
+        """Return the next EM iterate of each member."""
+        return self.parts.m_step(current.params, current.stats, self.frozen_parts)
+
+    def gradient(self, current: Evaluation) -> Params:
+        """Return the derivative of J in every entry of the fields."""
+        if current.gradient is not None:
+            return current.gradient
+        return self.parts.gradient(current.params, current.stats)
+
+    @property
+    def relative_curvature(self) -> float:
+        """Roughly the curvature of J, as a share of the complete-data log-likelihood's."""
+        return min(self.series_weight + _LABEL_INFORMATION * self.n_labelled / self.nobs, 1)
+
+    def rounding_error(self, value: Array | float) -> Array:
+        """Return the fall in J that rounding alone can cause."""
+        return 1e-14 * (np.abs(value) + self.nobs)
