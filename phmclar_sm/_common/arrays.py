@@ -44,7 +44,7 @@ def offsets_of(lengths: ArrayLike) -> Array:
     return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
 
 
-def blocks(n_rows: int) -> list[slice]:
+def row_blocks(n_rows: int) -> list[slice]:
     """Cut ``n_rows`` rows into consecutive slices that fit the processor's cache."""
     return [slice(start, start + _BLOCK_ROWS) for start in range(0, n_rows, _BLOCK_ROWS)]
 
@@ -60,7 +60,7 @@ def _diagonals(matrices: Array) -> Array:
     return np.einsum("...ii->...i", matrices)
 
 
-def is_definite(matrices: Array) -> bool:
+def is_positive_definite(matrices: Array) -> bool:
     """Return whether every one of the symmetric matrices is positive definite."""
     try:
         return bool(np.isfinite(np.linalg.cholesky(matrices)).all())
@@ -74,7 +74,7 @@ def floor_diagonals(matrices: Array, floor: float) -> Array:
     return np.maximum(diagonals, floor, out=diagonals)
 
 
-def with_eigenvalues_above(matrices: Array, floor: float) -> Array:
+def floor_eigenvalues(matrices: Array, floor: float) -> Array:
     """Return the nearest symmetric matrices whose eigenvalues are at least ``floor``.
 
     An eigenvalue that rounding could not tell from zero, beside the largest, is raised too.
@@ -95,7 +95,7 @@ def cholesky(matrices: Array) -> Array:
     try:
         return np.linalg.cholesky(matrices)
     except np.linalg.LinAlgError:
-        return np.linalg.cholesky(with_eigenvalues_above(matrices, _MIN_EIGENVALUE_RATIO))
+        return np.linalg.cholesky(floor_eigenvalues(matrices, _MIN_EIGENVALUE_RATIO))
 
 
 def inverse_cholesky(covariances: Array) -> tuple[Array, Array]:
@@ -117,7 +117,7 @@ def inverse_cholesky(covariances: Array) -> tuple[Array, Array]:
     return whitening, np.log(_diagonals(whitening)).sum(axis=-1)
 
 
-def square_root(covariances: Array) -> Array:
+def matrix_square_root(covariances: Array) -> Array:
     """Return matrices R with R R' = C, for covariance matrices C that may be singular."""
     std = np.sqrt(np.maximum(_diagonals(covariances), _TINY))[..., None]
     correlations = covariances / std / std.swapaxes(-1, -2)

@@ -36,7 +36,7 @@ def is_integer(value: object) -> TypeGuard[int]:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
-def count(value: object, name: str, least: int = 0, most: int | None = None) -> int:
+def integer(value: object, name: str, least: int = 0, most: int | None = None) -> int:
     """Check that a value is an integer from ``least`` to ``most``, both included."""
     if not is_integer(value):
         raise TypeError(f"{name} must be a whole number, not {value!r}.")
@@ -86,14 +86,14 @@ def listed(values: Iterable[object], most: int = _MAX_LISTED) -> str:
     return ", ".join(texts if len(texts) <= most else [*texts[:most], "..."])
 
 
-def workers(n_jobs: object) -> int:
+def worker_count(n_jobs: object) -> int:
     """Return the number of workers that ``n_jobs`` asks for, by joblib's convention."""
     if n_jobs is not None and (not is_integer(n_jobs) or n_jobs == 0):
         raise ValueError(f"n_jobs must be None or a whole number other than 0, not {n_jobs!r}.")
     return int(effective_n_jobs(n_jobs))
 
 
-def generator(rng: Any) -> np.random.Generator:
+def random_generator(rng: Any) -> np.random.Generator:
     """Return a random generator for a RandomState, or for anything that numpy takes as a seed."""
     if isinstance(rng, np.random.RandomState):
         rng = rng.randint(2**31, size=4)  # about the 128 bits that seed a Generator
@@ -103,13 +103,13 @@ def generator(rng: Any) -> np.random.Generator:
         raise ValueError(f"rng must be a seed of 0 or more, or a Generator, not {rng!r}.") from None
 
 
-def array_size(n_values: int, what: str) -> None:
+def limit_array_size(n_values: int, what: str) -> None:
     """Refuse a result that is too large to hold; ``what`` names it in the message."""
     if n_values > MAX_VALUES:
         raise ValueError(f"{what} needs {n_values:,} values, above the limit of {MAX_VALUES:,}.")
 
 
-def chain_size(n_regimes: int, order: int) -> None:
+def limit_n_states(n_regimes: int, order: int) -> None:
     """Refuse a mean form with too many states; each is a regime and the ``order`` before it."""
     if n_regimes ** (order + 1) > MAX_STATES:
         raise ValueError(
@@ -118,7 +118,7 @@ def chain_size(n_regimes: int, order: int) -> None:
         )
 
 
-def numbers(value: object, name: str, shape: tuple[int | None, ...]) -> Array:
+def float_array(value: object, name: str, shape: tuple[int | None, ...]) -> Array:
     """Check that a value is an array of finite numbers, and return a copy as floats.
 
     None in ``shape`` allows any length along that axis.
@@ -141,7 +141,7 @@ def numbers(value: object, name: str, shape: tuple[int | None, ...]) -> Array:
 
 def probabilities(value: object, name: str, shape: tuple[int, ...]) -> Array:
     """Check that a value is a probability distribution, or a matrix with one in each row."""
-    array = numbers(value, name, shape)
+    array = float_array(value, name, shape)
     if ((array < 0) | (array > 1 + _PROBABILITY_TOLERANCE)).any():
         raise ValueError(f"{name} must hold probabilities, from 0 to 1.")
     totals = array.sum(axis=-1)

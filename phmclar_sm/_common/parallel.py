@@ -34,7 +34,7 @@ _active_pool: ContextVar[_Pool | None] = ContextVar("active_pool", default=None)
 
 
 @contextmanager
-def threads(n_threads: int) -> Iterator[None]:
+def use_threads(n_threads: int) -> Iterator[None]:
     """Let ``on_threads`` use ``n_threads`` threads inside the ``with`` block."""
     pool = _Pool(ThreadPoolExecutor(n_threads - 1), n_threads) if n_threads > 1 else None
     token = _active_pool.set(pool)
@@ -52,7 +52,7 @@ def thread_count() -> int:
     return 1 if pool is None else pool.n_threads
 
 
-def on_threads(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+def map_on_threads(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
     """Return ``[function(item) for item in items]``, computed on the available threads.
 
     Each thread, the calling one included, takes the next item from a shared queue.
@@ -76,7 +76,7 @@ def on_threads(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> 
 
     n_other_threads = min(pool.n_threads, len(items)) - 1
     futures = [pool.executor.submit(work_through_queue) for _ in range(n_other_threads)]
-    with threads(1):  # a job must not wait for a pool that is busy with the other jobs
+    with use_threads(1):  # a job must not wait for a pool that is busy with the other jobs
         work_through_queue()
     for future in futures:
         future.result()
@@ -90,14 +90,14 @@ def _in_rounds(jobs: Iterator[object], n_workers: int) -> Iterator[Any]:
             yield from run(next_jobs)
 
 
-def in_parallel(
+def map_on_workers(
     function: Callable[[_Item], _Result], items: Iterable[_Item], n_jobs: int | None
 ) -> Iterator[_Result]:
     """Yield ``function(item)`` for each item in order, computed on ``n_jobs`` workers.
 
     Some back ends use plain pickle, so pass a module's function, or a ``partial`` of one.
     """
-    n_workers = checks.workers(n_jobs)
+    n_workers = checks.worker_count(n_jobs)
     jobs = map(delayed(function), items)
     try:
         run = Parallel(n_workers, return_as="generator")
@@ -106,6 +106,6 @@ def in_parallel(
     return run(jobs)
 
 
-def progress(disp: object, description: str, unit: str, **options: object) -> tqdm:
+def progress_bar(disp: object, description: str, unit: str, **options: object) -> tqdm:
     """Return a progress bar that is shown only if ``disp`` is true; ``options`` go to tqdm."""
     return tqdm(desc=description, unit=unit, disable=not checks.flag(disp, "disp"), **options)

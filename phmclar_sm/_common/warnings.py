@@ -8,10 +8,10 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 
-Notice = tuple[str, type[Warning]]  # the message and the category of a captured warning
+CapturedWarning = tuple[str, type[Warning]]  # the message and the category of a captured warning
 
 # Unlike warnings.catch_warnings, a context variable is safe across threads.
-_captured: ContextVar[list[Notice] | None] = ContextVar("captured", default=None)
+_captured: ContextVar[list[CapturedWarning] | None] = ContextVar("captured", default=None)
 _PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
@@ -36,9 +36,9 @@ def warn(message: str, category: type[Warning]) -> None:
 
 
 @contextmanager
-def capture_warnings() -> Iterator[list[Notice]]:
+def capture_warnings() -> Iterator[list[CapturedWarning]]:
     """Collect this package's warnings in a list, instead of showing them."""
-    captured: list[Notice] = []
+    captured: list[CapturedWarning] = []
     token = _captured.set(captured)
     try:
         yield captured
@@ -46,7 +46,7 @@ def capture_warnings() -> Iterator[list[Notice]]:
         _captured.reset(token)
 
 
-def warn_once_each(notices: Iterable[Notice], where: str) -> None:
+def warn_once_per_category(notices: Iterable[CapturedWarning], where: str) -> None:
     """Show the first captured warning of each category, and say how many more came from where."""
     by_category: dict[type[Warning], list[str]] = {}
     for message, category in notices:

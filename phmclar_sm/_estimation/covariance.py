@@ -68,7 +68,7 @@ class Derivatives:
         stats = Objective(self._source, parts, statistics.nobs).evaluate(params[None]).stats[0]
 
         directions = [direction for part in parts for direction in part.directions(params, stats)]
-        steps = Params.join([params.zeros(1).filled({d.field: d.step}) for d in directions])
+        steps = Params.join([params.zeros(1).set_fields({d.field: d.step}) for d in directions])
         # Each row is a direction, as a change in the public vector in standard or the user's units.
         self._steps = layout.gather(steps)
         self._user_steps = layout.gather(scaling.to_user(layout.scatter(self._steps), shift=False))

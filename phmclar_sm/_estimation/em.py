@@ -60,7 +60,7 @@ def _scaled_step(parts: Parts, old: Params, new: Params, length: Array) -> Param
     values = old.values + length[:, None] * (new.values - old.values)
     floor = 0.25 * np.minimum(old.values, new.values)
     np.maximum(values, floor, out=values, where=parts.is_positive)
-    return parts.enforce_bounds(old.like(values))
+    return parts.enforce_bounds(old.with_values(values))
 
 
 def em_iteration(objective: Objective, run: Run) -> float:
@@ -81,7 +81,7 @@ def em_iteration(objective: Objective, run: Run) -> float:
         iterate = run.current
     run.advance(iterate)
 
-    change = old.like(np.abs(target.values - old.values))
+    change = old.with_values(np.abs(target.values - old.values))
     objective.parts.emissions.scale_change(target, change)
     return float(change.values.max())
 

@@ -108,7 +108,7 @@ def _in_order_of_content(sample: Sample) -> Sample:
     squares = np.where(sample.has_density, np.nan_to_num(sample.data[:, -1]) ** 2, 0)
     order = np.argsort(np.add.reduceat(squares, sample.offsets[:-1]), kind="stable")
     # Deal them into five piles, so that every run of rows holds large and small ones.
-    return sample.take(np.concatenate([order[pile::5] for pile in range(5)]))
+    return sample.take_sequences(np.concatenate([order[pile::5] for pile in range(5)]))
 
 
 class Fitter:
@@ -204,9 +204,9 @@ class Fitter:
         n_other_labels = statistics.n_labelled - statistics.n_single_labels
         label_counts = np.append(statistics.label_counts, n_other_labels)
         drawn = source.map(subsample, self._search_share, seed, label_counts)
-        sample = Sample.join([*drawn, *extra_segments])
+        sample = Sample.concatenate([*drawn, *extra_segments])
         if not sample.has_density.any():
-            sample = Sample.join(source.map(subsample, 1, 0))
+            sample = Sample.concatenate(source.map(subsample, 1, 0))
         sample = _in_order_of_content(sample)
         starts = Starts(sample, self.parts, self._units, seed)
         return Search(

@@ -117,7 +117,7 @@ class Objective:
                 discount = 1 - self.series_weight
                 value = value[:n_members] - discount * value[n_members:]
                 joint, marginal = np.split(self.parts.gradient(batch, stats).values, 2)
-                gradient = params.like(joint - discount * marginal)
+                gradient = params.with_values(joint - discount * marginal)
         is_finite = np.isfinite(stats.values).all(axis=1).reshape(-1, n_members).all(axis=0)
         value[~is_finite] = -np.inf
         if self.on_pass:

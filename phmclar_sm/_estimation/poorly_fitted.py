@@ -8,7 +8,7 @@ from .._parts.parts import Parts
 from .._parts.records import Params
 from .._samples.sample import Sample
 from .._samples.source import Source
-from .._samples.subsample import SUBSAMPLE_ROWS, Stretches
+from .._samples.subsample import SUBSAMPLE_ROWS, Segments
 
 # By a window's length: how many standard deviations from the usual its log-likelihood must lie.
 _THRESHOLDS = {8: 12.0, 64: 7.0}
@@ -30,11 +30,11 @@ def _worst_segments(sample: Sample, parts: Parts, params: Params) -> tuple[float
             sd = max(_MAD_TO_SD * np.median(deviations[::window]), _NORMAL_SD * np.sqrt(window))
             scores[window:] = np.maximum(scores[window:], deviations / sd / threshold)
 
-    segments = Stretches(sample)
+    segments = Segments(sample)
     by_segment = np.maximum.reduceat(scores, segments.starts)
     worst = np.argsort(-by_segment)[:_MAX_SEGMENTS]
     worst = worst[by_segment[worst] > 1]
-    return (by_segment.max(), segments.joined(worst)) if len(worst) else None
+    return (by_segment.max(), segments.splice(worst)) if len(worst) else None
 
 
 def poorly_fitted_segments(source: Source, parts: Parts, params: Params) -> list[Sample]:

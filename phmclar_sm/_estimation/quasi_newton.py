@@ -27,7 +27,9 @@ def _has_small_gradient(objective: Objective, run: Run, tol: float) -> bool:
 def _try_steps(objective: Objective, run: Run, steps: Array) -> tuple[Evaluation, Array]:
     """Evaluate some steps from the latest iterate, and return which of them gain."""
     params = run.current.params
-    trials = objective.evaluate(objective.parts.enforce_bounds(params.like(params.values + steps)))
+    trials = objective.evaluate(
+        objective.parts.enforce_bounds(params.with_values(params.values + steps))
+    )
     return trials, trials.value > run.value + _MIN_GAIN + objective.rounding_error(run.value)
 
 

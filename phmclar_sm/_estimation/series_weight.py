@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._common.arrays import Array
-from .._common.parallel import on_threads
+from .._common.parallel import map_on_threads
 from .._parts.records import Params
 from .._samples.sample import Sample
 from .degeneracy import is_collapsed
@@ -84,7 +84,7 @@ def _cross_validate(search: Search, mle: Params, weight_factor: float) -> Array:
         fits = Params.join([path.optimise(weight)[0].current.params for weight in WEIGHTS])
         return search.objective.evaluate(fits).stats.llf - path.objective.evaluate(fits).stats.llf
 
-    return np.sum(on_threads(score_fold, _folds(sample)), axis=0)
+    return np.sum(map_on_threads(score_fold, _folds(sample)), axis=0)
 
 
 class WeightedFitter(Fitter):

@@ -83,7 +83,7 @@ def _redo_in_logs(
     """Add the sequences that the lanes left out, marked in shape (n_members, n_sequences)."""
     for member in np.flatnonzero(is_left_out.any(axis=1)):
         sequences = np.flatnonzero(is_left_out[member])
-        posterior = Posterior(sample.take(sequences), parts, params[member])
+        posterior = Posterior(sample.take_sequences(sequences), parts, params[member])
         redone_stats, initial_score[member, sequences] = posterior.e_step()
         stats.values[member] += redone_stats.values
 

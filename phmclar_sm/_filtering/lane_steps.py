@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.arrays import Array
-from .._common.parallel import on_threads, thread_count
+from .._common.parallel import map_on_threads, thread_count
 from .._kernels import fused, smoother
 from .._kernels.lane_jobs import (
     READ_START,
@@ -65,8 +65,8 @@ def _shapes_by_name(records: Iterable[NamedTuple]) -> dict[str, tuple[int, ...]]
 def _kernel_records(layout: _LayoutFunction, sizes: Sizes) -> tuple[Params, SufficientStats]:
     """Return records with the fields that a kernel reads and writes, in its order."""
     shapes = layout(sizes, 0)
-    params = Params.of(_shapes_by_name(shapes.params))
-    return params, SufficientStats.of(_shapes_by_name(shapes.sums))
+    params = Params.from_shapes(_shapes_by_name(shapes.params))
+    return params, SufficientStats.from_shapes(_shapes_by_name(shapes.sums))
 
 
 @lru_cache(maxsize=256)
@@ -159,7 +159,7 @@ class LaneStep:
         call_size = LANES * min(max_blocks, math.ceil(n_jobs / (LANES * n_threads)))
         calls = [range(n_jobs)[start : start + call_size] for start in range(0, n_jobs, call_size)]
         if thread_count() > 1:
-            on_threads(partial(self._call_kernel, jobs, n_rows), calls)
+            map_on_threads(partial(self._call_kernel, jobs, n_rows), calls)
         else:
             for job_numbers in calls:
                 self._call_kernel(jobs, n_rows, job_numbers)
@@ -219,7 +219,7 @@ class SmootherStep(LaneStep):
         def compute_evidence(rows: slice) -> None:
             log_evidence[..., rows] = parts.log_evidence(sample, rows, params)
 
-        on_threads(compute_evidence, parts.blocks(sample, len(params)))
+        map_on_threads(compute_evidence, parts.blocks(sample, len(params)))
         self._smoothed = np.empty_like(log_evidence)
         self._inputs = smoother.SmootherInputs(log_evidence, sample.drivers, self._smoothed)
 

@@ -90,6 +90,6 @@ def e_step_in_lanes(
 
     initial_score = by_sequence.initial.copy()
     by_sequence.values[~is_accurate] = 0
-    stats = parts.stats.taken_from(by_sequence.like(by_sequence.values.sum(axis=1)))
+    stats = parts.stats.taken_from(by_sequence.with_values(by_sequence.values.sum(axis=1)))
     step.add_remaining_sums(is_accurate, stats)
     return stats, initial_score, is_accurate

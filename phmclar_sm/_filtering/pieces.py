@@ -138,6 +138,6 @@ def run_in_pieces(
         pieces = _cut(sample, n_pieces, left_margin=1, right_margin=0)
         by_piece, is_accurate = _run_joined(step, pieces, piece_initial)
 
-    by_sequence = by_piece.like(np.add.reduceat(by_piece.values, first_pieces, axis=1))
+    by_sequence = by_piece.with_values(np.add.reduceat(by_piece.values, first_pieces, axis=1))
     by_sequence.initial = by_piece.initial[:, first_pieces]
     return by_sequence, np.logical_and.reduceat(is_accurate, first_pieces, axis=1)

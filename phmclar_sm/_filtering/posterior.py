@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.arrays import Array, blocks, safe_log
+from .._common.arrays import Array, row_blocks, safe_log
 from .._kernels import forward_backward, states
 from .._kernels.transitions import Chain
 from .._kernels.viterbi import viterbi
@@ -127,7 +127,7 @@ class Posterior:
         self.initial = parts.state_map.to_regimes(self._initial_by_state)
 
     @property
-    def matrices(self) -> Array:
+    def transition_matrices(self) -> Array:
         """The transition matrix into each row, shape (n_rows, K, K); (1, K, K) if constant."""
         return self.parts.transitions.matrices(self.params, self.sample.drivers)
 
@@ -147,7 +147,7 @@ class Posterior:
 
         Normalising also removes the rounding error that a long pass accumulates.
         """
-        for rows in blocks(len(log_weights)):
+        for rows in row_blocks(len(log_weights)):
             forward_backward.softmax_rows(log_weights[rows])
         return states.marginalise_history(log_weights, size or self.parts.n_regimes)
 
@@ -192,7 +192,7 @@ class Posterior:
         log_weights += self._forward.log_predicted
         return self._to_probabilities(log_weights, size)
 
-    def joint(self) -> Array:
+    def smoothed_joint(self) -> Array:
         """Compute the smoothed probabilities of each pair of consecutive regimes.
 
         This is the paper's (9), summed over any earlier regimes in the states::
@@ -226,8 +226,8 @@ class Posterior:
         log_ratio[new_starts] = log_ratio[new_starts][:, regime]
 
         # By row, previous state and regime.
-        log_xi = log_previous[:, :, None] + safe_log(self.matrices)[:, regime]
-        if not self.parts.initial.follows_a_move:
+        log_xi = log_previous[:, :, None] + safe_log(self.transition_matrices)[:, regime]
+        if not self.parts.initial.has_previous_regime:
             log_stay = safe_log(np.eye(n_regimes))[regime]
             log_xi[new_starts] = log_previous[new_starts, :, None] + log_stay
         successors = states.departures(n_regimes, n_states)[..., states.OTHER_STATE]
@@ -259,7 +259,7 @@ class Posterior:
         if not np.isfinite(stats.llf):
             return stats, np.zeros((len(sample.lengths), parts.n_states))
 
-        log_weights = self._log_ratio(parts.transitions.move_sums(stats))
+        log_weights = self._log_ratio(parts.transitions.transition_sums(stats))
         log_score = log_weights[sample.offsets[:-1]]
         initial_score = np.exp(np.minimum(log_score, forward_backward.MAX_LOG_DERIVATIVE))
         log_weights += self._forward.log_predicted

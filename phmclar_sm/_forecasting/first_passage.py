@@ -68,7 +68,7 @@ class FirstPassage:
         may_never_arrive = waiting[:, ~must_arrive].any(axis=1)
         return np.where(may_never_arrive, np.inf, waiting[:, must_arrive] @ means)
 
-    def within(self, probabilities: Array, steps: int) -> Array:
+    def probability_within(self, probabilities: Array, steps: int) -> Array:
         """Compute ``P(T <= steps)``."""
         survival = np.linalg.matrix_power(self._transient, steps).sum(axis=1)
         return np.clip(1 - probabilities[:, self._is_outside] @ survival, 0, 1)

@@ -233,7 +233,7 @@ def _run_filter(
     error_covs = parts.emissions.covariances(paths.params)
     n_regimes, n_series, n_lags = ar.shape
     max_paths = _path_limit(len(values), n_tracked, n_regimes, n_series, n_lags)
-    origin = paths.start[sequence : sequence + 1]
+    origin = paths.origin[sequence : sequence + 1]
     kalman = _SwitchingFilter.from_origin(origin, n_series)
 
     for step in range(len(values)):
@@ -257,7 +257,9 @@ def _run_filter(
     return kalman
 
 
-def through_gaps(paths: Paths, gap_lengths: Array, values: Array, label_weights: Array) -> Paths:
+def filter_through_gaps(
+    paths: Paths, gap_lengths: Array, values: Array, label_weights: Array
+) -> Paths:
     """Move the origin past the first ``gap_lengths[s]`` rows of each sequence s, by filtering them.
 
     ``values`` and ``label_weights`` hold those rows, concatenated by sequence.
@@ -272,20 +274,20 @@ def through_gaps(paths: Paths, gap_lengths: Array, values: Array, label_weights:
         gap = slice(gap_offsets[s], gap_offsets[s + 1])
         kalman = _run_filter(paths, s, values[gap], label_weights[gap], n_tracked=0)
         weights = kalman.weights[:, None] * paths.transition_matrix(first_rows[s])[kalman.regimes]
-        origins.append(paths.start[n_done:s])  # the sequences without a gap
+        origins.append(paths.origin[n_done:s])  # the sequences without a gap
         origins.append(Origin(np.array([0, len(weights)]), weights, kalman.mean, kalman.cov))
         n_done = s + 1
-    origins.append(paths.start[n_done : len(gap_lengths)])
+    origins.append(paths.origin[n_done : len(gap_lengths)])
 
     lengths = np.diff(paths.offsets) - gap_lengths
     rows = ranges(first_rows, lengths)
     return replace(
         paths,
-        start=Origin.concatenate(origins),
+        origin=Origin.concatenate(origins),
         offsets=offsets_of(lengths),
         terms=paths.terms[rows],
         drivers=paths.drivers[rows],
-        weights=None if paths.weights is None else paths.weights[rows],
+        scenario=None if paths.scenario is None else paths.scenario[rows],
     )
 
 

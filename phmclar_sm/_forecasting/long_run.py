@@ -13,7 +13,7 @@ _MAX_ROOT = 1 - 1e-10  # an eigenvalue of this modulus counts as a unit root
 _MAX_DOUBLINGS = 45  # 2**45 terms are enough for any smaller one
 
 
-def durations(matrices: Array) -> Array:
+def expected_durations(matrices: Array) -> Array:
     """Compute the expected length of a stay in each regime, ``1 / (1 - P[i, i])``.
 
     The denominator is summed from the other entries, which is precise for very long stays.

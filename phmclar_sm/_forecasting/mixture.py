@@ -56,7 +56,7 @@ class Mixture:
     paths: tuple[Paths, ...] = ()
 
     @classmethod
-    def ahead(cls, paths: Paths) -> Mixture:
+    def from_paths(cls, paths: Paths) -> Mixture:
         """Forecast every row of some paths, with a component for each regime."""
         probabilities, means, covs = paths.moments()
         errors = paths.parts.emissions.errors
@@ -115,7 +115,7 @@ class Mixture:
             return
         # A sequence's first row is a larger finite mixture, over the components of the origin too.
         (paths,) = self.paths
-        if self.errors.is_normal or paths.start.covs is None:
+        if self.errors.is_normal or paths.origin.covs is None:
             is_first_row = np.isin(rows, paths.offsets)
             for position in np.flatnonzero(self.simulated[rows] & is_first_row).tolist():
                 sequence = int(np.searchsorted(paths.offsets, rows[position]))

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._common.arrays import Array, offsets_of, square_root
+from .._common.arrays import Array, matrix_square_root, offsets_of
 
 TINY = 1e-300  # stands in for a zero that would be divided by
 
@@ -136,6 +136,6 @@ class Origin:
             last_regimes[s] = n_regimes + 1 + first_regime
             lags[s] = origin.means[component].T
             if origin.covs is not None and origin.covs.any():
-                for root_column in square_root(origin.covs).T:
+                for root_column in matrix_square_root(origin.covs).T:
                     lags[s] += root_column[:, component] * rng.standard_normal(n_paths)
         return last_regimes, lags

@@ -60,11 +60,11 @@ class Paths:
 
     parts: Parts
     params: Params
-    start: Origin
+    origin: Origin
     offsets: Array
     terms: Array
     drivers: Array
-    weights: Array | None = None
+    scenario: Array | None = None
 
     @cached_property
     def regression(self) -> Regression:
@@ -84,27 +84,27 @@ class Paths:
         return self.parts.transitions.chain(self.params, self.drivers[rows])
 
     def _log_scenario(self) -> Array:
-        if self.weights is None:
+        if self.scenario is None:
             return np.zeros((len(self.terms), self.parts.n_regimes))
-        return safe_log(self.weights)
+        return safe_log(self.scenario)
 
     @cached_property
     def _forward(self) -> tuple[Array, Array]:
         """The forward pass over the scenario: log predicted probabilities, and log-likelihoods."""
-        initial = self.start.regime_probabilities
+        initial = self.origin.regime_probabilities
         return run_forward(initial, self._chain(), self._log_scenario(), self.offsets)
 
     @cached_property
     def _log_backward(self) -> Array:
         """The backward pass over the scenario, (n_rows, n_regimes); no rows if it says nothing."""
-        if self.weights is None or self.weights.min() == 1:
+        if self.scenario is None or self.scenario.min() == 1:
             return np.empty((0, self.parts.n_regimes))
         return run_backward(self._chain(), self._log_scenario(), self.offsets, self._forward)
 
     @cached_property
     def _first_probabilities(self) -> Array:
         """The distribution of each sequence's first regime, given the scenario."""
-        log_weights = safe_log(self.start.regime_probabilities)
+        log_weights = safe_log(self.origin.regime_probabilities)
         if len(self._log_backward):
             log_weights += self._log_backward[self.offsets[:-1]]
         weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
@@ -123,7 +123,7 @@ class Paths:
         """
         probabilities, means, covs = forecast.moments(
             self._first_probabilities,
-            *self.start.lag_moments(),
+            *self.origin.lag_moments(),
             self._chain(),
             self._log_backward,
             self.offsets,
@@ -141,7 +141,7 @@ class Paths:
         It has a component for each pair of a component of the origin and a regime.
         """
         intercepts, ar, regime_means = self.regression
-        origin = self.start[sequence : sequence + 1]
+        origin = self.origin[sequence : sequence + 1]
         row = self.offsets[sequence]
         weights = origin.component_given_regime * self._first_probabilities[sequence]
         means = intercepts[row] + regime_means[row] + np.tensordot(origin.means, ar, (1, 2))
@@ -158,8 +158,8 @@ class Paths:
         intercepts, ar, regime_means = self.regression
         log_predicted, llf_obs = self._forward
         probabilities = np.exp(log_predicted + self._log_scenario() - llf_obs[:, None])
-        weighted_lags = self.start.weights.sum(axis=1)[:, None] * self.start.means
-        mean_lags = np.add.reduceat(weighted_lags, self.start.offsets[:-1])
+        weighted_lags = self.origin.weights.sum(axis=1)[:, None] * self.origin.means
+        mean_lags = np.add.reduceat(weighted_lags, self.origin.offsets[:-1])
         forecasts = forecast.plug_in(mean_lags, probabilities, self.offsets, intercepts, ar)
         return probabilities, forecasts + np.einsum("tk,tkd->td", probabilities, regime_means)
 
@@ -173,10 +173,10 @@ class Paths:
         if not self.regression.ar.any():
             return np.ones(len(self.terms), bool)
         if self.parts.emissions.errors.is_normal:
-            holds_at_origin = ~self.start.is_mixture
+            holds_at_origin = ~self.origin.is_mixture
             fails_after = np.count_nonzero(probabilities > 0, axis=1) > 1
         else:
-            holds_at_origin = self.start.has_known_lags
+            holds_at_origin = self.origin.has_known_lags
             fails_after = np.ones(len(self.terms), bool)
         lengths = np.diff(self.offsets)
         n_failures = offsets_of(fails_after)[:-1]  # before each row, over all sequences
@@ -225,7 +225,7 @@ class Paths:
 
     def simulate(self, n_paths: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Draw regimes, shape (n_rows, n_paths), and values, shape (n_rows, n_series, n_paths)."""
-        last_regimes_and_lags = self.start.draw(self._first_probabilities, n_paths, rng)
+        last_regimes_and_lags = self.origin.draw(self._first_probabilities, n_paths, rng)
         noise = self._draw_noise(len(self.terms), n_paths, rng)
         every = slice(None)
         return self._simulate_rows(every, every, self.offsets, last_regimes_and_lags, noise)
@@ -249,7 +249,7 @@ class Paths:
         for s in sequences:
             rng.bit_generator.state = state_after_cache
             sequence = slice(s, s + 1)
-            last_regimes_and_lags = self.start[sequence].draw(
+            last_regimes_and_lags = self.origin[sequence].draw(
                 self._first_probabilities[sequence], n_paths, np.random.default_rng([seed, 1])
             )
             last_wanted = rows[np.searchsorted(rows, self.offsets[s + 1]) - 1]

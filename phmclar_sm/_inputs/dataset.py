@@ -20,12 +20,18 @@ from .._common.checks import MAX_SERIES, is_integer, listed
 from .._common.warnings import warn
 from .labels.encoding import LabelColumn, dict_to_series, read_labels
 from .labels.regimes import Aliases, choose_regimes, read_aliases
-from .rows import Rows, arrange, pick, read_freq
+from .rows import SortedRows, read_freq, sort_rows, take_rows
 from .time.timeline import Timeline
 from .values.conversion import as_frame, column_names, is_pandas, to_floats
 from .values.formula import Formula
 
-BY_ROW = "y", "exog", "drivers", "label_codes", "reviewed"  # a Dataset's arrays of n_rows entries
+ROW_FIELDS = (
+    "y",
+    "exog",
+    "drivers",
+    "label_codes",
+    "reviewed",
+)  # a Dataset's arrays of n_rows entries
 
 
 class NoRowsError(ValueError):
@@ -67,7 +73,7 @@ class Names:
     vector_series: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, series: tuple[str, ...], *args: Any, **kwargs: Any) -> Names:
+    def from_series(cls, series: tuple[str, ...], *args: Any, **kwargs: Any) -> Names:
         """Set ``endog`` and ``vector_series`` from the series' names, and pass the rest on."""
         names = cls(", ".join(series), *args, **kwargs)
         return replace(names, vector_series=series) if len(series) > 1 else names
@@ -78,7 +84,7 @@ class Names:
         return self.vector_series or (self.endog,)
 
     @property
-    def by_label(self) -> dict[Hashable, Hashable]:
+    def label_by_value(self) -> dict[Hashable, Hashable]:
         """The label that each value means: a ``regimes=`` that gives these labels and aliases."""
         return {label: label for label in self.regimes} | dict(self.aliases)
 
@@ -116,8 +122,8 @@ class History:
         The filtered probabilities on the kept rows; NaN on a row of the presample.
     """
 
-    rows: Array
-    elapsed: Array
+    n_kept_rows: Array
+    n_earlier_rows: Array
     filtered: Array
 
 
@@ -164,7 +170,7 @@ class Dataset:
 
     def select(self, rows: Array) -> Dataset:
         """Keep some rows, given in increasing order. The history's rows must be among them."""
-        arrays = {field: getattr(self, field)[rows] for field in BY_ROW}
+        arrays = {field: getattr(self, field)[rows] for field in ROW_FIELDS}
         return replace(self, timeline=self.timeline.select(rows), **arrays)
 
 
@@ -206,11 +212,11 @@ def read_columns_like(names: Names, value: Any, argument: str) -> tuple[object, 
     if not expected:
         raise ValueError(f"{argument} was given, but the model has none.")
     formula = names.formula if argument == "exog" else None
-    if _is_one_named_row(value, [*expected, *(formula.frame if formula else ())]):
+    if _is_one_named_row(value, [*expected, *(formula.variables if formula else ())]):
         _, values = read_columns_like(names, pd.DataFrame([dict(value)]), argument)
         return values, values
     if formula:
-        value = formula.columns(value, expected)
+        value = formula.encode(value, expected)
     frame = as_frame(value, argument)
     supplied = column_names(value)
     model_has_names = expected[0] not in ("x1", "tvtp0")
@@ -227,7 +233,7 @@ def read_columns_like(names: Names, value: Any, argument: str) -> tuple[object, 
 
 
 def _aligned_columns(
-    value: object, argument: str, rows: Rows, like: Names | None = None
+    value: object, argument: str, rows: SortedRows, like: Names | None = None
 ) -> tuple[Array, tuple[str, ...]]:
     """Read regressors or drivers, and return their values on the rows of endog, and their names.
 
@@ -245,7 +251,7 @@ def _aligned_columns(
         values, columns = _read_new_columns(value, argument)
     else:
         value, values = read_columns_like(like, value, argument)
-    return pick(values, rows.locate(value, len(values), argument), np.nan), columns
+    return take_rows(values, rows.locate(value, len(values), argument), np.nan), columns
 
 
 def series_names(endog: object) -> tuple[str, ...]:
@@ -293,7 +299,7 @@ def _select_series(endog: Any, expected: tuple[str, ...]) -> Any:
 
 def read_series(
     endog: Any, groups: object, dates: object = None, like: Names | None = None
-) -> tuple[Array, Rows]:
+) -> tuple[Array, SortedRows]:
     """Read ``endog``, and order its rows by sequence and time. It may have no rows.
 
     ``like`` holds the names of an existing model, whose series it must match.
@@ -314,7 +320,7 @@ def read_series(
         )
     values = to_floats(frame, "endog")
     is_blank = np.asarray(np.isnan(values).all(axis=1))
-    rows = arrange(endog.index if is_pandas(endog) else None, is_blank, groups, dates)
+    rows = sort_rows(endog.index if is_pandas(endog) else None, is_blank, groups, dates)
     y = values if values.shape[1] > 1 else values[:, 0]
     return y[rows.order], rows
 
@@ -339,17 +345,19 @@ def require_columns(dataset: Dataset) -> None:
             )
 
 
-def aligned_labels(states: Any, rows: Rows, argument: str = "states") -> tuple[LabelColumn, Array]:
+def aligned_labels(
+    states: Any, rows: SortedRows, argument: str = "states"
+) -> tuple[LabelColumn, Array]:
     """Read ``states``, and return the labels on the rows of endog, and which rows were reviewed."""
     n_rows = len(rows.timeline.times)
     if states is None:
         return LabelColumn(argument, np.full(n_rows, -1, np.int8), []), np.zeros(n_rows, bool)
     states = dict_to_series(states)
     labels = read_labels(states, argument)
-    alignment = rows.match(states, len(labels.entry_of_row), argument, cover=True)
+    alignment = rows.align(states, len(labels.entry_of_row), argument, allow_longer_periods=True)
     if alignment is None:  # states goes row for row with endog
         return labels.select(rows.order), np.ones(n_rows, bool)
-    is_unmatched = alignment.strays() & labels.is_labelled()
+    is_unmatched = alignment.entries_between_rows() & labels.is_labelled()
     if is_unmatched.any():
         warn(
             f"{is_unmatched.sum()} label(s) in {argument} fall inside the sample but match no row, "
@@ -357,11 +365,11 @@ def aligned_labels(states: Any, rows: Rows, argument: str = "states") -> tuple[L
             f"{argument} the index of endog, or periods, which cover every row in them.",
             ValueWarning,
         )
-    return labels.select(alignment.found), alignment.spanned()
+    return labels.select(alignment.entry_of_row), alignment.rows_in_span()
 
 
-def read_like(
-    names: Names, y: Array, rows: Rows, states: object, exog: object, exog_tvtp: object
+def read_dataset_like(
+    names: Names, y: Array, rows: SortedRows, states: object, exog: object, exog_tvtp: object
 ) -> Dataset:
     """Make a dataset of new rows for an existing model, from ``read_series``'s y and rows."""
     labels, reviewed = aligned_labels(states, rows)
@@ -383,7 +391,7 @@ def read_dataset(
     dates: object = None,
     freq: object = None,
     selective: bool = False,
-    stepped: bool = True,
+    find_step: bool = True,
 ) -> Dataset:
     """Check, sort and align the data arguments of ``PHMCLARModel``.
 
@@ -395,13 +403,17 @@ def read_dataset(
     require_values(y)
     column, reviewed = aligned_labels(states, rows)
     aliases = read_aliases(regimes)
-    labels, inferred = choose_regimes(column.seen(), column.declared, k_regimes, regimes, selective)
+    labels, inferred = choose_regimes(
+        column.value_counts(), column.categories, k_regimes, regimes, selective
+    )
     regressors, exog_names = _aligned_columns(exog, "exog", rows)
     drivers, driver_names = _aligned_columns(exog_tvtp, "exog_tvtp", rows)
     has_index = is_pandas(endog) or dates is not None
-    names = Names.of(series, labels, exog_names, driver_names, has_index, inferred, aliases=aliases)
+    names = Names.from_series(
+        series, labels, exog_names, driver_names, has_index, inferred, aliases=aliases
+    )
     timeline = rows.timeline
-    if stepped:
+    if find_step:
         timeline = timeline.with_step(read_freq(freq, timeline))
     codes, table = column.encode(labels, aliases)
     return Dataset(y, regressors, drivers, codes, table, reviewed, timeline, names)
@@ -414,7 +426,7 @@ def with_formula(dataset: Dataset, formula: Formula) -> Dataset:
     """
     is_one_sequence = dataset.timeline.keys is None
     was_in_order = is_one_sequence and np.array_equal(dataset.exog, formula.design, equal_nan=True)
-    if not was_in_order and formula.spans_rows:
+    if not was_in_order and formula.depends_on_other_rows:
         warn(
             f"A term of {formula.text!r} depends on other rows, and was computed down the table as "
             "given, not in time order within each sequence. Make it a column of the data instead.",

@@ -20,12 +20,12 @@ from functools import cached_property
 import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._common.arrays import Array, blocks, offsets_of, ranges
+from .._common.arrays import Array, offsets_of, ranges, row_blocks
 from .._common.checks import listed
 from .._common.warnings import warn
 from .._samples.sample import Review, Sample
 from .dataset import Dataset, History, NoRowsError
-from .rows import pick
+from .rows import take_rows
 from .specification import Specification
 from .time.timeline import Timeline
 
@@ -57,40 +57,40 @@ class Design:
         How many rows of a presample have a regime: the order in the mean form, and otherwise 0.
     """
 
-    data: Dataset
+    dataset: Dataset
     starts: Array
-    elapsed: Array
+    n_earlier_rows: Array
     sample: Sample
     n_presample_regimes: int = 0
 
     @property
     def ends(self) -> Array:
         """The row after the last of each sequence."""
-        return self.data.timeline.offsets[1:]
+        return self.dataset.timeline.offsets[1:]
 
     @property
-    def live(self) -> Array:
+    def has_started(self) -> Array:
         """Whether each sequence has a modelled row, here or in the earlier data."""
-        return (self.starts < self.ends) | (self.elapsed > 0)
+        return (self.starts < self.ends) | (self.n_earlier_rows > 0)
 
     @property
-    def rows(self) -> Array:
+    def modelled_rows(self) -> Array:
         """The numbers of the modelled rows."""
         return ranges(self.starts, self.ends - self.starts)
 
     @property
-    def firsts(self) -> Array:
+    def sample_starts(self) -> Array:
         """The first row of each sequence that the sample holds, or its end if there is none."""
-        has_presample = (self.starts < self.ends) & (self.elapsed == 0)
+        has_presample = (self.starts < self.ends) & (self.n_earlier_rows == 0)
         return np.where(has_presample, self.starts - self.n_presample_regimes, self.starts)
 
     @property
-    def sampled(self) -> Array:
+    def sample_rows(self) -> Array:
         """The numbers of the rows that the sample holds."""
-        return ranges(self.firsts, self.ends - self.firsts)
+        return ranges(self.sample_starts, self.ends - self.sample_starts)
 
     @property
-    def modelled(self) -> slice | Array:
+    def modelled_in_sample(self) -> slice | Array:
         """The index that selects the modelled rows from the sample's rows."""
         is_presample = self.sample.is_presample
         return slice(None) if is_presample is None else np.flatnonzero(~is_presample)
@@ -98,9 +98,9 @@ class Design:
     @cached_property
     def timeline(self) -> Timeline:
         """The timeline of the modelled rows."""
-        return self.data.timeline.select(self.rows)
+        return self.dataset.timeline.select(self.modelled_rows)
 
-    def shares(self, contributions: Array) -> Array:
+    def sum_by_modelled_row(self, contributions: Array) -> Array:
         """Turn each sample row's contribution to a sum, such as llf, into each modelled row's.
 
         Those of a presample are added to the first modelled row of their sequence.
@@ -110,16 +110,20 @@ class Design:
         group_ends = np.flatnonzero(~self.sample.is_presample) + 1
         return np.add.reduceat(contributions, np.append(0, group_ends[:-1]))
 
-    def time(self, rows: Array, sequences: Array) -> Array:
+    def time_trend(self, rows: Array, sequences: Array) -> Array:
         """Return the time trend on ``rows`` of ``sequences``; a row may lie past the end."""
-        return rows - _time_zero(self.starts, self.elapsed, self.n_presample_regimes)[sequences]
+        return (
+            rows - _time_zero(self.starts, self.n_earlier_rows, self.n_presample_regimes)[sequences]
+        )
 
     def labels_at(self, rows: Array) -> Sample:
         """Return a sample that holds the labels of any ``rows``. Use only its labels and review."""
         review = None
         if self.sample.review is not None:
-            review = _review(self.data, self.firsts[(self.elapsed == 0) & self.live])[rows]
-        return replace(self.sample, label_codes=self.data.label_codes[rows], review=review)
+            review = _review(
+                self.dataset, self.sample_starts[(self.n_earlier_rows == 0) & self.has_started]
+            )[rows]
+        return replace(self.sample, label_codes=self.dataset.label_codes[rows], review=review)
 
     def refuse_impossible(self, llf_obs: Array, cause: str) -> None:
         """Raise an error that names the first label of probability zero, if there is one.
@@ -131,9 +135,9 @@ class Design:
             row = int(np.argmax(is_impossible))
             weights = self.sample.label_table[self.sample.label_codes[row]]
             labels = [
-                label for label, weight in zip(self.data.names.regimes, weights) if weight > 0
+                label for label, weight in zip(self.dataset.names.regimes, weights) if weight > 0
             ]
-            place = self.data.timeline.describe(self.sampled[row])
+            place = self.dataset.timeline.describe_row(self.sample_rows[row])
             raise ValueError(
                 f"The label {listed(labels)} at {place} is impossible, given the "
                 f"labels before it and {cause}"
@@ -156,10 +160,10 @@ class Design:
         covariance : ndarray of shape (order * n_series, order * n_series)
         """
         rows = self.starts[self.starts < self.ends, None] + np.arange(-order, 0)
-        presamples = self.data.values[rows].reshape(len(rows), -1)
+        presamples = self.dataset.values[rows].reshape(len(rows), -1)
         presamples = presamples[~np.isnan(presamples).any(axis=1)]
         if not len(presamples):
-            mean = np.tile(np.ma.masked_invalid(self.data.values).mean(axis=0).filled(0), order)
+            mean = np.tile(np.ma.masked_invalid(self.dataset.values).mean(axis=0).filled(0), order)
             return 0, mean, np.zeros((len(mean), len(mean)))
         mean = presamples.mean(axis=0)
         centred = presamples - mean
@@ -226,7 +230,7 @@ def _refuse_missing(
     def refuse_nan(argument: str, values: Array, starts: Array, options: str) -> None:
         first_nan = _first_true(_has_nan(values), starts, ends)
         if (first_nan < ends).any():
-            place = dataset.timeline.describe(first_nan[first_nan < ends][0])
+            place = dataset.timeline.describe_row(first_nan[first_nan < ends][0])
             raise ValueError(
                 f"{argument} is missing (NaN) at {place}. Fill it in, or pass missing={options}."
             )
@@ -259,11 +263,11 @@ def _regression_data(dataset: Dataset, spec: Specification, rows: Array, time_ze
     """Build ``Sample.data``: for each row t, the non-lag terms, y[t-1], ..., y[t-p], and y[t]."""
     n_series = dataset.values.shape[1]
     data = np.empty((len(rows), spec.n_nonlag_terms + (spec.order + 1) * n_series))
-    for block in blocks(len(rows)):
+    for block in row_blocks(len(rows)):
         t = rows[block]
         time = t  # without a time trend, only its length matters
         if "t" in spec.trend:
-            time = t - time_zero[dataset.timeline.owner_of(t)]
+            time = t - time_zero[dataset.timeline.sequence_of(t)]
         data[block, : spec.n_nonlag_terms] = nonlag_terms(spec.trend, time, dataset.exog[t])
         for i, lag in enumerate([*range(1, spec.order + 1), 0]):
             column = spec.n_nonlag_terms + i * n_series
@@ -273,7 +277,7 @@ def _regression_data(dataset: Dataset, spec: Specification, rows: Array, time_ze
 
 def _lagged_terms(dataset: Dataset, spec: Specification, rows: Array, time_zero: Array) -> Array:
     """Build ``Sample.lagged_terms``: the time trend and regressors of rows t-1, ..., t-p."""
-    time = rows - time_zero[dataset.timeline.owner_of(rows)]
+    time = rows - time_zero[dataset.timeline.sequence_of(rows)]
     trend = spec.trend.replace("c", "")
     lags = range(1, spec.order + 1)
     return np.hstack([nonlag_terms(trend, time - lag, dataset.exog[rows - lag]) for lag in lags])
@@ -314,16 +318,16 @@ def _review(dataset: Dataset, chain_starts: Array) -> Array:
 
 def _last_filtered(history: History) -> Array:
     """Return the filtered probabilities on each sequence's last kept row; NaN if it has none."""
-    last_rows = np.where(history.rows > 0, np.cumsum(history.rows) - 1, -1)
-    return pick(history.filtered, last_rows, np.nan)
+    last_rows = np.where(history.n_kept_rows > 0, np.cumsum(history.n_kept_rows) - 1, -1)
+    return take_rows(history.filtered, last_rows, np.nan)
 
 
 def build_design(dataset: Dataset, spec: Specification) -> Design:
     """Find the modelled rows of each sequence, and build their ``Sample``."""
     history = dataset.history
     had_rows = dataset.timeline.lengths > 0
-    n_kept_rows = np.zeros(len(had_rows), int) if history is None else history.rows
-    n_earlier_rows = np.zeros(len(had_rows), int) if history is None else history.elapsed
+    n_kept_rows = np.zeros(len(had_rows), int) if history is None else history.n_kept_rows
+    n_earlier_rows = np.zeros(len(had_rows), int) if history is None else history.n_earlier_rows
     if spec.missing == "drop":
         dataset = _drop_incomplete_rows(dataset, n_kept_rows)
 
@@ -358,8 +362,8 @@ def build_design(dataset: Dataset, spec: Specification) -> Design:
         offsets=offsets_of(lengths[is_modelled]),
         previous_filtered=None if history is None else _last_filtered(history)[is_modelled],
         review=review,
-        present=has_density if dataset.names.vector_series else None,
-        lagged=lagged_terms,
+        series_has_density=has_density if dataset.names.vector_series else None,
+        lagged_terms=lagged_terms,
         is_presample=is_presample,
     )
     return Design(dataset, starts, n_earlier_rows, sample, spec.n_presample_regimes)

@@ -23,9 +23,9 @@ from .._common.arrays import Array, offsets_of, positions_of
 from .._common.warnings import warn
 from .dataset import Names, read_columns_like
 from .labels.encoding import dict_to_series, read_labels
-from .rows import is_default, pick
+from .rows import is_default_index, take_rows
 from .time import calendar
-from .time.alignment import match
+from .time.alignment import align
 from .time.timeline import Timeline
 from .values.conversion import is_pandas
 
@@ -49,7 +49,7 @@ class Future:
     timeline: Timeline
     exog: Array
     drivers: Array
-    weights: Array
+    label_weights: Array
 
 
 def future_timeline(
@@ -72,23 +72,23 @@ def future_timeline(
     """
     is_count = isinstance(steps, int | float | np.number)
     if is_count:
-        lengths = np.where(has_started, checks.count(steps, "steps", 1, checks.MAX_STEPS), 0)
+        lengths = np.where(has_started, checks.integer(steps, "steps", 1, checks.MAX_STEPS), 0)
         n_values = int(lengths.sum()) * len(names.regimes) * len(names.series) ** 2  # covariances
-        checks.array_size(n_values, "This forecast")
+        checks.limit_array_size(n_values, "This forecast")
     if index is None:
         if not is_count:
-            n_ahead = past.rows_until(steps, "steps", inclusive=True) - past.lengths
+            n_ahead = past.count_rows_until(steps, "steps", inclusive=True) - past.lengths
             lengths = np.where(has_started, np.maximum(n_ahead, 0), 0)
         if not lengths.any():
             raise ValueError(f"steps is {steps!r}, which is not after the end of the sample.")
-        return past.ahead(lengths)
+        return past.future(lengths)
 
     if not pd.api.types.is_list_like(index):
         raise TypeError(f"index must list the future dates, not be {index!r}.")
     index = index if isinstance(index, pd.Index) else calendar.as_index(index)
     times = calendar.parse_times(index.get_level_values(-1))
     if not is_count:
-        _, last_time = calendar.span(steps, times, "steps")
+        _, last_time = calendar.time_bounds(steps, times, "steps")
         steps = int((times.unique() <= last_time).sum())
         lengths = np.where(has_started, steps, 0)
     if index.nlevels > 1 and past.keys is not None:
@@ -113,21 +113,21 @@ def _goes_by_position(
         return False
     if future.times.dtype.kind != "i" or future.row_numbers:  # the integers cannot be times
         return True
-    if not is_default(index):
+    if not is_default_index(index):
         return False
     # The index is 0, 1, 2, ... and the times are integers too, so it could mean either.
-    entries = match(future, index, argument).found
+    entries = align(future, index, argument).entry_of_row
     if (entries < 0).all() or (entries == future.positions).all():
         return True
     # It means times if the sample's own rows are being simulated again, and it suffices for them.
-    all_in_sample = not match(past, index, argument).unused.any()
+    all_in_sample = not align(past, index, argument).unused_entries.any()
     repeats_sample = all_in_sample and future.times[0] in past.times[: past.lengths[0]]
     if repeats_sample and (is_labels or (entries >= 0).all()):
         return False
     warn(
         f"{argument} counts from zero, so it was taken by position, though its index also names "
-        f"some of the rows, which start at {future.describe(0)}. Pass a plain array, or index it "
-        "by those rows; shift() moves values between them.",
+        f"some of the rows, which start at {future.describe_row(0)}. Pass a plain array, or "
+        "index it by those rows; shift() moves values between them.",
         ValueWarning,
     )
     return True
@@ -144,7 +144,7 @@ def _goes_by_sequence(index: pd.Index, future: Timeline) -> bool:
         return bool(has_key.any() and (future.times.unique().get_indexer(index) < 0).all())
     # Integers could be positions, times or keys. They are keys only if the others fit worse.
     n_steps = future.lengths.max()
-    if is_default(index) and len(index) == n_steps:
+    if is_default_index(index) and len(index) == n_steps:
         return False
     if index.isin(future.times).any() and not future.row_numbers:
         return bool(has_key.all() and not future.times.isin(index).all())
@@ -166,28 +166,34 @@ def _entries_by_sequence(keys: pd.Index, future: Timeline, argument: str, is_lab
     if has_too_many.any():
         key = future.keys[has_too_many][0]
         raise ValueError(f"{argument} has more rows for sequence {key} than steps.")
-    sequences = future.owners
+    sequences = future.sequence_numbers
     steps = future.positions
     if is_labels:
         steps = np.where(n_entries[sequences] == 1, 0, steps)
     positions = offsets_of(n_entries)[sequences] + steps
-    return pick(entries, np.where(steps < n_entries[sequences], positions, -1), -1)
+    return take_rows(entries, np.where(steps < n_entries[sequences], positions, -1), -1)
 
 
 def _entries_by_time(
     index: pd.Index, future: Timeline, past: Timeline, argument: str, is_labels: bool
 ) -> Array:
     """Return the entry for each future row, or -1, where the index holds times."""
-    alignment = match(future, index, argument, cover=is_labels)
-    if len(index) and (alignment.found < 0).all():
+    alignment = align(future, index, argument, allow_longer_periods=is_labels)
+    if len(index) and (alignment.entry_of_row < 0).all():
         raise ValueError(
             f"{argument} shares no index value with the future rows: it starts at "
-            f"{checks.listed(index[:1].tolist())}, and they run from {future.describe(0)} "
-            f"to {future.describe(len(future.times) - 1)}. Use those, or a plain list."
+            f"{checks.listed(index[:1].tolist())}, and they run from {future.describe_row(0)} "
+            f"to {future.describe_row(len(future.times) - 1)}. Use those, or a plain list."
         )
-    if is_labels and (alignment.unused & ~match(past, index, argument, cover=True).unused).any():
-        alignment.warn_of_shift(argument)  # some of the labels are for rows of the sample
-    return alignment.found
+    if (
+        is_labels
+        and (
+            alignment.unused_entries
+            & ~align(past, index, argument, allow_longer_periods=True).unused_entries
+        ).any()
+    ):
+        alignment.warn_if_shifted(argument)  # some of the labels are for rows of the sample
+    return alignment.entry_of_row
 
 
 def _locate(
@@ -252,10 +258,10 @@ def future_columns(
         value = value.reshape(-1, value.shape[-1])
     value, values = read_columns_like(names, _index_by_named_columns(value, future), argument)
     entries = _locate(value, len(values), future, past, argument, is_labels=False)
-    values = pick(values, entries, np.nan)
+    values = take_rows(values, entries, np.nan)
     is_missing = np.isnan(values).any(axis=1)
     if is_missing.any():
-        place = future.describe(int(np.argmax(is_missing)))
+        place = future.describe_row(int(np.argmax(is_missing)))
         raise ValueError(f"{argument} has no value for {place}. Every step needs one.")
     return values
 
@@ -265,7 +271,9 @@ def _warn_of_unused_labels(
 ) -> None:
     """Warn of the entries ``unused`` by the future rows, unless they are for the sample's rows."""
     if len(unused) and not _goes_by_sequence(index, future):
-        unused = np.setdiff1d(unused, match(past, index, argument, cover=True).found)
+        unused = np.setdiff1d(
+            unused, align(past, index, argument, allow_longer_periods=True).entry_of_row
+        )
     if len(unused):
         warn(
             f"{argument} has a label for {index[unused[0]]}, which is not among the "
@@ -274,7 +282,7 @@ def _warn_of_unused_labels(
         )
 
 
-def future_weights(
+def future_label_weights(
     states: Any, argument: str, future: Timeline, past: Timeline, names: Names
 ) -> Array:
     """Read a scenario as the weight of each label, of shape ``(n_rows, n_labels)``."""
@@ -306,5 +314,5 @@ def read_future(
         future,
         future_columns(exog, "exog", future, past, names),
         future_columns(exog_tvtp, "exog_tvtp", future, past, names),
-        future_weights(states, states_argument, future, past, names),
+        future_label_weights(states, states_argument, future, past, names),
     )

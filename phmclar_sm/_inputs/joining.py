@@ -15,9 +15,9 @@ import pandas as pd
 from .._common.arrays import Array, offsets_of, positions_of, ranges
 from .._common.warnings import capture_warnings
 from .._samples.sample import join_labels
-from .dataset import BY_ROW, Dataset, History, aligned_labels, read_like, read_series
+from .dataset import ROW_FIELDS, Dataset, History, aligned_labels, read_dataset_like, read_series
 from .labels.encoding import dict_to_series
-from .rows import Rows, number_groups, same_index
+from .rows import SortedRows, number_sequences, same_index
 from .time import calendar
 from .time.timeline import Timeline
 from .values.conversion import is_pandas
@@ -66,11 +66,11 @@ def _merge_sequences(old: Timeline, new: Timeline) -> _Sequences:
     among_old = old.keys.get_indexer(new.keys)
     if (among_old >= 0).all():
         return _Sequences(old.keys, unchanged, among_old)
-    numbers, keys = number_groups(old.keys.append(new.keys[among_old < 0]))
+    numbers, keys = number_sequences(old.keys.append(new.keys[among_old < 0]))
     return _Sequences(keys.rename(old.keys.name), numbers[unchanged], keys.get_indexer(new.keys))
 
 
-def _new_times(old: Timeline, rows: Rows, new_lengths: Array, new_numbers: Array) -> pd.Index:
+def _new_times(old: Timeline, rows: SortedRows, new_lengths: Array, new_numbers: Array) -> pd.Index:
     """Return the times of the new rows: their own index, or else the times after the old rows.
 
     ``old`` and ``new_lengths`` have all the sequences of the joined dataset. Without an index, a
@@ -78,8 +78,8 @@ def _new_times(old: Timeline, rows: Rows, new_lengths: Array, new_numbers: Array
     """
     if not len(rows.timeline.times):
         return old.times[:0]
-    if rows.original is not None:
-        return calendar.conformed(rows.timeline.times, old.times, "endog")
+    if rows.input_index is not None:
+        return calendar.convert_like(rows.timeline.times, old.times, "endog")
     has_old_rows = old.lengths > 0
     n_continuing = np.where(has_old_rows, new_lengths, 0)
     n_starting = np.where(has_old_rows, 0, new_lengths)
@@ -88,7 +88,7 @@ def _new_times(old: Timeline, rows: Rows, new_lengths: Array, new_numbers: Array
             "The dates of the new rows cannot be inferred. Pass endog as a Series by date."
         )
     # List the times of the continuing sequences and then of the others, and reorder them.
-    ahead = old.ahead(n_continuing)
+    ahead = old.future(n_continuing)
     times = ahead.times
     if n_starting.any():
         times = times.append(pd.Index(positions_of(n_starting)))
@@ -98,11 +98,11 @@ def _new_times(old: Timeline, rows: Rows, new_lengths: Array, new_numbers: Array
     return times[ranges(starts[new_numbers], new_lengths[new_numbers])].rename(old.times.name)
 
 
-def _prepare_alignment(rows: Rows, times: pd.Index, old: Dataset) -> Rows:
+def _prepare_alignment(rows: SortedRows, times: pd.Index, old: Dataset) -> SortedRows:
     """Give the new rows the times and the step by which other inputs are aligned with them."""
     has_user_index = old.names.pandas and not old.timeline.row_numbers
-    if rows.original is None and len(times) and (has_user_index or calendar.is_dated(times)):
-        rows = replace(rows, timeline=replace(rows.timeline, times=times), continued=True)
+    if rows.input_index is None and len(times) and (has_user_index or calendar.is_dated(times)):
+        rows = replace(rows, timeline=replace(rows.timeline, times=times), continues_index=True)
     if rows.timeline.times.dtype.kind == old.timeline.times.dtype.kind:
         # The new rows may be too few to show their step.
         rows = replace(rows, timeline=replace(rows.timeline, step=old.timeline.step))
@@ -130,40 +130,40 @@ def _check_new_times(timeline: Timeline, old_lengths: Array) -> Timeline:
         too_early = first_new[timeline.times[first_new] <= timeline.times[first_new - 1]]
         if len(too_early):
             raise ValueError(
-                f"The new rows of endog start at {timeline.describe(too_early[0])}, but must come "
-                f"after {timeline.describe(too_early[0] - 1)}. Pass only new rows; plain values "
-                "continue the index."
+                f"The new rows of endog start at {timeline.describe_row(too_early[0])}, but must "
+                f"come after {timeline.describe_row(too_early[0] - 1)}. Pass only new rows; plain "
+                "values continue the index."
             )
     if timeline.step is None:
         with capture_warnings():  # the user was warned of an irregular index with the old rows
             return timeline.with_step()
     n_recent = timeline.lengths - old_lengths + 1  # the new rows, and the last old one
     recent = timeline.last_rows(n_recent).with_step(timeline.step)
-    return replace(timeline, holidays=recent.holidays, grid=recent.grid)
+    return replace(timeline, holidays=recent.holidays, jitter_grid=recent.jitter_grid)
 
 
 def _renumber_history(history: History, sequences: _Sequences) -> History:
     """Return a history for the sequences of the joined dataset."""
     return History(
-        sequences.scatter(history.rows, sequences.old_numbers),
-        sequences.scatter(history.elapsed, sequences.old_numbers),
-        history.filtered[sequences.old_row_order(history.rows)],
+        sequences.scatter(history.n_kept_rows, sequences.old_numbers),
+        sequences.scatter(history.n_earlier_rows, sequences.old_numbers),
+        history.filtered[sequences.old_row_order(history.n_kept_rows)],
     )
 
 
-def _covers_old_rows(states: Any, rows: Rows, old: Dataset) -> bool:
+def _covers_old_rows(states: Any, rows: SortedRows, old: Dataset) -> bool:
     """Return whether ``states`` is to be matched with all rows, and not only with the new ones."""
     if not is_pandas(states):
-        n_rows = len(old.y) + rows.count
+        n_rows = len(old.y) + rows.n_input_rows
         return old.timeline.keys is None and hasattr(states, "__len__") and len(states) == n_rows
-    if rows.original is None:  # a default index beside plain values only counts the new rows
-        return not states.index.equals(pd.RangeIndex(rows.count))
-    return not same_index(states.index, rows.original)
+    if rows.input_index is None:  # a default index beside plain values only counts the new rows
+        return not states.index.equals(pd.RangeIndex(rows.n_input_rows))
+    return not same_index(states.index, rows.input_index)
 
 
 def _relabel(dataset: Dataset, states: object) -> Dataset:
     """Replace the label of every row for which ``states`` has one, and keep the others."""
-    all_rows = Rows(dataset.timeline, slice(None), len(dataset.y), dataset.timeline.index)
+    all_rows = SortedRows(dataset.timeline, slice(None), len(dataset.y), dataset.timeline.index)
     labels, reviewed = aligned_labels(states, all_rows)
     new_codes, new_table = labels.encode(dataset.names.regimes, dataset.names.aliases)
     (old_codes, new_codes), table = join_labels(
@@ -174,7 +174,7 @@ def _relabel(dataset: Dataset, states: object) -> Dataset:
     return replace(dataset, label_codes=codes, label_table=table, reviewed=reviewed)
 
 
-def join(
+def append_rows(
     old: Dataset,
     endog: object,
     states: object,
@@ -202,8 +202,8 @@ def join(
     rows = _prepare_alignment(rows, new_times, old)
 
     # The new rows are put after all the old ones; `order` then groups the rows by sequence.
-    sequence_of_old = sequences.old_numbers[old.timeline.owners]
-    sequence_of_new = sequences.new_numbers[rows.timeline.owners]
+    sequence_of_old = sequences.old_numbers[old.timeline.sequence_numbers]
+    sequence_of_new = sequences.new_numbers[rows.timeline.sequence_numbers]
     order = np.argsort(np.append(sequence_of_old, sequence_of_new), kind="stable")
     times = old.timeline.times.append(new_times)
     times = times[order] if has_several else _with_freq(times, old.timeline.times)
@@ -212,8 +212,8 @@ def join(
 
     states = dict_to_series(states)
     relabels_old = relabel and states is not None and _covers_old_rows(states, rows, old)
-    new = read_like(old.names, y, rows, None if relabels_old else states, exog, exog_tvtp)
-    arrays = {field: [getattr(old, field), getattr(new, field)] for field in BY_ROW}
+    new = read_dataset_like(old.names, y, rows, None if relabels_old else states, exog, exog_tvtp)
+    arrays = {field: [getattr(old, field), getattr(new, field)] for field in ROW_FIELDS}
     arrays["label_codes"], table = join_labels(
         arrays["label_codes"], [old.label_table, new.label_table]
     )

@@ -72,7 +72,7 @@ def _read_allowed_transitions(value: object, labels: Sequence[Hashable]) -> _All
         checks.choice(value, argument, "left-to-right")
         value = np.eye(n_labels) + np.eye(n_labels, k=1)
     value = by_regime(value, labels, argument, square=True)
-    matrix = checks.numbers(value, argument, (n_labels, n_labels))
+    matrix = checks.float_array(value, argument, (n_labels, n_labels))
     if not np.isin(matrix, (0, 1)).all():
         raise ValueError(f"{argument} must hold only True and False.")
     has_move = matrix.any(axis=1)
@@ -134,7 +134,7 @@ def _count_parameters(spec: Specification) -> int:
 
 def _check_size(spec: Specification) -> None:
     """Refuse a model that is too large, before any array of its size is made."""
-    checks.chain_size(len(spec.allowed), spec.n_presample_regimes)
+    checks.limit_n_states(len(spec.allowed), spec.n_presample_regimes)
     n_series = len(spec.names.series)
     if n_series == 1:
         return
@@ -145,7 +145,9 @@ def _check_size(spec: Specification) -> None:
             f"{checks.MAX_PARAMETERS:,}. Use fewer series or lags, share terms with the "
             "switching_* arguments, or pass cross_lags=False or correlated=False."
         )
-    checks.count(n_series * spec.order, "The order times the number of series", 0, checks.MAX_ORDER)
+    checks.integer(
+        n_series * spec.order, "The order times the number of series", 0, checks.MAX_ORDER
+    )
 
 
 def read_options(
@@ -169,7 +171,7 @@ def read_options(
     form: object = "intercept",
 ) -> Specification:
     """Check the options of ``PHMCLARModel``, which documents them, against the data's names."""
-    order = checks.count(order, "order", 0, checks.MAX_ORDER)
+    order = checks.integer(order, "order", 0, checks.MAX_ORDER)
     trend = checks.choice(trend, "trend", "n", "c", "t", "ct")
     allowed = _read_allowed_transitions(allowed_transitions, names.regimes)
     if hold_back is None:
@@ -177,7 +179,7 @@ def read_options(
     spec = Specification(
         names,
         order=order,
-        hold_back=checks.count(hold_back, "hold_back", order, _MAX_HOLD_BACK),
+        hold_back=checks.integer(hold_back, "hold_back", order, _MAX_HOLD_BACK),
         trend=trend,
         missing=checks.choice(missing, "missing", "skip", "drop", "raise"),
         switching=(

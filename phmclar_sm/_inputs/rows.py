@@ -13,7 +13,7 @@ from .._common.arrays import Array, offsets_of, ranges
 from .._common.typing import Frequency, Groups, Times
 from .._common.warnings import warn
 from .time import calendar, steps
-from .time.alignment import Alignment, match
+from .time.alignment import Alignment, align
 from .time.timeline import Timeline
 from .values.conversion import is_pandas
 
@@ -23,13 +23,13 @@ def same_index(index: pd.Index, other: pd.Index) -> bool:
     return index is other or (index.dtype == other.dtype and index.equals(other))
 
 
-def is_default(index: pd.Index) -> bool:
+def is_default_index(index: pd.Index) -> bool:
     """Whether an index only counts from zero, as pandas' default index does."""
     return index.dtype.kind in "iu" and index.equals(pd.RangeIndex(len(index)))
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class SortedRows:
     """The rows of ``endog`` in sorted order, and where each was in the user's input.
 
     Attributes
@@ -48,16 +48,18 @@ class Rows:
 
     timeline: Timeline
     order: Array | slice
-    count: int
-    original: pd.Index | None
-    continued: bool = False
+    n_input_rows: int
+    input_index: pd.Index | None
+    continues_index: bool = False
 
     def locate(self, value: object, length: int, name: str) -> Array | slice:
         """Return the position of each row in another input, or -1; see ``align``."""
-        alignment = self.match(value, length, name)
-        return self.order if alignment is None else alignment.found
+        alignment = self.align(value, length, name)
+        return self.order if alignment is None else alignment.entry_of_row
 
-    def match(self, value: Any, length: int, name: str, cover: bool = False) -> Alignment | None:
+    def align(
+        self, value: Any, length: int, name: str, allow_longer_periods: bool = False
+    ) -> Alignment | None:
         """Align another input with the rows.
 
         Parameters
@@ -77,32 +79,34 @@ class Rows:
             None if the input goes with ``endog`` by position, so that ``order`` sorts it too.
         """
         if not is_pandas(value):
-            if length != self.count:
+            if length != self.n_input_rows:
                 raise ValueError(
-                    f"{name} has {length} rows, but endog has {self.count}. Make the lengths "
-                    "equal, or pass pandas objects, which are aligned by index."
+                    f"{name} has {length} rows, but endog has {self.n_input_rows}. Make the "
+                    "lengths equal, or pass pandas objects, which are aligned by index."
                 )
             return None
         index = value.index
-        if self.original is not None and same_index(index, self.original):
+        if self.input_index is not None and same_index(index, self.input_index):
             return None
         by_time = self._holds_times(index, length, name)
-        if not by_time and self.original is None and length == self.count:
+        if not by_time and self.input_index is None and length == self.n_input_rows:
             return None
         timeline = self.timeline
-        endog_index = pd.RangeIndex(self.count) if self.original is None else self.original
+        endog_index = (
+            pd.RangeIndex(self.n_input_rows) if self.input_index is None else self.input_index
+        )
         if not by_time and index.nlevels == endog_index.nlevels == 1:
             # Align with the index that endog came with, which dates= may have replaced.
             row_numbers = len(timeline.lengths) > 1 and endog_index.is_unique
             times = calendar.parse_times(endog_index)[self.order]
             timeline = Timeline(times, timeline.offsets, row_numbers=row_numbers)
-        alignment = match(timeline, index, name, cover)
-        if length and (alignment.found < 0).all():
+        alignment = align(timeline, index, name, allow_longer_periods)
+        if length and (alignment.entry_of_row < 0).all():
             raise ValueError(
                 f"{name} shares no index value with endog: it starts at {index[0]}, and endog at "
-                f"{self.timeline.describe(0)}. Give both the same index, or pass a plain array."
+                f"{self.timeline.describe_row(0)}. Give both the same index, or pass a plain array."
             )
-        alignment.warn_of_shift(name)
+        alignment.warn_if_shifted(name)
         return alignment
 
     def _holds_times(self, index: pd.Index, length: int, name: str) -> bool:
@@ -110,12 +114,12 @@ class Rows:
         times = calendar.parse_times(index.get_level_values(-1))
         if calendar.is_dated(times) and calendar.is_dated(self.timeline.times):
             return True
-        if not self.continued or (is_default(index) and length == self.count):
+        if not self.continues_index or (is_default_index(index) and length == self.n_input_rows):
             return False
-        return bool((match(self.timeline, index, name).found >= 0).any())
+        return bool((align(self.timeline, index, name).entry_of_row >= 0).any())
 
 
-def pick(values: Array, positions: Array | slice, fill_value: float) -> Array:
+def take_rows(values: Array, positions: Array | slice, fill_value: float) -> Array:
     """Take rows of ``values`` by position, with ``fill_value`` where the position is -1."""
     if isinstance(positions, slice):
         return values[positions]
@@ -130,7 +134,7 @@ def _read_column(value: Any, index: pd.Index | None, n_rows: int, name: str) -> 
     if isinstance(value, pd.Series) and index is not None and not same_index(value.index, index):
         if index.nlevels == 1:
             timeline = Timeline(calendar.parse_times(index), offsets_of([n_rows]))
-            positions = match(timeline, value.index, name).found
+            positions = align(timeline, value.index, name).entry_of_row
         else:
             positions = value.index.get_indexer_for(index)
         if len(positions) != n_rows or (positions < 0).any():
@@ -173,7 +177,7 @@ def _read_keys_and_times(
     return keys, None if times is None else calendar.parse_times(times)
 
 
-def number_groups(keys: pd.Index) -> tuple[Array, pd.Index]:
+def number_sequences(keys: pd.Index) -> tuple[Array, pd.Index]:
     """Return the number of each row's sequence, and the names of the sequences.
 
     Sequences are numbered in sorted order, or in order of appearance if they cannot be sorted.
@@ -225,7 +229,7 @@ def _check_increasing(timeline: Timeline, sorted_by_time: bool) -> None:
     not_increasing = (times[1:] <= times[:-1]) & timeline.has_next_row
     if not not_increasing.any():
         return
-    row = timeline.describe(int(np.argmax(not_increasing)) + 1)
+    row = timeline.describe_row(int(np.argmax(not_increasing)) + 1)
     if sorted_by_time:
         raise ValueError(
             f"endog has repeated rows for {row}. If it holds several sequences, name them with "
@@ -238,9 +242,9 @@ def _check_increasing(timeline: Timeline, sorted_by_time: bool) -> None:
     )
 
 
-def arrange(
+def sort_rows(
     index: pd.Index | None, is_empty: Array, groups: Groups | None, dates: Times | None
-) -> Rows:
+) -> SortedRows:
     """Group the rows of ``endog`` by sequence, and sort each sequence by time.
 
     A plain index of numbers may only identify the rows, so it does not sort them. Numbers do sort
@@ -270,7 +274,7 @@ def arrange(
         sequence_names = None
         lengths = np.array([n_rows])
     else:
-        sequences, sequence_names = number_groups(keys)
+        sequences, sequence_names = number_sequences(keys)
         lengths = np.bincount(sequences)
 
     sort_by_time = row_numbers = False
@@ -289,7 +293,7 @@ def arrange(
         times = pd.RangeIndex(n_rows) if keys is None else pd.Index(ranges(starts, lengths))
     timeline = Timeline(times, offsets_of(lengths), sequence_names, row_numbers=row_numbers)
     _check_increasing(timeline, sort_by_time)
-    return Rows(timeline, order, n_input_rows, index)
+    return SortedRows(timeline, order, n_input_rows, index)
 
 
 def read_freq(freq: Frequency | None, timeline: Timeline) -> steps.Step:

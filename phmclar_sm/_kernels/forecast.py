@@ -26,7 +26,7 @@ first_probabilities : (n_sequences, n_regimes)
 import numpy as np
 
 from .._common.arrays import Array
-from .forward_backward import normalise
+from .forward_backward import normalise_log_weights
 from .jit import helper, kernel
 from .transitions import Chain, fill_transition_matrix
 
@@ -45,7 +45,7 @@ def _fill_conditional_transitions(
         for i in range(len(log_matrix)):
             for j in range(len(log_matrix)):
                 log_matrix[i, j] += log_backward[t, j]
-            normalise(log_matrix[i], matrix[i])
+            normalise_log_weights(log_matrix[i], matrix[i])
 
 
 @helper

@@ -35,7 +35,7 @@ _MIN_ACCURATE_SUM = 1e-280  # a smaller sum may have lost terms to underflow
 
 
 @helper
-def normalise(log_weights: Array, probabilities: Array) -> float:
+def normalise_log_weights(log_weights: Array, probabilities: Array) -> float:
     """Scale weights to sum to one, and return the log of their former sum.
 
     ``log_weights`` changes in place, and ``probabilities`` receives its exponentials.
@@ -164,7 +164,7 @@ def forward(
                     )
             for state in range(n_states):
                 log_alpha[state] = log_predicted[t, state] + log_evidence[t, state]
-            llf_obs[t] = normalise(log_alpha, alpha)
+            llf_obs[t] = normalise_log_weights(log_alpha, alpha)
 
 
 @kernel
@@ -232,7 +232,7 @@ def backward(
                 fill_transition_matrix(chain, t + 1, matrix, log_matrix)
             for state in range(n_states):
                 log_next_ratio[state] = log_ratio[t + 1, state]
-            log_scale = normalise(log_next_ratio, next_ratio)
+            log_scale = normalise_log_weights(log_next_ratio, next_ratio)
 
             for state in range(n_states):
                 log_alpha = log_predicted[t, state] + log_ratio[t, state]

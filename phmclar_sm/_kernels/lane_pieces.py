@@ -23,7 +23,7 @@ import math
 import numpy as np
 
 from .._common.arrays import Array
-from .forward_backward import normalise
+from .forward_backward import normalise_log_weights
 from .jit import helper, kernel
 from .lane_jobs import COUNT_START, Block, Jobs
 from .lanes import LANES, VectorArray, as_doubles, if_greater, keep_loops_rolled
@@ -102,7 +102,7 @@ def join_pieces(
                     initial[member, piece, r] = alpha[r]
                 log_row_sum = transfers[member, piece, r, n_states]
                 log_weights[r] = math.log(initial[member, piece, r]) + log_row_sum
-            llf[member, piece] = normalise(log_weights, weights)
+            llf[member, piece] = normalise_log_weights(log_weights, weights)
             for s in range(n_states):
                 alpha[s] = 0.0
                 for r in range(n_states):

@@ -46,7 +46,7 @@ def check_fixed_labels(design: Design, spec: Specification, fixed: dict[str, flo
         design.refuse_impossible(label_llf_obs, f"the fixed {checks.listed(fixed)}.")
 
 
-def with_fixed(spec: Specification, params: ParamsLike, fixed: dict[str, float]) -> ParamsLike:
+def insert_fixed(spec: Specification, params: ParamsLike, fixed: dict[str, float]) -> ParamsLike:
     """Put the fixed values into ``params``, which holds all parameters or only the free ones."""
     if not fixed:
         return params
@@ -69,5 +69,5 @@ def read_start(
     # A process stays whole, since as a start it may lack the parameters of the labelling. The fit
     # imposes the fixed values on it.
     if not isinstance(params, PHMCLARProcess):
-        params = with_fixed(spec, params, fixed)
+        params = insert_fixed(spec, params, fixed)
     return read_params(spec, params, start=True)

@@ -8,7 +8,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._common import checks
 from .._common.arrays import Array
-from .._common.parallel import progress
+from .._common.parallel import progress_bar
 from .._common.warnings import warn
 from .._estimation.maximum_likelihood import Estimate, Fitter, Settings
 from .._estimation.series_weight import WeightedFitter
@@ -18,7 +18,7 @@ from .._parts.records import Params
 from .._samples.source import Source
 from .._samples.statistics import SampleStatistics
 from . import fit_warnings
-from .refusals import check_estimable, check_weight
+from .refusals import check_estimable, check_series_weight
 
 _MAX_STARTS = 100_000
 
@@ -76,17 +76,17 @@ def read_settings(
     if tol < 0:
         raise ValueError(f"tol must be zero or more, not {tol}.")
     if search_reps is not None:
-        search_reps = checks.count(search_reps, "search_reps", 1, _MAX_STARTS)
+        search_reps = checks.integer(search_reps, "search_reps", 1, _MAX_STARTS)
     if search_iter is not None:
-        search_iter = checks.count(search_iter, "search_iter", 1)
+        search_iter = checks.integer(search_iter, "search_iter", 1)
     settings = Settings(
         method=checks.choice(method, "method", "auto", "em", "bfgs", "lbfgs"),
-        maxiter=Settings.maxiter if maxiter is None else checks.count(maxiter, "maxiter"),
+        maxiter=Settings.maxiter if maxiter is None else checks.integer(maxiter, "maxiter"),
         tol=tol,
         search=search,
         search_reps=search_reps,
         search_iter=search_iter,
-        seed=int(checks.generator(rng).integers(2**62)),
+        seed=int(checks.random_generator(rng).integers(2**62)),
         series_weight=_read_series_weight(series_weight),
         sort_by=checks.choice(sort_by, "sort_by", "mean", "variance"),
     )
@@ -120,13 +120,13 @@ def estimate(
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}.")
     check_estimable(statistics, spec)
-    check_weight(statistics, settings.series_weight)
+    check_series_weight(statistics, settings.series_weight)
     _check_settings(settings, spec)
     fit_warnings.warn_of_unlabelled_names(statistics, spec)
 
     kind = Fitter if settings.series_weight == 1 else WeightedFitter
     on_iteration = (lambda params: callback(spec.layout.pack(params))) if callback else None
-    with progress(disp, "Fitting", " passes") as bar:
+    with progress_bar(disp, "Fitting", " passes") as bar:
         fitter = kind(source, spec.parts, statistics, settings, on_pass=bar.update)
         result = fitter.fit(start, on_iteration)
     if settings.fixed:  # the change of units leaves rounding errors

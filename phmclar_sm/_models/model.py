@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 from statsmodels.tsa.base.tsa_model import TimeSeriesModel
 
 from .._common import checks
-from .._common.parallel import threads
+from .._common.parallel import use_threads
 from .._common.pickling import Versioned
 from .._common.typing import (
     AllowedTransitions,
@@ -56,7 +56,7 @@ from .._inputs.design import build_design
 from .._inputs.options import read_options
 from .._inputs.specification import Specification
 from .._inputs.time import calendar
-from .._inputs.values.formula import evaluate
+from .._inputs.values.formula import evaluate_formula
 from .._parts.records import Params, SufficientStats
 from .._processes.conversion import read_params, read_vector
 from .._processes.process import ParamsLike
@@ -65,8 +65,8 @@ from .._results.results import PHMCLARResults
 from .._samples.source import InMemory
 from .._samples.statistics import SampleStatistics
 from . import fitting
-from .constraints import check_fixed_labels, read_fixed, read_start, with_fixed
-from .refusals import check_columns, check_estimable, check_labelling, check_labels
+from .constraints import check_fixed_labels, insert_fixed, read_fixed, read_start
+from .refusals import check_collinearity, check_estimable, check_labelling, check_labels
 
 
 def _look_up_columns(data: pd.DataFrame, value: Any, argument: str) -> object:
@@ -260,7 +260,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         self._set_up(dataset, spec)
         check_labelling(self._spec)
         if dataset.names.exog or dataset.names.drivers:
-            check_columns(self._statistics, self._spec)
+            check_collinearity(self._statistics, self._spec)
 
     @classmethod
     def _from_dataset(cls, dataset: Dataset, spec: Specification) -> PHMCLARModel:
@@ -352,7 +352,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             if argument in kwargs:
                 kwargs[argument] = _look_up_columns(data, kwargs[argument], argument)
         caller = patsy.EvalEnvironment.capture(1)  # a formula may use the caller's variables
-        endog, exog, has_intercept, right_hand_side = evaluate(formula, data, caller)
+        endog, exog, has_intercept, right_hand_side = evaluate_formula(formula, data, caller)
         trend = kwargs.setdefault("trend", "c" if has_intercept else "n")
         if ("c" in str(trend)) != has_intercept:
             raise ValueError(
@@ -377,7 +377,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
 
     @cached_property
     def _statistics(self) -> SampleStatistics:
-        return SampleStatistics.of(self._source)
+        return SampleStatistics.from_source(self._source)
 
     @property
     def start_params(self) -> FloatArray:
@@ -389,7 +389,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
 
     def _read_params(self, params: ParamsLike) -> Params:
         """Check the user's parameters, and add those that are fixed."""
-        return read_params(self._spec, with_fixed(self._spec, params, self._fixed))
+        return read_params(self._spec, insert_fixed(self._spec, params, self._fixed))
 
     def _e_step(self, params: Params) -> SufficientStats:
         """The log-likelihood and the sufficient statistics, as a batch of one member."""
@@ -432,7 +432,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         ndarray
         """
         posterior = Posterior(self._design.sample, self._spec.parts, self._read_params(params))
-        return self._design.shares(posterior.llf_obs)
+        return self._design.sum_by_modelled_row(posterior.llf_obs)
 
     def score(self, params: ParamsLike) -> FloatArray:
         """The gradient of `loglike`, computed analytically.
@@ -460,7 +460,9 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         ndarray
             Modelled rows x parameters.
         """
-        return self._design.shares(self._derivatives(self._read_params(params)).row_scores())
+        return self._design.sum_by_modelled_row(
+            self._derivatives(self._read_params(params)).row_scores()
+        )
 
     def hessian(self, params: ParamsLike) -> FloatArray:
         """The Hessian of `loglike`, by differences of the analytic score.
@@ -531,7 +533,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         self._spec.layout.check(vector)
         return self._spec.layout.unconstrain(vector)
 
-    def _results(
+    def _make_results(
         self, params: Params, cov_type: str, series_weight: float = 1.0, **provenance: Any
     ) -> PHMCLARResults:
         """Results at ``params``; ``provenance`` holds any other fields of their ``Provenance``."""
@@ -579,7 +581,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         >>> print(f"{(likeliest == data['state'].dropna()).mean():.0%}")
         96%
         """
-        return self._results(self._read_params(params), self._read_cov_type(cov_type))
+        return self._make_results(self._read_params(params), self._read_cov_type(cov_type))
 
     def filter(self, params: ParamsLike, *, cov_type: CovType = "approx") -> PHMCLARResults:
         """Results at given parameters, without fitting; an alias of `smooth`.
@@ -701,11 +703,11 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         settings = replace(settings, fixed=self._fixed)
         checked_cov_type = self._read_cov_type(cov_type, settings.series_weight)
         start = read_start(self._spec, start_params, self._fixed)
-        with threads(checks.workers(n_jobs)):
+        with use_threads(checks.worker_count(n_jobs)):
             estimate, notes = fitting.estimate(
                 self._source, self._statistics, self._spec, settings, start, disp, callback
             )
-        return self._results(
+        return self._make_results(
             estimate.params,
             checked_cov_type,
             estimate.best_run.weight,

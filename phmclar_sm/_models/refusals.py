@@ -12,7 +12,7 @@ from .._common.checks import MAX_MAGNITUDE, listed
 from .._filtering.posterior import Posterior
 from .._inputs.design import Design
 from .._inputs.specification import Specification
-from .._samples.statistics import SampleStatistics, first_dependent, stack_triangles
+from .._samples.statistics import SampleStatistics, first_collinear_column, stacked_r_factor
 
 _CONSTANT_TOLERANCE = 1e-10  # a column whose spread is below this share of its mean is constant
 
@@ -21,7 +21,7 @@ def check_labels(design: Design, spec: Specification) -> None:
     """Refuse labels that no value of the parameters could explain."""
     parts = spec.parts
     sample = design.sample
-    checks.count(parts.n_states, "The number of states of the chain", 1, checks.MAX_STATES)
+    checks.integer(parts.n_states, "The number of states of the chain", 1, checks.MAX_STATES)
     if spec.label_error != 0:
         # The table starts with a row for "no label" and one for each single label.
         if len(sample.label_table) > parts.n_regimes + 1:
@@ -60,7 +60,7 @@ def _refuse_collinear(triangle: Array, names: list[str], argument: str) -> None:
 
     ``names`` names the columns of ``triangle``, and ``argument`` is "exog" or "exog_tvtp".
     """
-    column = first_dependent(triangle)
+    column = first_collinear_column(triangle)
     if column is None:
         return
     subject = f"{argument} column {names[column]!r}"
@@ -79,14 +79,14 @@ def _refuse_collinear(triangle: Array, names: list[str], argument: str) -> None:
     )
 
 
-def check_columns(statistics: SampleStatistics, spec: Specification) -> None:
+def check_collinearity(statistics: SampleStatistics, spec: Specification) -> None:
     """Refuse collinear regressors and drivers, if there are enough rows to tell."""
     if statistics.n_values.sum() < spec.layout.size:
         return
     n_terms = spec.n_nonlag_terms
-    for triangle in statistics.equation_triangles[statistics.n_values >= n_terms]:
+    for triangle in statistics.equation_r_factors[statistics.n_values >= n_terms]:
         _refuse_collinear(triangle[:n_terms, :n_terms], spec.terms, "exog")
-    _refuse_collinear(statistics.driver_triangle, list(spec.names.drivers), "exog_tvtp")
+    _refuse_collinear(statistics.driver_r_factor, list(spec.names.drivers), "exog_tvtp")
 
 
 def _check_enough_rows(statistics: SampleStatistics, spec: Specification) -> None:
@@ -123,8 +123,8 @@ def _check_series_independent(statistics: SampleStatistics, spec: Specification)
         term_counts.append(n_terms)
     for n_used in term_counts:
         names = [*spec.terms[:n_used], *series]
-        columns = statistics.data_triangle[:, np.r_[:n_used, n_terms : n_terms + len(series)]]
-        column = first_dependent(stack_triangles([columns]))
+        columns = statistics.data_r_factor[:, np.r_[:n_used, n_terms : n_terms + len(series)]]
+        column = first_collinear_column(stacked_r_factor([columns]))
         if column is not None and column >= n_used:
             raise ValueError(
                 f"endog column {names[column]!r} is exactly collinear with "
@@ -137,8 +137,8 @@ def _check_equation(statistics: SampleStatistics, spec: Specification, i: int, n
     shape = spec.parts.n_regimes, len(spec.names.series), len(spec.terms)
     in_equation = np.flatnonzero(spec.layout.positions["coef"].reshape(shape)[0, i] >= 0)
     terms = np.array(spec.terms)[in_equation].tolist()
-    columns = statistics.equation_triangles[i][:, [*in_equation, len(spec.terms) + i]]
-    column = first_dependent(stack_triangles([columns]))
+    columns = statistics.equation_r_factors[i][:, [*in_equation, len(spec.terms) + i]]
+    column = first_collinear_column(stacked_r_factor([columns]))
     if column == len(terms):
         raise ValueError(
             f"{name} is an exact linear function of {listed(terms)}, so it has no error variance. "
@@ -160,7 +160,7 @@ def check_estimable(statistics: SampleStatistics, spec: Specification) -> None:
             raise ValueError(f"{name} is constant ({low:g}), so there is nothing to fit.")
         if high - low < 1 / MAX_MAGNITUDE:
             raise ValueError(f"{name} varies by less than {1 / MAX_MAGNITUDE:g}. Rescale it.")
-    check_columns(statistics, spec)
+    check_collinearity(statistics, spec)
     _check_series_independent(statistics, spec)
     for i, name in enumerate(names):
         _check_equation(statistics, spec, i, name)
@@ -168,7 +168,7 @@ def check_estimable(statistics: SampleStatistics, spec: Specification) -> None:
         raise ValueError('label_error="estimate" needs labels, but states has none.')
 
 
-def check_weight(statistics: SampleStatistics, weight: float | str) -> None:
+def check_series_weight(statistics: SampleStatistics, weight: float | str) -> None:
     """Refuse a ``series_weight`` if there are too few labels to weigh the series against."""
     if weight != 1 and statistics.exchangeable.all():
         raise ValueError(

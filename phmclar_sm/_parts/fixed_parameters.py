@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common.arrays import Array, is_definite, with_eigenvalues_above
+from .._common.arrays import Array, floor_eigenvalues, is_positive_definite
 from .emissions.errors import Errors
 from .layout import ParameterLayout
 from .parts import Parts
@@ -75,9 +75,9 @@ def _definite_completion(values: Array, is_fixed: Array) -> Array:
     dominant_diagonal = 1 + 2 * ((target**2 + np.abs(target)) * is_fixed).sum(axis=1)
     matrix = np.where(is_fixed, target, np.diag(dominant_diagonal))
     for floor in np.geomspace(0.1, 1e-8, 400):
-        if is_definite(matrix):
+        if is_positive_definite(matrix):
             return matrix * scale * scale[:, None]
-        matrix = np.where(is_fixed, target, with_eigenvalues_above(matrix, floor))
+        matrix = np.where(is_fixed, target, floor_eigenvalues(matrix, floor))
     raise ValueError("No covariance matrix has these fixed variances and covariances.")
 
 
@@ -101,7 +101,7 @@ class _FixedCovariances:
         variance = np.asarray(self._errors.variance(params))[..., None, None]
         scales = params.scale2
         np.copyto(scales, self._values / variance, where=self._is_fixed)
-        if self._definite is not None and not is_definite(scales):
+        if self._definite is not None and not is_positive_definite(scales):
             definite = np.broadcast_to(self._definite / variance, scales.shape)
             for _ in range(60):
                 indefinite = ~(np.linalg.eigvalsh(scales)[..., 0] > 0)
@@ -151,7 +151,7 @@ class FixedParts(Parts):
             return self._linear_constraint(name, field.coefficient_mask.ravel(), vector)
         if name == "scale2":
             public = layout.scatter(vector)
-            units = self._scaling.to_user(public.copy().filled({name: 1})).scale2
+            units = self._scaling.to_user(public.copy().set_fields({name: 1})).scale2
             is_zero = field.positions < 0
             return _FixedCovariances(
                 self.emissions.errors, is_fixed, public.scale2 / units, is_zero

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit, logit, softmax
 
-from .._common.arrays import Array, cholesky, is_definite
+from .._common.arrays import Array, cholesky, is_positive_definite
 from .parts import Parts
 from .records import Params, SufficientStats
 
@@ -60,7 +60,7 @@ class ParameterLayout:
     def scatter(self, vector: Array) -> Params:
         """Undo ``gather``, with zero for the entries that are not free."""
         padded = np.concatenate([vector, np.zeros((*vector.shape[:-1], 1))], axis=-1)
-        return self.parts.params.like(padded.take(self._flat_positions, axis=-1))
+        return self.parts.params.with_values(padded.take(self._flat_positions, axis=-1))
 
     def pack(self, params: Params) -> Array:
         """Return the public vector of one set of parameters, or of each of a batch."""
@@ -102,7 +102,7 @@ class ParameterLayout:
                 listed = ", ".join(self.names[i] for i in given)
                 raise ValueError(f"Parameters {listed} sum to {vector[given].sum():g}, above one.")
         for matrix in self.covariances:
-            if is_given[matrix].all() and not is_definite(vector[matrix]):
+            if is_given[matrix].all() and not is_positive_definite(vector[matrix]):
                 listed = ", ".join(self.names[i] for i in np.diag(matrix)[:3])
                 raise ValueError(
                     f"The covariance matrix that has {listed} is not positive definite."

@@ -70,11 +70,13 @@ class Parts:
         self.fused = all(part.fused for part in self)
 
         self.fields = {name: field for part in self for name, field in part.fields.items()}
-        self.params = Params.of({name: f.positions.shape for name, f in self.fields.items()})
+        self.params = Params.from_shapes(
+            {name: f.positions.shape for name, f in self.fields.items()}
+        )
         stat_shapes = {name: shape for part in self for name, shape in part.stat_shapes.items()}
-        self.stats = SufficientStats.of({"llf": ()} | stat_shapes)
+        self.stats = SufficientStats.from_shapes({"llf": ()} | stat_shapes)
         is_positive = {name: field.is_positive for name, field in self.fields.items()}
-        self.is_positive = self.params.zeros().filled(is_positive).values > 0
+        self.is_positive = self.params.zeros().set_fields(is_positive).values > 0
 
     def __iter__(self) -> Iterator[Part]:
         return iter(self._all)

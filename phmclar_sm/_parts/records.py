@@ -37,7 +37,7 @@ class Record:
         vars(self).update(fields=fields, values=values)
 
     @classmethod
-    def of(cls: type[_R], shapes: Shapes) -> _R:
+    def from_shapes(cls: type[_R], shapes: Shapes) -> _R:
         """Make one record of zeros, with fields of these shapes."""
         fields = {}
         start = 0
@@ -50,21 +50,21 @@ class Record:
     @classmethod
     def join(cls: type[_R], batches: Sequence[_R]) -> _R:
         """Concatenate batches."""
-        return batches[0].like(np.concatenate([batch.values for batch in batches]))
+        return batches[0].with_values(np.concatenate([batch.values for batch in batches]))
 
-    def like(self: _R, values: Array) -> _R:
+    def with_values(self: _R, values: Array) -> _R:
         """Make a record with the same fields and other values."""
         return type(self)(self.fields, values)
 
     def zeros(self: _R, *batch_shape: int) -> _R:
         """Make a record, or a batch, of zeros with the same fields."""
-        return self.like(np.zeros((*batch_shape, self.values.shape[-1])))
+        return self.with_values(np.zeros((*batch_shape, self.values.shape[-1])))
 
     def copy(self: _R) -> _R:
         """Copy the values."""
-        return self.like(self.values.copy())
+        return self.with_values(self.values.copy())
 
-    def filled(self: _R, values: Mapping[str, ArrayLike | None]) -> _R:
+    def set_fields(self: _R, values: Mapping[str, ArrayLike | None]) -> _R:
         """Set fields by name, in place, and return the record. Other names are skipped."""
         for name in values.keys() & self.fields.keys():
             setattr(self, name, values[name])
@@ -82,7 +82,7 @@ class Record:
                 and (source := other.flat(name)).shape[-1] == span.stop - span.start
             ):
                 values[..., span] = source
-        return self.like(values)
+        return self.with_values(values)
 
     def flat(self, name: str) -> Array:
         """Return a view of a field with its own axes flattened into one."""
@@ -100,7 +100,7 @@ class Record:
         getattr(self, name)[...] = value
 
     def __getitem__(self: _R, members: Members) -> _R:
-        return self.like(self.values[members])
+        return self.with_values(self.values[members])
 
     def __len__(self) -> int:
         return len(self.values)

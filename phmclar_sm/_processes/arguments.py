@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import checks
-from .._common.arrays import Array, is_definite
+from .._common.arrays import Array, is_positive_definite
 from .._inputs.options import by_regime
 
 _ROUNDING = 1e-8  # the relative error allowed in a covariance matrix
@@ -22,7 +22,7 @@ def count_regimes(value: object, name: str) -> int:
     """The number of rows of an argument that has one for each regime."""
     if not pd.api.types.is_list_like(value) or not isinstance(value, Sized):
         raise TypeError(f"{name} must be an array with a row for each regime, not {value!r}.")
-    return checks.count(len(value), "The number of regimes", 1, checks.MAX_REGIMES)
+    return checks.integer(len(value), "The number of regimes", 1, checks.MAX_REGIMES)
 
 
 def read_transition_coefs(value: object, n_regimes: int) -> Array:
@@ -33,7 +33,7 @@ def read_transition_coefs(value: object, n_regimes: int) -> Array:
     entries = np.asarray(value, dtype=object if isinstance(value, list | tuple) else None)
     is_infinite = entries == -np.inf
     shape = n_regimes, n_regimes, None
-    coefs = checks.numbers(np.where(is_infinite, 0, entries), "transition_coefs", shape)
+    coefs = checks.float_array(np.where(is_infinite, 0, entries), "transition_coefs", shape)
     forbidden = is_infinite.any(axis=2)
     if not coefs.size or forbidden.all(axis=1).any():
         raise ValueError("transition_coefs needs a driver, and an allowed move from every regime.")
@@ -46,14 +46,14 @@ def read_presample_mean(value: object, order: int, n_series: int) -> Array:
     shape = (order, n_series) if n_series > 1 else (order,)
     if value is None or (order == 0 and 0 in _shape(value)):
         return np.zeros(shape)
-    return checks.numbers(value, "presample_mean", shape)
+    return checks.float_array(value, "presample_mean", shape)
 
 
 def read_presample_cov(value: object, n_values: int) -> Array:
     """Read the covariance of the presample, shape (n_values, n_values)."""
     if value is None or (n_values == 0 and 0 in _shape(value)):
         return np.zeros((n_values, n_values))
-    cov = checks.numbers(value, "presample_cov", (n_values, n_values))
+    cov = checks.float_array(value, "presample_cov", (n_values, n_values))
     scaled = cov / (np.abs(cov).max() or 1)
     if not np.allclose(scaled, scaled.T) or np.linalg.eigvalsh(scaled).min() < -_ROUNDING:
         raise ValueError("presample_cov must be symmetric and positive semi-definite.")
@@ -69,7 +69,7 @@ def read_series_names(names: Iterable[Hashable] | None, const: object, sigma2: o
         n_series = series_axes[0] if series_axes else 1
         names = ["y"] if n_series == 1 else [f"y{i + 1}" for i in range(n_series)]
     series = list(map(str, names)) if pd.api.types.is_list_like(names) else [str(names)]
-    checks.count(len(series), "The number of series", 1, checks.MAX_SERIES)
+    checks.integer(len(series), "The number of series", 1, checks.MAX_SERIES)
     simulated_columns = [*series, "state", "label"]
     if len(set(simulated_columns)) < len(simulated_columns):
         raise ValueError(
@@ -98,7 +98,7 @@ class RegimeArrayReader:
     def _array(self, value: object, name: str, *shape: int | None) -> Array:
         """Read finite numbers of shape (n_regimes, *shape), where None is any length."""
         value = by_regime(value, self.regimes, name)
-        return checks.numbers(value, name, (len(self.regimes), *shape))
+        return checks.float_array(value, name, (len(self.regimes), *shape))
 
     def scalars(self, value: object, name: str) -> Array:
         """Read a number for each regime, or one for all; shape (n_regimes,)."""
@@ -146,6 +146,6 @@ class RegimeArrayReader:
         transposed = covs.swapaxes(1, 2)
         sd = np.sqrt(np.abs(np.einsum("kii->ki", covs)))
         is_asymmetric = np.abs(covs - transposed) > _ROUNDING * sd[:, None, :] * sd[:, :, None]
-        if is_asymmetric.any() or not is_definite(covs):
+        if is_asymmetric.any() or not is_positive_definite(covs):
             raise ValueError("Each matrix in sigma2 must be symmetric and positive definite.")
         return covs / 2 + transposed / 2  # halved first, so that the sum cannot overflow

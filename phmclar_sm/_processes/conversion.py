@@ -45,7 +45,7 @@ def read_vector(spec: Specification, params: object) -> Array:
                 f"{checks.listed(sorted(unmatched, key=str))}."
             )
         params = params[names]
-    return checks.numbers(params, "params", (len(names),))
+    return checks.float_array(params, "params", (len(names),))
 
 
 def _model_terms(spec: Specification) -> Array:
@@ -72,7 +72,7 @@ def _check_dimensions(spec: Specification, process: PHMCLARProcess, equations: E
 
 def _in_model_order(spec: Specification, process: PHMCLARProcess) -> Params:
     """Return a process's parameters, with its regimes and series in the model's order."""
-    parts, params = process._model()
+    parts, params = process._parts_and_params()
     regimes = list(spec.parts.emissions.equations.regimes)
     order = list(range(len(regimes)))
     if set(process.regimes) == set(regimes):
@@ -129,7 +129,7 @@ def _from_process(spec: Specification, process: PHMCLARProcess, start: bool = Fa
         if (source.label_rate[~spec.in_use] > 0).any() and not start:
             raise ValueError("The process has a label_rate for a regime that states never labels.")
         fields["label_rate"] = source.label_rate * spec.in_use
-    return spec.parts.default_params().filled(fields)
+    return spec.parts.default_params().set_fields(fields)
 
 
 def to_process(

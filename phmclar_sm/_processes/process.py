@@ -18,7 +18,7 @@ from .._forecasting.stationarity import spectral_radius
 from .._inputs.dataset import Names
 from .._inputs.labels.regimes import check_names
 from .._inputs.options import by_regime
-from .._inputs.serialisation.plain import dump_name, load_name, refuse
+from .._inputs.serialisation.plain import dump_name, load_name, refuse_to_save
 from .._inputs.specification import Specification
 from .._kernels.transitions import stationary_distribution
 from .._parts.parts import Parts
@@ -192,10 +192,10 @@ class PHMCLARProcess(Versioned):
             raise ValueError("label_rate and label_carry are probabilities; a carry needs a rate.")
 
         # The start of a sequence
-        order = checks.count(self.ar.shape[1], "The order", 0, checks.MAX_ORDER)
+        order = checks.integer(self.ar.shape[1], "The order", 0, checks.MAX_ORDER)
         self.form = checks.choice(form, "form", "intercept", "mean")
         if form == "mean":
-            checks.chain_size(n_regimes, order)
+            checks.limit_n_states(n_regimes, order)
         self.presample_mean = arguments.read_presample_mean(presample_mean, order, n_series)
         self.presample_cov = arguments.read_presample_cov(presample_cov, order * n_series)
         self.initial: FloatArray | None = None
@@ -232,7 +232,7 @@ class PHMCLARProcess(Versioned):
         order = self.ar.shape[1]
         n_exog = 0 if self.exog_coefs is None else self.exog_coefs.shape[-1]
         n_drivers = 0 if self.transition_coefs is None else self.transition_coefs.shape[-1]
-        names = Names.of(
+        names = Names.from_series(
             tuple(self.names),
             regimes=tuple(self.regimes),
             exog=tuple(f"x{i}" for i in range(n_exog)),
@@ -257,14 +257,14 @@ class PHMCLARProcess(Versioned):
             form=self.form,
         )
 
-    def _model(self) -> tuple[Parts, Params]:
+    def _parts_and_params(self) -> tuple[Parts, Params]:
         """Express the process as the parts of a model and their parameters.
 
         The terms of each equation are the intercept, the trend, the regressors and the lags.
         """
         parts = self._specification().parts
         inverse_df = 0 if self.df is None else 1 / self.df
-        params = parts.params.zeros().filled(
+        params = parts.params.zeros().set_fields(
             {
                 "inverse_df": inverse_df,
                 "label_error": self.label_error,
@@ -366,9 +366,9 @@ class PHMCLARProcess(Versioned):
         >>> process.simulate(100, n_sequences=5, rng=0).shape
         (505, 2)
         """
-        n_steps = checks.count(nsimulations, "nsimulations", 1, checks.MAX_STEPS)
-        n_draws = 1 if n_sequences is None else checks.count(n_sequences, "n_sequences", 1)
-        columns = simulate(self, n_steps, n_draws, exog, exog_tvtp, checks.generator(rng))
+        n_steps = checks.integer(nsimulations, "nsimulations", 1, checks.MAX_STEPS)
+        n_draws = 1 if n_sequences is None else checks.integer(n_sequences, "n_sequences", 1)
+        columns = simulate(self, n_steps, n_draws, exog, exog_tvtp, checks.random_generator(rng))
         index = pd.RangeIndex(self.ar.shape[1] + n_steps, name="time")
         if n_sequences is not None:
             index = pd.MultiIndex.from_product([pd.RangeIndex(n_draws, name="sequence"), index])
@@ -402,7 +402,7 @@ class PHMCLARProcess(Versioned):
             state[name] = value
         state["names"] = list(self.names)
         state["regimes"] = [dump_name(regime) for regime in self.regimes]
-        return json.dumps(state, allow_nan=False, default=refuse)
+        return json.dumps(state, allow_nan=False, default=refuse_to_save)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> PHMCLARProcess:

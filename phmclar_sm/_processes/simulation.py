@@ -34,7 +34,7 @@ def _read_columns(
     for length in (n_rows, n_with_presample):
         if values.shape in ((length, n_columns), (length * n_sequences, n_columns)):
             last_rows = values.reshape(-1, length, n_columns)[:, -n_rows:]
-            return checks.numbers(np.broadcast_to(last_rows, shape), name, shape)
+            return checks.float_array(np.broadcast_to(last_rows, shape), name, shape)
     lengths = f"{n_rows} rows"
     if n_rows < n_with_presample:
         lengths += f", or {n_with_presample}"
@@ -98,11 +98,11 @@ def simulate(
     rng: np.random.Generator,
 ) -> dict[str, Array | pd.Categorical]:
     """Draw the columns of ``PHMCLARProcess.simulate``: each series, the state and any label."""
-    parts, params = process._model()
+    parts, params = process._parts_and_params()
     order = process.ar.shape[1]
     n_series = len(process.names)
     length = order + n_steps
-    checks.array_size(n_sequences * length * parts.n_regimes * n_series, "This simulation")
+    checks.limit_array_size(n_sequences * length * parts.n_regimes * n_series, "This simulation")
 
     n_rows = n_steps + parts.emissions.memory  # those that have a regime
     n_terms = params.coef.shape[-1] - order * n_series

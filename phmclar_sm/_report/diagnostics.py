@@ -71,7 +71,7 @@ def serial_correlation(
     method = "ljungbox" if method is None else method
     checks.choice(method, "method", "ljungbox", "boxpierce")
     n = int(_check_observed(resid).sum())
-    tested_lags = np.array([checks.count(lag, "lags", 1, n - 1) for lag in np.atleast_1d(lags)])
+    tested_lags = np.array([checks.integer(lag, "lags", 1, n - 1) for lag in np.atleast_1d(lags)])
     all_lags = np.arange(1, tested_lags.max() + 1)
     if np.ndim(lags) == 0:
         tested_lags = all_lags

@@ -45,7 +45,7 @@ def _estimation_notes(results: ResultsLike) -> Iterator[str]:
     yield note
     if results.fixed_params:
         yield f"Fixed, and not counted in the criteria: {listed(results.fixed_params, _MAX_NAMES)}."
-    if results._provenance.other_data:
+    if results._provenance.from_other_rows:
         yield "The parameters and their standard errors come from the original sample."
 
 
@@ -62,7 +62,7 @@ def _label_notes(results: ResultsLike, statistics: SampleStatistics) -> list[str
                 "The likelihood is that of the series and the labels together. The estimates do "
                 "not maximise it under a series weight, so AIC, BIC and HQIC do not apply."
             )
-        recovery = results._recovery
+        recovery = results._label_recovery
         if not np.isnan(recovery.recovered):
             notes.append(
                 f"Label recovery: from the series alone, the fit finds {recovery.recovered:.1%} of "

@@ -22,7 +22,7 @@ class ProvenanceLike(Protocol):
         """The fit's own remarks, such as that it did not converge."""
 
     @property
-    def other_data(self) -> bool:
+    def from_other_rows(self) -> bool:
         """Whether the parameters were estimated on another sample."""
 
 
@@ -39,7 +39,7 @@ class ResultsLike(Protocol):
         """The covariance of the estimates."""
 
     @property
-    def _recovery(self) -> Recovery:
+    def _label_recovery(self) -> Recovery:
         """How many labels the fit finds from the series alone."""
 
     @property
@@ -47,7 +47,7 @@ class ResultsLike(Protocol):
         """Where the parameters came from."""
 
     @property
-    def _vector(self) -> Array:
+    def _param_vector(self) -> Array:
         """The parameters as users see them, shape (n_params,)."""
 
     @property
@@ -91,7 +91,7 @@ class PredictionLike(Protocol):
     def regime_probabilities(self) -> pd.DataFrame:
         """The probability of each regime on each row."""
 
-    def _only(self, is_kept: Array, /) -> PredictionLike:
+    def _select_rows(self, is_kept: Array, /) -> PredictionLike:
         """Keep the rows in a mask."""
 
     def _means(self) -> Array:

@@ -81,7 +81,7 @@ class Table(SimpleTable):
         self._cells = [[escape_controls(cell) for cell in row] for row in all_rows]
         super().__init__(self._cells, title=escape_controls(title))
 
-    def arguments(self) -> dict[str, Any]:
+    def constructor_arguments(self) -> dict[str, Any]:
         """Return the constructor's arguments, from which a saved table is rebuilt."""
         rows = self._cells[1:] if self._header else self._cells
         return {"rows": rows, "title": self.title, "header": self._header}

@@ -17,7 +17,7 @@ _MAX_LISTED_SERIES = 5  # with more, a correlation matrix replaces the rows for 
 _MAX_ENDOG_WIDTH = 29  # characters; a longer list of series is replaced by their number
 
 
-def summarise(
+def build_summary(
     results: ResultsLike,
     statistics: SampleStatistics,
     alpha: float,
@@ -131,7 +131,7 @@ def _parameter_tables(results: ResultsLike, alpha: float) -> list[Table]:
     layout = results._spec.layout
     parts = results._spec.parts
     intervals = np.asarray(results.conf_int(alpha))
-    estimates = np.column_stack([results._vector, results.bse, intervals])
+    estimates = np.column_stack([results._param_vector, results.bse, intervals])
     tvalues = np.asarray(results.tvalues)
     pvalues = np.asarray(results.pvalues)
     fixed = results.fixed_params

@@ -12,7 +12,7 @@ from .._inputs.specification import Specification
 from .filter_output import FilterOutput
 
 
-def by_series(
+def wrap_series(
     values: Array, names: Names, index: Callable[[], pd.Index], name: Hashable = None
 ) -> Output:
     """Wrap values of shape (n_rows, n_series) for the user.
@@ -25,7 +25,7 @@ def by_series(
     return pd.Series(values[:, 0], index(), name=name) if names.pandas else values[:, 0]
 
 
-class RowOutput:
+class RowResults:
     """The base of those mixins of ``PHMCLARResults`` that give output for each modelled row.
 
     Its ``_wrap`` methods return pandas objects if the model's data were, and arrays otherwise.
@@ -42,7 +42,7 @@ class RowOutput:
 
     _spec: Specification
     _design: Design
-    _filtered: FilterOutput
+    _filter_output: FilterOutput
 
     def _wrap_rows(self, values: Array) -> Output:
         """Wrap values of shape (n_rows,) or (n_rows, n_regimes)."""
@@ -55,13 +55,13 @@ class RowOutput:
 
     def _wrap_series(self, values: Array) -> Output:
         """Wrap values of shape (n_rows, n_series)."""
-        return by_series(values, self._spec.names, lambda: self._design.timeline.index)
+        return wrap_series(values, self._spec.names, lambda: self._design.timeline.index)
 
     def _wrap_regimes(self, values: Array) -> Output:
         """Wrap values of shape (n_regimes,)."""
         return pd.Series(values, self._spec.regime_index) if self._spec.names.pandas else values
 
-    def _chosen_series(self, endog: SeriesChoice | None) -> list[int]:
+    def _series_positions(self, endog: SeriesChoice | None) -> list[int]:
         """The positions of the series that a plot's ``endog`` selects; all of them for None."""
         names = self._spec.names
         if endog is None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._common.arrays import Array, offsets_of, ranges
 from .._filtering.posterior import initial_distributions
-from .._forecasting.gaps import smooth_gap, through_gaps
+from .._forecasting.gaps import filter_through_gaps, smooth_gap
 from .._forecasting.mixture import Mixture
 from .._forecasting.origin import Origin
 from .._forecasting.paths import Paths
@@ -29,14 +29,14 @@ def _origin(filtered: FilterOutput, sequences: Array, origin_rows: Array, driver
     parts = filtered.parts
     params = filtered.params
     lag_rows = origin_rows[:, None] - np.arange(filtered.spec.order)
-    time = design.time(lag_rows, sequences[:, None])
-    exog = filtered.carried_forward(design.data.exog, lag_rows.ravel())
+    time = design.time_trend(lag_rows, sequences[:, None])
+    exog = filtered.fill_missing(design.dataset.exog, lag_rows.ravel())
     terms = nonlag_terms(filtered.spec.trend, time.ravel(), exog)
     terms = terms.reshape(*lag_rows.shape, terms.shape[1])
-    values = filtered.carried_forward(design.data.values, lag_rows)
+    values = filtered.fill_missing(design.dataset.values, lag_rows)
     lags = parts.emissions.forecast_lags(params, values, terms)
 
-    probabilities = filtered.filtered_at(origin_rows, filtered.remembered)
+    probabilities = filtered.filtered_at(origin_rows, filtered.n_remembered_states)
     matrices = parts.transitions.matrices(params, drivers)
     n_histories = parts.n_states // parts.n_regimes
     if n_histories == 1:
@@ -64,7 +64,9 @@ def _paths_after(
     """Build the paths over ``lengths`` rows after each origin row, given those rows' inputs."""
     offsets = offsets_of(lengths)
     origin = _origin(filtered, sequences, origin_rows, drivers[offsets[:-1]])
-    time = filtered.design.time(ranges(origin_rows + 1, lengths), np.repeat(sequences, lengths))
+    time = filtered.design.time_trend(
+        ranges(origin_rows + 1, lengths), np.repeat(sequences, lengths)
+    )
     terms = nonlag_terms(filtered.spec.trend, time, exog)
     return Paths(filtered.parts, filtered.params, origin, offsets, terms, drivers, scenario)
 
@@ -85,12 +87,12 @@ def _refuse_impossible(paths: Paths, future_rows: Array, future: Future, argumen
     if row is not None:
         raise ValueError(
             f"{argument} is impossible at "
-            f"{future.timeline.describe(int(np.searchsorted(future_rows, row)))}: "
+            f"{future.timeline.describe_row(int(np.searchsorted(future_rows, row)))}: "
             "the allowed transitions cannot reach that regime by then. Change the scenario."
         )
 
 
-def beyond(
+def forecast_paths(
     filtered: FilterOutput, future: Future, argument: str = "future_states"
 ) -> tuple[Paths, Array]:
     """Build the paths after the sample, given all its values and labels.
@@ -104,10 +106,10 @@ def beyond(
     future_rows : (n_future_rows,)
         The row of the paths for each row of ``future``.
     """
-    data = filtered.design.data
+    data = filtered.design.dataset
     sequences = np.flatnonzero(future.timeline.lengths)
     n_steps = future.timeline.lengths[sequences]
-    origin_rows = filtered.anchors[sequences]
+    origin_rows = filtered.origin_rows[sequences]
     gap_lengths = filtered.design.ends[sequences] - 1 - origin_rows
     gap_rows = ranges(origin_rows + 1, gap_lengths)
     label_weights = _label_weights(filtered, gap_rows)
@@ -122,9 +124,9 @@ def beyond(
         joined[future_rows] = in_future
         return joined
 
-    exog = join(filtered.carried_forward(data.exog, gap_rows), future.exog)
+    exog = join(filtered.fill_missing(data.exog, gap_rows), future.exog)
     drivers = join(data.drivers[gap_rows], future.drivers)
-    scenario = join(label_weights[:, 0], future.weights)
+    scenario = join(label_weights[:, 0], future.label_weights)
     paths = _paths_after(
         filtered, sequences, origin_rows, gap_lengths + n_steps, exog, drivers, scenario
     )
@@ -140,20 +142,20 @@ def beyond(
     np.maximum.at(n_filtered, gap_of_row[needs_filter], step_in_gap[needs_filter])
     is_filtered = step_in_gap <= n_filtered[gap_of_row]
     values = data.values[gap_rows[is_filtered]]
-    paths = through_gaps(paths, n_filtered, values, label_weights[is_filtered])
+    paths = filter_through_gaps(paths, n_filtered, values, label_weights[is_filtered])
     future_rows -= np.repeat(np.cumsum(n_filtered), n_steps)
 
     _refuse_impossible(paths, future_rows, future, argument)
     return paths, future_rows
 
 
-def from_start(filtered: FilterOutput, future: Future) -> tuple[Paths, Array]:
+def paths_from_start(filtered: FilterOutput, future: Future) -> tuple[Paths, Array]:
     """Build the paths that start from the presample. The result is as in ``forecast_paths``."""
     sequences = np.flatnonzero(future.timeline.lengths)
     n_steps = future.timeline.lengths[sequences]
     origin_rows = filtered.design.starts[sequences] - 1
     paths = _paths_after(
-        filtered, sequences, origin_rows, n_steps, future.exog, future.drivers, future.weights
+        filtered, sequences, origin_rows, n_steps, future.exog, future.drivers, future.label_weights
     )
     future_rows = np.arange(n_steps.sum())
     _refuse_impossible(paths, future_rows, future, "states")
@@ -166,11 +168,11 @@ def _smooth_last_rows(
     """Compute the distribution of the last ``n_rows`` of each of some sequences, given its gap."""
     if not len(sequences):
         return []
-    data = filtered.design.data
+    data = filtered.design.dataset
     gap_lengths = filtered.design.ends[sequences] - 1 - origin_rows
     gap_rows = ranges(origin_rows + 1, gap_lengths)
     label_weights = _label_weights(filtered, gap_rows)
-    exog = filtered.carried_forward(data.exog, gap_rows)
+    exog = filtered.fill_missing(data.exog, gap_rows)
     drivers = data.drivers[gap_rows]
     paths = _paths_after(
         filtered, sequences, origin_rows, gap_lengths, exog, drivers, label_weights[:, 0]
@@ -196,15 +198,15 @@ def ragged_edge(filtered: FilterOutput) -> tuple[Array, list[Mixture]]:
     return rows, _smooth_last_rows(filtered, ragged, origin_rows, n_rows)
 
 
-def last_regimes(filtered: FilterOutput, sequences: Array) -> Array:
+def last_regime_probabilities(filtered: FilterOutput, sequences: Array) -> Array:
     """Compute the regime probabilities of some sequences' last rows, given every observed value.
 
     The ordinary filter skips a value whose lags are missing, so a gap that has one is smoothed.
     """
-    origin_rows = filtered.anchors[sequences]
+    origin_rows = filtered.origin_rows[sequences]
     last_rows = filtered.design.ends[sequences] - 1
     probabilities = filtered.filtered_at(last_rows)
-    rows_with_values = np.cumsum(~np.isnan(filtered.design.data.values).all(axis=1))
+    rows_with_values = np.cumsum(~np.isnan(filtered.design.dataset.values).all(axis=1))
     first_gap_rows = np.minimum(origin_rows + 1, last_rows)  # these still have all their lags
     skips = np.flatnonzero(rows_with_values[last_rows] > rows_with_values[first_gap_rows])
     smoothed = _smooth_last_rows(

@@ -18,7 +18,7 @@ from .._forecasting.paths import Paths
 from .._inputs.design import Design, build_design
 from .._inputs.future import Future
 from .._inputs.time.timeline import Timeline
-from .continuation import beyond, from_start
+from .continuation import forecast_paths, paths_from_start
 from .filter_output import FilterOutput
 
 _MAX_OFFSET = 2**61  # adding this to a position cannot overflow
@@ -50,7 +50,7 @@ def read_dynamic(
 
     If no forecast begins inside the sample, the cut is the sequence's length.
     """
-    timeline = design.data.timeline
+    timeline = design.dataset.timeline
     is_flag = isinstance(dynamic, bool | np.bool_)
     if dynamic is None or (is_flag and not dynamic):
         return timeline.lengths
@@ -59,12 +59,12 @@ def read_dynamic(
     elif isinstance(dynamic, Integral):
         cuts = starts + max(min(int(dynamic), _MAX_OFFSET), -_MAX_OFFSET)
     else:
-        cuts = timeline.rows_until(dynamic, "dynamic", False)
-    if (cuts[design.live] < 0).any():
+        cuts = timeline.count_rows_until(dynamic, "dynamic", False)
+    if (cuts[design.has_started] < 0).any():
         raise ValueError(
             f"dynamic is {dynamic!r}, which is before the first row. A number counts from start."
         )
-    if not is_flag and ((cuts >= stops) | (cuts > timeline.lengths))[design.live].all():
+    if not is_flag and ((cuts >= stops) | (cuts > timeline.lengths))[design.has_started].all():
         warn(
             f"dynamic is {dynamic!r}, which is after end or past the sample, so it has no effect. "
             "A number counts from start.",
@@ -77,7 +77,7 @@ def _rows_from_cuts(
     design: Design, extended: Timeline, past_sample: Future | None, cuts: Array, n_steps: Array
 ) -> Future:
     """Describe ``n_steps`` rows from each cut: the sample's, unlabelled, then those after it."""
-    data = design.data
+    data = design.dataset
     positions = ranges(cuts, n_steps)
     sequences = np.repeat(np.arange(len(n_steps)), n_steps)
     steps_past_sample = positions - data.timeline.lengths[sequences]
@@ -90,12 +90,12 @@ def _rows_from_cuts(
         future_rows = (past_sample.timeline.offsets[sequences] + steps_past_sample)[is_past]
         exog[is_past] = past_sample.exog[future_rows]
         drivers[is_past] = past_sample.drivers[future_rows]
-        scenario[is_past] = past_sample.weights[future_rows]
+        scenario[is_past] = past_sample.label_weights[future_rows]
     timeline = extended.select(extended.offsets[sequences] + positions)
     lacks_exog = np.isnan(exog).any(axis=1)
     if lacks_exog.any():
         raise ValueError(
-            f"exog has no value for {timeline.describe(int(np.argmax(lacks_exog)))}. Every "
+            f"exog has no value for {timeline.describe_row(int(np.argmax(lacks_exog)))}. Every "
             "dynamic step needs one: fill it in, or begin dynamic after that row."
         )
     return Future(timeline, exog, drivers, scenario)
@@ -121,7 +121,7 @@ def dynamic_paths(
         What the user says of the rows past the sample, if there are any.
     """
     design = filtered.design
-    timeline = design.data.timeline
+    timeline = design.dataset.timeline
     n_steps = np.maximum(stops - cuts, 0)
     first_modelled = design.starts - timeline.offsets[:-1]
     at_end = (n_steps > 0) & (cuts == timeline.lengths)
@@ -137,13 +137,13 @@ def dynamic_paths(
 
     groups = []
     if at_end.any():
-        groups.append(group(at_end, beyond, filtered))
+        groups.append(group(at_end, forecast_paths, filtered))
     if at_start.any():
-        groups.append(group(at_start, from_start, filtered))
+        groups.append(group(at_start, paths_from_start, filtered))
     if in_between.any():
         rows = ranges(timeline.offsets[:-1], np.where(in_between, cuts, timeline.lengths))
         with capture_warnings():  # the whole sample has raised these warnings already
-            shortened = build_design(design.data.select(rows), filtered.spec)
+            shortened = build_design(design.dataset.select(rows), filtered.spec)
             refiltered = FilterOutput(shortened, filtered.spec, filtered.params)
-        groups.append(group(in_between, beyond, refiltered))
+        groups.append(group(in_between, forecast_paths, refiltered))
     return groups

@@ -16,7 +16,7 @@ from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tools.sm_exceptions import HessianInversionWarning
 
 from .._common import checks
-from .._common.arrays import Array, square_root
+from .._common.arrays import Array, matrix_square_root
 from .._common.typing import Output, Restrictions
 from .._common.warnings import warn
 from .._estimation.covariance import Covariance
@@ -51,7 +51,7 @@ class LazyCovariance:
         self._compute = compute
 
     @property
-    def is_ready(self) -> bool:
+    def is_computed(self) -> bool:
         """Whether ``value`` can be read without the rows."""
         return self.cov_type == "none" or "value" in vars(self)
 
@@ -106,7 +106,7 @@ class Provenance:
     covariance: LazyCovariance
     retvals: dict[str, Any] | None = None
     notes: list[str] = field(default_factory=list)
-    other_data: bool = False
+    from_other_rows: bool = False
     series_weight: float = 1.0
     settings: Settings = field(default_factory=Settings)
 
@@ -139,7 +139,7 @@ class Estimates:
         raise NotImplementedError
 
     @cached_property
-    def _recovery(self) -> Recovery:
+    def _label_recovery(self) -> Recovery:
         """How many of the labels the series alone recovers."""
         raise NotImplementedError
 
@@ -148,7 +148,7 @@ class Estimates:
         return pd.Series(values, self._spec.layout.names) if self._spec.names.pandas else values
 
     @property
-    def _vector(self) -> Array:
+    def _param_vector(self) -> Array:
         """The parameters as users see them, shape (n_params,)."""
         fixed = self._provenance.settings.fixed  # shown exactly as given, without any rounding
         pairs = zip(self._spec.layout.names, self._spec.layout.pack(self._params))
@@ -167,15 +167,15 @@ class Estimates:
         return self._covariance.matrix.copy()
 
     @property
-    def _errors(self) -> Array:
+    def _standard_errors(self) -> Array:
         """The standard errors, shape (n_params,)."""
         return np.sqrt(np.maximum(np.diag(self._covariance.matrix), 0))
 
     @property
-    def _z(self) -> Array:
+    def _z_scores(self) -> Array:
         """The estimates divided by their standard errors, shape (n_params,)."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return self._vector / self._errors
+            return self._param_vector / self._standard_errors
 
     @property
     def _covariance_root(self) -> Array:
@@ -183,16 +183,16 @@ class Estimates:
 
         It has a row for each parameter, and a column for each one that has a standard error.
         """
-        uncertain = np.flatnonzero(self._errors > 0)
-        root = np.zeros((len(self._errors), len(uncertain)))
-        root[uncertain] = square_root(self._covariance.matrix[np.ix_(uncertain, uncertain)])
+        uncertain = np.flatnonzero(self._standard_errors > 0)
+        root = np.zeros((len(self._standard_errors), len(uncertain)))
+        root[uncertain] = matrix_square_root(self._covariance.matrix[np.ix_(uncertain, uncertain)])
         return root
 
     def _parameter_draws(self) -> Params:
         """A batch of parameters drawn from the asymptotic distribution of the estimates."""
         self._cov_matrix(None)  # refuses results that have no covariance
         fixed = self._provenance.settings.fixed
-        return draw_parameters(self._spec.layout, self._vector, self._covariance_root, fixed)
+        return draw_parameters(self._spec.layout, self._param_vector, self._covariance_root, fixed)
 
     @property
     def cov_type(self) -> str:
@@ -227,7 +227,7 @@ class Estimates:
         {'labels': 200.0, 'recovered': 0.95, 'expected': 0.96}
         """
         names = "labels", "recovered", "expected"
-        return pd.Series({name: getattr(self._recovery, name) for name in names}, dtype=float)
+        return pd.Series({name: getattr(self._label_recovery, name) for name in names}, dtype=float)
 
     @property
     def fixed_params(self) -> list[str]:
@@ -251,17 +251,17 @@ class Estimates:
     @property
     def bse(self) -> Output:
         """Standard errors; NaN for a parameter that is fixed, on a boundary or not identified."""
-        return self._wrap_params(self._errors)
+        return self._wrap_params(self._standard_errors)
 
     @property
     def tvalues(self) -> Output:
         """The estimates over their standard errors."""
-        return self._wrap_params(self._z)
+        return self._wrap_params(self._z_scores)
 
     @property
     def pvalues(self) -> Output:
         """Two-sided p-values of `tvalues`: normal, or Student's once ``use_t`` is set to True."""
-        z = -np.abs(self._z)
+        z = -np.abs(self._z_scores)
         lower_tail = stdtr(self.df_resid, z) if self.use_t else ndtr(z)
         return self._wrap_params(2 * lower_tail)
 
@@ -327,7 +327,9 @@ class Estimates:
         """
         tail = checks.fraction(alpha, "alpha") / 2
         critical_value = -(stdtrit(self.df_resid, tail) if self.use_t else ndtri(tail))
-        limits = self._spec.layout.interval(self._vector, critical_value * self._errors)
+        limits = self._spec.layout.interval(
+            self._param_vector, critical_value * self._standard_errors
+        )
         return pd.DataFrame(limits, self._spec.layout.names) if self._spec.names.pandas else limits
 
     def cov_params(
@@ -411,7 +413,7 @@ class Estimates:
         0.66
         """
         r, q = self._read_restrictions(r_matrix)
-        effect = r @ self._vector
+        effect = r @ self._param_vector
         sd = np.sqrt(np.diag(_cov_of_combinations(r, self._cov_matrix(cov_p), r)))
         with np.errstate(divide="ignore", invalid="ignore"):
             statistic = (effect - q) / sd
@@ -470,7 +472,7 @@ class Estimates:
         0.71
         """
         r, q = self._read_restrictions(r_matrix)
-        deviation = r @ self._vector - q
+        deviation = r @ self._param_vector - q
         rank = len(q)
         if invcov is None:
             cov = _cov_of_combinations(r, self._cov_matrix(cov_p), r)

@@ -16,7 +16,7 @@ from typing import Any
 
 from .._common.pickling import Versioned
 from .._common.typing import PathOrFile
-from .._inputs.serialisation.plain import refuse
+from .._inputs.serialisation.plain import refuse_to_save
 
 _PICKLE_PROTOCOL = 4
 _RESTORE_FUNCTION = "phmclar_sm", "_restore_results"  # its module and its name
@@ -30,7 +30,7 @@ class _RestrictedPickler(pickle.Pickler):
         full_name = getattr(value, "__module__", None), getattr(value, "__name__", None)
         if full_name == _RESTORE_FUNCTION or isinstance(value, Versioned):
             return NotImplemented  # which means "pickle it as usual"
-        return refuse(value)
+        return refuse_to_save(value)
 
 
 class _RestrictedUnpickler(pickle.Unpickler):

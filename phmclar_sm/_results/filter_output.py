@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._common.arrays import Array, blocks, offsets_of, ranges
+from .._common.arrays import Array, offsets_of, ranges, row_blocks
 from .._filtering.posterior import Posterior
 from .._forecasting.mixture import Mixture
 from .._forecasting.normal_scores import normal_scores
@@ -42,15 +42,15 @@ class FilterOutput:
 
     def probabilities(self, kind: str) -> Array:
         """Compute the "predicted", "filtered" or "smoothed" probabilities of the modelled rows."""
-        return getattr(self.posterior, kind)()[self.design.modelled]
+        return getattr(self.posterior, kind)()[self.design.modelled_in_sample]
 
-    def path(self) -> Array:
+    def viterbi_path(self) -> Array:
         """Find the most probable sequence of regimes on the modelled rows."""
-        return self.posterior.viterbi_path()[self.design.modelled]
+        return self.posterior.viterbi_path()[self.design.modelled_in_sample]
 
     def one_step(self, modelled_rows: Array, kind: str = "predicted") -> Mixture:
         """Compute the distribution of rows given their lags, weighting the states by ``kind``."""
-        sample_rows = self.design.modelled
+        sample_rows = self.design.modelled_in_sample
         if isinstance(sample_rows, slice):  # every sample row is modelled
             return self._one_step(modelled_rows, kind)
         return self._one_step(sample_rows[modelled_rows], kind)
@@ -75,8 +75,8 @@ class FilterOutput:
 
     def _modelled_blocks(self) -> list[Array]:
         """Split the sample rows that are modelled into blocks, to keep temporaries small."""
-        rows = np.arange(self.design.sample.n_rows)[self.design.modelled]
-        return [rows[block] for block in blocks(len(rows))]
+        rows = np.arange(self.design.sample.n_rows)[self.design.modelled_in_sample]
+        return [rows[block] for block in row_blocks(len(rows))]
 
     def fitted_values(self) -> Array:
         """Compute the one-step mean of every modelled row, shape (n_rows, n_series)."""
@@ -94,9 +94,9 @@ class FilterOutput:
         predictive = self._one_step(sample_rows)
         residuals = sample.data[sample_rows, None, -n_series:] - predictive.means
         scales = predictive.covs[0] / errors.variance(self.params)
-        complete = np.flatnonzero(sample.all_present[sample_rows]), np.arange(n_series)
+        complete = np.flatnonzero(sample.is_complete[sample_rows]), np.arange(n_series)
         scores = np.full((len(sample_rows), n_series), np.nan)
-        for rows, series in [complete, *sample.partly_missing(sample_rows)]:
+        for rows, series in [complete, *sample.incomplete_row_groups(sample_rows)]:
             scores[np.ix_(rows, series)] = normal_scores(
                 errors,
                 self.params,
@@ -107,7 +107,7 @@ class FilterOutput:
         return scores
 
     @property
-    def remembered(self) -> int:
+    def n_remembered_states(self) -> int:
         """The number of histories of regimes that the next row can depend on; at least K."""
         return self.parts.n_regimes ** max(self.parts.memory, 1)
 
@@ -117,29 +117,29 @@ class FilterOutput:
         They are of the regimes, or of the first ``n_states`` histories of regimes.
         """
         design = self.design
-        history = design.data.history
+        history = design.dataset.history
         n_states = n_states or self.parts.n_regimes
-        sequences = design.data.timeline.owner_of(rows)
-        steps_into_sample = rows - design.firsts[sequences]
+        sequences = design.dataset.timeline.sequence_of(rows)
+        steps_into_sample = rows - design.sample_starts[sequences]
         in_sample = steps_into_sample >= 0
-        sample_rows = offsets_of(design.ends - design.firsts)[sequences] + steps_into_sample
+        sample_rows = offsets_of(design.ends - design.sample_starts)[sequences] + steps_into_sample
         probabilities = np.full((len(rows), n_states), np.nan)
         probabilities[in_sample] = self.posterior.filtered(sample_rows[in_sample], n_states)
         if history is not None:  # `extend` stores the probabilities of the rows before the sample
-            is_stored = ~in_sample & (history.rows[sequences] > 0)
-            history_rows = np.cumsum(history.rows)[sequences] + steps_into_sample
+            is_stored = ~in_sample & (history.n_kept_rows[sequences] > 0)
+            history_rows = np.cumsum(history.n_kept_rows)[sequences] + steps_into_sample
             stored = history.filtered[history_rows[is_stored]]
             probabilities[is_stored] = marginalise_history(stored, n_states)
         return probabilities
 
-    def carried_forward(self, columns: Array, rows: Array) -> Array:
+    def fill_missing(self, columns: Array, rows: Array) -> Array:
         """Take ``columns`` at dataset rows, filling in any missing value.
 
         It takes the latest earlier value in its sequence; failing that the next, or else the mean.
         """
         values = columns[rows]
         if np.isnan(values).any():
-            sequences = self.design.data.timeline.owners
+            sequences = self.design.dataset.timeline.sequence_numbers
             filled = pd.DataFrame(columns).groupby(sequences).ffill().groupby(sequences).bfill()
             values = filled.fillna(filled.mean()).to_numpy()[rows]
         return values
@@ -150,14 +150,14 @@ class FilterOutput:
         The search stops at the end of the presample, complete or not.
         """
         design = self.design
-        first_window_ends = design.data.timeline.offsets[:-1] + window - 1
-        presample_ends = design.starts - design.elapsed - 1
+        first_window_ends = design.dataset.timeline.offsets[:-1] + window - 1
+        presample_ends = design.starts - design.n_earlier_rows - 1
         earliest = np.maximum(first_window_ends, presample_ends)[sequences]
         rows = last_rows.copy()
-        searching = np.flatnonzero(design.live[sequences] & (window > 0) & (rows > earliest))
+        searching = np.flatnonzero(design.has_started[sequences] & (window > 0) & (rows > earliest))
         while len(searching):
             windows = rows[searching, None] + np.arange(1 - window, 1)  # oldest first
-            is_incomplete = np.count_nonzero(np.isnan(design.data.values[windows]), axis=2) > 0
+            is_incomplete = np.count_nonzero(np.isnan(design.dataset.values[windows]), axis=2) > 0
             # Move to just before the window's oldest incomplete row, if it has one.
             moves = is_incomplete.any(axis=1)
             before_gap = windows[:, 0] + is_incomplete.argmax(axis=1) - 1
@@ -167,19 +167,19 @@ class FilterOutput:
         return rows
 
     @cached_property
-    def anchors(self) -> Array:
+    def origin_rows(self) -> Array:
         """Each sequence's last dataset row that ends p complete rows. Forecasts start after it."""
         ends = self.design.ends
         return self.last_complete_rows(ends - 1, np.arange(len(ends)), self.spec.order)
 
-    def first_needed(self, last_rows: Array, sequences: Array) -> Array:
+    def first_needed_rows(self, last_rows: Array, sequences: Array) -> Array:
         """Find the earliest dataset row needed to continue, or nowcast, from each of some rows."""
         order = self.spec.order
         # Even without lags, the nowcast of several series goes back to their last complete row.
         window = max(order, 1) if self.parts.emissions.n_series > 1 else order
         first_lags = self.last_complete_rows(last_rows, sequences, window) + 1 - max(order, 1)
         first_rows = np.minimum(first_lags, last_rows + 1 - self.spec.hold_back)
-        return np.maximum(first_rows, self.design.data.timeline.offsets[sequences])
+        return np.maximum(first_rows, self.design.dataset.timeline.offsets[sequences])
 
     def tail(self) -> Dataset:
         """Keep what ``extend`` needs: each sequence's last rows, with their filtered probabilities.
@@ -187,17 +187,17 @@ class FilterOutput:
         A sequence that has no modelled row yet is kept whole.
         """
         design = self.design
-        data = design.data
-        first_rows = self.first_needed(design.ends - 1, np.arange(len(design.ends)))
-        first_rows = np.where(design.live, first_rows, data.timeline.offsets[:-1])
+        data = design.dataset
+        first_rows = self.first_needed_rows(design.ends - 1, np.arange(len(design.ends)))
+        first_rows = np.where(design.has_started, first_rows, data.timeline.offsets[:-1])
         lengths = design.ends - first_rows
         rows = ranges(first_rows, lengths)
-        is_live = np.repeat(design.live, lengths)
-        elapsed = design.elapsed + design.ends - design.starts
-        filtered = self.filtered_at(rows[is_live], self.remembered)
-        history = History(np.where(design.live, lengths, 0), elapsed, filtered)
+        is_live = np.repeat(design.has_started, lengths)
+        elapsed = design.n_earlier_rows + design.ends - design.starts
+        filtered = self.filtered_at(rows[is_live], self.n_remembered_states)
+        history = History(np.where(design.has_started, lengths, 0), elapsed, filtered)
         tail = replace(data.select(rows), history=history)
         # Forecasts need the regressors of these rows, and the values that fill them are dropped.
-        after_origin = is_live & (rows > np.repeat(self.anchors, lengths))
-        tail.exog[after_origin] = self.carried_forward(data.exog, rows[after_origin])
+        after_origin = is_live & (rows > np.repeat(self.origin_rows, lengths))
+        tail.exog[after_origin] = self.fill_missing(data.exog, rows[after_origin])
         return replace(tail, **compact_labels(tail.label_codes, tail.label_table))

@@ -18,8 +18,8 @@ from .._inputs.future import Future, future_timeline, read_future
 from .._parts.records import Params
 from .._report.plots.canvas import Canvas
 from .._report.plots.forecast import plot_forecast
-from .base import RowOutput
-from .continuation import beyond, ragged_edge
+from .base import RowResults
+from .continuation import forecast_paths, ragged_edge
 from .dynamic import dynamic_paths, read_dynamic
 from .estimates import Estimates
 from .filter_output import FilterOutput
@@ -44,18 +44,18 @@ def forecast(
 ) -> Prediction:
     """Forecast the rows of ``future``, mixing over a batch of parameter draws if there is one."""
     checks.choice(method, "method", "exact", "plugin")
-    paths, future_rows = beyond(filtered, future)
+    paths, future_rows = forecast_paths(filtered, future)
     if parameter_draws is None:
-        distribution = Mixture.ahead(paths)
+        distribution = Mixture.from_paths(paths)
     else:
         n_draws = len(parameter_draws)
         n_series = filtered.parts.emissions.n_series
-        checks.array_size(n_draws * future.weights.size * n_series**2, "This forecast")
+        checks.limit_array_size(n_draws * future.label_weights.size * n_series**2, "This forecast")
         forecasts = []
         for i in range(n_draws):
             refiltered = FilterOutput(filtered.design, filtered.spec, parameter_draws[i])
-            paths, _ = beyond(refiltered, future)
-            forecasts.append(Mixture.ahead(paths))
+            paths, _ = forecast_paths(refiltered, future)
+            forecasts.append(Mixture.from_paths(paths))
         distribution = Mixture.pool(forecasts)
     warn_of_overflow(distribution.variance)
     plug_in = None
@@ -73,13 +73,13 @@ def _read_range(
 
     ``with_presample`` says whether the range begins with the presample if ``start`` is None.
     """
-    timeline = design.data.timeline
-    history = design.data.history
+    timeline = design.dataset.timeline
+    history = design.dataset.history
     # The earlier rows that `extend` keeps are not the user's to count.
-    n_history_rows = np.zeros_like(timeline.lengths) if history is None else history.rows
+    n_history_rows = np.zeros_like(timeline.lengths) if history is None else history.n_kept_rows
 
     def to_positions(key: Any, name: str, inclusive: bool) -> Array:
-        positions = timeline.rows_until(key, name, inclusive)
+        positions = timeline.count_rows_until(key, name, inclusive)
         counts_from_first_row = timeline.is_position(key) and key >= 0
         return positions + n_history_rows if counts_from_first_row else positions
 
@@ -111,15 +111,15 @@ def _predict(
     ``get_prediction`` and ``predict`` describe the arguments, and ``dynamic.py`` the words.
     """
     design = filtered.design
-    timeline = design.data.timeline
+    timeline = design.dataset.timeline
     # statsmodels counts `dynamic` from the first row of the presample, and its helpers expect that.
     starts, stops = _read_range(design, start, end, with_presample=dynamic is not None)
-    n_rows = np.where(design.live, np.maximum(stops - starts, 0), 0)
+    n_rows = np.where(design.has_started, np.maximum(stops - starts, 0), 0)
     if not n_rows.any():
         raise ValueError(f"There is no modelled row from start={start!r} to end={end!r}.")
     used_stops = np.where(n_rows > 0, stops, 0)
     n_future = np.maximum(used_stops - timeline.lengths, 0)
-    checks.count(int(n_future.max()), "The number of steps", 0, checks.MAX_STEPS)
+    checks.integer(int(n_future.max()), "The number of steps", 0, checks.MAX_STEPS)
     cuts = read_dynamic(dynamic, design, starts, stops)
 
     extended = timeline.extended(n_future)
@@ -143,7 +143,7 @@ def _predict(
     one_step = filtered.one_step(modelled_rows[before_cut], probabilities)
     pieces = [Piece(one_step, np.arange(len(before_cut)), before_cut)]
     for group in dynamic_paths(filtered, extended, future, cuts, used_stops):
-        distribution = Mixture.ahead(group.paths)
+        distribution = Mixture.from_paths(group.paths)
         warn_of_overflow(distribution.variance)
         in_group = np.flatnonzero(group.includes[sequences] & (past_cut >= 0))
         path_rows = group.cut_rows[sequences] + past_cut
@@ -152,7 +152,7 @@ def _predict(
     return Prediction(filtered.spec, index, pieces)
 
 
-class Forecasts(RowOutput, Estimates):
+class Forecasts(RowResults, Estimates):
     """The methods of ``PHMCLARResults`` that forecast and predict."""
 
     def get_forecast(
@@ -220,15 +220,15 @@ class Forecasts(RowOutput, Estimates):
         names = self._spec.names
         parameter_draws = None
         if checks.flag(parameter_uncertainty, "parameter_uncertainty"):
-            if design.data.history is not None:
+            if design.dataset.history is not None:
                 raise ValueError(
                     "parameter_uncertainty filters the whole sample anew, which extend does not "
                     "keep. Use append."
                 )
             parameter_draws = self._parameter_draws()
-        times = future_timeline(design.data.timeline, design.live, names, steps, index)
-        future = read_future(design.data.timeline, names, times, future_states, exog, exog_tvtp)
-        return forecast(self._filtered, future, method, parameter_draws)
+        times = future_timeline(design.dataset.timeline, design.has_started, names, steps, index)
+        future = read_future(design.dataset.timeline, names, times, future_states, exog, exog_tvtp)
+        return forecast(self._filter_output, future, method, parameter_draws)
 
     def forecast(
         self,
@@ -318,15 +318,15 @@ class Forecasts(RowOutput, Estimates):
              realgdp  realcons
         202      0.7       0.0
         """
-        rows, distributions = ragged_edge(self._filtered)
+        rows, distributions = ragged_edge(self._filter_output)
         if not distributions:  # even an empty prediction needs parameters to be saved with
-            distributions = [self._filtered.one_step(rows)]
+            distributions = [self._filter_output.one_step(rows)]
         offsets = offsets_of([len(distribution.weights) for distribution in distributions])
         pieces = [
             Piece(distribution, np.arange(stop - start), np.arange(start, stop))
             for distribution, start, stop in zip(distributions, offsets, offsets[1:])
         ]
-        return Prediction(self._spec, self._design.data.timeline.select(rows).index, pieces)
+        return Prediction(self._spec, self._design.dataset.timeline.select(rows).index, pieces)
 
     def get_prediction(
         self,
@@ -381,7 +381,7 @@ class Forecasts(RowOutput, Estimates):
         Name: mean_se, dtype: float64
         """
         return _predict(
-            self._filtered, start, end, dynamic, "predicted", future_states, exog, exog_tvtp
+            self._filter_output, start, end, dynamic, "predicted", future_states, exog, exog_tvtp
         )
 
     def predict(
@@ -442,7 +442,7 @@ class Forecasts(RowOutput, Estimates):
         checks.choice(probabilities, "probabilities", "predicted", "filtered", "smoothed")
         dynamic = None if dynamic is False else dynamic
         return _predict(
-            self._filtered, start, end, dynamic, probabilities, future_states, exog, exog_tvtp
+            self._filter_output, start, end, dynamic, probabilities, future_states, exog, exog_tvtp
         ).predicted_mean
 
     def plot_forecast(
@@ -481,10 +481,16 @@ class Forecasts(RowOutput, Estimates):
         get_forecast : The numbers that the chart shows.
         plot_regimes : The regimes inside the sample.
         """
-        history = None if history is None else checks.count(history, "history", 1)
+        history = None if history is None else checks.integer(history, "history", 1)
         prediction = self.get_forecast(steps, future_states, **kwargs)
         canvas = Canvas(ax, fig, figsize, legend)
-        series = self._chosen_series(endog)
+        series = self._series_positions(endog)
         return plot_forecast(
-            canvas, self._design, prediction, self._filtered.filtered_at, history, sequence, series
+            canvas,
+            self._design,
+            prediction,
+            self._filter_output.filtered_at,
+            history,
+            sequence,
+            series,
         )

@@ -14,8 +14,8 @@ from .._forecasting.mixture import Mixture
 from .._forecasting.origin import Origin
 from .._forecasting.paths import Paths
 from .._inputs.dataset import Names
-from .._inputs.future import future_weights
-from .._inputs.labels.regimes import read_regimes
+from .._inputs.future import future_label_weights
+from .._inputs.labels.regimes import read_regime_mask
 from .._inputs.time.timeline import Timeline
 from .._parts.records import Params
 from .estimates import Estimates
@@ -32,10 +32,10 @@ def _read_impulse(impulse: int | str | ArrayLike, names: Names) -> Array:
         return np.eye(n_series)[names.find_series(impulse, "impulse")]
     if isinstance(impulse, pd.Series) and set(impulse.index) == set(names.series):
         impulse = impulse[list(names.series)]
-    return checks.numbers(impulse, "impulse", (n_series,))
+    return checks.float_array(impulse, "impulse", (n_series,))
 
 
-class Implied(Estimates):
+class ImpliedDynamics(Estimates):
     """The methods of the results that need only the parameters and their covariance."""
 
     def _delta_method_errors(self, function: Callable[[Params], Array]) -> Array:
@@ -45,7 +45,7 @@ class Implied(Estimates):
         columns of R. Parameters that are fixed or on a boundary count as known. An error is NaN if
         its value depends on no other parameter, or on one that is not identified.
         """
-        estimate = self._vector
+        estimate = self._param_vector
         unpack = self._spec.layout.unpack
         unidentified = self._covariance.unidentified
 
@@ -97,7 +97,7 @@ class Implied(Estimates):
 
         def long_run_values(params: Params) -> Array:
             shares = long_run.stationary_probabilities(params.transition)
-            durations = long_run.durations(params.transition)
+            durations = long_run.expected_durations(params.transition)
             means, standard_deviations = long_run.stationary_moments(spec.parts, params, mean_terms)
             if spec.names.drivers:
                 shares[:] = durations[:] = np.nan
@@ -161,8 +161,8 @@ class Implied(Estimates):
         Name: y, dtype: float64
         """
         names = self._spec.names
-        steps = checks.count(steps, "steps", 0, checks.MAX_STEPS)
-        regimes = np.flatnonzero(read_regimes(regime, names.regimes, names.aliases))
+        steps = checks.integer(steps, "steps", 0, checks.MAX_STEPS)
+        regimes = np.flatnonzero(read_regime_mask(regime, names.regimes, names.aliases))
         if len(regimes) != 1:
             raise ValueError(f"regime must be a single regime, not {regime!r}.")
         shock = _read_impulse(impulse, names)
@@ -185,10 +185,12 @@ class Implied(Estimates):
         without its constant, trend and regressors, from lags that hold only the shock.
         """
         spec = self._spec
-        checks.array_size(n_steps * spec.parts.n_regimes * len(shock) ** 2, "This response")
+        checks.limit_array_size(n_steps * spec.parts.n_regimes * len(shock) ** 2, "This response")
         step_zero = Timeline(pd.RangeIndex(1), offsets_of([1]))
         steps = Timeline(pd.RangeIndex(1, n_steps + 1), offsets_of([n_steps]))
-        scenario = future_weights(future_states, "future_states", steps, step_zero, spec.names)
+        scenario = future_label_weights(
+            future_states, "future_states", steps, step_zero, spec.names
+        )
         lags_switch = any(spec.switching[spec.n_nonlag_terms :])
         has_unknown_regime = (np.count_nonzero(scenario, axis=1) > 1).any()
         if spec.names.drivers and lags_switch and has_unknown_regime:
@@ -208,6 +210,6 @@ class Implied(Estimates):
             raise ValueError(
                 f"future_states is impossible at step {row + 1}, given the allowed transitions."
             )
-        responses = Mixture.ahead(paths).mean
+        responses = Mixture.from_paths(paths).mean
         warn_of_overflow(responses)
         return responses

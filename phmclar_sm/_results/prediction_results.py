@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from .._common.pickling import Versioned
 from .._common.typing import FloatArray, Output
 from .._forecasting.mixture import Mixture
 from .._inputs.specification import Specification
-from .base import by_series
+from .base import wrap_series
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,19 +35,19 @@ class Piece:
         of the distribution's own.
     """
 
-    law: Mixture
+    distribution: Mixture
     rows: Array
-    places: Array
+    positions: Array
     plug_in: tuple[Array, Array] | None = None
 
     def regime_probabilities(self) -> Array:
         """Select the regime probabilities of the reported rows."""
-        probabilities = self.plug_in[0] if self.plug_in else self.law.probabilities
+        probabilities = self.plug_in[0] if self.plug_in else self.distribution.probabilities
         return probabilities[self.rows]
 
     def point_forecasts(self) -> Array:
         """Select the point forecasts of the reported rows."""
-        forecasts = self.plug_in[1] if self.plug_in else self.law.mean
+        forecasts = self.plug_in[1] if self.plug_in else self.distribution.mean
         return forecasts[self.rows]
 
 
@@ -98,23 +98,23 @@ class Prediction(Versioned):
         """Put each piece's values in their positions. A presample row is in none, and is NaN."""
         values = np.full((len(self.row_labels), *row_shape), np.nan)
         for piece in self._pieces:
-            values[piece.places] = compute(piece)
+            values[piece.positions] = compute(piece)
         return values
 
-    def _only(self, mask: Array) -> Prediction:
+    def _select_rows(self, mask: Array) -> Prediction:
         """Keep some rows of a forecast, so that no other row needs to be simulated."""
         (piece,) = self._pieces
-        selected = replace(piece, rows=piece.rows[mask], places=np.arange(mask.sum()))
+        selected = replace(piece, rows=piece.rows[mask], positions=np.arange(mask.sum()))
         return Prediction(self._spec, self.row_labels[mask], [selected])
 
     def _to_output(self, values: Array, name: Hashable) -> Output:
-        return by_series(values, self._spec.names, lambda: self.row_labels, name)
+        return wrap_series(values, self._spec.names, lambda: self.row_labels, name)
 
     def _means(self) -> Array:
         return self._assemble(Piece.point_forecasts, self._n_series)
 
     def _variances(self) -> Array:
-        return self._assemble(lambda piece: piece.law.variance[piece.rows], self._n_series)
+        return self._assemble(lambda piece: piece.distribution.variance[piece.rows], self._n_series)
 
     def _quantiles(self, levels: list[float]) -> Array:
         """Compute quantiles, shape (n_rows, n_series, n_levels), and keep them for later calls."""
@@ -122,7 +122,7 @@ class Prediction(Versioned):
         new_levels = [level for level in dict.fromkeys(levels) if level not in cache]
 
         def compute(piece: Piece) -> Array:
-            quantiles, _ = piece.law.quantiles_and_crps(piece.rows, new_levels)
+            quantiles, _ = piece.distribution.quantiles_and_crps(piece.rows, new_levels)
             return quantiles
 
         if new_levels:
@@ -149,10 +149,12 @@ class Prediction(Versioned):
         n_series = self._n_series
         if n_series == 1:
             return self._to_output(self._variances(), "var_pred_mean")
-        return self._assemble(lambda piece: piece.law.covariance[piece.rows], n_series, n_series)
+        return self._assemble(
+            lambda piece: piece.distribution.covariance[piece.rows], n_series, n_series
+        )
 
     @property
-    def se_mean(self) -> Any:
+    def se_mean(self) -> Output:
         """The standard deviation of the series."""
         return self._to_output(np.sqrt(self._variances()), "mean_se")
 

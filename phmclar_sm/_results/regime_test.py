@@ -15,7 +15,7 @@ import numpy as np
 
 from .._common import checks
 from .._common.arrays import Array
-from .._common.parallel import in_parallel, progress
+from .._common.parallel import map_on_workers, progress_bar
 from .._common.pickling import Versioned
 from .._common.typing import FloatArray, Seed
 from .._common.warnings import capture_warnings
@@ -24,12 +24,12 @@ from .._filtering.posterior import Posterior
 from .._inputs.dataset import Dataset
 from .._inputs.design import Design, build_design
 from .._inputs.future import Future
-from .._inputs.labels.encoding import plain_table
+from .._inputs.labels.encoding import standard_label_table
 from .._inputs.specification import Specification
 from .._parts.records import Params
 from .._samples.source import InMemory
 from .._samples.statistics import SampleStatistics
-from .continuation import from_start
+from .continuation import paths_from_start
 from .filter_output import FilterOutput
 
 _TIE_TOLERANCE = 1e-6  # ratios this close count as equal, since fits converge only so far
@@ -67,7 +67,7 @@ def _choose_null_regimes(spec: Specification, null: object) -> Array:
     n_regimes = spec.parts.n_regimes
     if n_regimes == 1:
         raise ValueError("This fit has one regime, so there is no smaller number to test.")
-    n_kept = n_regimes - 1 if null is None else checks.count(null, "null", 1, n_regimes - 1)
+    n_kept = n_regimes - 1 if null is None else checks.integer(null, "null", 1, n_regimes - 1)
     labelled = spec.regime_index[spec.in_use]
     if len(labelled) > n_kept:
         raise ValueError(
@@ -127,7 +127,7 @@ class _Hypothesis:
         """A fitter of this hypothesis to other values ``y`` of the series."""
         with capture_warnings():  # the user saw them when the model was built
             source = InMemory.split(build_design(replace(self.data, y=y), self.spec).sample)
-        return Fitter(source, self.spec.parts, SampleStatistics.of(source), settings)
+        return Fitter(source, self.spec.parts, SampleStatistics.from_source(source), settings)
 
 
 class _LikelihoodRatio:
@@ -191,7 +191,9 @@ def _draw_regimes_given_labels(
     are proportional to P(S_{t-1} = i, S_t = j | labels).
     """
     sample = replace(design.sample, has_density=np.zeros_like(design.sample.has_density))
-    joint = Posterior(sample, spec.parts, params).joint()  # (n_rows, previous regime, regime)
+    joint = Posterior(
+        sample, spec.parts, params
+    ).smoothed_joint()  # (n_rows, previous regime, regime)
     first_rows = sample.offsets[:-1]  # these do not depend on the row before
     joint[first_rows] = joint[first_rows].sum(axis=1, keepdims=True)
 
@@ -210,19 +212,19 @@ def _simulate_series(null: _Hypothesis, params: Params, rng: np.random.Generator
     data = null.data
     # Draw the regimes first. Then simulate as if each were a label that is always there and right.
     codes = np.zeros_like(data.label_codes)
-    table = plain_table(null.spec.parts.n_regimes)
+    table = standard_label_table(null.spec.parts.n_regimes)
     spec = replace(null.spec, labelling="random", label_error=0.0)
     with capture_warnings():  # the user saw them when the model was built
         design = build_design(data, null.spec)
-        codes[design.sampled] = 1 + _draw_regimes_given_labels(design, null.spec, params, rng)
+        codes[design.sample_rows] = 1 + _draw_regimes_given_labels(design, null.spec, params, rng)
         design = build_design(replace(data, label_codes=codes, label_table=table), spec)
-    params = spec.parts.params.taken_from(params).filled({"label_error": 0})
+    params = spec.parts.params.taken_from(params).set_fields({"label_error": 0})
     filter_output = FilterOutput(design, spec, params)
 
-    rows = design.rows
-    exog = filter_output.carried_forward(data.exog, rows)
+    rows = design.modelled_rows
+    exog = filter_output.fill_missing(data.exog, rows)
     future = Future(design.timeline, exog, data.drivers[rows], table[codes[rows]])
-    paths, _ = from_start(filter_output, future)
+    paths, _ = paths_from_start(filter_output, future)
     _, draws = paths.simulate(1, rng)
     if not (np.abs(draws) < checks.MAX_MAGNITUDE).all():
         raise ValueError("The fitted null is explosive, so its simulated samples overflow.")
@@ -248,18 +250,18 @@ def bootstrap_test(
     disp: bool,
 ) -> RegimeTest:
     """Run ``PHMCLARResults.test_k_regimes`` for a model that was fitted with ``settings``."""
-    repetitions = checks.count(repetitions, "repetitions", 1, checks.MAX_STEPS)
-    seeds = checks.generator(rng).integers(2**62, size=repetitions).tolist()
-    checks.workers(n_jobs)
+    repetitions = checks.integer(repetitions, "repetitions", 1, checks.MAX_STEPS)
+    seeds = checks.random_generator(rng).integers(2**62, size=repetitions).tolist()
+    checks.worker_count(n_jobs)
     search = "auto" if settings.search == "none" else settings.search
     settings = replace(settings, search=search, series_weight=1.0, sort_by="mean")
     names = replace(spec.names, formula=None)  # the workers need only its columns
-    alternative = _Hypothesis(replace(design.data, names=names), replace(spec, names=names))
+    alternative = _Hypothesis(replace(design.dataset, names=names), replace(spec, names=names))
 
     ratio = _LikelihoodRatio(alternative, _choose_null_regimes(spec, null), settings)
-    statistic, null_fit = ratio.compute(design.data.y)
-    ratios = in_parallel(partial(_simulate_ratio, ratio, null_fit.params), seeds, n_jobs)
-    ratios_with_bar = progress(disp, "Testing", " samples", iterable=ratios, total=repetitions)
+    statistic, null_fit = ratio.compute(design.dataset.y)
+    ratios = map_on_workers(partial(_simulate_ratio, ratio, null_fit.params), seeds, n_jobs)
+    ratios_with_bar = progress_bar(disp, "Testing", " samples", iterable=ratios, total=repetitions)
     simulated = np.array(list(ratios_with_bar))
     n_as_large = int(np.count_nonzero(simulated >= statistic - _TIE_TOLERANCE))
     return RegimeTest(statistic, (1 + n_as_large) / (repetitions + 1), simulated)

@@ -15,12 +15,12 @@ from .._common.typing import FloatArray, LabelsLike, Output, SeriesChoice
 from .._forecasting import long_run
 from .._forecasting.first_passage import FirstPassage
 from .._inputs.dataset import aligned_labels
-from .._inputs.labels.regimes import read_regimes
-from .._inputs.rows import Rows
+from .._inputs.labels.regimes import read_regime_mask
+from .._inputs.rows import SortedRows
 from .._inputs.values.conversion import is_pandas
 from .._report.plots.canvas import Canvas
 from .._report.plots.regimes import plot_regimes
-from .base import RowOutput
+from .base import RowResults
 from .filter_output import FilterOutput
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def time_to(
             "time_to needs constant transitions, since the future of exog_tvtp is not known. Use "
             "get_forecast(exog_tvtp=...).regime_probabilities."
         )
-    targets = read_regimes(regime, names.regimes, names.aliases)
+    targets = read_regime_mask(regime, names.regimes, names.aliases)
     passage = FirstPassage(filter_output.params.transition, targets)
     filtered = filter_output.probabilities("filtered")
     columns = {
@@ -51,19 +51,21 @@ def time_to(
         "upper": passage.quantile(filtered, 1 - tail_probability),
     }
     if within is not None:
-        within = checks.count(within, "within", 0, _MAX_WITHIN)
-        columns["probability"] = passage.within(filtered, within)
+        within = checks.integer(within, "within", 0, _MAX_WITHIN)
+        columns["probability"] = passage.probability_within(filtered, within)
     return pd.DataFrame(columns, filter_output.design.timeline.index)
 
 
-class Regimes(RowOutput):
+class Regimes(RowResults):
     """The mixin of ``PHMCLARResults`` for transitions, regime probabilities and decoding."""
 
     @property
     def _transition_matrices(self) -> Array:
         """A copy of the matrix into each modelled row, shape (n_rows, from, to); 1 if constant."""
-        matrices = self._filtered.posterior.matrices
-        return (matrices[self._design.modelled] if self._spec.names.drivers else matrices).copy()
+        matrices = self._filter_output.posterior.transition_matrices
+        return (
+            matrices[self._design.modelled_in_sample] if self._spec.names.drivers else matrices
+        ).copy()
 
     @property
     def transition_matrix(self) -> pd.DataFrame:
@@ -92,7 +94,7 @@ class Regimes(RowOutput):
 
         It is that of the first modelled row, or in the mean form, of the first presample row.
         """
-        initial = self._filtered.posterior.initial.copy()
+        initial = self._filter_output.posterior.initial.copy()
         timeline = self._design.timeline
         if len(initial) == 1 or timeline.keys is None:
             return self._wrap_regimes(initial[0])
@@ -103,7 +105,7 @@ class Regimes(RowOutput):
     @property
     def expected_durations(self) -> Output:
         """The expected length of a stay in each regime; by row with ``exog_tvtp``."""
-        durations = long_run.durations(self._transition_matrices)
+        durations = long_run.expected_durations(self._transition_matrices)
         if self._spec.names.drivers:
             return self._wrap_rows(durations)
         return self._wrap_regimes(durations[0])
@@ -111,17 +113,17 @@ class Regimes(RowOutput):
     @cached_property
     def predicted_marginal_probabilities(self) -> Output:
         """Regime probabilities given the values and labels before each row."""
-        return self._wrap_rows(self._filtered.probabilities("predicted"))
+        return self._wrap_rows(self._filter_output.probabilities("predicted"))
 
     @cached_property
     def filtered_marginal_probabilities(self) -> Output:
         """Regime probabilities given the values and labels up to and including each row."""
-        return self._wrap_rows(self._filtered.probabilities("filtered"))
+        return self._wrap_rows(self._filter_output.probabilities("filtered"))
 
     @cached_property
     def smoothed_marginal_probabilities(self) -> Output:
         """Regime probabilities given all values and labels."""
-        return self._wrap_rows(self._filtered.probabilities("smoothed"))
+        return self._wrap_rows(self._filter_output.probabilities("smoothed"))
 
     @cached_property
     def smoothed_joint_probabilities(self) -> FloatArray:
@@ -130,7 +132,7 @@ class Regimes(RowOutput):
         Unless the start is stationary, a sequence's first row has no previous regime, and its
         probabilities are on the diagonal.
         """
-        return self._filtered.posterior.joint()[self._design.modelled].T
+        return self._filter_output.posterior.smoothed_joint()[self._design.modelled_in_sample].T
 
     def _regime_names(self, positions: Array) -> pd.Categorical:
         return pd.Categorical.from_codes(positions, self._spec.regime_index)
@@ -160,7 +162,7 @@ class Regimes(RowOutput):
         >>> print(f"{(res.viterbi().loc[201:] == data['state'].loc[201:]).mean():.0%}")
         98%
         """
-        path = self._regime_names(self._filtered.path())
+        path = self._regime_names(self._filter_output.viterbi_path())
         return pd.Series(path, self._design.timeline.index, name="regime")
 
     def time_to(
@@ -204,7 +206,7 @@ class Regimes(RowOutput):
         time
         300    5.3     4.0    1.0   18.0          0.6
         """
-        return time_to(self._filtered, regime, within, alpha)
+        return time_to(self._filter_output, regime, within, alpha)
 
     def suspect_labels(self, threshold: float = 0.5) -> pd.DataFrame:
         """The labels that the model doubts, the most doubtful first.
@@ -242,9 +244,9 @@ class Regimes(RowOutput):
         """
         threshold = checks.fraction(threshold, "threshold")
         sample = self._design.sample
-        codes = sample.label_codes[self._design.modelled]
+        codes = sample.label_codes[self._design.modelled_in_sample]
         rows = np.flatnonzero(codes)  # code 0 is "no label"
-        smoothed = self._filtered.probabilities("smoothed")[rows]
+        smoothed = self._filter_output.probabilities("smoothed")[rows]
         in_label = sample.label_table[codes[rows]] == 1  # the largest weight of a row is one
         inside = np.where(in_label, smoothed, -1)
         outside = np.where(in_label, -1, smoothed)
@@ -310,22 +312,24 @@ class Regimes(RowOutput):
         2
         """
         checks.choice(probabilities, "probabilities", "predicted", "filtered", "smoothed")
-        values = self._filtered.probabilities(probabilities)
+        values = self._filter_output.probabilities(probabilities)
         canvas = Canvas(ax, fig, figsize, legend)
-        series = self._chosen_series(endog)
+        series = self._series_positions(endog)
         codes = None if truth is None else self._encode_truth(truth)
         return plot_regimes(canvas, self._design, values, probabilities, sequence, series, codes)
 
     def _encode_truth(self, truth: LabelsLike) -> Array:
         """The label code of ``truth`` on every row of the dataset, with 0 where it has none."""
-        timeline = self._design.data.timeline
+        timeline = self._design.dataset.timeline
         codes = np.zeros(len(timeline.times), int)
         rows = np.arange(len(codes))
         has_index = is_pandas(truth) or isinstance(truth, dict)
-        if not has_index and len(truth) == len(self._design.rows):  # it leaves out the presample
+        if not has_index and len(truth) == len(
+            self._design.modelled_rows
+        ):  # it leaves out the presample
             timeline = self._design.timeline
-            rows = self._design.rows
-        target = Rows(timeline, slice(None), len(rows), timeline.index)
+            rows = self._design.modelled_rows
+        target = SortedRows(timeline, slice(None), len(rows), timeline.index)
         labels, _ = aligned_labels(truth, target, "truth")
         codes[rows], _ = labels.encode(self._spec.names.regimes, self._spec.names.aliases)
         return codes

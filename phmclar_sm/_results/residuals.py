@@ -14,30 +14,30 @@ from .._common.typing import FloatArray, Output, SeriesChoice
 from .._report import diagnostics
 from .._report.plots.canvas import Canvas
 from .._report.plots.residuals import plot_diagnostics
-from .base import RowOutput
+from .base import RowResults
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Residuals(RowOutput):
+class Residuals(RowResults):
     """The mixin of ``PHMCLARResults`` for fitted values, residuals and their tests."""
 
     @cached_property
     def fittedvalues(self) -> Output:
         """The mean of each row given the earlier rows; NaN where a lag or regressor is missing."""
-        return self._wrap_series(self._filtered.fitted_values())
+        return self._wrap_series(self._filter_output.fitted_values())
 
     @cached_property
     def resid(self) -> Output:
         """The series less `fittedvalues`."""
-        values = self._design.data.values[self._design.rows]
-        return self._wrap_series(values - self._filtered.fitted_values())
+        values = self._design.dataset.values[self._design.modelled_rows]
+        return self._wrap_series(values - self._filter_output.fitted_values())
 
     @cached_property
     def _quantile_resid(self) -> Array:
         """The quantile residuals, shape (n_rows, n_series)."""
-        return self._filtered.quantile_residuals()
+        return self._filter_output.quantile_residuals()
 
     @property
     def quantile_resid(self) -> Output:
@@ -174,8 +174,8 @@ class Residuals(RowOutput):
         >>> len(figure.axes)
         4
         """
-        lags = checks.count(lags, "lags", 1, checks.MAX_ORDER)
+        lags = checks.integer(lags, "lags", 1, checks.MAX_ORDER)
         names = self._spec.names.series
-        resids = {names[i]: self._quantile_resid[:, i] for i in self._chosen_series(endog)}
+        resids = {names[i]: self._quantile_resid[:, i] for i in self._series_positions(endog)}
         canvas = Canvas(None, fig, figsize)
         return plot_diagnostics(canvas, self._design.timeline, resids, lags, sequence)

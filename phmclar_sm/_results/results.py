@@ -30,8 +30,8 @@ from .._common.typing import (
     SeriesLike,
 )
 from .._estimation.label_recovery import Recovery
-from .._inputs.dataset import Dataset, read_like, read_series, require_values
-from .._inputs.joining import join
+from .._inputs.dataset import Dataset, read_dataset_like, read_series, require_values
+from .._inputs.joining import append_rows
 from .._inputs.options import read_initial
 from .._inputs.specification import Specification
 from .._parts.records import Params
@@ -39,13 +39,13 @@ from .._processes.conversion import to_process
 from .._processes.process import PHMCLARProcess
 from .._report import diagnostics
 from .._report.rendering import Summary
-from .._report.summary import residual_table, summarise
+from .._report.summary import build_summary, residual_table
 from .._samples.statistics import SampleStatistics
 from . import files
 from .estimates import Provenance
 from .filter_output import FilterOutput
 from .forecasts import Forecasts
-from .implied import Implied
+from .implied import ImpliedDynamics
 from .regime_test import RegimeTest, bootstrap_test
 from .regimes import Regimes
 from .residuals import Residuals
@@ -53,7 +53,7 @@ from .simulation import Simulation
 
 
 class PHMCLARResults(
-    Versioned, Regimes, Residuals, Forecasts, Simulation, Implied, TimeSeriesModelResults
+    Versioned, Regimes, Residuals, Forecasts, Simulation, ImpliedDynamics, TimeSeriesModelResults
 ):
     """Estimates, regimes and forecasts of a `PHMCLARModel`.
 
@@ -104,14 +104,14 @@ class PHMCLARResults(
         self._params = params
         self._provenance = provenance
         self._design = model._design
-        self._filtered = FilterOutput(model._design, model._spec, params)
-        super().__init__(model, self._wrap_params(self._vector), None)
+        self._filter_output = FilterOutput(model._design, model._spec, params)
+        super().__init__(model, self._wrap_params(self._param_vector), None)
         del self.normalized_cov_params  # so that it is computed on first use
         self.nobs = model.nobs
-        if provenance.retvals is not None and not provenance.other_data:
+        if provenance.retvals is not None and not provenance.from_other_rows:
             self.llf = float(provenance.retvals["llf_trace"][-1])  # this saves a forward pass
         else:
-            llf_obs = self._filtered.posterior.llf_obs
+            llf_obs = self._filter_output.posterior.llf_obs
             cause = "the zeros among these transition and initial probabilities."
             self._design.refuse_impossible(llf_obs, cause)
             self.llf = float(llf_obs.sum())
@@ -126,7 +126,7 @@ class PHMCLARResults(
         return self.model._statistics
 
     @cached_property
-    def _recovery(self) -> Recovery:
+    def _label_recovery(self) -> Recovery:
         return Recovery.of(self.model._source, self._statistics, self._spec.parts, self._params)
 
     @property
@@ -138,12 +138,14 @@ class PHMCLARResults(
     @cached_property
     def llf_obs(self) -> Output:
         """Each row's term in `llf`: the log predictive density of its value and label."""
-        return self._wrap_rows(self._design.shares(self._filtered.posterior.llf_obs.copy()))
+        return self._wrap_rows(
+            self._design.sum_by_modelled_row(self._filter_output.posterior.llf_obs.copy())
+        )
 
     @cached_property
     def llf_conditional(self) -> float:
         """The log-likelihood of the series given the labels, as Dama and Sinoquet report it."""
-        return self.llf - float(self._filtered.posterior.label_llf_obs().sum())
+        return self.llf - float(self._filter_output.posterior.label_llf_obs().sum())
 
     def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
         """Tables of the fit, the parameters and the residual tests.
@@ -177,8 +179,11 @@ class PHMCLARResults(
         timeline = self._design.timeline
         sample_lines = []
         if timeline.keys is None:  # a panel has no single span
-            sample_lines += [("Sample:", timeline.describe(0)), ("", f"to {timeline.describe(-1)}")]
-        n_dropped = len(self.model._dataset.y) - len(self._design.data.y)
+            sample_lines += [
+                ("Sample:", timeline.describe_row(0)),
+                ("", f"to {timeline.describe_row(-1)}"),
+            ]
+        n_dropped = len(self.model._dataset.y) - len(self._design.dataset.y)
         if n_dropped:
             sample_lines.append(("Dropped (missing):", str(n_dropped)))
         test_tables = []
@@ -189,7 +194,7 @@ class PHMCLARResults(
                 self.test_heteroskedasticity(),
             )
             test_tables.append(residual_table(self._spec.names.vector_series, *tests))
-        return summarise(self, self._statistics, alpha, title, sample_lines, test_tables)
+        return build_summary(self, self._statistics, alpha, title, sample_lines, test_tables)
 
     def test_k_regimes(
         self,
@@ -243,9 +248,9 @@ class PHMCLARResults(
             raise ValueError(f"{refusal} a series_weight below one.")
         if self.fixed_params:
             raise ValueError(f"{refusal} fixed parameters.")
-        if self._design.data.history is not None:
+        if self._design.dataset.history is not None:
             raise ValueError(f"{refusal} only the rows given to extend.")
-        if self.mle_retvals is None or self._provenance.other_data:
+        if self.mle_retvals is None or self._provenance.from_other_rows:
             raise ValueError("test_k_regimes needs a fit to these rows. Use fit, or refit=True.")
         settings = self._provenance.settings
         return bootstrap_test(
@@ -282,9 +287,9 @@ class PHMCLARResults(
             )
         params = self._params.copy()
         if spec.initial != self._spec.initial:  # `apply` was given another `initial`
-            present = self._filtered.posterior.initial[0]
+            present = self._filter_output.posterior.initial[0]
             params.initial[...] = present if isinstance(spec.initial, str) else spec.initial
-        return PHMCLARResults(model, params, replace(self._provenance, other_data=True))
+        return PHMCLARResults(model, params, replace(self._provenance, from_other_rows=True))
 
     def append(
         self,
@@ -334,7 +339,9 @@ class PHMCLARResults(
         >>> longer.filtered_marginal_probabilities[1].tail(2).round(2).tolist()
         [0.73, 0.0]
         """
-        dataset = join(self.model._dataset, endog, states, groups, exog, exog_tvtp, relabel=True)
+        dataset = append_rows(
+            self.model._dataset, endog, states, groups, exog, exog_tvtp, relabel=True
+        )
         return self._with_data(dataset, self._spec, refit, fit_kwargs)
 
     def extend(
@@ -376,7 +383,9 @@ class PHMCLARResults(
         301   0.27  0.73
         302   1.00  0.00
         """
-        dataset = join(self._filtered.tail(), endog, states, groups, exog, exog_tvtp, relabel=False)
+        dataset = append_rows(
+            self._filter_output.tail(), endog, states, groups, exog, exog_tvtp, relabel=False
+        )
         return self._with_data(dataset, self._spec)
 
     def apply(
@@ -429,9 +438,9 @@ class PHMCLARResults(
         spec = self._spec
         y, rows = read_series(endog, groups, like=spec.names)
         require_values(y)
-        names = replace(spec.names, pandas=rows.original is not None)
-        dataset = read_like(names, y, rows, states, exog, exog_tvtp)
-        timeline = rows.timeline.with_step_like(self._design.data.timeline)
+        names = replace(spec.names, pandas=rows.input_index is not None)
+        dataset = read_dataset_like(names, y, rows, states, exog, exog_tvtp)
+        timeline = rows.timeline.with_step_like(self._design.dataset.timeline)
         dataset = replace(dataset, timeline=timeline)
         if initial is not None:
             spec = replace(spec, initial=read_initial(initial, spec.allowed, names.regimes))

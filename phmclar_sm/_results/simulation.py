@@ -12,10 +12,10 @@ from .._common import checks
 from .._common.arrays import Array, ranges
 from .._common.typing import Output, Regressors, Scenario, Seed
 from .._inputs.design import Design
-from .._inputs.future import Future, future_columns, future_weights, read_future
+from .._inputs.future import Future, future_columns, future_label_weights, read_future
 from .._inputs.time.timeline import Timeline
-from .base import RowOutput, by_series
-from .continuation import beyond, from_start
+from .base import RowResults, wrap_series
+from .continuation import forecast_paths, paths_from_start
 from .forecasts import warn_of_overflow
 
 
@@ -40,7 +40,7 @@ def _rows_from_start(
 
     If they all lie inside the sample, their regressors and drivers default to the sample's.
     """
-    data = design.data
+    data = design.dataset
     lengths = np.where(design.timeline.lengths > 0, n_steps, 0)
     n_past_sample = np.maximum(lengths - design.timeline.lengths, 0)
     is_inside = not n_past_sample.any()
@@ -53,13 +53,13 @@ def _rows_from_start(
             columns = in_sample[ranges(design.starts, lengths)]
         return future_columns(columns, name, times, data.timeline, data.names)
 
-    scenario = future_weights(states, "states", times, data.timeline, data.names)
+    scenario = future_label_weights(states, "states", times, data.timeline, data.names)
     return Future(
         times, read(exog, "exog", data.exog), read(exog_tvtp, "exog_tvtp", data.drivers), scenario
     )
 
 
-class Simulation(RowOutput):
+class Simulation(RowResults):
     """The ``simulate`` method of ``PHMCLARResults``."""
 
     def simulate(
@@ -116,23 +116,23 @@ class Simulation(RowOutput):
         """
         design = self._design
         names = self._spec.names
-        n_steps = checks.count(nsimulations, "nsimulations", 1, checks.MAX_STEPS)
-        n_paths = 1 if repetitions is None else checks.count(repetitions, "repetitions", 1)
-        n_values = n_steps * int(design.live.sum()) * len(names.series)
-        checks.array_size(n_values * max(n_paths, len(names.regimes)), "This simulation")
+        n_steps = checks.integer(nsimulations, "nsimulations", 1, checks.MAX_STEPS)
+        n_paths = 1 if repetitions is None else checks.integer(repetitions, "repetitions", 1)
+        n_values = n_steps * int(design.has_started.sum()) * len(names.series)
+        checks.limit_array_size(n_values * max(n_paths, len(names.regimes)), "This simulation")
         if checks.choice(anchor, "anchor", "start", "end") == "start":
             future = _rows_from_start(design, n_steps, states, exog, exog_tvtp)
-            paths, future_rows = from_start(self._filtered, future)
+            paths, future_rows = paths_from_start(self._filter_output, future)
         else:
-            timeline = design.data.timeline
-            times = _extendable(timeline).ahead(np.where(design.live, n_steps, 0))
+            timeline = design.dataset.timeline
+            times = _extendable(timeline).future(np.where(design.has_started, n_steps, 0))
             future = read_future(timeline, names, times, states, exog, exog_tvtp, "states")
-            paths, future_rows = beyond(self._filtered, future, "states")
-        _, values = paths.simulate(n_paths, checks.generator(rng))
+            paths, future_rows = forecast_paths(self._filter_output, future, "states")
+        _, values = paths.simulate(n_paths, checks.random_generator(rng))
         values = values[future_rows]
         warn_of_overflow(values)
         if repetitions is None:
-            return by_series(values[..., 0], names, lambda: future.timeline.index, names.endog)
+            return wrap_series(values[..., 0], names, lambda: future.timeline.index, names.endog)
         if not names.pandas:
             return values if names.vector_series else values[:, 0]
         columns = pd.MultiIndex.from_product([names.series, range(n_paths)])

@@ -11,14 +11,14 @@ from .._parts.records import Params
 from .._processes.conversion import to_process
 from .._processes.process import PHMCLARProcess
 from .._report.rendering import Summary
-from .._report.summary import summarise
+from .._report.summary import build_summary
 from .._samples.statistics import SampleStatistics
 from . import files
 from .estimates import Provenance
-from .implied import Implied
+from .implied import ImpliedDynamics
 
 
-class StoredEstimates(Versioned, Implied):
+class StoredEstimates(Versioned, ImpliedDynamics):
     """The estimates of a fit on Dask, which need neither its rows nor its cluster.
 
     Estimates, tests and criteria are as in `PHMCLARResults`.
@@ -50,22 +50,22 @@ class StoredEstimates(Versioned, Implied):
         self._params = params
         self._provenance = provenance
         self._statistics = statistics
-        self._presample = presample  # its mean and covariance across sequences
+        self._presample_moments = presample  # its mean and covariance across sequences
         if recovery is not None:  # otherwise a subclass computes it on first use
-            self._recovery = recovery
+            self._label_recovery = recovery
         assert provenance.retvals is not None
-        self.params = self._wrap_params(self._vector)
+        self.params = self._wrap_params(self._param_vector)
         self.llf = float(provenance.retvals["llf_trace"][-1])
         self.nobs = statistics.nobs
 
-    def _stored(self) -> StoredEstimates:
+    def _detached(self) -> StoredEstimates:
         """These estimates, detached from any cluster. ``DistributedResults`` overrides this."""
         return self
 
     @property
     def process(self) -> PHMCLARProcess:
         """The parameters as a process, with the moments of the presample across sequences."""
-        return to_process(self._spec, self._params, self._presample)
+        return to_process(self._spec, self._params, self._presample_moments)
 
     def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
         """Tables of the fit and the parameters.
@@ -83,7 +83,7 @@ class StoredEstimates(Versioned, Implied):
         -------
         Summary
         """
-        return summarise(self._stored(), self._statistics, alpha, title, [], [])
+        return build_summary(self._detached(), self._statistics, alpha, title, [], [])
 
     def save(self, fname: PathOrFile) -> None:
         """Save the estimates and their covariance, without the rows.

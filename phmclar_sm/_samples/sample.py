@@ -106,8 +106,8 @@ class Sample:
     offsets: Array
     previous_filtered: Array | None = None
     review: Array | None = None
-    present: Array | None = None
-    lagged: Array | None = None
+    series_has_density: Array | None = None
+    lagged_terms: Array | None = None
     is_presample: Array | None = None
 
     @property
@@ -118,7 +118,7 @@ class Sample:
     @property
     def n_series(self) -> int:
         """The number of series."""
-        return 1 if self.present is None else self.present.shape[1]
+        return 1 if self.series_has_density is None else self.series_has_density.shape[1]
 
     @cached_property
     def lengths(self) -> Array:
@@ -137,9 +137,11 @@ class Sample:
         return self.label_table[used_codes[used_codes > 0]].sum(axis=0) > 0
 
     @cached_property
-    def has_gaps(self) -> bool:
+    def has_missing(self) -> bool:
         """Whether any regression term or value is NaN."""
-        return any(np.isnan(array).any() for array in (self.data, self.lagged) if array is not None)
+        return any(
+            np.isnan(array).any() for array in (self.data, self.lagged_terms) if array is not None
+        )
 
     @cached_property
     def all_have_density(self) -> bool:
@@ -147,11 +149,11 @@ class Sample:
         return bool(self.has_density.all())
 
     @cached_property
-    def all_present(self) -> Array:
+    def is_complete(self) -> Array:
         """For each row, whether it is complete: every series has a density there."""
-        if self.present is None:
+        if self.series_has_density is None:
             return self.has_density
-        return self.has_density & self.present.all(axis=1)
+        return self.has_density & self.series_has_density.all(axis=1)
 
     @cached_property
     def _missing_patterns(self) -> tuple[Array, Array] | None:
@@ -160,15 +162,17 @@ class Sample:
         The first array numbers each row's pattern from one, with zero for all other rows. The
         second, of shape ``(n_patterns, n_series)``, marks each pattern's series with a density.
         """
-        incomplete = np.flatnonzero(self.has_density & ~self.all_present)
-        if self.present is None or not len(incomplete):
+        incomplete = np.flatnonzero(self.has_density & ~self.is_complete)
+        if self.series_has_density is None or not len(incomplete):
             return None
-        patterns, numbers = np.unique(self.present[incomplete], axis=0, return_inverse=True)
+        patterns, numbers = np.unique(
+            self.series_has_density[incomplete], axis=0, return_inverse=True
+        )
         pattern_of_row = np.zeros(self.n_rows, np.int32)
         pattern_of_row[incomplete] = 1 + numbers.ravel()
         return pattern_of_row, patterns
 
-    def partly_missing(self, rows: slice | Array) -> list[tuple[Array, Array]]:
+    def incomplete_row_groups(self, rows: slice | Array) -> list[tuple[Array, Array]]:
         """Group those of ``rows`` in which only some series have a density, by those series.
 
         Returns a pair for each group: its positions within ``rows``, and the series' numbers.
@@ -205,7 +209,7 @@ class Sample:
             arrays["previous_filtered"] = self.previous_filtered[sequences]
         return replace(self, offsets=offsets_of(lengths), **arrays)
 
-    def take(self, sequences: Array) -> Sample:
+    def take_sequences(self, sequences: Array) -> Sample:
         """Keep whole sequences, in the given order. Consecutive ones are not copied."""
         lengths = self.lengths[sequences]
         starts = self.offsets[sequences]
@@ -214,7 +218,7 @@ class Sample:
         return self.select(ranges(starts, lengths), lengths, sequences)
 
     @staticmethod
-    def join(samples: Sequence[Sample]) -> Sample:
+    def concatenate(samples: Sequence[Sample]) -> Sample:
         """Concatenate samples. Every sequence then starts from the initial distribution."""
         arrays: dict[str, Any] = {
             name: np.concatenate([getattr(sample, name) for sample in samples])

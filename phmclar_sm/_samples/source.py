@@ -13,7 +13,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from .._common.parallel import on_threads, thread_count
+from .._common.parallel import map_on_threads, thread_count
 from .._kernels.lanes import LANES
 from .sample import Sample
 
@@ -58,14 +58,14 @@ class InMemory:
             if size >= LANES:  # the kernels filter this many sequences at once
                 size -= size % LANES
             stop = min(n_sequences, start + int(size))
-            partitions.append(sample.take(np.arange(start, stop)))
+            partitions.append(sample.take_sequences(np.arange(start, stop)))
             start = stop
         return cls(partitions)
 
     def map(self, function: Callable[..., _Result], *args: object) -> list[_Result]:
         """Return ``function(partition, *args)`` for every partition, on the available threads."""
         if len(self.samples) > 1 and thread_count() > 1:
-            return on_threads(lambda partition: function(partition, *args), self.samples)
+            return map_on_threads(lambda partition: function(partition, *args), self.samples)
         results = []
         for partition in self.samples:  # a plain loop keeps tracebacks and profiles shallow
             results.append(function(partition, *args))

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from .._common.arrays import Array, blocks
+from .._common.arrays import Array, row_blocks
 from .sample import Sample
 from .source import Source
 
@@ -25,7 +25,7 @@ _TINY = 1e-300  # replaces zero in a divisor
 _LAPACK_BLOCK = 64  # the workspace, for each column, that lets LAPACK use its blocked algorithm
 
 
-def stack_triangles(matrices: Sequence[Array]) -> Array:
+def stacked_r_factor(matrices: Sequence[Array]) -> Array:
     """Return the R factor, of shape ``(n_columns, n_columns)``, of matrices stacked vertically.
 
     The result is the same if any of the matrices is replaced by its own R factor, so long data
@@ -44,16 +44,16 @@ def stack_triangles(matrices: Sequence[Array]) -> Array:
 
 def _r_factor_of_rows(matrix: Array, is_used: Array | None = None) -> Array:
     """Return the R factor of the rows that ``is_used`` marks, or of all, a block at a time."""
-    factor = stack_triangles([matrix[:0]])
-    for rows in blocks(len(matrix)):
+    factor = stacked_r_factor([matrix[:0]])
+    for rows in row_blocks(len(matrix)):
         block = matrix[rows]
         if is_used is not None and not is_used[rows].all():
             block = block[is_used[rows]]
-        factor = stack_triangles([factor, block])
+        factor = stacked_r_factor([factor, block])
     return factor
 
 
-def first_dependent(factor: Array) -> int | None:
+def first_collinear_column(factor: Array) -> int | None:
     """Find the first column that is a linear combination of earlier ones, given their R factor.
 
     Returns None if the columns are linearly independent.
@@ -70,7 +70,7 @@ def first_dependent(factor: Array) -> int | None:
     return bisect_left(columns, True, key=is_collinear_up_to)
 
 
-def orthonormal_bases(factor: Array, order: Array, n_rows: int) -> tuple[Array, Array]:
+def orthonormal_basis(factor: Array, order: Array, n_rows: int) -> tuple[Array, Array]:
     """Find the change of basis that makes the columns of a matrix X orthonormal.
 
     This is the Gram-Schmidt process: X = Z B, where Z'Z / n_rows is the identity.
@@ -90,7 +90,7 @@ def orthonormal_bases(factor: Array, order: Array, n_rows: int) -> tuple[Array, 
     basis, inverse : ndarray of shape (n_columns, n_columns)
         B and its inverse, with rows and columns in the original order of X.
     """
-    basis = stack_triangles([factor[:, order]]) / np.sqrt(max(n_rows, 1))
+    basis = stacked_r_factor([factor[:, order]]) / np.sqrt(max(n_rows, 1))
     basis[np.diag(basis) < 0] *= -1
     # `smooth` accepts collinear data, so give such a column any scale that keeps B invertible.
     scales = np.abs(basis).max(axis=0, initial=0)
@@ -152,9 +152,9 @@ class SampleStatistics:
     lowest: Array
     highest: Array
     totals: Array
-    data_triangle: Array
-    equation_triangles: Array
-    driver_triangle: Array
+    data_r_factor: Array
+    equation_r_factors: Array
+    driver_r_factor: Array
     exchangeable: Array
     in_labels: Array
 
@@ -169,10 +169,10 @@ class SampleStatistics:
         return self.n_rows - self.n_presample - self.nobs
 
     @classmethod
-    def of(cls, source: Source) -> SampleStatistics:
+    def from_source(cls, source: Source) -> SampleStatistics:
         """Compute the statistics of each partition, and combine them."""
         partitions = source.map(_partition_statistics)
-        factors_by_series = zip(*(partition.equation_triangles for partition in partitions))
+        factors_by_series = zip(*(partition.equation_r_factors for partition in partitions))
         return cls(
             n_rows=sum(partition.n_rows for partition in partitions),
             n_presample=sum(partition.n_presample for partition in partitions),
@@ -185,10 +185,10 @@ class SampleStatistics:
             lowest=np.min([partition.lowest for partition in partitions], axis=0),
             highest=np.max([partition.highest for partition in partitions], axis=0),
             totals=np.sum([partition.totals for partition in partitions], axis=0),
-            data_triangle=stack_triangles([partition.data_triangle for partition in partitions]),
-            equation_triangles=np.array(list(map(stack_triangles, factors_by_series))),
-            driver_triangle=stack_triangles(
-                [partition.driver_triangle for partition in partitions]
+            data_r_factor=stacked_r_factor([partition.data_r_factor for partition in partitions]),
+            equation_r_factors=np.array(list(map(stacked_r_factor, factors_by_series))),
+            driver_r_factor=stacked_r_factor(
+                [partition.driver_r_factor for partition in partitions]
             ),
             exchangeable=np.all([partition.exchangeable for partition in partitions], axis=0),
             in_labels=np.any([partition.in_labels for partition in partitions], axis=0),
@@ -198,8 +198,8 @@ class SampleStatistics:
 def _column_totals(sample: Sample) -> Array:
     """Sum each column of the data over the rows that have a density, with zero for NaN."""
     totals = np.zeros(sample.data.shape[1])
-    for rows in blocks(sample.n_rows):
-        block = np.nan_to_num(sample.data[rows]) if sample.has_gaps else sample.data[rows]
+    for rows in row_blocks(sample.n_rows):
+        block = np.nan_to_num(sample.data[rows]) if sample.has_missing else sample.data[rows]
         totals += sample.has_density[rows] @ block
     return totals
 
@@ -213,14 +213,18 @@ def _partition_statistics(sample: Sample) -> SampleStatistics:
 
     # Both of shape (n_series, n_rows).
     series = sample.data.T[-sample.n_series :]
-    has_density = sample.has_density[None] if sample.present is None else sample.present.T
+    has_density = (
+        sample.has_density[None]
+        if sample.series_has_density is None
+        else sample.series_has_density.T
+    )
     series_values = [values[mask] for values, mask in zip(series, has_density)]
 
-    complete_factor = _r_factor_of_rows(sample.data, sample.all_present)
-    is_incomplete = sample.has_density & ~sample.all_present
+    complete_factor = _r_factor_of_rows(sample.data, sample.is_complete)
+    is_incomplete = sample.has_density & ~sample.is_complete
     incomplete_data = np.nan_to_num(sample.data[is_incomplete])
     equation_factors = [
-        stack_triangles([complete_factor, incomplete_data[mask]])
+        stacked_r_factor([complete_factor, incomplete_data[mask]])
         for mask in has_density[:, is_incomplete]
     ]
     return SampleStatistics(
@@ -230,14 +234,14 @@ def _partition_statistics(sample: Sample) -> SampleStatistics:
         n_sequences=len(sample.lengths),
         n_labelled=int(rows_per_code.sum()),
         label_counts=rows_per_code[1 : n_labels + 1],
-        n_complete=int(np.count_nonzero(sample.all_present)),
+        n_complete=int(np.count_nonzero(sample.is_complete)),
         n_values=np.array([len(values) for values in series_values]),
         lowest=np.array([values.min(initial=np.inf) for values in series_values]),
         highest=np.array([values.max(initial=-np.inf) for values in series_values]),
         totals=_column_totals(sample),
-        data_triangle=complete_factor,
-        equation_triangles=np.array(equation_factors),
-        driver_triangle=_r_factor_of_rows(sample.drivers),
+        data_r_factor=complete_factor,
+        equation_r_factors=np.array(equation_factors),
+        driver_r_factor=_r_factor_of_rows(sample.drivers),
         exchangeable=np.array(exchangeable),
         in_labels=used_weights.sum(axis=0) > 0,
     )

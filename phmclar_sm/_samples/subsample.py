@@ -14,7 +14,7 @@ _TARGET_ROWS_PER_LABEL = 150  # enough to estimate a rare label's equation rough
 _FEW_SEGMENTS = 8  # with no more than this, a spare segment for each label would add too much
 
 
-class Stretches:
+class Segments:
     """A sample cut into segments of consecutive rows, which a subsample keeps or drops whole.
 
     A short sequence is one segment. A long one is cut every ``_SEGMENT_ROWS`` rows, and its last
@@ -35,7 +35,7 @@ class Stretches:
         self._first_segments = offsets_of(per_sequence)[:-1]
         self.starts = sample.offsets[self._sequence_of] + _SEGMENT_ROWS * positions_of(per_sequence)
 
-    def joined(self, chosen: Array) -> Sample:
+    def splice(self, chosen: Array) -> Sample:
         """Splice the ``chosen`` segments into a sample, in their order within each sequence.
 
         The first segment of each of their sequences is kept too. The initial distribution and
@@ -75,11 +75,11 @@ def subsample(sample: Sample, share: float, seed: int, label_counts: Array | Non
     if share >= 1:
         return sample
     rng = np.random.default_rng([seed, sample.n_rows])
-    segments = Stretches(sample)
+    segments = Segments(sample)
     n_drawn = int(np.ceil(share * len(segments.starts)))
     chosen = rng.choice(len(segments.starts), n_drawn, replace=False)
     if label_counts is None:
-        return segments.joined(chosen)
+        return segments.splice(chosen)
 
     codes = np.minimum(sample.label_codes, len(label_counts))  # sets and soft weights share a code
     for label in np.flatnonzero(label_counts):
@@ -91,4 +91,4 @@ def subsample(sample: Sample, share: float, seed: int, label_counts: Array | Non
             n_needed += 1
         n_added = max(n_needed - np.isin(candidates, chosen).sum(), 0)
         chosen = np.append(chosen, rng.permutation(np.setdiff1d(candidates, chosen))[:n_added])
-    return segments.joined(chosen)
+    return segments.splice(chosen)

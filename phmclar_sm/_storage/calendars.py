@@ -53,7 +53,7 @@ def _candidate_steps(saved_name: str, loaded_step: Step, times: pd.DatetimeIndex
     return [] if loaded_step is None else [loaded_step]
 
 
-def recover(timeline: Timeline, state: dict[str, Any]) -> Timeline:
+def recover_calendar(timeline: Timeline, state: dict[str, Any]) -> Timeline:
     """Restore the step and time zone of a timeline that was loaded from the saved ``state``.
 
     The first zone and step that reproduce all the saved dates are taken. Where something may
@@ -69,10 +69,12 @@ def recover(timeline: Timeline, state: dict[str, Any]) -> Timeline:
         earlier, later = zoned.consecutive_times()
         for step in candidates:
             if (steps.next_times(earlier, step) == later).all():
-                return replace(zoned, step=step, doubtful=isinstance(step, _OFFSETS_WITH_HOLIDAYS))
+                return replace(
+                    zoned, step=step, calendar_incomplete=isinstance(step, _OFFSETS_WITH_HOLIDAYS)
+                )
     if not candidates:
-        return replace(timeline, step=timeline.inferred_step, doubtful=True)
+        return replace(timeline, step=timeline.inferred_step, calendar_incomplete=True)
     lost_arguments = isinstance(timeline.step, (offsets.BusinessHour, *_OFFSETS_WITH_HOLIDAYS))
     if not lost_arguments and state["times"]["freq"] is None:
         return replace(timeline, step=candidates[0])  # the dates had gaps to begin with
-    return replace(timeline, step=candidates[-1], doubtful=True)
+    return replace(timeline, step=candidates[-1], calendar_incomplete=True)

@@ -1,5 +1,6 @@
 """Datasets and tables as plain data."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -11,20 +12,25 @@ from .._inputs.time.calendar import as_index
 from .._inputs.time.timeline import Timeline
 from .._inputs.values.formula import Formula
 from . import keys
-from .calendars import recover
+from .calendars import recover_calendar
 
 State = dict[str, Any]
 
 
-def dump_arrays(record: Any, names: str) -> State:
-    """Some attributes of a record, named in one string; those that are None are left out."""
+def dump_arrays(record: object, names: str, saved_keys: Mapping[str, str] = {}) -> State:
+    """Save some array attributes of a record, leaving out those that are None.
+
+    ``names`` lists them, separated by spaces. ``saved_keys`` is the record's table in ``keys``.
+    """
     arrays = {name: getattr(record, name) for name in names.split()}
-    return {name: plain.dump_array(array) for name, array in arrays.items() if array is not None}
+    state = {name: plain.dump_array(array) for name, array in arrays.items() if array is not None}
+    return keys.to_saved(state, saved_keys)
 
 
-def load_arrays(state: State) -> State:
+def load_arrays(state: State, saved_keys: Mapping[str, str] = {}) -> State:
     """The inverse of ``dump_arrays``."""
-    return {name: plain.load_array(value) for name, value in state.items()}
+    arrays = {key: plain.load_array(value) for key, value in state.items()}
+    return keys.to_fields(arrays, saved_keys)
 
 
 def dump_levels(index: pd.Index) -> list[State]:
@@ -67,7 +73,7 @@ def dump_names(names: Names) -> State:
         "aliases": [plain.dump_name(pair) for pair in names.aliases],
         "vector": list(names.vector_series),
         "formula": formula and formula.text,
-        "variables": formula and dump_frame(formula.frame)["values"],
+        "variables": formula and dump_frame(formula.variables)["values"],
     }
 
 
@@ -95,26 +101,30 @@ def load_names(state: State) -> Names:
 
 def dump_dataset(data: Dataset) -> State:
     """A dataset."""
-    line = data.timeline
-    columns = dump_arrays(data, "y exog drivers label_codes label_table reviewed")
+    timeline = data.timeline
+    history = data.history and dump_arrays(
+        data.history, "n_kept_rows n_earlier_rows filtered", keys.HISTORY
+    )
     return dump_names(data.names) | {
-        "columns": keys.to_saved(columns, keys.DATASET),
-        "history": data.history and dump_arrays(data.history, "rows elapsed filtered"),
-        "times": plain.dump_index(line.times),
-        "offsets": plain.dump_array(line.offsets),
-        "keys": None if line.keys is None else plain.dump_index(line.keys),
-        "step": dump_step(line.step),
-        "holidays": bool(line.holidays),
-        "row_numbers": bool(line.row_numbers),
-        "grid": dump_step(line.grid),
-        "doubtful": line.doubtful,
+        "columns": dump_arrays(
+            data, "y exog drivers label_codes label_table reviewed", keys.DATASET
+        ),
+        "history": history,
+        "times": plain.dump_index(timeline.times),
+        "offsets": plain.dump_array(timeline.offsets),
+        "keys": None if timeline.keys is None else plain.dump_index(timeline.keys),
+        "step": dump_step(timeline.step),
+        "holidays": bool(timeline.holidays),
+        "row_numbers": bool(timeline.row_numbers),
+        "grid": dump_step(timeline.jitter_grid),
+        "doubtful": timeline.calendar_incomplete,
     }
 
 
 def load_dataset(state: State) -> Dataset:
     """The inverse of ``dump_dataset``."""
-    columns = load_arrays(state["columns"])
-    line = Timeline(
+    columns = load_arrays(state["columns"], keys.DATASET)
+    timeline = Timeline(
         plain.load_index(state["times"]),
         plain.load_array(state["offsets"]),
         None if state["keys"] is None else plain.load_index(state["keys"]),
@@ -125,11 +135,11 @@ def load_dataset(state: State) -> Dataset:
         state.get("doubtful", False),
     )
     if "reviewed" not in columns:  # version 1
-        line = recover(line, state)
-        columns["reviewed"] = line.between(columns["codes"] > 0)
+        timeline = recover_calendar(timeline, state)
+        columns["reviewed"] = timeline.between_flags(columns["label_codes"] > 0)
     return Dataset(
-        **keys.to_fields(columns, keys.DATASET),
-        timeline=line,
+        **columns,
+        timeline=timeline,
         names=load_names(state),
-        history=state["history"] and History(**load_arrays(state["history"])),
+        history=state["history"] and History(**load_arrays(state["history"], keys.HISTORY)),
     )

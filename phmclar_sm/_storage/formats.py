@@ -52,7 +52,7 @@ def _load_params(state: State, spec: Specification) -> Params:
     fields = keys.to_fields(load_arrays(state), keys.PARAMS)
     for name in "coef", "scale2":
         fields[name] = fields[name].reshape(getattr(params, name).shape)
-    return params.filled(fields)
+    return params.set_fields(fields)
 
 
 def _dump_model(model: PHMCLARModel) -> State:
@@ -67,14 +67,15 @@ def _load_model(state: State, cls: type[PHMCLARModel] = PHMCLARModel) -> PHMCLAR
 
 
 def _dump_estimates(results: Estimates) -> State:
-    provenance, retvals = results._provenance, results.mle_retvals
+    provenance = results._provenance
+    retvals = results.mle_retvals
     return {
         "params": _dump_params(results._params),
         "cov_type": results.cov_type,
         "covariance": dump_arrays(results._covariance, "matrix on_boundary unidentified"),
         "retvals": retvals and retvals | {"llf_trace": plain.dump_array(retvals["llf_trace"])},
         "notes": list(provenance.notes),
-        "other_data": provenance.other_data,
+        "other_data": provenance.from_other_rows,
         "series_weight": provenance.series_weight,
         "settings": vars(provenance.settings),
         "use_t": bool(results.use_t),
@@ -109,14 +110,14 @@ def _load_results(state: State) -> PHMCLARResults:
 
 
 def _dump_stored(results: StoredEstimates) -> State:
-    results = results._stored()
+    results = results._detached()
     statistics = keys.to_saved(vars(results._statistics), keys.STATISTICS)
     return _dump_estimates(results) | {
         "names": data.dump_names(results._spec.names),
         "options": results._spec.options(),
         "statistics": {key: plain.dump_array(np.asarray(v)) for key, v in statistics.items()},
-        "presample": list(map(plain.dump_array, results._presample)),
-        "recovery": vars(results._recovery),
+        "presample": list(map(plain.dump_array, results._presample_moments)),
+        "recovery": vars(results._label_recovery),
     }
 
 
@@ -124,9 +125,10 @@ def _load_stored(state: State) -> StoredEstimates:
     spec = Specification(data.load_names(state["names"]), **state["options"])
     statistics = {n: a if a.ndim else a.item() for n, a in load_arrays(state["statistics"]).items()}
     mean, cov = map(plain.load_array, state["presample"])
-    fit = spec, _load_params(state["params"], spec), _load_provenance(state, spec)
     results = StoredEstimates(
-        *fit,
+        spec,
+        _load_params(state["params"], spec),
+        _load_provenance(state, spec),
         SampleStatistics(**keys.to_fields(statistics, keys.STATISTICS)),
         (mean, cov),
         Recovery(**state["recovery"]),
@@ -151,11 +153,11 @@ def _load_process(state: State, cls: type[PHMCLARProcess] = PHMCLARProcess) -> P
     return process
 
 
-def _dump_backtest(found: Backtest) -> State:
-    tables = list(map(data.dump_frame, (found.forecasts, found.nowcasts)))
-    more = {"levels": found._levels, "series": found._series}
-    state = {"tables": tables, "brier": found._brier, "steps": found._steps, "more": more}
-    return state | {"arrays": dump_arrays(found, "_labels")}
+def _dump_backtest(backtest: Backtest) -> State:
+    tables = list(map(data.dump_frame, (backtest.forecasts, backtest.nowcasts)))
+    more = {"levels": backtest._quantile_levels, "series": backtest._series}
+    state = {"tables": tables, "brier": backtest._brier, "steps": backtest._steps, "more": more}
+    return state | {"arrays": dump_arrays(backtest, "_label_codes", keys.BACKTEST)}
 
 
 def _load_backtest(state: State) -> Backtest:
@@ -166,16 +168,16 @@ def _load_backtest(state: State) -> Backtest:
     )
 
 
-def _dump_selection(found: OrderSelection) -> State:
-    return vars(found) | {"table": data.dump_frame(found.table)}
+def _dump_selection(selection: OrderSelection) -> State:
+    return vars(selection) | {"table": data.dump_frame(selection.table)}
 
 
 def _load_selection(state: State) -> OrderSelection:
     return OrderSelection(**state | {"table": data.load_frame(state["table"])})
 
 
-def _dump_test(found: RegimeTest) -> State:
-    return vars(found) | dump_arrays(found, "simulated")
+def _dump_test(test: RegimeTest) -> State:
+    return vars(test) | dump_arrays(test, "simulated")
 
 
 def _load_test(state: State) -> RegimeTest:
@@ -185,22 +187,25 @@ def _load_test(state: State) -> RegimeTest:
 def _dump_paths(paths: Paths) -> State:
     return {
         "params": _dump_params(paths.params),
-        "start": dump_arrays(paths.start, "offsets weights means covs"),
-        "rows": dump_arrays(paths, "offsets terms drivers weights"),
+        "start": dump_arrays(paths.origin, "offsets weights means covs"),
+        "rows": dump_arrays(paths, "offsets terms drivers scenario", keys.PATHS),
     }
 
 
 def _load_paths(state: State, spec: Specification) -> Paths:
-    params, start = _load_params(state["params"], spec), Origin(**load_arrays(state["start"]))
-    return Paths(spec.parts, params, start, **load_arrays(state["rows"]))
+    params = _load_params(state["params"], spec)
+    origin = Origin(**load_arrays(state["start"]))
+    return Paths(spec.parts, params, origin, **load_arrays(state["rows"], keys.PATHS))
 
 
 def _dump_prediction(prediction: Prediction) -> State:
     def dump(piece: Piece) -> State:
         return {
-            "places": dump_arrays(piece, "rows places"),
-            "moments": dump_arrays(piece.law, "probabilities weights means covs simulated"),
-            "paths": list(map(_dump_paths, piece.law.paths)),
+            "places": dump_arrays(piece, "rows positions", keys.PIECE),
+            "moments": dump_arrays(
+                piece.distribution, "probabilities weights means covs simulated"
+            ),
+            "paths": list(map(_dump_paths, piece.distribution.paths)),
             "plug_in": piece.plug_in and list(map(plain.dump_array, piece.plug_in)),
         }
 
@@ -208,7 +213,7 @@ def _dump_prediction(prediction: Prediction) -> State:
     return {
         "names": data.dump_names(replace(spec.names, formula=None)),
         "options": spec.options(),
-        "params": _dump_params(prediction._pieces[0].law.params),
+        "params": _dump_params(prediction._pieces[0].distribution.params),
         "index": data.dump_levels(prediction.row_labels),
         "pieces": list(map(dump, prediction._pieces)),
     }
@@ -216,20 +221,24 @@ def _dump_prediction(prediction: Prediction) -> State:
 
 def _load_prediction(state: State) -> Prediction:
     spec = Specification(data.load_names(state["names"]), **state["options"])
-    parts, params = spec.parts, _load_params(state["params"], spec)
+    parts = spec.parts
+    params = _load_params(state["params"], spec)
 
     def load(piece: State) -> Piece:
         paths = tuple(_load_paths(each, spec) for each in piece["paths"])
-        law = Mixture(parts.emissions.errors, params, paths=paths, **load_arrays(piece["moments"]))
+        moments = load_arrays(piece["moments"])
+        distribution = Mixture(parts.emissions.errors, params, paths=paths, **moments)
         plug_in = piece["plug_in"] and tuple(map(plain.load_array, piece["plug_in"]))
-        return Piece(law, plug_in=plug_in, **load_arrays(piece["places"]))
+        return Piece(distribution, plug_in=plug_in, **load_arrays(piece["places"], keys.PIECE))
 
     return Prediction(spec, data.load_levels(state["index"]), list(map(load, state["pieces"])))
 
 
 def _dump_summary(summary: Summary) -> State:
     """Tables that the user added stay as they are."""
-    tables = [table.arguments() if type(table) is Table else table for table in summary.tables]
+    tables = [
+        table.constructor_arguments() if type(table) is Table else table for table in summary.tables
+    ]
     return {"tables": tables, "text": summary.extra_txt}
 
 
@@ -239,6 +248,7 @@ def _load_summary(state: State) -> Summary:
     return summary
 
 
+# For each kind of saved object: its class, and the functions that save and load it.
 _KINDS: dict[str, tuple[type, Callable[..., State], Callable[..., Any]]] = {
     "results": (PHMCLARResults, _dump_results, _load_results),
     "estimates": (StoredEstimates, _dump_stored, _load_stored),
@@ -256,13 +266,14 @@ def _restore(kind: str, version: Any, state: State, *subclass: type) -> Any:
     """Pickles name this function, as a member of the package. Never rename it."""
     checks.format_version(version, VERSION, f"The {kind} file")
     try:
-        return _KINDS[kind][2](state, *subclass)
+        _, _, load = _KINDS[kind]
+        return load(state, *subclass)
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise ValueError(f"The {kind} file is damaged: {error!r}") from error
 
 
 def _restore_results(version: Any, state: State) -> PHMCLARResults:
-    """Results name this one, with their rows or without."""
+    """Pickles of results, with or without their data, name this function. Never rename it."""
     return _restore(
         "estimates" if isinstance(state, dict) and "statistics" in state else "results",
         version,
@@ -271,11 +282,13 @@ def _restore_results(version: Any, state: State) -> PHMCLARResults:
 
 
 def _reduce(kind: str, stored: object) -> tuple[Any, ...]:
+    """Tell pickle which function rebuilds the object, and from which arguments."""
     cls, dump, _ = _KINDS[kind]
     if kind in ("results", "estimates"):
         return _restore_results, (VERSION, dump(stored))
-    subclass = [type(stored)] * (kind in ("model", "process") and type(stored) is not cls)
-    return _restore, (kind, VERSION, dump(stored), *subclass)
+    if kind in ("model", "process") and type(stored) is not cls:  # the user's own subclass
+        return _restore, (kind, VERSION, dump(stored), type(stored))
+    return _restore, (kind, VERSION, dump(stored))
 
 
 _restore.__module__ = _restore_results.__module__ = "phmclar_sm"

@@ -10,6 +10,11 @@ _Value = TypeVar("_Value")
 
 # Each table gives the saved key by field name.
 DATASET = {"label_codes": "codes", "label_table": "table"}
+HISTORY = {"n_kept_rows": "rows", "n_earlier_rows": "elapsed"}
+TIMELINE = {"jitter_grid": "grid", "calendar_incomplete": "doubtful"}
+BACKTEST = {"_quantile_levels": "_levels", "_label_codes": "_labels"}
+PATHS = {"scenario": "weights"}
+PIECE = {"positions": "places"}
 PARAMS = {"inverse_df": "tail", "ignore_labels": "muted"}
 STATISTICS = {
     "n_rows": "rows",
@@ -19,9 +24,9 @@ STATISTICS = {
     "label_counts": "singles",
     "n_complete": "complete",
     "n_values": "counts",
-    "data_triangle": "data",
-    "equation_triangles": "equations",
-    "driver_triangle": "drivers",
+    "data_r_factor": "data",
+    "equation_r_factors": "equations",
+    "driver_r_factor": "drivers",
     "exchangeable": "alike",
     "in_labels": "named",
 }

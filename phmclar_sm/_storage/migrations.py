@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._common.arrays import Array, ranges
-from .._forecasting.gaps import through_gaps
+from .._forecasting.gaps import filter_through_gaps
 from .._forecasting.mixture import Mixture
 from .._forecasting.origin import Origin
 from .._forecasting.paths import Paths
@@ -51,45 +51,77 @@ def _model(cls: type[PHMCLARModel], dataset: Dataset, options: Any) -> PHMCLARMo
     return cls._from_dataset(dataset, _specification(dataset.names, options))
 
 
-def _params(law: Any, parts: Parts) -> Params:
-    if law.horizon is None:  # rows inside the sample need no other parameter
-        return parts.default_params().filled({"inverse_df": law.tail})
-    dims, values = law.horizon.params.arguments
-    k, m, d = dims.arguments
-    shapes: dict[str, Any] = {"transition": (k, k), "logits": (k, k, d), "initial": (k,)}
-    shapes |= {"coef": (k, 1, m), "scale2": (k, 1, 1), "inverse_df": (), "label_error": ()}
-    old = Params.of(shapes).like(values)
-    return parts.default_params().filled({name: getattr(old, name) for name in shapes})
+def _params(predictive: Any, parts: Parts) -> Params:
+    """Read the parameters out of an old predictive distribution."""
+    if predictive.horizon is None:  # rows inside the sample need no other parameter
+        return parts.default_params().set_fields({"inverse_df": predictive.tail})
+    dims, values = predictive.horizon.params.arguments
+    n_regimes, n_terms, n_drivers = dims.arguments
+    shapes = {
+        "transition": (n_regimes, n_regimes),
+        "logits": (n_regimes, n_regimes, n_drivers),
+        "initial": (n_regimes,),
+        "coef": (n_regimes, 1, n_terms),
+        "scale2": (n_regimes, 1, 1),
+        "inverse_df": (),
+        "label_error": (),
+    }
+    old = Params.from_shapes(shapes).with_values(values)
+    return parts.default_params().set_fields({name: getattr(old, name) for name in shapes})
 
 
 def _paths(old: Any, parts: Parts, params: Params) -> tuple[Paths, Array]:
-    """The paths after their last known values, and the new number of each old row."""
-    start, heads = Origin.known(old.laws, old.lags), old.offsets[:-1]
-    paths = Paths(parts, params, start, **_fields(old, "offsets terms drivers weights"))
+    """Return the paths after their last known values, and the new number of each old row."""
+    origin = Origin.known(old.laws, old.lags)
+    paths = Paths(
+        parts, params, origin, scenario=old.weights, **_fields(old, "offsets terms drivers")
+    )
     rows = np.arange(len(old.known))
-    counts = np.maximum(np.maximum.reduceat((rows + 1) * ~np.isnan(old.known), heads) - heads, 0)
-    taken = ranges(heads, counts)
-    labels = np.repeat(old.weights[taken, None], parts.n_regimes, axis=1)
-    paths = through_gaps(paths, counts, old.known[taken, None], labels)
-    return paths, rows - np.searchsorted(taken, rows)
+    first_rows = old.offsets[:-1]
+    after_last_known = np.maximum.reduceat((rows + 1) * ~np.isnan(old.known), first_rows)
+    n_filtered = np.maximum(after_last_known - first_rows, 0)
+    filtered_rows = ranges(first_rows, n_filtered)
+    label_weights = np.repeat(old.weights[filtered_rows, None], parts.n_regimes, axis=1)
+    paths = filter_through_gaps(paths, n_filtered, old.known[filtered_rows, None], label_weights)
+    return paths, rows - np.searchsorted(filtered_rows, rows)
 
 
-def _piece(stored: Any, parts: Parts, params: Params, size: int) -> Piece:
-    old, places = stored.law, np.arange(size)[stored.places]
+def _piece(stored: Any, parts: Parts, params: Params, n_rows: int) -> Piece:
+    """Convert one piece of an old prediction of ``n_rows`` rows."""
+    old = stored.law
+    positions = np.arange(n_rows)[stored.places]
     if old.horizon is None:
-        moments = old.probabilities, old.means[..., None], old.variances[..., None, None]
-        law = Mixture(parts.emissions.errors, params, old.probabilities, *moments, old.simulated)
-        return Piece(law, stored.rows, places)
-    paths, renumbered = _paths(old.horizon, parts, params)
+        distribution = Mixture(
+            parts.emissions.errors,
+            params,
+            probabilities=old.probabilities,
+            weights=old.probabilities,
+            means=old.means[..., None],
+            covs=old.variances[..., None, None],
+            simulated=old.simulated,
+        )
+        return Piece(distribution, stored.rows, positions)
+    paths, new_rows = _paths(old.horizon, parts, params)
     plug_in = stored.plug_in and paths.plug_in()
-    return Piece(Mixture.ahead(paths), renumbered[stored.rows], places, plug_in)
+    return Piece(Mixture.from_paths(paths), new_rows[stored.rows], positions, plug_in)
+
+
+def _with_renamed_fields(cls: type, saved_keys: dict[str, str]) -> type:
+    """Make a class that turns into ``cls``, whose attributes have been renamed since."""
+
+    class Renamed:
+        def __setstate__(self, state: dict[str, Any]) -> None:
+            vars(self).update(keys.to_fields(state, saved_keys))
+            self.__class__ = cls
+
+    return Renamed
 
 
 class _Dataset:
     """Turns into a ``Dataset`` that was reviewed from its first label to its last."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        reviewed = state["timeline"].between(state["codes"] > 0)
+        reviewed = state["timeline"].between_flags(state["codes"] > 0)
         vars(self).update(keys.to_fields(state, keys.DATASET), reviewed=reviewed)
         self.__class__ = Dataset  # type: ignore[assignment]
 
@@ -98,7 +130,8 @@ class _Prediction:
     """Turns into a ``Prediction`` as soon as it has its attributes."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        old, index = state["_structure"], state["row_labels"]
+        old = state["_structure"]
+        index = state["row_labels"]
         spec = _specification(old.names, old.options)
         params = _params(state["_pieces"][-1].law, spec.parts)
         pieces = [_piece(piece, spec.parts, params, len(index)) for piece in state["_pieces"]]
@@ -107,12 +140,16 @@ class _Prediction:
 
 
 _OLD_NAMES: dict[str, dict[str, type]] = {
-    "_backtest": {"Backtest": Backtest},
+    "_backtest": {"Backtest": _with_renamed_fields(Backtest, keys.BACKTEST)},
     "_data": {},
-    "_data.dataset": {"Dataset": _Dataset, "History": History, "Names": Names},
+    "_data.dataset": {
+        "Dataset": _Dataset,
+        "History": _with_renamed_fields(History, keys.HISTORY),
+        "Names": Names,
+    },
     "_data.formula": {"Formula": Formula},
     "_data.options": {"Options": _Stored},
-    "_data.timeline": {"Timeline": Timeline},
+    "_data.timeline": {"Timeline": _with_renamed_fields(Timeline, keys.TIMELINE)},
     "_forecasting.distribution": {"Predictive": _Stored},
     "_forecasting.horizon": {"Horizon": _Stored},
     "_model": {"PHMCLARModel": PHMCLARModel},

@@ -11,9 +11,9 @@ from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 
 from .._common import checks
 from .._common.arrays import Array
-from .._common.parallel import in_parallel, progress
+from .._common.parallel import map_on_workers, progress_bar
 from .._common.typing import TimeLike
-from .._common.warnings import warn, warn_once_each
+from .._common.warnings import warn, warn_once_per_category
 from .._inputs.dataset import Dataset
 from .._inputs.specification import Specification
 from .._models.model import PHMCLARModel
@@ -110,7 +110,7 @@ def backtest(
         raise TypeError(
             f"backtest takes a PHMCLARModel, such as results.model, not {type(model).__name__}."
         )
-    data = model._design.data
+    data = model._design.dataset
     spec = model._spec
     if data.history is not None:
         raise ValueError(
@@ -119,7 +119,7 @@ def backtest(
     if not isinstance(fit_kwargs, Mapping | None):
         raise TypeError(f"fit_kwargs must be a dict, not {fit_kwargs!r}.")
     fit_options: dict[str, Any] = dict(fit_kwargs or {})
-    steps = checks.count(steps, "steps", 1, checks.MAX_STEPS)
+    steps = checks.integer(steps, "steps", 1, checks.MAX_STEPS)
     _warn_of_lagged_outcomes(data, steps)
     if window is not None and "t" in spec.trend:
         if isinstance(fit_options.get("start_params"), PHMCLARProcess):
@@ -132,9 +132,9 @@ def backtest(
     information = InformationSets(
         data,
         time_ranks,
-        label_delay=min(checks.count(label_delay, "label_delay"), len(time_ranks)),
+        label_delay=min(checks.integer(label_delay, "label_delay"), len(time_ranks)),
         release_delays=_read_release_delays(release_delay, data.names.series),
-        window=None if window is None else checks.count(window, "window", 1),
+        window=None if window is None else checks.integer(window, "window", 1),
     )
     # The model has already dropped or refused its own missing values. Delays will add others.
     spec = replace(spec, missing="skip")
@@ -145,14 +145,14 @@ def backtest(
     blocks = split_into_blocks(origins, refit)
 
     outputs, notices = [], []
-    with progress(disp, "Backtesting", " origins", total=len(origins)) as bar:
-        runs = in_parallel(forecaster.run_block, blocks, n_jobs)
+    with progress_bar(disp, "Backtesting", " origins", total=len(origins)) as bar:
+        runs = map_on_workers(forecaster.run_block, blocks, n_jobs)
         for (block_outputs, block_notices), block in zip(runs, blocks):
             outputs += block_outputs
             notices += block_notices
             bar.update(len(block))
     output = OriginForecasts(*map(np.concatenate, zip(*outputs)))
-    warn_once_each(notices, "the backtest's fits")
+    warn_once_per_category(notices, "the backtest's fits")
     _warn_of_arbitrary_names(output, information, spec)
     return tabulate(output, forecaster)
 
@@ -177,14 +177,14 @@ def _read_release_delays(release_delay: object, series: tuple[str, ...]) -> Arra
             f"{checks.listed(series)}."
         )
     return np.array(
-        [checks.count(delays.get(name, 0), "release_delay", 0, _MAX_DELAY) for name in series]
+        [checks.integer(delays.get(name, 0), "release_delay", 0, _MAX_DELAY) for name in series]
     )
 
 
 def _with_trend_as_regressor(model: PHMCLARModel) -> tuple[Dataset, Specification]:
     """Turn the time trend into a regressor, so that it does not restart in each window."""
-    data = model._design.data
-    time = model._design.time(np.arange(len(data.y)), data.timeline.owners)
+    data = model._design.dataset
+    time = model._design.time_trend(np.arange(len(data.y)), data.timeline.sequence_numbers)
     names = replace(data.names, exog=("trend", *data.names.exog), formula=None)
     data = replace(data, exog=np.column_stack([time, data.exog]), names=names)
     return data, replace(model._spec, names=names, trend="c" if "c" in model._spec.trend else "n")
@@ -219,8 +219,8 @@ def _warn_of_arbitrary_names(
     timeline = information.data.timeline
     for regime in np.flatnonzero(spec.in_use & ~output.had_labels.all(axis=0)):
         rows = output.nowcast_rows[~output.had_labels[:, regime]]
-        first = timeline.describe(rows[information.time_ranks[rows].argmin()])
-        last = timeline.describe(rows[information.time_ranks[rows].argmax()])
+        first = timeline.describe_row(rows[information.time_ranks[rows].argmin()])
+        last = timeline.describe_row(rows[information.time_ranks[rows].argmax()])
         warn(
             f"At {len(rows)} origin(s), from {first} to {last}, the fit had seen no label of "
             f"{spec.names.regimes[regime]!r}, so that name is arbitrary there. Start later, or "

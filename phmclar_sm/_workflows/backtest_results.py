@@ -45,9 +45,9 @@ class Backtest(Versioned):
     """
 
     # Backtests saved by release 1.0.0 lack these attributes, and take them from the class.
-    _levels: tuple[float, ...] = ()  # of the quantiles
+    _quantile_levels: tuple[float, ...] = ()  # of the quantiles
     _series: tuple[str, ...] = ()  # the names of the series, if there are several
-    _labels: Array | None = None  # the label code of each row of `nowcasts`
+    _label_codes: Array | None = None  # the label code of each row of `nowcasts`
 
     def __init__(
         self,
@@ -64,9 +64,9 @@ class Backtest(Versioned):
         self.nowcasts = nowcasts
         self._brier = brier
         self._steps = steps
-        self._levels = levels
+        self._quantile_levels = levels
         self._series = series
-        self._labels = labels
+        self._label_codes = labels
 
     def _average(self, losses: pd.DataFrame, levels: tuple[float, ...] = ()) -> pd.DataFrame:
         """Average and count by step, then by any quantile ``levels``, then by any series."""
@@ -153,15 +153,15 @@ class Backtest(Versioned):
         1    0.05      0.20      0.03           0.16    200
              0.50      0.61      0.51           0.78    200
         """
-        if not self._levels:
+        if not self._quantile_levels:
             raise ValueError("There are no quantiles. Pass quantiles=[0.01, 0.05] to backtest.")
         table = self.forecasts.dropna(subset=["mean", "outcome"])
         losses = {}
-        for level in self._levels:
+        for level in self._quantile_levels:
             error = table["outcome"] - table[quantile_column(level)]
             is_hit = error < 0
             losses[level] = pd.DataFrame({"pinball": error * (level - is_hit), "hit_rate": is_hit})
-        scores = self._average(pd.concat(losses, names=["level"]), self._levels)
+        scores = self._average(pd.concat(losses, names=["level"]), self._quantile_levels)
 
         rates = scores["hit_rate"].to_numpy(float)
         levels = scores.index.get_level_values("level").to_numpy()
@@ -195,4 +195,4 @@ class Backtest(Versioned):
         PHMCLARResults.plot_regimes : Plot the regime probabilities of one fit.
         """
         canvas = Canvas(ax, fig, figsize, legend)
-        return plot_nowcasts(canvas, self.nowcasts, self._labels, sequence)
+        return plot_nowcasts(canvas, self.nowcasts, self._label_codes, sequence)

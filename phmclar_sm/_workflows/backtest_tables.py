@@ -62,7 +62,7 @@ def _origin_index(timeline: Timeline, rows: Array, *inner_levels: pd.Index) -> p
     """Index some rows by sequence (in a panel), by origin, and by any inner levels."""
     levels = [timeline.times[rows].rename("origin"), *inner_levels]
     if timeline.keys is not None:
-        levels.insert(0, timeline.keys[timeline.owner_of(rows)])
+        levels.insert(0, timeline.keys[timeline.sequence_of(rows)])
     return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
 
 

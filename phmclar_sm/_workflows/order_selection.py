@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .._common import checks
-from .._common.parallel import in_parallel, progress
+from .._common.parallel import map_on_workers, progress_bar
 from .._common.pickling import Versioned
 from .._common.typing import SeriesLike
-from .._common.warnings import Notice, capture_warnings, warn
+from .._common.warnings import CapturedWarning, capture_warnings, warn
 from .._models.model import PHMCLARModel
 from .._parts.records import Params
 from .._results.results import PHMCLARResults
@@ -65,7 +65,7 @@ class _Candidate:
     table_row: dict[str, object]
     params: Params | None = None
     provenance: dict[str, Any] = field(default_factory=dict)
-    notices: Sequence[Notice] = ()
+    notices: Sequence[CapturedWarning] = ()
 
 
 def _fit_candidate(endog: SeriesLike, options: dict[str, Any], pair: tuple[int, int]) -> _Candidate:
@@ -89,7 +89,7 @@ def _fit_candidate(endog: SeriesLike, options: dict[str, Any], pair: tuple[int, 
 def _read_grid(values: Any, name: str, minimum: int, maximum: int) -> list[int]:
     """Check one whole number or several, and return them sorted and without repeats."""
     values = values if pd.api.types.is_list_like(values) else [values]
-    grid = sorted({checks.count(value, name, minimum, maximum) for value in values})
+    grid = sorted({checks.integer(value, name, minimum, maximum) for value in values})
     if not grid:
         raise ValueError(f"{name} is empty.")
     return grid
@@ -159,10 +159,10 @@ def select_order(
     hold_back = model_kwargs.get("hold_back")
     if hold_back is None:
         hold_back = max(orders)
-    model_kwargs["hold_back"] = checks.count(hold_back, "hold_back", max(orders))
+    model_kwargs["hold_back"] = checks.integer(hold_back, "hold_back", max(orders))
 
-    fits = in_parallel(partial(_fit_candidate, endog, model_kwargs), pairs, n_jobs)
-    candidates = list(progress(disp, "Selecting", " fits", iterable=fits, total=len(pairs)))
+    fits = map_on_workers(partial(_fit_candidate, endog, model_kwargs), pairs, n_jobs)
+    candidates = list(progress_bar(disp, "Selecting", " fits", iterable=fits, total=len(pairs)))
     table = pd.DataFrame(
         [candidate.table_row for candidate in candidates],
         index=pd.MultiIndex.from_tuples(pairs, names=["k_regimes", "order"]),
@@ -176,7 +176,7 @@ def select_order(
     selected = candidates[position]
     assert selected.params is not None
     model = PHMCLARModel(endog, *pairs[position], **model_kwargs)
-    best = model._results(selected.params, "approx", **selected.provenance)
+    best = model._make_results(selected.params, "approx", **selected.provenance)
     for message, category in selected.notices:
         warn(message, category)
     return OrderSelection(table, best, *pairs[position])

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from .._common.arrays import Array, offsets_of, ranges
-from .._common.warnings import Notice, capture_warnings
+from .._common.warnings import CapturedWarning, capture_warnings
 from .._forecasting.mixture import Mixture
-from .._inputs.dataset import BY_ROW, Dataset, History
+from .._inputs.dataset import ROW_FIELDS, Dataset, History
 from .._inputs.design import build_design
 from .._inputs.future import Future
 from .._inputs.specification import Specification
 from .._models.model import PHMCLARModel
 from .._parts.records import Params
-from .._results.continuation import beyond, last_regimes
+from .._results.continuation import forecast_paths, last_regime_probabilities
 from .._results.filter_output import FilterOutput
 from .information_sets import InformationSets, keep_labels
 
@@ -105,7 +105,7 @@ class OriginForecaster:
     fit_kwargs: dict[str, Any]
     fixed: dict[str, float]
 
-    def run_block(self, origins: range) -> tuple[list[OriginForecasts], list[Notice]]:
+    def run_block(self, origins: range) -> tuple[list[OriginForecasts], list[CapturedWarning]]:
         """Fit at the first origin, and forecast from all. Also return the fit's warnings."""
         origin = origins[0]
         window_start = self.information.window_start(origin)
@@ -123,7 +123,7 @@ class OriginForecaster:
         except ValueError as error:
             row = self.information.rows_between(origin, origin)[0]
             raise ValueError(
-                f"The backtest fails at origin {self.information.data.timeline.describe(row)}; "
+                f"The backtest fails at origin {self.information.data.timeline.describe_row(row)}; "
                 f"a later start or longer window may help. {error}"
             ) from None
         return outputs, notices
@@ -169,14 +169,16 @@ class OriginForecaster:
         if np.isnan(data.exog).any():
             return None
         shared_pass = _run_filter(data, spec, params)
-        modelled_rows = shared_pass.design.rows
+        modelled_rows = shared_pass.design.modelled_rows
         is_origin = information.time_ranks[rows[modelled_rows]] >= origins[0]
 
         outputs = []
         for tails, last_rows in self._tails(shared_pass, modelled_rows[is_origin]):
             filtered = _run_filter(information.apply_delays(tails), spec, params)
-            lag_rows = filtered.anchors[filtered.design.live, None] - np.arange(spec.order)
-            if np.isnan(filtered.design.data.values[lag_rows]).any():
+            lag_rows = filtered.origin_rows[filtered.design.has_started, None] - np.arange(
+                spec.order
+            )
+            if np.isnan(filtered.design.dataset.values[lag_rows]).any():
                 return None
             outputs.append(self._forecast(filtered, rows[last_rows], np.ones(len(last_rows), bool)))
         return outputs
@@ -191,15 +193,15 @@ class OriginForecaster:
         taken from its beginning. Rows are numbered as in the data of ``shared_pass``.
         """
         design = shared_pass.design
-        timeline = design.data.timeline
-        sequences = timeline.owner_of(last_rows)
+        timeline = design.dataset.timeline
+        sequences = timeline.sequence_of(last_rows)
         n_refiltered = max(self.information.label_delay, self.information.release_delays.max(), 1)
         history_ends = last_rows + 1 - n_refiltered
         n_elapsed = np.maximum(history_ends - design.starts[sequences], 0)
         has_history = n_elapsed > 0
 
         first_rows = timeline.offsets[sequences]
-        first_rows[has_history] = shared_pass.first_needed(
+        first_rows[has_history] = shared_pass.first_needed_rows(
             history_ends[has_history] - 1, sequences[has_history]
         )
         history_lengths = np.where(has_history, history_ends - first_rows, 0)
@@ -208,15 +210,18 @@ class OriginForecaster:
         breaks = 1 + np.flatnonzero(np.diff(lengths.cumsum() // _MAX_TAIL_ROWS))
         for chunk in np.split(np.arange(len(last_rows)), breaks):
             history_rows = ranges(first_rows[chunk], history_lengths[chunk])
-            probabilities = shared_pass.filtered_at(history_rows, shared_pass.remembered)
+            probabilities = shared_pass.filtered_at(history_rows, shared_pass.n_remembered_states)
             history = History(history_lengths[chunk], n_elapsed[chunk], probabilities)
             rows = ranges(first_rows[chunk], lengths[chunk])
             offsets = offsets_of(lengths[chunk])
             panel = replace(
                 timeline, times=timeline.times[rows], offsets=offsets, keys=pd.Index(chunk)
             )
-            columns = {name: getattr(design.data, name)[rows] for name in BY_ROW}
-            yield replace(design.data, timeline=panel, history=history, **columns), last_rows[chunk]
+            columns = {name: getattr(design.dataset, name)[rows] for name in ROW_FIELDS}
+            yield (
+                replace(design.dataset, timeline=panel, history=history, **columns),
+                last_rows[chunk],
+            )
 
     def _forecast(
         self, filtered: FilterOutput, last_rows: Array, ends_at_origin: Array
@@ -233,12 +238,12 @@ class OriginForecaster:
             Which sequences to use. The others have no row at the origin's time.
         """
         timeline = self.information.data.timeline
-        is_used = ends_at_origin & filtered.design.live
-        n_later_rows = timeline.offsets[timeline.owner_of(last_rows) + 1] - 1 - last_rows
+        is_used = ends_at_origin & filtered.design.has_started
+        n_later_rows = timeline.offsets[timeline.sequence_of(last_rows) + 1] - 1 - last_rows
         n_steps = np.where(is_used, np.minimum(self.steps, n_later_rows), 0)
         target_rows = ranges(last_rows + 1, n_steps)
         forecasts = self._forecast_values(filtered, target_rows, n_steps)
-        nowcasts = last_regimes(filtered, np.flatnonzero(is_used))
+        nowcasts = last_regime_probabilities(filtered, np.flatnonzero(is_used))
         label_rates = getattr(filtered.params, "label_rate", 1.0)
         return OriginForecasts(
             nowcast_rows=last_rows[is_used],
@@ -258,11 +263,13 @@ class OriginForecaster:
             return np.empty((*outcomes.shape, len(FORECAST_COLUMNS) + len(self.quantile_levels)))
 
         times = data.timeline.times[target_rows]
-        timeline = replace(filtered.design.data.timeline, times=times, offsets=offsets_of(n_steps))
+        timeline = replace(
+            filtered.design.dataset.timeline, times=times, offsets=offsets_of(n_steps)
+        )
         no_scenario = np.ones((len(target_rows), filtered.spec.parts.n_regimes))
         future = Future(timeline, data.exog[target_rows], data.drivers[target_rows], no_scenario)
-        paths, future_rows = beyond(filtered, future)
-        mixture = Mixture.ahead(paths)
+        paths, future_rows = forecast_paths(filtered, future)
+        mixture = Mixture.from_paths(paths)
         levels = _INTERVAL_LEVELS + self.quantile_levels
         quantiles, crps = mixture.quantiles_and_crps(future_rows, levels, outcomes)
         interval, quantiles = np.split(quantiles, [len(_INTERVAL_LEVELS)], axis=-1)

@@ -32,7 +32,7 @@ def choose_origins(timeline: Timeline, time_ranks: Array, start: TimeLike) -> ra
         position = cast(int, start)
         first = position if position >= 0 else n_times + position
     else:
-        n_earlier_rows = timeline.rows_until(start, "start", inclusive=False)
+        n_earlier_rows = timeline.count_rows_until(start, "start", inclusive=False)
         first_rows = timeline.offsets[:-1] + n_earlier_rows
         reaches_start = n_earlier_rows < timeline.lengths
         first = time_ranks[first_rows[reaches_start]].min(initial=n_times)
@@ -45,5 +45,5 @@ def split_into_blocks(origins: range, refit: int) -> list[range]:
     """Split the origins into blocks of ``refit`` that share one fit; zero gives one block."""
     if isinstance(refit, bool):
         refit = int(refit)
-    size = checks.count(refit, "refit") or len(origins)
+    size = checks.integer(refit, "refit") or len(origins)
     return [origins[first : first + size] for first in range(0, len(origins), size)]

@@ -128,7 +128,7 @@ def fit(
 
     designs = prepare_designs(frame, columns, spec, originals, freq, client)
     samples = designs.transform(attrgetter("sample"))
-    statistics = SampleStatistics.of(samples)
+    statistics = SampleStatistics.from_source(samples)
     spec = spec.settled(statistics.n_sequences, statistics.in_labels)
     check_labelling(spec)
     designs.map(check_labels, spec)

@@ -59,7 +59,7 @@ PartitionFutures = list[tuple[RemotePartitions, Future | FutureArguments]]
 
 def _sequence_ends(design: Design) -> tuple[Timeline, Array]:
     """Return the last time of each sequence, and whether it has a modelled row."""
-    return design.data.timeline.last_rows(1), design.live
+    return design.dataset.timeline.last_rows(1), design.has_started
 
 
 def split_future(
@@ -82,7 +82,7 @@ def split_future(
     for partition, sequences, ends in zip(partitions, positions, timelines):
         timeline, rows = take_sequences(future.timeline, sequences, ends.keys)
         if len(rows):
-            columns = future.exog[rows], future.drivers[rows], future.weights[rows]
+            columns = future.exog[rows], future.drivers[rows], future.label_weights[rows]
             pairs.append((partition, Future(timeline, *columns)))
     return pairs
 
@@ -115,11 +115,11 @@ class PartitionForecaster:
     ) -> pd.DataFrame:
         """Forecast one partition, and return a table with the sequence and time as columns."""
         if isinstance(future, FutureArguments):
-            future = future.read(design.data.timeline, design.live, self.spec)
+            future = future.read(design.dataset.timeline, design.has_started, self.spec)
         filtered = FilterOutput(design, self.spec, self.params)
         prediction = forecast(filtered, future, self.method, self.draws)
         if first_row_only:
-            prediction = prediction._only(np.arange(len(prediction.row_labels)) == 0)
+            prediction = prediction._select_rows(np.arange(len(prediction.row_labels)) == 0)
         return pd.DataFrame(extract(prediction)).reset_index()
 
 

@@ -61,7 +61,7 @@ def _count_in_partition(
     labels: pd.DataFrame, originals: OriginalLabels
 ) -> tuple[Counter[Hashable], list[Hashable] | None]:
     parsed = read_labels(restore_labels(labels, originals), "states")
-    return parsed.seen(), parsed.declared
+    return parsed.value_counts(), parsed.categories
 
 
 def count_labels(

@@ -20,7 +20,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._common.arrays import offsets_of
 from .._common.checks import listed
 from .._common.typing import Frequency, RegimeNames
-from .._common.warnings import Notice, capture_warnings, warn, warn_once_each
+from .._common.warnings import CapturedWarning, capture_warnings, warn, warn_once_per_category
 from .._inputs.dataset import Dataset, Names, NoRowsError, read_dataset, series_names
 from .._inputs.design import Design, build_design
 from .._inputs.labels.regimes import choose_regimes, read_aliases
@@ -106,7 +106,7 @@ def read_names(
     drivers = tuple(map(str, _as_list(columns.exog_tvtp)))
     aliases = read_aliases(regimes)
     regimes, inferred = choose_regimes(counts, categories, k_regimes, regimes, selective)
-    names = Names.of(
+    names = Names.from_series(
         series, regimes, exog, drivers, pandas=True, inferred=inferred, aliases=aliases
     )
     return names, originals
@@ -125,7 +125,7 @@ class _Partition(NamedTuple):
         The rows after the second stage; None if there is nothing to model.
     """
 
-    notices: list[Notice]
+    notices: list[CapturedWarning]
     dataset: Dataset | None = None
     design: Design | None = None
 
@@ -156,13 +156,13 @@ def prepare_designs(
     if timeline.step is not None:
         notices.clear()  # each partition will check all its rows against the step, and warn again
 
-    prepared = datasets.transform(_build_design, spec, timeline.step, timeline.grid)
+    prepared = datasets.transform(_build_design, spec, timeline.step, timeline.jitter_grid)
     usable = []
     for position, (has_design, worker_notices) in enumerate(prepared.map(_status)):
         notices += worker_notices
         if has_design:
             usable.append(position)
-    warn_once_each(notices, "other partitions")
+    warn_once_per_category(notices, "other partitions")
     if not usable:
         raise ValueError(_TOO_FEW_ROWS)
     return prepared.select(usable).transform(attrgetter("design"))
@@ -205,7 +205,7 @@ def _read_dataset(
         arguments["states"] = restore_labels(arguments["states"], originals)
     with capture_warnings() as notices:
         try:
-            dataset = read_dataset(**arguments, regimes=names.by_label, stepped=False)
+            dataset = read_dataset(**arguments, regimes=names.label_by_value, find_step=False)
         except NoRowsError:
             _warn_of_short_sequences(table[columns.groups].unique())
             return _Partition(notices)
@@ -229,7 +229,7 @@ def _build_design(
     """Give a partition's timeline the common ``step`` and ``grid``, and build its design."""
     if partition.dataset is None:
         return partition
-    timeline = replace(partition.dataset.timeline, grid=grid)
+    timeline = replace(partition.dataset.timeline, jitter_grid=grid)
     with capture_warnings() as notices:
         if step is not None:
             timeline = timeline.with_step(step)
@@ -241,5 +241,5 @@ def _build_design(
     return _Partition(partition.notices + notices, design=design)
 
 
-def _status(partition: _Partition) -> tuple[bool, list[Notice]]:
+def _status(partition: _Partition) -> tuple[bool, list[CapturedWarning]]:
     return partition.design is not None, partition.notices

@@ -37,7 +37,7 @@ def _probability_table(filtered: FilterOutput, kind: str) -> pd.DataFrame:
 
 
 def _viterbi_table(filtered: FilterOutput) -> pd.DataFrame:
-    path = pd.Categorical.from_codes(filtered.path(), filtered.spec.regime_index)
+    path = pd.Categorical.from_codes(filtered.viterbi_path(), filtered.spec.regime_index)
     return pd.DataFrame({"regime": path}, filtered.design.timeline.index)
 
 
@@ -86,10 +86,10 @@ class DistributedResults(StoredEstimates):
         self._samples = samples
 
     @cached_property
-    def _recovery(self) -> Recovery:
+    def _label_recovery(self) -> Recovery:
         return Recovery.of(self._samples, self._statistics, self._spec.parts, self._params)
 
-    def _stored(self) -> StoredEstimates:
+    def _detached(self) -> StoredEstimates:
         """Return the estimates without the rows, to summarise or save.
 
         Once the cluster has closed, standard errors and label recovery are NaN, unless they were
@@ -97,15 +97,17 @@ class DistributedResults(StoredEstimates):
         """
         is_open = self._designs.is_open
         provenance = self._provenance
-        if not (is_open or provenance.covariance.is_ready):
+        if not (is_open or provenance.covariance.is_computed):
             unknown = LazyCovariance("none", provenance.covariance.names, lambda: self._covariance)
             note = "The cluster closed before the standard errors were asked for."
             provenance = replace(provenance, covariance=unknown, notes=[*provenance.notes, note])
-        can_have_recovery = is_open or "_recovery" in vars(self)  # there once it is cached
+        can_have_recovery = is_open or "_label_recovery" in vars(self)  # there once it is cached
         statistics = self._statistics
-        recovery = self._recovery if can_have_recovery else Recovery(statistics.n_single_labels)
+        recovery = (
+            self._label_recovery if can_have_recovery else Recovery(statistics.n_single_labels)
+        )
         stored = StoredEstimates(
-            self._spec, self._params, provenance, statistics, self._presample, recovery
+            self._spec, self._params, provenance, statistics, self._presample_moments, recovery
         )
         stored.use_t = self.use_t
         return stored

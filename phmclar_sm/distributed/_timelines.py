@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._common.arrays import Array, offsets_of, ranges
-from .._inputs.rows import number_groups
+from .._inputs.rows import number_sequences
 from .._inputs.time.timeline import Timeline
 
 
@@ -31,7 +31,7 @@ def join_timelines(timelines: Sequence[Timeline]) -> tuple[Timeline, list[Array]
     """
     first, *others = timelines
     assert first.keys is not None
-    positions, keys = number_groups(first.keys.append([other.keys for other in others]))
+    positions, keys = number_sequences(first.keys.append([other.keys for other in others]))
     unsorted = replace(
         first,
         times=first.times.append([other.times for other in others]),

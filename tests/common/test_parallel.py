@@ -8,7 +8,7 @@ import pytest
 from distributed import Client
 
 from phmclar_sm import select_order
-from phmclar_sm._common.parallel import in_parallel
+from phmclar_sm._common.parallel import map_on_workers
 
 
 @pytest.fixture(params=["loky", "threading", "multiprocessing", "sequential", "dask"])
@@ -22,10 +22,10 @@ def backend(request):
 
 @pytest.mark.usefixtures("backend")
 def test_results_and_errors_arrive_in_order(gdp):
-    assert list(in_parallel(str, iter(range(50)), 2)) == list(map(str, range(50)))
-    assert not list(in_parallel(str, [], 2))
+    assert list(map_on_workers(str, iter(range(50)), 2)) == list(map(str, range(50)))
+    assert not list(map_on_workers(str, [], 2))
     with pytest.raises(ValueError, match="'x'"):
-        list(in_parallel(int, ["1", "x"], 2))
+        list(map_on_workers(int, ["1", "x"], 2))
     tables = (
         select_order(gdp["growth"], 2, [0, 1], states=gdp["phase"], n_jobs=n).table for n in (1, 2)
     )

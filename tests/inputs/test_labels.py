@@ -109,7 +109,11 @@ def test_late_labels_add_their_span_to_the_review():
 def test_old_files_are_reviewed_from_first_label_to_last(name):
     old = pickle.loads((Path(__file__).parents[1] / "fixtures" / f"{name}.pkl").read_bytes())
     data = getattr(old, "model", old)._dataset
-    labels = pd.Series(data.label_codes).where(data.label_codes > 0).groupby(data.timeline.owners)
+    labels = (
+        pd.Series(data.label_codes)
+        .where(data.label_codes > 0)
+        .groupby(data.timeline.sequence_numbers)
+    )
     assert_array_equal(data.reviewed, labels.ffill().notna() & labels.bfill().notna())
 
 

@@ -16,7 +16,7 @@ import pandas as pd
 
 from ..._common.arrays import Array
 from ..._common.checks import MAX_REGIMES
-from ..rows import pick
+from ..rows import take_rows
 from ..values.conversion import to_floats
 from .regimes import HIDDEN, Aliases, is_hidden, label_positions, too_many_labels
 
@@ -24,7 +24,7 @@ _SET_TYPES = set, frozenset, list, tuple  # the containers that mean "one of the
 _MAX_SPELLINGS = 8 * MAX_REGIMES  # more distinct values cannot be labels, however they are spelt
 
 
-def plain_table(n_labels: int) -> Array:
+def standard_label_table(n_labels: int) -> Array:
     """Return the label table of the standard codes: a hidden row, then each single label."""
     return np.vstack([np.ones(n_labels), np.eye(n_labels)])
 
@@ -54,26 +54,26 @@ class LabelColumn:
     argument: str
     entry_of_row: Array
     entries: list[Hashable] | Array
-    declared: list[Hashable] | None = None
+    categories: list[Hashable] | None = None
 
     def select(self, rows: Array | slice) -> LabelColumn:
         """Return the labels of some rows, where a row number of -1 gives a hidden row."""
-        return replace(self, entry_of_row=pick(self.entry_of_row, rows, -1))
+        return replace(self, entry_of_row=take_rows(self.entry_of_row, rows, -1))
 
     def is_labelled(self) -> Array:
         """Return whether each row has a label, a set of labels or soft weights."""
         if isinstance(self.entries, np.ndarray):
             return self.entry_of_row >= 0
         is_label = [isinstance(entry, _SET_TYPES) or not is_hidden(entry) for entry in self.entries]
-        return pick(np.array(is_label, bool), self.entry_of_row, False)
+        return take_rows(np.array(is_label, bool), self.entry_of_row, False)
 
     def _rows_per_entry(self) -> Array:
         return np.bincount(self.entry_of_row + 1, minlength=len(self.entries) + 1)[1:]
 
-    def seen(self) -> Counter[Hashable]:
+    def value_counts(self) -> Counter[Hashable]:
         """Count the rows that name each value, alone or in a set. A column of weights counts 1."""
         if isinstance(self.entries, np.ndarray):
-            return Counter(self.declared)
+            return Counter(self.categories)
         counts: Counter[Hashable] = Counter()
         for entry, n_rows in zip(self.entries, self._rows_per_entry().tolist()):
             if n_rows:
@@ -89,7 +89,7 @@ class LabelColumn:
         label_table : ndarray of shape (n_codes, n_labels)
         """
         n_labels = len(labels)
-        position_of = label_positions(self.seen(), labels, self.argument, aliases)
+        position_of = label_positions(self.value_counts(), labels, self.argument, aliases)
         used = np.flatnonzero(self._rows_per_entry())
         code_of_entry = np.zeros(len(self.entries), np.int32)
         if isinstance(self.entries, np.ndarray):
@@ -104,8 +104,8 @@ class LabelColumn:
                 else:
                     extra_rows.append(np.isin(np.arange(n_labels), positions))
                     code_of_entry[entry] = n_labels + len(extra_rows)
-        table = np.vstack([plain_table(n_labels), *extra_rows])
-        return pick(code_of_entry, self.entry_of_row, 0), table
+        table = np.vstack([standard_label_table(n_labels), *extra_rows])
+        return take_rows(code_of_entry, self.entry_of_row, 0), table
 
     def _in_label_order(
         self, weights: Array, position_of: dict[Hashable, int], n_labels: int

@@ -61,9 +61,9 @@ def check_names(regimes: object, argument: str = "regimes") -> tuple[Hashable, .
     if isinstance(regimes, str | set | frozenset | dict) or not isinstance(regimes, Iterable):
         raise TypeError(f"regimes must be a list of names, in order, not {regimes!r}.")
     if isinstance(regimes, Sequence):  # refuse a huge range before it is expanded
-        checks.count(len(regimes), "The number of regimes", 1, MAX_REGIMES)
+        checks.integer(len(regimes), "The number of regimes", 1, MAX_REGIMES)
     names = tuple(name.item() if isinstance(name, np.generic) else name for name in regimes)
-    checks.count(len(names), "The number of regimes", 1, MAX_REGIMES)
+    checks.integer(len(names), "The number of regimes", 1, MAX_REGIMES)
     for name in names:
         if not pd.api.types.is_scalar(name) or pd.isna(name) or not str(name).strip():
             raise ValueError(
@@ -183,7 +183,7 @@ def choose_regimes(
     inferred : tuple
         The labels that were read from ``states``; empty if ``regimes`` was given.
     """
-    n_labels = None if k_regimes is None else checks.count(k_regimes, "k_regimes", 1, MAX_REGIMES)
+    n_labels = None if k_regimes is None else checks.integer(k_regimes, "k_regimes", 1, MAX_REGIMES)
     is_inferred = regimes is None
     if isinstance(regimes, Mapping):  # several values may share a label
         regimes = list(dict.fromkeys(check_names([label])[0] for label in regimes.values()))
@@ -243,7 +243,7 @@ def label_positions(
     return positions
 
 
-def read_regimes(regime: Any, labels: Sequence[Hashable], aliases: Aliases) -> Array:
+def read_regime_mask(regime: Any, labels: Sequence[Hashable], aliases: Aliases) -> Array:
     """Read the argument ``regime``, one label or several, as a mask of shape ``(n_labels,)``."""
     values = list(regime) if pd.api.types.is_list_like(regime) else [regime]
     positions = list(label_positions(values, labels, "regime", aliases).values())

@@ -70,7 +70,7 @@ def _slice_of_bound(times: pd.Index, bound: Any, description: str) -> slice:
     try:
         has_time_of_day = isinstance(bound, str) and ":" in bound  # pandas finds its precision
         first, last = (
-            (bound, bound) if has_time_of_day else calendar.span(bound, times, description)
+            (bound, bound) if has_time_of_day else calendar.time_bounds(bound, times, description)
         )
         if times.dtype.kind in "if":
             first = last = float(first)

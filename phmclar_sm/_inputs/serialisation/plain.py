@@ -54,7 +54,7 @@ def dump_name(name: object) -> Any:
     return name  # pickle may manage it; files and JSON call `refuse_to_save`
 
 
-def refuse(value: object) -> NoReturn:
+def refuse_to_save(value: object) -> NoReturn:
     """Raise TypeError for a name, offset or time zone that has no built-in form."""
     raise TypeError(
         f"{value!r} cannot be saved. Use text, numbers or dates for regimes and groups, and "

@@ -45,7 +45,7 @@ class Alignment:
     row_times: pd.Index
     entry_times: pd.Index
     entry_sequences: Array | None
-    found: Array
+    entry_of_row: Array
 
     @cached_property
     def _ranks(self) -> tuple[Array, Array] | None:
@@ -60,39 +60,47 @@ class Alignment:
         out_of_order = (np.diff(row_ranks) < 0) & self.timeline.has_next_row
         return None if out_of_order.any() else (row_ranks, entry_ranks)
 
-    def spanned(self) -> Array:
+    def rows_in_span(self) -> Array:
         """Whether each row lies from the first to the last entry for its sequence."""
-        between_matches = self.timeline.between(self.found >= 0)
+        between_matches = self.timeline.between_flags(self.entry_of_row >= 0)
         if self._ranks is None:
             return between_matches
         row_ranks, entry_ranks = self._ranks
-        inside = _within_range(row_ranks, self.timeline.owners, entry_ranks, self.entry_sequences)
+        inside = _within_range(
+            row_ranks, self.timeline.sequence_numbers, entry_ranks, self.entry_sequences
+        )
         return between_matches | inside
 
     @cached_property
-    def unused(self) -> Array:
+    def unused_entries(self) -> Array:
         """Whether each entry is taken by no row."""
-        return np.bincount(self.found + 1, minlength=len(self.entry_times) + 1)[1:] == 0
+        return np.bincount(self.entry_of_row + 1, minlength=len(self.entry_times) + 1)[1:] == 0
 
-    def strays(self) -> Array:
+    def entries_between_rows(self) -> Array:
         """Whether each entry is unused although it falls between two rows of its sequence."""
         if self._ranks is None:
             return np.zeros(len(self.entry_times), bool)
         row_ranks, entry_ranks = self._ranks
-        inside = _within_range(entry_ranks, self.entry_sequences, row_ranks, self.timeline.owners)
-        return self.unused & inside
+        inside = _within_range(
+            entry_ranks, self.entry_sequences, row_ranks, self.timeline.sequence_numbers
+        )
+        return self.unused_entries & inside
 
-    def warn_of_shift(self, name: str) -> None:
+    def warn_if_shifted(self, name: str) -> None:
         """Warn if the input has one entry for each row, but starts earlier or later.
 
         The user then probably meant it to be taken by position.
         """
-        unmatched = self.found < 0
-        if len(self.entry_times) == len(unmatched) and unmatched.any() and not self.strays().any():
+        unmatched = self.entry_of_row < 0
+        if (
+            len(self.entry_times) == len(unmatched)
+            and unmatched.any()
+            and not self.entries_between_rows().any()
+        ):
             warn(
                 f"{name} is as long as the rows it is for, but its index is shifted, and has "
-                f"nothing for {self.timeline.describe(int(np.argmax(unmatched)))}. It was aligned "
-                "by index. For a lag, use shift(); to go by position, pass a plain array.",
+                f"nothing for {self.timeline.describe_row(int(np.argmax(unmatched)))}. It was "
+                "aligned by index. For a lag, use shift(); to go by position, pass a plain array.",
                 ValueWarning,
             )
 
@@ -147,7 +155,7 @@ def _match_by_step(
     entries = _with_sequences(steps.step_numbers(entry_times, step, origin), entry_sequences)
     if entries.has_duplicates:
         return no_match
-    row_sequences = None if entry_sequences is None else timeline.owners
+    row_sequences = None if entry_sequences is None else timeline.sequence_numbers
     rows = _with_sequences(steps.step_numbers(row_times, step, origin), row_sequences)
     entry_of_row = entries.get_indexer(rows)
     shared_with_next = (np.diff(entry_of_row) == 0) & timeline.has_next_row
@@ -169,7 +177,9 @@ def _read_entries(timeline: Timeline, index: pd.Index, name: str) -> tuple[pd.In
     return times, timeline.keys.get_indexer(index.get_level_values(0))
 
 
-def match(timeline: Timeline, index: pd.Index, name: str, cover: bool = False) -> Alignment:
+def align(
+    timeline: Timeline, index: pd.Index, name: str, allow_longer_periods: bool = False
+) -> Alignment:
     """Find the entry of an index that each row takes: at its time, or else in the same step.
 
     Parameters
@@ -184,7 +194,9 @@ def match(timeline: Timeline, index: pd.Index, name: str, cover: bool = False) -
         Whether a period applies to every row in it, as a quarter's label does to three months.
     """
     parsed_times, entry_sequences = _read_entries(timeline, index, name)
-    row_times, entry_times = calendar.to_common_type(timeline.times, parsed_times, cover)
+    row_times, entry_times = calendar.to_common_type(
+        timeline.times, parsed_times, allow_longer_periods
+    )
     if calendar.is_dated(row_times) != calendar.is_dated(entry_times):
         no_match = np.full(len(row_times), -1)
         return Alignment(timeline, row_times, entry_times, entry_sequences, no_match)
@@ -195,7 +207,7 @@ def match(timeline: Timeline, index: pd.Index, name: str, cover: bool = False) -
     if entry_sequences is not None:
         usable = usable[entry_sequences[usable] >= 0]
         usable_sequences = entry_sequences[usable]
-        row_sequences = timeline.owners
+        row_sequences = timeline.sequence_numbers
     usable_times = entry_times[usable]
     entries = _with_sequences(usable_times, usable_sequences)
     if entries.has_duplicates:
@@ -210,11 +222,12 @@ def match(timeline: Timeline, index: pd.Index, name: str, cover: bool = False) -
         positions = np.where(exact, positions, by_step)
     entry_of_row = np.append(usable, -1)[positions]  # the position -1 stays -1
 
-    if not cover and isinstance(parsed_times, pd.PeriodIndex):
+    if not allow_longer_periods and isinstance(parsed_times, pd.PeriodIndex):
         repeated = (np.diff(entry_of_row) == 0) & (entry_of_row[1:] >= 0) & timeline.has_next_row
         if repeated.any():
             raise ValueError(
                 f"{name} has periods longer than the steps of endog, as at "
-                f"{timeline.describe(int(np.argmax(repeated)))}. Resample it to the same frequency."
+                f"{timeline.describe_row(int(np.argmax(repeated)))}. Resample it to the same "
+                "frequency."
             )
     return Alignment(timeline, row_times, entry_times, entry_sequences, entry_of_row)

@@ -155,7 +155,7 @@ def to_common_type(
     return times, other
 
 
-def conformed(times: pd.Index, like: pd.Index, name: str) -> pd.Index:
+def convert_like(times: pd.Index, like: pd.Index, name: str) -> pd.Index:
     """Convert the times of new rows to the type of ``like``, the times of the earlier rows.
 
     Periods that follow dates become their last days if the last earlier date ends a period, and
@@ -194,7 +194,7 @@ def _first_and_last_instant(key: object) -> tuple[pd.Timestamp, pd.Timestamp]:
     return pd.Timestamp(key), pd.Timestamp(key)
 
 
-def span(key: object, like: pd.Index, name: str) -> tuple[Time, Time]:
+def time_bounds(key: object, like: pd.Index, name: str) -> tuple[Time, Time]:
     """Return the first and last time that a key such as "2008Q3" covers.
 
     Both have the type of the entries of ``like``. ``name`` is the argument to blame in an error.

@@ -55,8 +55,8 @@ class Timeline:
     step: Step = None
     holidays: bool = False
     row_numbers: bool = False
-    grid: Duration | None = None
-    doubtful: bool = False
+    jitter_grid: Duration | None = None
+    calendar_incomplete: bool = False
 
     @cached_property
     def lengths(self) -> Array:
@@ -64,7 +64,7 @@ class Timeline:
         return np.diff(self.offsets)
 
     @property
-    def owners(self) -> Array:
+    def sequence_numbers(self) -> Array:
         """The number of each row's sequence, of shape (n_rows,)."""
         return np.repeat(np.arange(len(self.lengths)), self.lengths)
 
@@ -80,7 +80,7 @@ class Timeline:
         starts_sequence[self.offsets] = True
         return ~starts_sequence[1:-1]
 
-    def owner_of(self, rows: ArrayLike) -> Array:
+    def sequence_of(self, rows: ArrayLike) -> Array:
         """Return the number of the sequence to which each of some rows belongs."""
         return np.asarray(np.searchsorted(self.offsets, rows, side="right")) - 1
 
@@ -89,10 +89,10 @@ class Timeline:
         rows = np.flatnonzero(self.has_next_row)
         return self.times[rows], self.times[rows + 1]
 
-    def between(self, flags: Array) -> Array:
+    def between_flags(self, flags: Array) -> Array:
         """Whether each row lies from the first to the last flagged row of its sequence."""
         n_flags_before = offsets_of(flags)  # (n_rows + 1,)
-        sequences = self.owners
+        sequences = self.sequence_numbers
         from_first = n_flags_before[1:] > n_flags_before[self.offsets[sequences]]
         up_to_last = n_flags_before[:-1] < n_flags_before[self.offsets[sequences + 1]]
         return from_first & up_to_last
@@ -117,16 +117,21 @@ class Timeline:
         codes, distinct_times = pd.factorize(self.times, sort=calendar.is_ordered(self.times))
         names = [self.keys.name, self.times.name]
         return pd.MultiIndex(
-            [self.keys, distinct_times], [self.owners, codes], names=names, verify_integrity=False
+            [self.keys, distinct_times],
+            [self.sequence_numbers, codes],
+            names=names,
+            verify_integrity=False,
         )
 
-    def describe(self, row: int) -> str:
+    def describe_row(self, row: int) -> str:
         """Name a row for a message, as in "2008-09-15 of sequence US"."""
         time = self.times[row]
         if isinstance(time, pd.Timestamp) and time == time.normalize():
             time = time.date()
         text = f"{time}" if calendar.is_dated(self.times) else f"row {time}"
-        return text if self.keys is None else f"{text} of sequence {self.keys[self.owner_of(row)]}"
+        return (
+            text if self.keys is None else f"{text} of sequence {self.keys[self.sequence_of(row)]}"
+        )
 
     def _recent_times(self) -> pd.Index:
         """Return the last times of the longest sequence."""
@@ -160,8 +165,8 @@ class Timeline:
                 )
             return self
         holidays = self._check_gaps(step) or self.holidays
-        jitter_grid = self.grid or steps.find_jitter_grid(self._recent_times(), step)
-        return replace(self, step=step, holidays=holidays, grid=jitter_grid)
+        jitter_grid = self.jitter_grid or steps.find_jitter_grid(self._recent_times(), step)
+        return replace(self, step=step, holidays=holidays, jitter_grid=jitter_grid)
 
     def _check_gaps(self, step: Step) -> bool:
         """Warn of rows that are not one step apart, and return whether the times skip holidays.
@@ -185,9 +190,10 @@ class Timeline:
         if gaps.any():
             row = np.flatnonzero(self.has_next_row)[np.argmax(gaps)]
             warn(
-                f"The index of endog has {gaps.sum()} gap(s), the first from {self.describe(row)} "
-                f"to {self.describe(row + 1)}. Rows are taken as consecutive steps; to keep the "
-                "time grid, insert the absent rows as NaN with asfreq or reindex.",
+                f"The index of endog has {gaps.sum()} gap(s), the first from "
+                f"{self.describe_row(row)} to {self.describe_row(row + 1)}. Rows are taken as "
+                "consecutive steps; to keep the time grid, insert the absent rows as NaN with "
+                "asfreq or reindex.",
                 ValueWarning,
             )
         return holidays
@@ -206,12 +212,12 @@ class Timeline:
             )
         return self.times[self.offsets[1:][is_continued] - 1]
 
-    def ahead(self, n_steps: Array) -> Timeline:
+    def future(self, n_steps: Array) -> Timeline:
         """Return the timeline of the ``n_steps[s]`` rows that follow each sequence s."""
         if not n_steps.any():
             return replace(self, times=self.times[:0], offsets=offsets_of(n_steps))
         last_times = self._times_to_continue(n_steps > 0)
-        if self.doubtful:
+        if self.calendar_incomplete:
             warn(
                 "This fit was first saved by a release that left out part of its calendar, such as "
                 "holidays or the time zone, so future dates may be wrong. Pass index= to set them.",
@@ -225,7 +231,9 @@ class Timeline:
                 ValueWarning,
             )
         try:
-            times = steps.future_times(last_times, self.step, n_steps[n_steps > 0], self.grid)
+            times = steps.future_times(
+                last_times, self.step, n_steps[n_steps > 0], self.jitter_grid
+            )
         except (ValueError, OverflowError):
             raise ValueError(
                 f"{n_steps.max():,} steps run past the last date that pandas can hold. Pass "
@@ -237,10 +245,12 @@ class Timeline:
         """Return this timeline with ``n_steps[s]`` future rows added to each sequence s."""
         if not n_steps.any():
             return self
-        future = self.ahead(n_steps)
+        future = self.future(n_steps)
         times = self.times.append(future.times)
         if self.keys is not None:
-            times = times[np.argsort(np.append(self.owners, future.owners), kind="stable")]
+            times = times[
+                np.argsort(np.append(self.sequence_numbers, future.sequence_numbers), kind="stable")
+            ]
         return replace(self, times=times, offsets=self.offsets + future.offsets)
 
     def is_position(self, key: Any) -> bool:
@@ -266,7 +276,7 @@ class Timeline:
             )
         return True
 
-    def rows_until(self, key: Any, name: str, inclusive: bool) -> Array:
+    def count_rows_until(self, key: Any, name: str, inclusive: bool) -> Array:
         """Count the rows of each sequence that come before a position or a time.
 
         Parameters
@@ -289,7 +299,7 @@ class Timeline:
             return np.maximum(n_rows + self.lengths, 0) if key < 0 else n_rows
         if not calendar.is_ordered(self.times):
             raise ValueError(f"{name} must be a whole number, as the index of endog is not dates.")
-        key_start, key_end = calendar.span(key, self.times, name)
+        key_start, key_end = calendar.time_bounds(key, self.times, name)
         cutoff = key_end if inclusive else key_start
         if isinstance(self.step, float) and not isinstance(cutoff, str):  # allow for rounding
             margin = steps.tolerance(self.step)
@@ -315,5 +325,5 @@ class Timeline:
             raise ValueError(f"{name} is {key!r}, more than {MAX_STEPS:,} steps ahead, the limit.")
         # The estimate is rough, so go well past it. These dates are only counted: do not warn.
         enough_steps = np.where(ends_early, int(1.2 * n_steps) + 10, 0)
-        future = replace(self, holidays=False, doubtful=False).ahead(enough_steps)
+        future = replace(self, holidays=False, calendar_incomplete=False).future(enough_steps)
         return n_rows + count_rows(future)

@@ -113,11 +113,11 @@ class Formula:
         self, text: str, variables: pd.DataFrame, design_info: patsy.DesignInfo | None = None
     ) -> None:
         self.text = text
-        self.frame = variables
+        self.variables = variables
         self._design_info = design_info
 
     def __reduce__(self) -> tuple[type[Formula], tuple[str, pd.DataFrame]]:
-        return Formula, (self.text, self.frame)
+        return Formula, (self.text, self.variables)
 
     def __deepcopy__(self, memo: dict[int, object]) -> Formula:
         return self  # it never changes, and a copy would lose the user's functions
@@ -125,22 +125,24 @@ class Formula:
     @cached_property
     def design(self) -> pd.DataFrame:
         """The regressors of the model's data, in the user's order of rows."""
-        return _design_matrix(self._design_info, self.frame)
+        return _design_matrix(self._design_info, self.variables)
 
     @cached_property
-    def spans_rows(self) -> bool:
+    def depends_on_other_rows(self) -> bool:
         """Whether a term, such as ``x.shift(1)`` or ``x - x.mean()``, depends on other rows.
 
         The test encodes every second row without the others, and looks for a change.
         """
         rows = self.design.dropna().index[1::2]
         try:
-            subset = _design_matrix(self._design_info, self.frame.loc[rows].reset_index(drop=True))
+            subset = _design_matrix(
+                self._design_info, self.variables.loc[rows].reset_index(drop=True)
+            )
         except patsy.PatsyError:  # a term needs every row
             return len(rows) > 0
         return not _same_values(subset, self.design.loc[rows])
 
-    def columns(self, exog: Any, regressor_names: tuple[str, ...]) -> Any:
+    def encode(self, exog: Any, regressor_names: tuple[str, ...]) -> Any:
         """Turn a table of the formula's variables into regressors, on the same index.
 
         An array is returned unchanged. So is a table that cannot be encoded, but already has the
@@ -153,7 +155,7 @@ class Formula:
         try:
             if self._design_info is None:  # loaded from a file, without the user's namespace
                 environment = patsy.EvalEnvironment([{"np": np, "numpy": np, "pd": pd}])
-                self._design_info = _fit_design_info(self.text, self.frame, environment)
+                self._design_info = _fit_design_info(self.text, self.variables, environment)
             regressors = _design_matrix(self._design_info, _select_variables(exog, self.text))
         except patsy.PatsyError as error:
             if set(regressor_names) <= set(exog.columns):
@@ -162,7 +164,9 @@ class Formula:
                 f"exog does not fit the formula: {error.message}. Pass the formula's variables, or "
                 f"the columns {listed(regressor_names)} ready made."
             ) from None
-        if self.spans_rows and not _same_values(regressors[: len(self.frame)], self.design):
+        if self.depends_on_other_rows and not _same_values(
+            regressors[: len(self.variables)], self.design
+        ):
             warn(
                 f"A term of {self.text!r} depends on other rows, and sees only those in this exog. "
                 "Include the earlier rows in exog, or make the term a column of the data.",
@@ -207,7 +211,7 @@ def _evaluate_series(
     return series.set_axis(data.index)
 
 
-def evaluate(
+def evaluate_formula(
     formula: str, data: pd.DataFrame, environment: patsy.EvalEnvironment
 ) -> EvaluatedFormula:
     """Evaluate both sides of a formula on ``data``, looking up other names in ``environment``."""

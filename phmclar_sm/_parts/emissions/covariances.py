@@ -4,7 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._common.arrays import Array, cholesky, inverse_cholesky, is_definite, with_eigenvalues_above
+from ..._common.arrays import (
+    Array,
+    cholesky,
+    floor_eigenvalues,
+    inverse_cholesky,
+    is_positive_definite,
+)
 from ..base import ChainRule, Coordinates
 
 # The least eigenvalue, in standard units: as a share of a single regression's residual variance.
@@ -28,10 +34,10 @@ def enforce_floor(matrices: Array) -> None:
     """Raise the eigenvalues that are below the floor, in place. Zero covariances stay zero."""
     if matrices.shape[-1] == 1:
         np.maximum(matrices, VARIANCE_FLOOR, out=matrices)
-    elif not is_definite(matrices - VARIANCE_FLOOR * np.eye(matrices.shape[-1])):
+    elif not is_positive_definite(matrices - VARIANCE_FLOOR * np.eye(matrices.shape[-1])):
         is_low = ~(np.linalg.eigvalsh(np.nan_to_num(matrices))[..., 0] >= VARIANCE_FLOOR)
         low = matrices[is_low]
-        matrices[is_low] = with_eigenvalues_above(low, VARIANCE_FLOOR) * (low != 0)
+        matrices[is_low] = floor_eigenvalues(low, VARIANCE_FLOOR) * (low != 0)
 
 
 def _variance_coordinates(variances: Array, counts: Array) -> Coordinates:

@@ -106,8 +106,8 @@ class MeanForm(Regression):
         return MeanFormUnits(self.equations, statistics)
 
     def columns(self, sample: Sample, rows: slice | Array) -> Array:
-        assert sample.lagged is not None
-        return np.hstack([sample.data[rows], sample.lagged[rows]])
+        assert sample.lagged_terms is not None
+        return np.hstack([sample.data[rows], sample.lagged_terms[rows]])
 
     def _deviation_matrix(self, params: Params) -> Array:
         """Return the map from a row's columns to its deviations from the means at lags 0 to p.

@@ -106,7 +106,7 @@ class Regression(Part):
 
     def _columns_without_nan(self, sample: Sample, rows: slice | Array) -> Array:
         columns = self.columns(sample, rows)
-        return np.where(np.isnan(columns), 0.0, columns) if sample.has_gaps else columns
+        return np.where(np.isnan(columns), 0.0, columns) if sample.has_missing else columns
 
     def _distances(self, columns: Array, params: Params, seen: Array) -> tuple[Array, Array]:
         """Return the squared Mahalanobis distances of the ``seen`` series, and ``-log|S| / 2``.
@@ -131,8 +131,8 @@ class Regression(Part):
         """Return log f_t(k): the density of the series that a row has, or one if it has none."""
         columns = self._columns_without_nan(sample, rows)
         log_density = self._log_density(columns, params, np.arange(self.n_series))
-        log_density[..., ~sample.all_present[rows]] = 0
-        for pattern_rows, seen in sample.partly_missing(rows):
+        log_density[..., ~sample.is_complete[rows]] = 0
+        for pattern_rows, seen in sample.incomplete_row_groups(rows):
             log_density[..., pattern_rows] = self._log_density(columns[pattern_rows], params, seen)
         return log_density
 
@@ -142,10 +142,10 @@ class Regression(Part):
         self, sample: Sample, rows: slice, params: Params, smoothed: Array, stats: SufficientStats
     ) -> None:
         columns = self._columns_without_nan(sample, rows)
-        is_complete = sample.all_present[rows]
+        is_complete = sample.is_complete[rows]
         of_complete_rows = smoothed if is_complete.all() else smoothed * is_complete
         self._add_rows(columns, of_complete_rows, np.arange(self.n_series), params, stats)
-        for pattern_rows, seen in sample.partly_missing(rows):
+        for pattern_rows, seen in sample.incomplete_row_groups(rows):
             self._add_rows(columns[pattern_rows], smoothed[..., pattern_rows], seen, params, stats)
 
     def _add_rows(
@@ -218,7 +218,11 @@ class Regression(Part):
         """
         by_state = np.zeros((len(params), self.state_map.n_states, *moments.shape[-2:]))
         by_state[:, self.state_map.staying_states] = moments
-        stats = SufficientStats.of(self.stat_shapes).zeros(len(params)).filled({"count": n_rows})
+        stats = (
+            SufficientStats.from_shapes(self.stat_shapes)
+            .zeros(len(params))
+            .set_fields({"count": n_rows})
+        )
         self._add_moments(by_state, params, stats)
         self._maximise(stats, stats.count, params)
         self.enforce_bounds(params)

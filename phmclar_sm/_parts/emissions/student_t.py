@@ -77,7 +77,7 @@ class StudentT(Errors):
     def conditional(self, params: Params, distance: Array, n_values: int) -> tuple[Params, Array]:
         """Add n to df, and multiply the scale by ``(df + D) / (df + n)``."""
         df_ratio = 1 + n_values * params.inverse_df
-        conditional = params.copy().filled({"inverse_df": params.inverse_df / df_ratio})
+        conditional = params.copy().set_fields({"inverse_df": params.inverse_df / df_ratio})
         return conditional, (1 + params.inverse_df * distance) / df_ratio
 
     def add_rows(

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._common.arrays import Array, blocks
+from ..._common.arrays import Array, row_blocks
 from ..._samples.sample import Sample
-from ..._samples.statistics import SampleStatistics, orthonormal_bases, stack_triangles
+from ..._samples.statistics import SampleStatistics, orthonormal_basis, stacked_r_factor
 from ..base import Units
 from ..records import Params, SufficientStats
 from .equations import Equations
@@ -40,8 +40,8 @@ class OrthonormalUnits(RegressionUnits):
     def __init__(self, equations: Equations, statistics: SampleStatistics) -> None:
         switching_first = np.argsort(~equations.switching, kind="stable")
         order = np.append(switching_first, len(equations.terms))
-        self._basis, self._inverse = orthonormal_bases(
-            statistics.data_triangle, order, statistics.nobs
+        self._basis, self._inverse = orthonormal_basis(
+            statistics.data_r_factor, order, statistics.nobs
         )
         self.to_series = self._basis[:, -1]
         self._residual_scale = self._basis[-1, -1]
@@ -50,7 +50,7 @@ class OrthonormalUnits(RegressionUnits):
 
     def standardise(self, sample: Sample) -> Sample:
         data = np.empty_like(sample.data)
-        for rows in blocks(len(data)):
+        for rows in row_blocks(len(data)):
             np.matmul(sample.data[rows], self._inverse, out=data[rows])
         return replace(sample, data=data)
 
@@ -83,7 +83,7 @@ class ColumnUnits(RegressionUnits):
         self._has_intercept = equations.has_intercept
         # With R one of these triangles, R'R is the mean outer product of that equation's rows.
         n_values = np.maximum(statistics.n_values, 1)
-        triangles = statistics.equation_triangles / np.sqrt(n_values)[:, None, None]
+        triangles = statistics.equation_r_factors / np.sqrt(n_values)[:, None, None]
         # Measure each column on the rows of an equation that has it.
         equation = np.append(np.zeros(n_nonlag, int), np.arange(m + d - n_nonlag) % d)
         columns = triangles[equation, :, np.arange(m + d)]
@@ -100,7 +100,7 @@ class ColumnUnits(RegressionUnits):
         self._scales = np.linalg.norm(columns, axis=1)
         for i, triangle in enumerate(triangles):
             own_columns = [*np.flatnonzero(equations.has_term[i]), m + i]
-            residual_scale = abs(stack_triangles([triangle[:, own_columns]])[-1, -1])
+            residual_scale = abs(stacked_r_factor([triangle[:, own_columns]])[-1, -1])
             self._scales[m + i] = max(residual_scale, 1e-13 * self._scales[m + i])
         self._scales[self._scales == 0] = 1  # `smooth` accepts even a constant column
         self.llf_shift = -statistics.n_values @ np.log(self._scales[m:])
@@ -142,7 +142,7 @@ class MeanFormUnits(ColumnUnits):
         self._lagged_terms = np.tile(varying_terms, equations.order)
 
     def standardise(self, sample: Sample) -> Sample:
-        assert sample.lagged is not None
+        assert sample.lagged_terms is not None
         terms = self._lagged_terms
-        lagged = (sample.lagged - self._centres[terms]) / self._scales[terms]
-        return replace(super().standardise(sample), lagged=lagged)
+        lagged = (sample.lagged_terms - self._centres[terms]) / self._scales[terms]
+        return replace(super().standardise(sample), lagged_terms=lagged)

@@ -14,7 +14,7 @@ from ..state_map import StateMap
 
 def ignoring_labels(params: Params) -> Params:
     """Return a copy of the parameters under which the likelihood is that of the series alone."""
-    return params.copy().filled({"ignore_labels": 1})
+    return params.copy().set_fields({"ignore_labels": 1})
 
 
 class Labels(Part):

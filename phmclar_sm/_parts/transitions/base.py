@@ -46,7 +46,7 @@ class Transitions(Part, ABC):
         """Return one set of parameters in the form that the kernels take."""
 
     @abstractmethod
-    def move_sums(self, stats: SufficientStats) -> tuple[Array, Array, Array]:
+    def transition_sums(self, stats: SufficientStats) -> tuple[Array, Array, Array]:
         """Return the arrays that the backward pass adds to; those of the other kind are empty."""
 
     @abstractmethod

@@ -41,7 +41,7 @@ class ConstantTransitions(Transitions):
         no_logits = np.empty((*self.allowed.shape, 0))
         return params.transition.copy(), no_logits, drivers.copy()
 
-    def move_sums(self, stats: SufficientStats) -> tuple[Array, Array, Array]:
+    def transition_sums(self, stats: SufficientStats) -> tuple[Array, Array, Array]:
         return stats.transition, np.empty((0, 0, 0)), np.empty((0, 0, 0, 0))
 
     def add_gradient(

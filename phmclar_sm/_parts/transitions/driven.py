@@ -9,7 +9,7 @@ from scipy.special import softmax
 from ..._common.arrays import Array
 from ..._kernels.transitions import Chain
 from ..._samples.sample import Sample
-from ..._samples.statistics import SampleStatistics, orthonormal_bases
+from ..._samples.statistics import SampleStatistics, orthonormal_basis
 from ..base import ChainRule, Coordinates, Direction, Field, Units, number_entries, whitening_matrix
 from ..probabilities import NEGLIGIBLE_COUNT
 from ..records import Params, SufficientStats
@@ -24,9 +24,9 @@ class _OrthonormalDrivers(Units):
     """Units in which the drivers are uncorrelated and have a mean square of one."""
 
     def __init__(self, statistics: SampleStatistics) -> None:
-        triangle = statistics.driver_triangle
+        triangle = statistics.driver_r_factor
         order = np.arange(len(triangle))
-        self._basis, self._inverse = orthonormal_bases(triangle, order, statistics.n_rows)
+        self._basis, self._inverse = orthonormal_basis(triangle, order, statistics.n_rows)
 
     def standardise(self, sample: Sample) -> Sample:
         return replace(sample, drivers=sample.drivers @ self._inverse)
@@ -73,7 +73,7 @@ class DrivenTransitions(Transitions):
     def chain(self, params: Params, drivers: Array) -> Chain:
         return params.transition.copy(), params.logits.copy(), np.ascontiguousarray(drivers)
 
-    def move_sums(self, stats: SufficientStats) -> tuple[Array, Array, Array]:
+    def transition_sums(self, stats: SufficientStats) -> tuple[Array, Array, Array]:
         return np.zeros(self.allowed.shape), stats.logit_score, stats.logit_info
 
     def add_gradient(

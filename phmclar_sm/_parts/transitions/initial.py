@@ -30,7 +30,7 @@ class InitialDistribution(Part):
 
     title: str
     fused = True
-    follows_a_move = False
+    has_previous_regime = False
 
     def __init__(self, default: Array) -> None:
         self.default = default
@@ -68,7 +68,7 @@ class StationaryInitial(InitialDistribution):
     """The stationary distribution of the first transition matrix; the field is not used."""
 
     title = "stationary"
-    follows_a_move = True
+    has_previous_regime = True
 
     def __init__(self, n_regimes: int) -> None:
         super().__init__(np.full(n_regimes, 1 / n_regimes))

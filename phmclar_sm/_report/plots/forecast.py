@@ -49,14 +49,14 @@ def plot_forecast(
     """
     from matplotlib.patches import Patch
 
-    data = design.data
+    data = design.dataset
     timeline = data.timeline
     keys = timeline.keys
     row_keys = prediction.row_labels.get_level_values(0)
-    has_forecast = design.live if keys is None else keys.isin(row_keys)
+    has_forecast = design.has_started if keys is None else keys.isin(row_keys)
     position, title = choose_sequence(keys, np.flatnonzero(has_forecast), sequence)
     if keys is not None:
-        prediction = prediction._only(row_keys == keys[position])
+        prediction = prediction._select_rows(row_keys == keys[position])
 
     future_times = prediction.row_labels.get_level_values(-1)
     n_past_rows = n_past_rows or max(40, 4 * len(future_times))

@@ -127,20 +127,20 @@ def plot_regimes(
         The codes of labels that the fit did not see, to mark along the top.
     """
     timeline = design.timeline
-    names = design.data.names
+    names = design.dataset.names
     n_regimes = probabilities.shape[1]
     position, title = choose_sequence(timeline.keys, np.flatnonzero(timeline.lengths), sequence)
     in_sequence = slice(timeline.offsets[position], timeline.offsets[position + 1])
-    rows = design.rows[in_sequence]
+    rows = design.modelled_rows[in_sequence]
     x = time_coordinates(timeline.times[in_sequence])
     probabilities = probabilities[in_sequence]
-    codes = design.data.label_codes[rows]
+    codes = design.dataset.label_codes[rows]
 
     canvas.make_panels(len(series))
     add_regimes_to_legend(canvas, names.regimes)
     linewidth = 0.9 if len(x) < LONG_SERIES else 0.3
     for panel, column in enumerate(series):
-        y = design.data.values[rows, column]
+        y = design.dataset.values[rows, column]
         canvas.plot_series(panel, x, y, names.series[column], title, linewidth)
 
     label_axes = canvas.series_axes[-1] if codes.any() else None
