@@ -24,6 +24,18 @@ def quantile_column(level: float) -> str:
     return f"quantile {level}"
 
 
+def _independence_statistic(counts: Array) -> Array:
+    """Compute Christoffersen's (1998) likelihood ratio, as in `Backtest.quantile_scores`.
+
+    ``counts`` has shape (n_tests, 2, 2), by whether the earlier and the later of two successive
+    forecasts were hits. A test with no such pair is NaN.
+    """
+    n_pairs = counts.sum(axis=(1, 2), keepdims=True)
+    margins = counts.sum(axis=2, keepdims=True) * counts.sum(axis=1, keepdims=True)
+    expected = margins / np.where(n_pairs > 0, n_pairs, np.nan)
+    return np.maximum(2 * rel_entr(counts, expected).sum(axis=(1, 2)), 0)
+
+
 class Backtest(Versioned):
     """The forecasts and nowcasts that `backtest` made at each origin.
 
@@ -128,7 +140,9 @@ class Backtest(Versioned):
             The mean ``pinball`` loss, the ``hit_rate`` of outcomes below the quantile, and
             ``kupiec_pvalue``, from the likelihood-ratio test that this rate is the level, over
             the ``count`` forecasts that have an outcome. The test takes hits to be independent,
-            which overlapping forecasts past the first step are not.
+            which overlapping forecasts past the first step are not. ``independence_pvalue`` is
+            from the test that a hit is no more or less likely just after another, and is small
+            if hits cluster. It is NaN past the first step.
 
         See Also
         --------
@@ -141,6 +155,12 @@ class Backtest(Versioned):
         ``2 n [h log(h / a) + (1 - h) log((1 - h) / (1 - a))]``, which is asymptotically
         chi-squared with one degree of freedom.
 
+        So is that of Christoffersen (1998), ``2 sum_ij n_ij log(n_ij n / (n_i. n_.j))``. Here
+        ``n_ij`` counts the pairs of successive forecasts whose hit indicators are i and then j,
+        and a dot stands for a sum. Forecasts with no outcome are skipped, and no pair spans two
+        sequences of a panel. The first step of a series that is published late overlaps the
+        next forecast, so both tests are then too strict.
+
         Examples
         --------
         >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess, backtest
@@ -148,19 +168,21 @@ class Backtest(Versioned):
         >>> data = process.simulate(400, rng=0)
         >>> model = PHMCLARModel(data["y"], states=data["state"])
         >>> backtest(model, 200, refit=0, quantiles=[0.05, 0.5]).quantile_scores().round(2)
-                    pinball  hit_rate  kupiec_pvalue  count
+                    pinball  hit_rate  kupiec_pvalue  independence_pvalue  count
         step level
-        1    0.05      0.20      0.03           0.16    200
-             0.50      0.61      0.51           0.78    200
+        1    0.05      0.20      0.03           0.16                 0.15    200
+             0.50      0.61      0.51           0.78                 0.53    200
         """
         if not self._quantile_levels:
             raise ValueError("There are no quantiles. Pass quantiles=[0.01, 0.05] to backtest.")
         table = self.forecasts.dropna(subset=["mean", "outcome"])
         losses = {}
+        pairs_by_level = {}
         for level in self._quantile_levels:
             error = table["outcome"] - table[quantile_column(level)]
             is_hit = error < 0
             losses[level] = pd.DataFrame({"pinball": error * (level - is_hit), "hit_rate": is_hit})
+            pairs_by_level[level] = self._successive_hits(is_hit)
         scores = self._average(pd.concat(losses, names=["level"]), self._quantile_levels)
 
         rates = scores["hit_rate"].to_numpy(float)
@@ -168,7 +190,27 @@ class Backtest(Versioned):
         divergence = rel_entr(rates, levels) + rel_entr(1 - rates, 1 - levels)
         statistic = np.maximum(2 * scores["count"] * divergence, 0)
         scores.insert(scores.columns.get_loc("count"), "kupiec_pvalue", chdtrc(1, statistic))
+
+        pairs = pd.concat(pairs_by_level, names=["level"])
+        shares = self._average(pairs, self._quantile_levels)
+        counts = shares[pairs.columns].mul(shares["count"], axis=0).to_numpy(float)
+        pvalues = chdtrc(1, _independence_statistic(counts.reshape(-1, 2, 2)))
+        pvalues[scores.index.get_level_values("step") > 1] = np.nan
+        scores.insert(scores.columns.get_loc("count"), "independence_pvalue", pvalues)
         return scores
+
+    def _successive_hits(self, is_hit: pd.Series) -> pd.DataFrame:
+        """Classify each forecast by whether the one before it, and itself, were hits.
+
+        The one before it has the same sequence, step and series. The four columns are the
+        indicators of the pairs 00, 01, 10 and 11. Forecasts that follow none are left out.
+        """
+        n_levels = is_hit.index.nlevels
+        origin_level = n_levels - (3 if self._series else 2)
+        other_levels = [level for level in range(n_levels) if level != origin_level]
+        previous = is_hit.astype(float).groupby(level=other_levels, observed=True).shift()
+        codes = (2 * previous + is_hit).dropna()
+        return pd.DataFrame({f"{code:02b}": codes == code for code in range(4)})
 
     def plot(
         self,

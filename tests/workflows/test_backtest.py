@@ -215,3 +215,26 @@ def test_quantile_scores():
     assert scores["kupiec_pvalue"] == pytest.approx(stats.chi2.sf(ratio, 1))
     with pytest.raises(ValueError, match="no quantiles"):
         backtest(model, 698, refit=0).quantile_scores()
+
+
+@pytest.mark.parametrize("columns", ["a", ["a", "b"]])
+def test_independence_of_hits_is_the_g_test_of_successive_pairs(columns):
+    rng = np.random.default_rng(0)
+    volatility = np.tile(np.repeat([1, 4], 20), 5)[:, None]
+    index = pd.MultiIndex.from_product([["x", "y"], range(100)], names=["step", "t"])
+    data = pd.DataFrame(volatility * rng.normal(size=(200, 2)), index, ["a", "b"])
+    model = PHMCLARModel(data[columns], k_regimes=1, order=0)
+    result = backtest(model, 39, steps=2, refit=0, quantiles=[1e-9, 0.2])
+    pvalues = result.quantile_scores()["independence_pvalue"]
+    table = result.forecasts
+    if columns != "a":
+        pvalues, table = pvalues.xs("b", level=-1), table.xs("b", level=-1)
+    table = table.xs(1, level=2)
+    hits = (table["outcome"] < table["quantile 0.2"]).to_numpy().reshape(2, -1)
+    pairs = pd.crosstab(hits[:, :-1].ravel(), hits[:, 1:].ravel())
+    expected = stats.chi2_contingency(pairs, correction=False, lambda_="log-likelihood")[1]
+    assert pvalues[1, 0.2] == pytest.approx(expected)
+    assert pvalues[1, 1e-9] == 1
+    assert pvalues[2].isna().all()
+    single = backtest(model, 98, refit=0, quantiles=0.2).quantile_scores()
+    assert single["independence_pvalue"].isna().all()
