@@ -22,6 +22,7 @@ from .._report.plots.canvas import Canvas
 from .._report.plots.regimes import plot_regimes
 from .base import RowResults
 from .filter_output import FilterOutput
+from .spells import find_spells
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -164,6 +165,49 @@ class Regimes(RowResults):
         """
         path = self._regime_names(self._filter_output.viterbi_path())
         return pd.Series(path, self._design.timeline.index, name="regime")
+
+    def spells(self, *, threshold: float = 0.5, filtered: bool = False) -> pd.DataFrame:
+        """The dated spells of each regime, whose bounds are the turning points.
+
+        Each sequence opens in its likeliest regime. A new spell begins on the first row where
+        another regime is the likeliest, and its probability exceeds `threshold`. The
+        probabilities use the labels too; for the series alone, use ``apply(endog).spells()``.
+
+        Parameters
+        ----------
+        threshold : float, default 0.5
+            A higher value, such as 0.67, gives a rule that is slower to change its mind. With K
+            regimes it must be at least 1 / K.
+        filtered : bool, default False
+            Whether to use the filtered probabilities, which see no later row, in place of the
+            smoothed ones.
+
+        Returns
+        -------
+        DataFrame
+            The ``start``, ``end`` and ``label`` of each spell, which are its first row, its last
+            row and its regime. For a panel, a first column holds the sequence.
+
+        See Also
+        --------
+        spell_labels : Turns this table back into a label for each row.
+        viterbi : The most probable path as a whole. Unlike spells, it keeps to the allowed moves.
+
+        Examples
+        --------
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], [0.3, 0.3], 0.5)
+        >>> data = process.simulate(300, rng=0)
+        >>> res = PHMCLARModel(data["y"], states=data["state"].loc[:200]).fit()
+        >>> print(res.spells().tail(2).to_string(index=False))
+         start  end label
+           289  296     0
+           297  300     1
+        """
+        kind = "filtered" if checks.flag(filtered, "filtered") else "smoothed"
+        probabilities = self._filter_output.probabilities(kind)
+        table = pd.DataFrame(probabilities, self._design.timeline.index, self._spec.regime_index)
+        return find_spells(table, threshold)
 
     def time_to(
         self,

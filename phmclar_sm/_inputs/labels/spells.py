@@ -30,8 +30,8 @@ class _Spell(NamedTuple):
 
 def _spells_from_table(table: pd.DataFrame, index: pd.Index) -> list[_Spell]:
     """Read a table that has a row for each spell."""
-    level = index.names[0]
-    if level is not None and level not in table and level in table.index.names:
+    level = "sequence" if index.names[0] is None else index.names[0]
+    if level not in table and level in table.index.names:
         table = table.reset_index()
     # Any further column may be meant as the sequence, so it must not be passed over.
     by_sequence = index.nlevels == 2 and table.shape[1] > len(_COLUMNS)
@@ -142,9 +142,10 @@ def spell_labels(
         spells say nothing about, such as those too recent to have been dated.
     spells : dict or DataFrame
         A list of (start, end) pairs for each label, or a table with the columns ``start``, ``end``
-        and ``label``. For a panel, a column named as the sequence level says which sequence each
-        spell belongs to; otherwise all sequences share them. A bound is anything that slices the
-        index, so ``"2008"`` is that whole year. A missing bound is open.
+        and ``label``. For a panel, a column named as the sequence level, or ``sequence`` if that
+        has no name, says which sequence each spell belongs to; otherwise all sequences share them.
+        A bound is anything that slices the index, so ``"2008"`` is that whole year. A missing
+        bound is open.
     otherwise : hashable, optional
         The label of rows in no spell. By default they are hidden.
     closed : {"both", "left", "right", "neither"}
