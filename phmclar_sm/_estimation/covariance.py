@@ -1,7 +1,7 @@
 """The Hessian and the covariance of the estimates, by differences of the analytic score."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import null_space
@@ -48,7 +48,7 @@ def _restricted_eigh(matrix: Array, excluded: Array) -> tuple[Array, Array]:
 
 
 class Derivatives:
-    """Derivatives of the log-likelihood at one set of parameters.
+    """Derivatives of the log-likelihood, plus any log prior, at one set of parameters.
 
     They are taken along one direction for each free parameter. The directions are about one
     standard error long and uncorrelated in the complete data, so the differences keep their
@@ -56,7 +56,12 @@ class Derivatives:
     """
 
     def __init__(
-        self, source: Source, statistics: SampleStatistics, layout: ParameterLayout, params: Params
+        self,
+        source: Source,
+        statistics: SampleStatistics,
+        layout: ParameterLayout,
+        params: Params,
+        shrinkage: float = 0.0,
     ) -> None:
         parts = layout.parts
         scaling = Scaling(parts.emissions.units(statistics), parts.transitions.units(statistics))
@@ -65,7 +70,8 @@ class Derivatives:
         self._statistics = statistics
         self._source = source.transform(scaling.standardise)
         self._params = params
-        stats = Objective(self._source, parts, statistics.nobs).evaluate(params[None]).stats[0]
+        self._objective = Objective(self._source, parts, statistics.nobs, shrinkage=shrinkage)
+        stats = self._objective.evaluate(params[None]).stats[0]
 
         directions = [direction for part in parts for direction in part.directions(params, stats)]
         steps = Params.join([params.zeros(1).set_fields({d.field: d.step}) for d in directions])
@@ -98,7 +104,7 @@ class Derivatives:
         points = Params.join([ahead, behind])
         if not use_labels:
             points = ignoring_labels(points)
-        objective = Objective(self._source, self._layout.parts.for_score(), self._statistics.nobs)
+        objective = replace(self._objective, parts=self._layout.parts.for_score())
         scores = self._layout.score(points, objective.evaluate(points).stats)
         score_ahead, score_behind = np.split(scores @ self._steps[directions].T, [len(ahead)])
         information = (score_behind - score_ahead) / distance[:, None]
@@ -117,7 +123,9 @@ class Derivatives:
     def row_scores(self) -> Array:
         """Return the derivatives of each row's log predictive density in the public parameters."""
         points = self._differences(slice(None))
-        scores = self._source.map(row_scores, self._layout.parts, points, 1.0)
+        scores = self._source.map(
+            row_scores, self._layout.parts, points, 1.0, self._objective.prior
+        )
         return self._to_user(np.concatenate(scores))
 
     def _score_covariance(self, cov_type: str, series_weight: float) -> Array:
@@ -132,7 +140,7 @@ class Derivatives:
             window = int(min(np.sqrt(n_rows), n_rows / n_sequences))
         points = self._differences(~self._on_boundary)
         products = self._source.map(
-            outer_product, self._layout.parts, points, series_weight, window
+            outer_product, self._layout.parts, points, series_weight, self._objective.prior, window
         )
         return correction * np.sum(products, axis=0)
 

@@ -1,7 +1,7 @@
 """From data to the estimate: a search for the best optimum, and then convergence to it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -45,6 +45,14 @@ class Settings:
     series_weight: float | Literal["auto"] = 1.0
     sort_by: str = "mean"
     fixed: dict[str, float] = field(default_factory=dict)
+    shrinkage: float | Literal["auto"] = 0.0
+
+    def shrinkage_rows(self, parts: Parts) -> float:
+        """Return the shrinkage as a number; "auto" is an equation's terms plus the series."""
+        if self.shrinkage != "auto":
+            return self.shrinkage
+        equations = parts.emissions.equations
+        return float(equations.has_term[0].sum() + len(equations.series))
 
 
 @dataclass(frozen=True)
@@ -89,7 +97,7 @@ class Estimate:
         The log-likelihood at each of the final iterations.
     best_run : BestRun
     occupancy : ndarray of shape (K,)
-        The expected number of rows in each regime.
+        The expected number of rows in each regime, including those that shrinkage adds.
     floored, collapsed, narrow : ndarray of bool, shape (K,)
         Which regimes have a variance on its floor, or are so as ``degeneracy`` defines it.
     """
@@ -138,6 +146,7 @@ class Fitter:
             source.transform(self.scaling.standardise),
             self.parts,
             statistics.nobs,
+            shrinkage=settings.shrinkage_rows(parts),
             n_labelled=statistics.n_labelled,
             on_pass=on_pass,
         )
@@ -286,9 +295,9 @@ class Fitter:
         if self.settings.sort_by == "variance":
             _, keys = np.linalg.slogdet(params.scale2[0])
         else:
-            keys = self._units.regime_means(
-                self.objective.evaluate(params, all_stats=True).stats[0]
-            )
+            without_prior = replace(self.objective, shrinkage=0)
+            stats = without_prior.evaluate(params, all_stats=True).stats
+            keys = self._units.regime_means(stats[0])
         for group in map(np.flatnonzero, np.unique(self._exchangeable, axis=0)):
             order[group] = group[np.argsort(keys[group], kind="stable")]
         return order

@@ -15,6 +15,7 @@ from .._parts.parts import Parts
 from .._parts.records import Members, Params, SufficientStats
 from .._samples.sample import Sample
 from .._samples.source import InMemory, Source
+from .prior import Prior, prior_stats
 
 _LABEL_INFORMATION = 0.2  # roughly what a label tells, as a share of what a complete row does
 
@@ -27,7 +28,8 @@ class Evaluation:
     ----------
     params : Params
     stats : SufficientStats
-        Their ``llf`` is the log-likelihood of the series and the labels.
+        Their ``llf`` is the log-likelihood of the series and the labels. The other statistics
+        include those of any prior.
     value : ndarray of shape (n_members,)
         The objective; minus infinity where the E-step overflowed.
     gradient : Params, optional
@@ -63,10 +65,10 @@ class Evaluation:
 
 @dataclass(frozen=True)
 class Objective:
-    """``J = log p(labels | y) + a log p(y) = log L - (1 - a) log L0``.
+    """``J = log p(labels | y) + a [log p(y) + log prior] = log L - (1 - a) log L0 + a log prior``.
 
     L is the likelihood of the series and the labels, L0 that of the series alone, and a the series
-    weight. At a = 1, J is the log-likelihood. EM applies only then.
+    weight. EM applies only at a = 1. Without shrinkage, J is then the log-likelihood.
 
     Attributes
     ----------
@@ -76,6 +78,8 @@ class Objective:
     nobs : int
         The number of rows with a density.
     series_weight : float
+    shrinkage : float
+        The weight of the prior in rows, or zero for none; see ``prior.py``.
     n_labelled : int
         The number of rows with a label.
     frozen_parts : tuple of Part
@@ -88,6 +92,7 @@ class Objective:
     parts: Parts
     nobs: int
     series_weight: float = 1.0
+    shrinkage: float = 0.0
     n_labelled: int = 0
     frozen_parts: tuple[Part, ...] = ()
     on_pass: Callable[[], object] | None = None
@@ -112,6 +117,8 @@ class Objective:
         with np.errstate(over="ignore", invalid="ignore"):  # a wild start can overflow any sum
             stats = SufficientStats.total(self.source.map(e_step, self.parts, batch, all_stats))
             value = stats.llf.copy()
+            if self.shrinkage:
+                value += self._add_prior(params, stats)
             gradient = None
             if is_weighted:
                 discount = 1 - self.series_weight
@@ -123,6 +130,23 @@ class Objective:
         if self.on_pass:
             self.on_pass()
         return Evaluation(params, stats[:n_members], value, gradient)
+
+    @property
+    def prior(self) -> Prior:
+        """The prior, which is part of J only if ``shrinkage`` is positive."""
+        return Prior(self.parts, self.shrinkage, max(self.nobs, 1))
+
+    def _add_prior(self, params: Params, stats: SufficientStats) -> Array:
+        """Add the prior's statistics to ``stats``, but return its log density separately.
+
+        Under a weight, both L and L0 get it, which leaves the share a of it in J.
+        """
+        added = SufficientStats.total(self.source.map(prior_stats, self.prior, params))
+        added = SufficientStats.join([added] * (len(stats) // len(params)))
+        log_prior = added.llf.copy()
+        added.llf = 0
+        stats.values[...] += added.values
+        return log_prior
 
     def m_step(self, current: Evaluation) -> Params:
         """Return the next EM iterate of each member."""

@@ -10,6 +10,7 @@ from .._parts.labels.label_error import ignoring_labels
 from .._parts.parts import Parts
 from .._parts.records import Params
 from .._samples.sample import Sample
+from .prior import Prior
 
 
 class Differences(NamedTuple):
@@ -20,15 +21,19 @@ class Differences(NamedTuple):
     distance: Array
 
 
-def row_scores(sample: Sample, parts: Parts, points: Differences, series_weight: float) -> Array:
+def row_scores(
+    sample: Sample, parts: Parts, points: Differences, series_weight: float, prior: Prior
+) -> Array:
     """Return the derivatives of each row's term of the objective, shape (n_rows, n_directions)."""
 
     def objective_by_row(params: Params) -> Array:
-        joint = Posterior(sample, parts, params).llf_obs
-        if series_weight == 1:
-            return joint
-        marginal = Posterior(sample, parts, ignoring_labels(params)).llf_obs
-        return joint - (1 - series_weight) * marginal
+        terms = Posterior(sample, parts, params).llf_obs
+        if series_weight != 1:
+            marginal = Posterior(sample, parts, ignoring_labels(params)).llf_obs
+            terms = terms - (1 - series_weight) * marginal
+        if prior.shrinkage:
+            terms = terms + series_weight * prior.log_density(sample, slice(None), params[None])[0]
+        return terms
 
     scores = np.empty((sample.n_rows, len(points.distance)))
     for i, distance in enumerate(points.distance):
@@ -52,10 +57,15 @@ def _window_sums(scores: Array, lengths: Array, window: int) -> Array:
 
 
 def outer_product(
-    sample: Sample, parts: Parts, points: Differences, series_weight: float, window: int | None
+    sample: Sample,
+    parts: Parts,
+    points: Differences,
+    series_weight: float,
+    prior: Prior,
+    window: int | None,
 ) -> Array:
     """Return the outer product of the scores summed over windows, or by sequence for None."""
-    scores = row_scores(sample, parts, points, series_weight)
+    scores = row_scores(sample, parts, points, series_weight, prior)
     if window is None:
         scores = np.add.reduceat(scores, sample.offsets[:-1])
     elif window > 1:

@@ -21,15 +21,16 @@ from . import fit_warnings
 from .refusals import check_estimable, check_series_weight
 
 _MAX_STARTS = 100_000
+_MAX_SHRINKAGE = 10**9
 
 
-def read_cov_type(
-    cov_type: object, n_sequences: int, n_params: int, series_weight: float | str = 1
-) -> str:
-    """Check that a kind of covariance suits the data and the series weight."""
+def read_cov_type(cov_type: object, n_sequences: int, n_params: int, settings: Settings) -> str:
+    """Check that a kind of covariance suits the data and the objective."""
     cov_type = checks.choice(cov_type, "cov_type", "approx", "opg", "robust", "cluster", "none")
-    if cov_type == "opg" and series_weight != 1:
+    if cov_type == "opg" and settings.series_weight != 1:
         raise ValueError('cov_type="opg" does not hold under a series_weight. Use "robust".')
+    if cov_type == "opg" and settings.shrinkage:
+        raise ValueError('cov_type="opg" does not hold under shrinkage. Use "approx" or "robust".')
     if cov_type == "cluster" and n_sequences == 1:
         raise ValueError('cov_type="cluster" needs several sequences. With one, use "robust".')
     if cov_type == "cluster" and n_sequences <= n_params:
@@ -51,6 +52,19 @@ def _read_series_weight(value: object) -> float | Literal["auto"]:
     return weight
 
 
+def _read_shrinkage(value: object) -> float | Literal["auto"]:
+    if isinstance(value, str):
+        checks.choice(value, "shrinkage", "auto")
+        return "auto"
+    n_rows = checks.number(value, "shrinkage")
+    if not 0 <= n_rows <= _MAX_SHRINKAGE:
+        raise ValueError(
+            f'shrinkage must be a number of rows from 0 to {_MAX_SHRINKAGE:,}, or "auto", '
+            f"not {n_rows}."
+        )
+    return n_rows
+
+
 def read_settings(
     has_start: bool,
     *,
@@ -63,6 +77,7 @@ def read_settings(
     rng: object = 0,
     series_weight: object = 1.0,
     sort_by: object = "mean",
+    shrinkage: object = 0.0,
 ) -> Settings:
     """Check the arguments of ``fit`` that steer the optimiser."""
     if search is None or isinstance(search, bool):
@@ -89,6 +104,7 @@ def read_settings(
         seed=int(checks.random_generator(rng).integers(2**62)),
         series_weight=_read_series_weight(series_weight),
         sort_by=checks.choice(sort_by, "sort_by", "mean", "variance"),
+        shrinkage=_read_shrinkage(shrinkage),
     )
     if settings.series_weight != 1 and settings.method == "em":
         raise ValueError('EM does not apply under a series_weight. Leave out method="em".')

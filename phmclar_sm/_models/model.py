@@ -395,8 +395,8 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         """The log-likelihood and the sufficient statistics, as a batch of one member."""
         return Objective(self._source, self._spec.parts, self.nobs).evaluate(params[None]).stats
 
-    def _derivatives(self, params: Params) -> Derivatives:
-        return Derivatives(self._source, self._statistics, self._spec.layout, params)
+    def _derivatives(self, params: Params, shrinkage: float = 0.0) -> Derivatives:
+        return Derivatives(self._source, self._statistics, self._spec.layout, params, shrinkage)
 
     def loglike(self, params: ParamsLike) -> float:
         """The log-likelihood of the series and the labels.
@@ -537,19 +537,22 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         self, params: Params, cov_type: str, series_weight: float = 1.0, **provenance: Any
     ) -> PHMCLARResults:
         """Results at ``params``; ``provenance`` holds any other fields of their ``Provenance``."""
-        fixed = provenance.setdefault("settings", Settings(fixed=self._fixed)).fixed
+        settings = provenance.setdefault("settings", Settings(fixed=self._fixed))
+        shrinkage = settings.shrinkage_rows(self._spec.parts)
         covariance = LazyCovariance(
             cov_type,
             self.param_names,
-            lambda: self._derivatives(params).covariance(cov_type, series_weight, fixed),
+            lambda: self._derivatives(params, shrinkage).covariance(
+                cov_type, series_weight, settings.fixed
+            ),
         )
         return PHMCLARResults(
             self, params, Provenance(covariance, series_weight=series_weight, **provenance)
         )
 
-    def _read_cov_type(self, cov_type: object, series_weight: float | str = 1) -> str:
+    def _read_cov_type(self, cov_type: object, settings: Settings) -> str:
         n_sequences = len(self._design.sample.lengths)
-        return fitting.read_cov_type(cov_type, n_sequences, self.k_params, series_weight)
+        return fitting.read_cov_type(cov_type, n_sequences, self.k_params, settings)
 
     def smooth(self, params: ParamsLike, *, cov_type: CovType = "approx") -> PHMCLARResults:
         """Results at given parameters, without fitting.
@@ -581,7 +584,9 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         >>> print(f"{(likeliest == data['state'].dropna()).mean():.0%}")
         96%
         """
-        return self._make_results(self._read_params(params), self._read_cov_type(cov_type))
+        return self._make_results(
+            self._read_params(params), self._read_cov_type(cov_type, Settings())
+        )
 
     def filter(self, params: ParamsLike, *, cov_type: CovType = "approx") -> PHMCLARResults:
         """Results at given parameters, without fitting; an alias of `smooth`.
@@ -617,6 +622,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         callback: Callable[[FloatArray], object] | None = None,
         series_weight: float | Literal["auto"] = 1.0,
         sort_by: SortBy = "mean",
+        shrinkage: float | Literal["auto"] = 0.0,
     ) -> PHMCLARResults:
         """Estimate the parameters by maximum likelihood.
 
@@ -661,6 +667,11 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         sort_by : {"mean", "variance"}
             How to order the regimes that nothing tells apart: by their mean of the first series,
             or from calm to volatile. A fit without a search is reordered only by "variance".
+        shrinkage : float or "auto", default 0
+            A prior. Each regime also learns from so many rows' worth of the whole sample, so that a
+            short regime with many parameters stays sensible and no variance collapses. "auto" is
+            the number of terms in an equation plus the number of series. The estimates are then the
+            posterior mode; ``llf`` and the criteria are the plain ones at that point.
 
         Returns
         -------
@@ -699,9 +710,10 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             rng=rng,
             series_weight=series_weight,
             sort_by=sort_by,
+            shrinkage=shrinkage,
         )
         settings = replace(settings, fixed=self._fixed)
-        checked_cov_type = self._read_cov_type(cov_type, settings.series_weight)
+        checked_cov_type = self._read_cov_type(cov_type, settings)
         start = read_start(self._spec, start_params, self._fixed)
         with use_threads(checks.worker_count(n_jobs)):
             estimate, notes = fitting.estimate(

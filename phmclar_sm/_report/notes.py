@@ -43,6 +43,11 @@ def _estimation_notes(results: ResultsLike) -> Iterator[str]:
     if results.cov_type != "none":
         note += " Intervals of bounded parameters are kept in range."
     yield note
+    if results.shrinkage:
+        yield (
+            "The estimates and standard errors include the shrinkage prior. The likelihood and "
+            "criteria are the plain ones at these estimates."
+        )
     if results.fixed_params:
         yield f"Fixed, and not counted in the criteria: {listed(results.fixed_params, _MAX_NAMES)}."
     if results._provenance.from_other_rows:

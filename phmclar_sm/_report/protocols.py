@@ -71,6 +71,10 @@ class ResultsLike(Protocol):
         """The weight of the series beside the labels."""
 
     @property
+    def shrinkage(self) -> float:
+        """The weight of the prior, in rows."""
+
+    @property
     def fixed_params(self) -> list[str]:
         """The names of the fixed parameters."""
 

@@ -87,6 +87,8 @@ def _model_description(results: ResultsLike, sample_rows: NameValuePairs) -> Nam
         rows.append(("Labelling:", spec.labelling))
     if results.series_weight != 1:
         rows.append(("Series weight:", f"{results.series_weight:g}"))
+    if results.shrinkage:
+        rows.append(("Shrinkage:", f"{results.shrinkage:g} rows"))
     retvals = results.mle_retvals
     converged = "not fitted" if retvals is None else str(retvals["converged"])
     return [*rows, *sample_rows, ("Covariance Type:", results.cov_type), ("Converged:", converged)]

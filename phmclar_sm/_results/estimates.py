@@ -95,7 +95,7 @@ class Provenance:
         The fit's ``mle_retvals``; None if the user supplied the parameters.
     notes : list of str
         The fit's warnings, which the summary repeats.
-    other_data : bool
+    from_other_rows : bool
         Whether the parameters come from results on other rows, as after ``append`` or ``apply``.
     series_weight : float
         The weight that was used, which is a number also if the settings say "auto".
@@ -203,6 +203,11 @@ class Estimates:
     def series_weight(self) -> float:
         """How much the series counted beside the labels; one is maximum likelihood."""
         return self._provenance.series_weight
+
+    @property
+    def shrinkage(self) -> float:
+        """How many rows' worth of the whole sample each regime also learnt from."""
+        return self._provenance.settings.shrinkage_rows(self._spec.parts)
 
     def label_recovery(self) -> pd.Series:
         """Check how many of the labels the fit recovers from the series alone.

@@ -246,6 +246,8 @@ class PHMCLARResults(
         refusal = "test_k_regimes compares maximum likelihoods, but these results have"
         if self.series_weight != 1:
             raise ValueError(f"{refusal} a series_weight below one.")
+        if self.shrinkage:
+            raise ValueError(f"{refusal} shrinkage.")
         if self.fixed_params:
             raise ValueError(f"{refusal} fixed parameters.")
         if self._design.dataset.history is not None:
@@ -270,6 +272,7 @@ class PHMCLARResults(
             options = {
                 "cov_type": self.cov_type,
                 "series_weight": settings.series_weight,
+                "shrinkage": settings.shrinkage,
                 "sort_by": settings.sort_by,
                 **(fit_kwargs or {}),
             }
@@ -313,8 +316,8 @@ class PHMCLARResults(
         groups, exog, exog_tvtp : array_like, optional
             As in the model, for the new rows. A panel may gain sequences.
         refit : bool, default False
-            Whether to fit anew, with the same `cov_type`, `series_weight`, ``sort_by`` and fixed
-            parameters. Otherwise the estimates and their covariance are kept.
+            Whether to fit anew, with the same `cov_type`, `series_weight`, `shrinkage`, ``sort_by``
+            and fixed parameters. Otherwise the estimates and their covariance are kept.
         fit_kwargs : dict, optional
             Arguments for that fit.
 

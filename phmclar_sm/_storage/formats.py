@@ -35,7 +35,7 @@ from .._workflows.order_selection import OrderSelection
 from . import data, keys
 from .data import State, dump_arrays, load_arrays
 
-VERSION = 2
+VERSION = 3
 
 
 def _dump_params(params: Params) -> State:

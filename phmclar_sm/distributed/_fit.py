@@ -132,9 +132,7 @@ def fit(
     spec = spec.settled(statistics.n_sequences, statistics.in_labels)
     check_labelling(spec)
     designs.map(check_labels, spec)
-    fitting.read_cov_type(
-        cov_type, statistics.n_sequences, spec.layout.size, settings.series_weight
-    )
+    fitting.read_cov_type(cov_type, statistics.n_sequences, spec.layout.size, settings)
     fixed = read_fixed(spec, {} if fixed_params is None else fixed_params)
     if fixed:
         designs.map(check_fixed_labels, spec, fixed)
@@ -145,7 +143,8 @@ def fit(
     series_weight = estimate.best_run.weight
 
     def compute_covariance() -> Covariance:
-        derivatives = Derivatives(samples, statistics, spec.layout, estimate.params)
+        shrinkage = settings.shrinkage_rows(spec.parts)
+        derivatives = Derivatives(samples, statistics, spec.layout, estimate.params, shrinkage)
         return derivatives.covariance(cov_type, series_weight, fixed)
 
     covariance = LazyCovariance(cov_type, spec.layout.names, compute_covariance)

@@ -34,6 +34,7 @@ MODEL = {
     "labelling": "selective",
 }
 FIT = {"series_weight": 0.3, "method": "em", "cov_type": "opg", "sort_by": "variance"}
+FIT["shrinkage"] = "auto"
 
 
 @cache
@@ -121,7 +122,7 @@ def test_pair(pair, monkeypatch):
 
 
 def test_the_table_was_read():
-    assert len(TABLE) == 29
+    assert len(TABLE) == 30
     assert (
         MODEL.keys() | FIT.keys() | {name for names in TABLE.values() for name in names}
         <= TABLE.keys()

@@ -56,6 +56,12 @@ class Transitions(Part, ABC):
         """Add derivatives in the matrices into some rows, shape (n_members, n_rows, K, K)."""
 
     @abstractmethod
+    def add_moves(
+        self, count: float, params: Params, drivers: Array, stats: SufficientStats
+    ) -> None:
+        """Add ``count`` of every allowed move into each of the rows that have these drivers."""
+
+    @abstractmethod
     def expected_moves(self, params: Params, stats: SufficientStats) -> Array:
         """Return about how often each move occurs, shape (..., K, K)."""
 

@@ -49,6 +49,14 @@ class ConstantTransitions(Transitions):
     ) -> None:
         stats.transition += gradient.sum(axis=1)
 
+    def add_moves(
+        self, count: float, params: Params, drivers: Array, stats: SufficientStats
+    ) -> None:
+        counts = count * len(drivers) * self.allowed
+        # A move that the user has fixed at zero gets none.
+        is_possible = params.transition > probabilities.MIN_PROBABILITY / 2
+        stats.transition += counts / np.where(is_possible, params.transition, np.inf)
+
     def expected_moves(self, params: Params, stats: SufficientStats) -> Array:
         return params.transition * stats.transition
 

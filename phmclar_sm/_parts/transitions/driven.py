@@ -83,6 +83,15 @@ class DrivenTransitions(Transitions):
         in_index = matrices * (gradient - row_means)  # through the softmax
         stats.logit_score += np.einsum("btij,tc->bijc", in_index, drivers)
 
+    def add_moves(
+        self, count: float, params: Params, drivers: Array, stats: SufficientStats
+    ) -> None:
+        matrices = self.matrices(params, drivers)
+        counts = count * self.allowed
+        expected = counts.sum(axis=1, keepdims=True) * matrices
+        stats.logit_score += np.einsum("btij,tc->bijc", counts - expected, drivers)
+        stats.logit_info += np.tensordot(expected, drivers[:, :, None] * drivers[:, None], (1, 0))
+
     def expected_moves(self, params: Params, stats: SufficientStats) -> Array:
         # Orthonormal drivers have z'z equal to their number, on average.
         return np.einsum("...cc->...", stats.logit_info) / stats.logit_info.shape[-1]
