@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,7 @@ ROW_FIELDS = (
     "drivers",
     "label_codes",
     "reviewed",
+    "listed",
 )  # a Dataset's arrays of n_rows entries
 
 
@@ -145,6 +146,9 @@ class Dataset:
         The weight of each label under each code.
     reviewed : ndarray of bool, shape (n_rows,)
         Whether a row lies in the span of time that ``states`` covers, with a label or without.
+    listed : ndarray of bool, shape (n_rows,)
+        Whether ``states`` has an entry for the row itself, blank or not. A backtest needs this
+        to tell how far the span reached at an earlier time.
     timeline : Timeline
         The sequence and the time of each row.
     names : Names
@@ -159,6 +163,7 @@ class Dataset:
     label_codes: Array
     label_table: Array
     reviewed: Array
+    listed: Array
     timeline: Timeline
     names: Names
     history: History | None = None
@@ -345,18 +350,27 @@ def require_columns(dataset: Dataset) -> None:
             )
 
 
+class Coverage(NamedTuple):
+    """Which rows ``states`` covers. The fields are those of ``Dataset``."""
+
+    reviewed: Array
+    listed: Array
+
+
 def aligned_labels(
     states: Any, rows: SortedRows, argument: str = "states"
-) -> tuple[LabelColumn, Array]:
-    """Read ``states``, and return the labels on the rows of endog, and which rows were reviewed."""
+) -> tuple[LabelColumn, Coverage]:
+    """Read ``states``, and return the labels on the rows of endog, and which rows it covers."""
     n_rows = len(rows.timeline.times)
     if states is None:
-        return LabelColumn(argument, np.full(n_rows, -1, np.int8), []), np.zeros(n_rows, bool)
+        no_row = np.zeros(n_rows, bool)
+        return LabelColumn(argument, np.full(n_rows, -1, np.int8), []), Coverage(no_row, no_row)
     states = dict_to_series(states)
     labels = read_labels(states, argument)
     alignment = rows.align(states, len(labels.entry_of_row), argument, allow_longer_periods=True)
     if alignment is None:  # states goes row for row with endog
-        return labels.select(rows.order), np.ones(n_rows, bool)
+        every_row = np.ones(n_rows, bool)
+        return labels.select(rows.order), Coverage(every_row, every_row)
     is_unmatched = alignment.entries_between_rows() & labels.is_labelled()
     if is_unmatched.any():
         warn(
@@ -365,18 +379,19 @@ def aligned_labels(
             f"{argument} the index of endog, or periods, which cover every row in them.",
             ValueWarning,
         )
-    return labels.select(alignment.entry_of_row), alignment.rows_in_span()
+    coverage = Coverage(alignment.rows_in_span(), alignment.entry_of_row >= 0)
+    return labels.select(alignment.entry_of_row), coverage
 
 
 def read_dataset_like(
     names: Names, y: Array, rows: SortedRows, states: object, exog: object, exog_tvtp: object
 ) -> Dataset:
     """Make a dataset of new rows for an existing model, from ``read_series``'s y and rows."""
-    labels, reviewed = aligned_labels(states, rows)
+    labels, coverage = aligned_labels(states, rows)
     regressors, _ = _aligned_columns(exog, "exog", rows, like=names)
     drivers, _ = _aligned_columns(exog_tvtp, "exog_tvtp", rows, like=names)
     codes, table = labels.encode(names.regimes, names.aliases)
-    return Dataset(y, regressors, drivers, codes, table, reviewed, rows.timeline, names)
+    return Dataset(y, regressors, drivers, codes, table, *coverage, rows.timeline, names)
 
 
 def read_dataset(
@@ -401,7 +416,7 @@ def read_dataset(
     series = series_names(endog)
     y, rows = read_series(endog, groups, dates)
     require_values(y)
-    column, reviewed = aligned_labels(states, rows)
+    column, coverage = aligned_labels(states, rows)
     aliases = read_aliases(regimes)
     labels, inferred = choose_regimes(
         column.value_counts(), column.categories, k_regimes, regimes, selective
@@ -416,7 +431,7 @@ def read_dataset(
     if find_step:
         timeline = timeline.with_step(read_freq(freq, timeline))
     codes, table = column.encode(labels, aliases)
-    return Dataset(y, regressors, drivers, codes, table, reviewed, timeline, names)
+    return Dataset(y, regressors, drivers, codes, table, *coverage, timeline, names)
 
 
 def with_formula(dataset: Dataset, formula: Formula) -> Dataset:

@@ -164,14 +164,15 @@ def _covers_old_rows(states: Any, rows: SortedRows, old: Dataset) -> bool:
 def _relabel(dataset: Dataset, states: object) -> Dataset:
     """Replace the label of every row for which ``states`` has one, and keep the others."""
     all_rows = SortedRows(dataset.timeline, slice(None), len(dataset.y), dataset.timeline.index)
-    labels, reviewed = aligned_labels(states, all_rows)
+    labels, coverage = aligned_labels(states, all_rows)
     new_codes, new_table = labels.encode(dataset.names.regimes, dataset.names.aliases)
     (old_codes, new_codes), table = join_labels(
         [dataset.label_codes, new_codes], [dataset.label_table, new_table]
     )
     codes = np.where(new_codes > 0, new_codes, old_codes)
-    reviewed = dataset.reviewed | reviewed
-    return replace(dataset, label_codes=codes, label_table=table, reviewed=reviewed)
+    reviewed = dataset.reviewed | coverage.reviewed
+    listed = dataset.listed | coverage.listed
+    return replace(dataset, label_codes=codes, label_table=table, reviewed=reviewed, listed=listed)
 
 
 def append_rows(

@@ -107,7 +107,7 @@ def dump_dataset(data: Dataset) -> State:
     )
     return dump_names(data.names) | {
         "columns": dump_arrays(
-            data, "y exog drivers label_codes label_table reviewed", keys.DATASET
+            data, "y exog drivers label_codes label_table reviewed listed", keys.DATASET
         ),
         "history": history,
         "times": plain.dump_index(timeline.times),
@@ -137,6 +137,7 @@ def load_dataset(state: State) -> Dataset:
     if "reviewed" not in columns:  # version 1
         timeline = recover_calendar(timeline, state)
         columns["reviewed"] = timeline.between_flags(columns["label_codes"] > 0)
+    columns.setdefault("listed", columns["reviewed"])  # before version 3
     return Dataset(
         **columns,
         timeline=timeline,

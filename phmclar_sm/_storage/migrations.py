@@ -122,7 +122,7 @@ class _Dataset:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         reviewed = state["timeline"].between_flags(state["codes"] > 0)
-        vars(self).update(keys.to_fields(state, keys.DATASET), reviewed=reviewed)
+        vars(self).update(keys.to_fields(state, keys.DATASET), reviewed=reviewed, listed=reviewed)
         self.__class__ = Dataset  # type: ignore[assignment]
 
 
