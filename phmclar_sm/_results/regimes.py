@@ -18,6 +18,7 @@ from .._inputs.dataset import aligned_labels
 from .._inputs.labels.regimes import read_regime_mask
 from .._inputs.rows import SortedRows
 from .._inputs.values.conversion import is_pandas
+from .._parts.labels.label_error import ignoring_labels
 from .._report.plots.canvas import Canvas
 from .._report.plots.regimes import plot_regimes
 from .base import RowResults
@@ -314,6 +315,7 @@ class Regimes(RowResults):
         legend: bool = True,
         endog: SeriesChoice | None = None,
         truth: LabelsLike | None = None,
+        use_labels: bool = True,
     ) -> Figure:
         """Plot the series, with its likeliest regimes shaded and its labels marked.
 
@@ -336,6 +338,10 @@ class Regimes(RowResults):
             Which series of a vector, by position or name; all by default.
         truth : array_like, optional
             Labels that the fit did not see, as in ``states``, to mark along the top.
+        use_labels : bool, default True
+            Whether the probabilities use the labels, which makes a labelled row certain however
+            poor the fit. False draws what the series alone says at the same parameters, and still
+            marks the labels, so that the two can be compared.
 
         Returns
         -------
@@ -343,6 +349,7 @@ class Regimes(RowResults):
 
         See Also
         --------
+        label_recovery : How many of the labels the series alone would give.
         plot_forecast, plot_diagnostics
 
         Examples
@@ -356,11 +363,16 @@ class Regimes(RowResults):
         2
         """
         checks.choice(probabilities, "probabilities", "predicted", "filtered", "smoothed")
-        values = self._filter_output.probabilities(probabilities)
+        output = self._filter_output
+        if not checks.flag(use_labels, "use_labels"):
+            output = FilterOutput(self._design, self._spec, ignoring_labels(output.params))
+        values = output.probabilities(probabilities)
         canvas = Canvas(ax, fig, figsize, legend)
         series = self._series_positions(endog)
         codes = None if truth is None else self._encode_truth(truth)
-        return plot_regimes(canvas, self._design, values, probabilities, sequence, series, codes)
+        return plot_regimes(
+            canvas, self._design, values, probabilities, sequence, series, codes, use_labels
+        )
 
     def _encode_truth(self, truth: LabelsLike) -> Array:
         """The label code of ``truth`` on every row of the dataset, with 0 where it has none."""

@@ -76,3 +76,22 @@ def test_a_vector_series_has_a_panel_for_each(gdp):
         assert [axes.get_ylabel() for axes in plot().axes[:-1]] == ["growth", "other"]
         assert plot(endog="other").axes[0].lines[0].get_ydata()[-1] == y["other"].iloc[-1]
     assert len(res.plot_diagnostics().axes) == 2 * len(res.plot_diagnostics(endog=1).axes) == 8
+
+
+@pytest.mark.parametrize("kind", ["smoothed", "filtered"])
+@pytest.mark.parametrize("options", [{}, {"form": "mean"}, {"labelling": "selective"}])
+def test_without_labels_the_series_speaks_alone_and_the_labels_stay_marked(gdp, kind, options):
+    model = PHMCLARModel(gdp["growth"], states=gdp["phase"], **options)
+    res = model.smooth(model.start_params)
+    alone = res.plot_regimes(probabilities=kind, use_labels=False)
+    unlabelled = res.apply(gdp["growth"]).plot_regimes(probabilities=kind)
+    labelled = res.plot_regimes(probabilities=kind)
+    drawn, expected, certain = (
+        figure.axes[1].collections[0].get_paths()[0].vertices
+        for figure in (alone, unlabelled, labelled)
+    )
+    assert_allclose(drawn, expected, atol=1e-12)
+    assert abs(drawn - certain).max() > 0.5
+    assert len(marks(alone, "labels")) == 2
+    with pytest.raises(TypeError, match="use_labels"):
+        res.plot_regimes(use_labels="no")

@@ -109,6 +109,7 @@ def plot_regimes(
     sequence: Hashable | None,
     series: list[int],
     truth: Array | None,
+    use_labels: bool = True,
 ) -> Figure:
     """Plot the series, shaded by their most probable regime, above the regime probabilities.
 
@@ -125,6 +126,8 @@ def plot_regimes(
         The positions of the series to plot.
     truth : ndarray of shape (n_rows,) or None
         The codes of labels that the fit did not see, to mark along the top.
+    use_labels : bool
+        Whether the probabilities used the labels. If not, the plot says so.
     """
     timeline = design.timeline
     names = design.dataset.names
@@ -158,7 +161,8 @@ def plot_regimes(
         _mark_labels(canvas, label_axes, x, codes, n_regimes, "labels", "below")
     if truth is not None:
         _mark_labels(canvas, canvas.series_axes[0], x, truth[rows], n_regimes, "truth", "above")
-    stack_probabilities(canvas, x, probabilities, f"{kind.capitalize()} probability")
+    heading = "" if use_labels else "From the series alone, without the labels"
+    stack_probabilities(canvas, x, probabilities, f"{kind.capitalize()} probability", heading)
     return canvas.finish(timeline.times)
 
 
