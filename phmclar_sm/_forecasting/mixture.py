@@ -83,12 +83,16 @@ class Mixture:
         first = forecasts[0]
         return cls(first.errors, first.params, weights, weights, means, covs, simulated, paths)
 
+    @property
+    def _is_observed(self) -> Array:
+        """Which values are observed, and so have no variance, shape (n_rows, n_series)."""
+        return np.einsum("tii->ti", self.covs[:, 0]) == 0
+
     @cached_property
     def mean(self) -> Array:
         """The exact mean, shape (n_rows, n_series). An observed value is kept to the last digit."""
-        is_observed = np.einsum("tii->ti", self.covs[:, 0]) == 0
         mean = np.einsum("tc,tci->ti", self.weights, self.means)
-        return np.where(is_observed, self.means[:, 0], mean)
+        return np.where(self._is_observed, self.means[:, 0], mean)
 
     @cached_property
     def covariance(self) -> Array:
@@ -105,12 +109,20 @@ class Mixture:
         """The exact variance, shape (n_rows, n_series)."""
         return np.einsum("tii->ti", self.covariance)
 
-    def _exact_marginals(self, rows: Array) -> Iterator[tuple[Array | int, Marginals]]:
-        """Yield positions among ``rows`` that are exactly finite mixtures, with their marginals."""
-        positions = np.flatnonzero(~self.simulated[rows])
-        exact = rows[positions]
-        components = self.weights[exact], self.means[exact], self.covs[exact]
-        yield positions, Marginals.from_components(*components)
+    def _exact_marginals(self, rows: Array) -> Iterator[tuple[Array | int, Marginals, Params]]:
+        """Yield positions among ``rows`` that are exactly finite mixtures, with their marginals.
+
+        The third item holds the parameters of the components' density. Given m observed values of
+        a row, t errors have m more degrees of freedom.
+        """
+        is_exact = ~self.simulated[rows]
+        n_observed = np.count_nonzero(self._is_observed[rows], axis=1)
+        for n_values in np.unique(n_observed[is_exact]).tolist():
+            positions = np.flatnonzero(is_exact & (n_observed == n_values))
+            exact = rows[positions]
+            components = self.weights[exact], self.means[exact], self.covs[exact]
+            params, _ = self.errors.conditional(self.params, np.zeros(()), n_values)
+            yield positions, Marginals.from_components(*components), params
         if len(self.paths) != 1:
             return
         # A sequence's first row is a larger finite mixture, over the components of the origin too.
@@ -119,7 +131,8 @@ class Mixture:
             is_first_row = np.isin(rows, paths.offsets)
             for position in np.flatnonzero(self.simulated[rows] & is_first_row).tolist():
                 sequence = int(np.searchsorted(paths.offsets, rows[position]))
-                yield position, Marginals.from_components(*paths.first_row_components(sequence))
+                components = paths.first_row_components(sequence)
+                yield position, Marginals.from_components(*components), self.params
 
     def _simulate(self, rows: Array) -> Iterator[Array]:
         """Yield draws of each of some increasing rows, shape (n_series, n_paths)."""
@@ -151,9 +164,9 @@ class Mixture:
         needs_quantiles = np.count_nonzero(is_finite, axis=1) > 0
         needs_crps = needs_quantiles & (outcomes is not None)
         with np.errstate(over="ignore", invalid="ignore"):
-            for positions, marginals in self._exact_marginals(rows):
+            for positions, marginals, params in self._exact_marginals(rows):
                 for i, level in enumerate(levels):
-                    quantile = mixture_quantile(marginals, self.errors, self.params, level)
+                    quantile = mixture_quantile(marginals, self.errors, params, level)
                     quantiles[positions, :, i] = quantile
                 needs_quantiles[positions] = False
                 is_small = marginals.weights.shape[-1] <= _MAX_CRPS_COMPONENTS
