@@ -105,8 +105,8 @@ class System:
             paths[logs.argmax()],
         )
 
-    def law(self, steps):
-        """Means, covariances and regime probabilities of every row, given all that is known."""
+    def given_all(self, steps):
+        """Every path, with its probability, means and covariances given all that is known."""
         (n, d), rows = self.y.shape, len(self.y) + steps
         gap = np.append(np.flatnonzero(np.isnan(self.y).any(axis=1)), n)[0]
         (paths, logs), seen = self.paths(rows, gap), np.flatnonzero(~np.isnan(self.y[gap:]).ravel())
@@ -130,7 +130,11 @@ class System:
                 mean, cov = mean + slope @ miss, cov - slope @ cov[at]
             means.append(mean.reshape(rows, d))
             covs.append(np.einsum("tatb->tab", cov.reshape(rows, d, rows, d)))
-        share = softmax(logs)
+        return paths, softmax(logs), means, covs
+
+    def law(self, steps):
+        """Means, covariances and regime probabilities of every row, given all that is known."""
+        paths, share, means, covs = self.given_all(steps)
         gaps = means - (mean := np.tensordot(share, means, 1))
         cov = np.tensordot(share, covs + gaps[..., None] * gaps[..., None, :], 1)
         return mean, cov, np.tensordot(share, np.eye(self.k)[paths], 1)

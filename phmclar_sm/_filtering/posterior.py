@@ -111,14 +111,23 @@ class Posterior:
     parts : Parts
     params : Params
         One set of parameters, not a batch.
+    replaced_evidence : tuple of two arrays, optional
+        Some rows, and the log evidence of each state to use on them in place of their own.
     initial : ndarray of shape (n_sequences or 1, n_regimes)
         The distribution of each sequence's first regime, before its data are seen.
     """
 
-    def __init__(self, sample: Sample, parts: Parts, params: Params) -> None:
+    def __init__(
+        self,
+        sample: Sample,
+        parts: Parts,
+        params: Params,
+        replaced_evidence: tuple[Array, Array] | None = None,
+    ) -> None:
         self.sample = sample
         self.parts = parts
         self.params = params
+        self.replaced_evidence = replaced_evidence
         self._chain = parts.transitions.chain(params, sample.drivers)
         matrices = first_matrices(sample, parts, params)
         self._initial_by_state = initial_distributions(
@@ -134,13 +143,16 @@ class Posterior:
     def _log_evidence(self, rows: Array | None = None, labels_only: bool = False) -> Array:
         """Compute log b, shape (n_rows, n_states), for some rows or for all."""
         batch = self.params[None]
-        if rows is not None:
+        if rows is not None and self.replaced_evidence is None:
             return self.parts.log_evidence(self.sample, rows, batch)[0].T.copy()
         log_evidence = np.empty((self.sample.n_rows, self.parts.n_states))
         for block in self.parts.blocks(self.sample, 1):
             by_state = self.parts.log_evidence(self.sample, block, batch, labels_only)[0]
             log_evidence[block] = by_state.T
-        return log_evidence
+        if self.replaced_evidence is not None:
+            replaced_rows, replacement = self.replaced_evidence
+            log_evidence[replaced_rows] = replacement
+        return log_evidence if rows is None else log_evidence[rows]
 
     def _to_probabilities(self, log_weights: Array, size: int | None) -> Array:
         """Normalise rows of log weights in place, and sum them to the regimes or ``size`` states.

@@ -20,18 +20,29 @@ label_weights : (n_rows, n_regimes, n_regimes)
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._common.arrays import Array, floor_diagonals, inverse_cholesky, offsets_of, ranges, safe_log
 from .._parts.emissions.errors import Errors
 from .._parts.records import Params
+from .gap_regimes import GapRegimes, merged_shares
 from .mixture import Mixture
 from .origin import TINY, Origin
 from .paths import Paths
 
 _MAX_PATHS = 4096
 _MAX_WORK = 1 << 26  # array entries over all the rows of a gap, so that a long gap has fewer paths
+
+
+class Gap(NamedTuple):
+    """The rows of one sequence's gap, which are the first of that sequence in ``paths``."""
+
+    paths: Paths
+    sequence: int
+    values: Array
+    label_weights: Array
 
 
 def _outer(left: Array, right: Array) -> Array:
@@ -49,6 +60,8 @@ class _SwitchingFilter:
     ----------
     weights : (n_paths,)
         The probability of each path.
+    regimes : (n_paths,)
+        The latest regime of each path.
     mean : (n_paths, size)
     cov : (n_paths, size, size)
         The moments of the lag vector. From ``predict`` to ``drop_oldest_row``, the current row
@@ -58,17 +71,15 @@ class _SwitchingFilter:
         The moments of the tracked rows.
     tracked_cross_covs : (n_paths, n_tracked, n_series, size)
         Their covariances with the lag vector.
-    tracked_probabilities : (n_paths, n_tracked, n_regimes)
-        Their regime probabilities, which are zero or one until paths collapse.
     """
 
     weights: Array
+    regimes: Array
     mean: Array
     cov: Array
     tracked_means: Array
     tracked_covs: Array
     tracked_cross_covs: Array
-    tracked_probabilities: Array
 
     @classmethod
     def from_origin(cls, origin: Origin, n_series: int) -> _SwitchingFilter:
@@ -79,18 +90,13 @@ class _SwitchingFilter:
         n_paths, n_regimes = origin.weights.shape
         return cls(
             weights=np.ones(n_paths),
+            regimes=np.arange(n_paths) % n_regimes,
             mean=origin.means,
             cov=origin.dense_covs,
             tracked_means=np.empty((n_paths, 0, n_series)),
             tracked_covs=np.empty((n_paths, 0, n_series, n_series)),
             tracked_cross_covs=np.empty((n_paths, 0, n_series, origin.means.shape[1])),
-            tracked_probabilities=np.empty((n_paths, 0, n_regimes)),
         )
-
-    @property
-    def regimes(self) -> Array:
-        """The latest regime of each path."""
-        return np.arange(len(self.weights)) % self.tracked_probabilities.shape[-1]
 
     def predict(self, transitions: Array, intercepts: Array, ar: Array, error_covs: Array) -> None:
         """Split each path by its next regime, and put the next row y in front of the lags x.
@@ -106,7 +112,7 @@ class _SwitchingFilter:
         for name, by_path in vars(self).items():
             setattr(self, name, np.repeat(by_path, len(ar), axis=0))
         self.weights *= transitions.ravel()
-        regimes = self.regimes
+        regimes = self.regimes = np.arange(len(self.weights)) % len(ar)
         path_ar = ar[regimes]
         transposed_ar = ar.swapaxes(1, 2)[regimes]
         row_mean = intercepts[regimes] + (path_ar @ self.mean[..., None])[..., 0]
@@ -150,12 +156,11 @@ class _SwitchingFilter:
 
     def track_current_row(self, regime_means: Array) -> None:
         """Add the current row to the tracked ones; see ``Regression`` for ``regime_means``."""
-        n_regimes, n_series = regime_means.shape
+        n_series = regime_means.shape[1]
         current_row = {
             "tracked_means": self.mean[:, :n_series] + regime_means[self.regimes],
             "tracked_covs": self.cov[:, :n_series, :n_series],
             "tracked_cross_covs": self.cov[:, :n_series],
-            "tracked_probabilities": np.eye(n_regimes)[self.regimes],
         }
         for name, by_path in current_row.items():
             setattr(self, name, np.concatenate([getattr(self, name), by_path[:, None]], axis=1))
@@ -191,8 +196,7 @@ class _SwitchingFilter:
 
         ``n_paths``, the number that remain, is a power of K.
         """
-        weights = self.weights.reshape(-1, n_paths)  # by oldest regimes, and merged path
-        shares = (weights + TINY) / (weights + TINY).sum(axis=0)
+        shares = merged_shares(self.weights, n_paths)
 
         def average(by_path: Array) -> Array:
             grouped = by_path.reshape(*shares.shape, *by_path.shape[1:])
@@ -206,36 +210,39 @@ class _SwitchingFilter:
         self.tracked_covs += _outer(tracked_deviations, tracked_deviations)
         self.tracked_cross_covs += _outer(tracked_deviations, deviation[:, None])
 
-        self.weights = weights.sum(axis=0)
+        self.weights = self.weights.reshape(shares.shape).sum(axis=0)
+        self.regimes = self.regimes[:n_paths]
         self.mean = mean
         self.cov = average(self.cov)
         self.tracked_means = tracked_means
         self.tracked_covs = average(self.tracked_covs)
         self.tracked_cross_covs = average(self.tracked_cross_covs)
-        self.tracked_probabilities = average(self.tracked_probabilities)
 
 
-def _path_limit(n_rows: int, n_tracked: int, n_regimes: int, n_series: int, n_lags: int) -> int:
-    """Choose how many paths to keep: the largest power of K within the limits, and at least K."""
+def _path_limit(paths: Paths, n_rows: int, n_tracked: int) -> int:
+    """Choose how many paths to keep: the largest power of K within the limits.
+
+    The paths always tell apart the latest regime, and all those that the model remembers.
+    """
+    n_regimes, n_series, n_lags = paths.regression.ar.shape
     size = n_series + n_lags
     work_per_path = n_rows * n_regimes * (size + n_tracked * n_series) * (size + n_regimes)
     limit = min(_MAX_PATHS, _MAX_WORK / work_per_path)
     memory = int(np.log(limit) / np.log(max(n_regimes, 2)) + 1e-9)  # an exact power may round down
-    return n_regimes ** max(memory, 1)
+    return n_regimes ** max(memory, paths.parts.memory, 1)
 
 
-def _run_filter(
-    paths: Paths, sequence: int, values: Array, label_weights: Array, n_tracked: int
-) -> _SwitchingFilter:
-    """Filter the first ``len(values)`` rows of one sequence, tracking the last ``n_tracked``."""
+def _run_filter(gap: Gap, n_tracked: int, max_paths: int) -> tuple[_SwitchingFilter, GapRegimes]:
+    """Filter a gap, tracking its last ``n_tracked`` rows."""
+    paths, sequence, values, label_weights = gap
     parts = paths.parts
     intercepts, ar, regime_means = paths.regression
     error_covs = parts.emissions.covariances(paths.params)
     n_regimes, n_series, n_lags = ar.shape
-    max_paths = _path_limit(len(values), n_tracked, n_regimes, n_series, n_lags)
     origin = paths.origin[sequence : sequence + 1]
     kalman = _SwitchingFilter.from_origin(origin, n_series)
 
+    path_weights = []
     for step in range(len(values)):
         row = paths.offsets[sequence] + step
         transitions = paths.transition_matrix(row)[kalman.regimes] if step else origin.weights
@@ -252,9 +259,10 @@ def _run_filter(
             kalman.update(observed, centred)
 
         kalman.drop_oldest_row(n_lags)
+        path_weights.append(kalman.weights)
         if len(kalman.weights) > max_paths:
             kalman.collapse(max_paths)
-    return kalman
+    return kalman, GapRegimes(path_weights, n_regimes)
 
 
 def filter_through_gaps(
@@ -271,8 +279,9 @@ def filter_through_gaps(
     origins = []
     n_done = 0
     for s in np.flatnonzero(gap_lengths).tolist():
-        gap = slice(gap_offsets[s], gap_offsets[s + 1])
-        kalman = _run_filter(paths, s, values[gap], label_weights[gap], n_tracked=0)
+        in_gap = slice(gap_offsets[s], gap_offsets[s + 1])
+        gap = Gap(paths, s, values[in_gap], label_weights[in_gap])
+        kalman, _ = _run_filter(gap, 0, _path_limit(paths, gap_lengths[s], 0))
         weights = kalman.weights[:, None] * paths.transition_matrix(first_rows[s])[kalman.regimes]
         origins.append(paths.origin[n_done:s])  # the sequences without a gap
         origins.append(Origin(np.array([0, len(weights)]), weights, kalman.mean, kalman.cov))
@@ -291,6 +300,12 @@ def filter_through_gaps(
     )
 
 
+def infer_gap_regimes(gap: Gap, n_rows: int) -> GapRegimes:
+    """Infer a gap's regimes alone, along the same paths as ``smooth_gap`` with this ``n_rows``."""
+    _, regimes = _run_filter(gap, 0, _path_limit(gap.paths, len(gap.values), n_rows))
+    return regimes
+
+
 def smooth_gap(
     paths: Paths, sequence: int, values: Array, label_weights: Array, n_rows: int
 ) -> Mixture:
@@ -298,7 +313,8 @@ def smooth_gap(
 
     The mixture has a component for each path. An observed value has variance zero.
     """
-    kalman = _run_filter(paths, sequence, values, label_weights, n_tracked=n_rows)
+    gap = Gap(paths, sequence, values, label_weights)
+    kalman, regimes = _run_filter(gap, n_rows, _path_limit(paths, len(values), n_rows))
     last_values = values[len(values) - n_rows :, None]
     is_missing = np.isnan(last_values)
     # Later rows may almost determine a missing value. Its variance must still round above zero.
@@ -306,7 +322,7 @@ def smooth_gap(
     return Mixture(
         paths.parts.emissions.errors,
         paths.params,
-        probabilities=np.tensordot(kalman.weights, kalman.tracked_probabilities, 1),
+        probabilities=regimes.smoothed(paths.parts.n_regimes)[len(values) - n_rows :],
         weights=np.tile(kalman.weights, (n_rows, 1)),
         means=np.where(is_missing, kalman.tracked_means.swapaxes(0, 1), last_values),
         covs=np.where(_outer(is_missing, is_missing), kalman.tracked_covs.swapaxes(0, 1), 0.0),

@@ -89,6 +89,11 @@ class Design:
         """The numbers of the rows that the sample holds."""
         return ranges(self.sample_starts, self.ends - self.sample_starts)
 
+    def to_sample_rows(self, rows: Array, sequences: Array) -> Array:
+        """Return the sample's number for each of ``rows`` of ``sequences``, if it holds the row."""
+        shifts = offsets_of(self.ends - self.sample_starts)[:-1] - self.sample_starts
+        return rows + shifts[sequences]
+
     @property
     def modelled_in_sample(self) -> slice | Array:
         """The index that selects the modelled rows from the sample's rows."""

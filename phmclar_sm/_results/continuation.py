@@ -9,17 +9,19 @@ import numpy as np
 
 from .._common.arrays import Array, offsets_of, ranges
 from .._filtering.posterior import initial_distributions
-from .._forecasting.gaps import filter_through_gaps, smooth_gap
+from .._forecasting.gaps import Gap, filter_through_gaps, smooth_gap
 from .._forecasting.mixture import Mixture
 from .._forecasting.origin import Origin
 from .._forecasting.paths import Paths
 from .._inputs.design import nonlag_terms
 from .._inputs.future import Future
 from .._kernels.states import pad_history
-from .filter_output import FilterOutput
+from .filtered_sample import FilteredSample
 
 
-def _origin(filtered: FilterOutput, sequences: Array, origin_rows: Array, drivers: Array) -> Origin:
+def _origin(
+    filtered: FilteredSample, sequences: Array, origin_rows: Array, drivers: Array
+) -> Origin:
     """Collect the lags and the next regime's distribution after a row of each of some sequences.
 
     ``drivers`` are those of the next rows. Where the chain has not begun, the next regime has the
@@ -53,7 +55,7 @@ def _origin(filtered: FilterOutput, sequences: Array, origin_rows: Array, driver
 
 
 def _paths_after(
-    filtered: FilterOutput,
+    filtered: FilteredSample,
     sequences: Array,
     origin_rows: Array,
     lengths: Array,
@@ -71,7 +73,7 @@ def _paths_after(
     return Paths(filtered.parts, filtered.params, origin, offsets, terms, drivers, scenario)
 
 
-def _label_weights(filtered: FilterOutput, rows: Array) -> Array:
+def _label_weights(filtered: FilteredSample, rows: Array) -> Array:
     """Compute P(label | previous regime, regime), shape (n_rows, n_regimes, n_regimes)."""
     parts = filtered.parts
     labels = filtered.design.labels_at(rows)
@@ -93,7 +95,7 @@ def _refuse_impossible(paths: Paths, future_rows: Array, future: Future, argumen
 
 
 def forecast_paths(
-    filtered: FilterOutput, future: Future, argument: str = "future_states"
+    filtered: FilteredSample, future: Future, argument: str = "future_states"
 ) -> tuple[Paths, Array]:
     """Build the paths after the sample, given all its values and labels.
 
@@ -149,7 +151,7 @@ def forecast_paths(
     return paths, future_rows
 
 
-def paths_from_start(filtered: FilterOutput, future: Future) -> tuple[Paths, Array]:
+def paths_from_start(filtered: FilteredSample, future: Future) -> tuple[Paths, Array]:
     """Build the paths that start from the presample. The result is as in ``forecast_paths``."""
     sequences = np.flatnonzero(future.timeline.lengths)
     n_steps = future.timeline.lengths[sequences]
@@ -162,43 +164,48 @@ def paths_from_start(filtered: FilterOutput, future: Future) -> tuple[Paths, Arr
     return paths, future_rows
 
 
-def _smooth_last_rows(
-    filtered: FilterOutput, sequences: Array, origin_rows: Array, n_rows: Array
-) -> list[Mixture]:
-    """Compute the distribution of the last ``n_rows`` of each of some sequences, given its gap."""
+def gaps_after(filtered: FilteredSample, sequences: Array, origin_rows: Array) -> list[Gap]:
+    """Collect the rows after the origin row of each of some sequences."""
     if not len(sequences):
         return []
     data = filtered.design.dataset
     gap_lengths = filtered.design.ends[sequences] - 1 - origin_rows
     gap_rows = ranges(origin_rows + 1, gap_lengths)
+    values = data.values[gap_rows]
     label_weights = _label_weights(filtered, gap_rows)
     exog = filtered.fill_missing(data.exog, gap_rows)
     drivers = data.drivers[gap_rows]
     paths = _paths_after(
         filtered, sequences, origin_rows, gap_lengths, exog, drivers, label_weights[:, 0]
     )
-    gaps = map(slice, paths.offsets[:-1], paths.offsets[1:])
-    return [
-        smooth_gap(paths, s, data.values[gap_rows[gap]], label_weights[gap], n_rows[s])
-        for s, gap in enumerate(gaps)
-    ]
+    slices = map(slice, paths.offsets[:-1], paths.offsets[1:])
+    return [Gap(paths, s, values[rows], label_weights[rows]) for s, rows in enumerate(slices)]
 
 
-def ragged_edge(filtered: FilterOutput) -> tuple[Array, list[Mixture]]:
-    """Nowcast the rows after each sequence's last complete row.
+def find_ragged_edges(filtered: FilteredSample) -> tuple[Array, Array, Array]:
+    """Find the sequences whose last row lacks a value.
 
-    Returns those rows, and their distribution for each sequence that has any.
+    Returns their numbers, their origin rows, and how many rows follow their last complete one.
     """
     last_rows = filtered.design.ends - 1
     complete_rows = filtered.last_complete_rows(last_rows, np.arange(len(last_rows)), window=1)
     ragged = np.flatnonzero(complete_rows < last_rows)
-    n_rows = (last_rows - complete_rows)[ragged]
     origin_rows = filtered.last_complete_rows(complete_rows[ragged], ragged, filtered.spec.order)
-    rows = ranges(complete_rows[ragged] + 1, n_rows)
-    return rows, _smooth_last_rows(filtered, ragged, origin_rows, n_rows)
+    return ragged, origin_rows, (last_rows - complete_rows)[ragged]
 
 
-def last_regime_probabilities(filtered: FilterOutput, sequences: Array) -> Array:
+def ragged_edge(filtered: FilteredSample) -> tuple[Array, list[Mixture]]:
+    """Nowcast the rows after each sequence's last complete row.
+
+    Returns those rows, and their distribution for each sequence that has any.
+    """
+    sequences, origin_rows, n_rows = find_ragged_edges(filtered)
+    rows = ranges(filtered.design.ends[sequences] - n_rows, n_rows)
+    gaps = gaps_after(filtered, sequences, origin_rows)
+    return rows, [smooth_gap(*gap, n) for gap, n in zip(gaps, n_rows)]
+
+
+def last_regime_probabilities(filtered: FilteredSample, sequences: Array) -> Array:
     """Compute the regime probabilities of some sequences' last rows, given every observed value.
 
     The ordinary filter skips a value whose lags are missing, so a gap that has one is smoothed.
@@ -209,9 +216,6 @@ def last_regime_probabilities(filtered: FilterOutput, sequences: Array) -> Array
     rows_with_values = np.cumsum(~np.isnan(filtered.design.dataset.values).all(axis=1))
     first_gap_rows = np.minimum(origin_rows + 1, last_rows)  # these still have all their lags
     skips = np.flatnonzero(rows_with_values[last_rows] > rows_with_values[first_gap_rows])
-    smoothed = _smooth_last_rows(
-        filtered, sequences[skips], origin_rows[skips], np.ones_like(skips)
-    )
-    for position, distribution in zip(skips, smoothed):
-        probabilities[position] = distribution.probabilities[0]
+    for position, gap in zip(skips, gaps_after(filtered, sequences[skips], origin_rows[skips])):
+        probabilities[position] = smooth_gap(*gap, n_rows=1).probabilities[0]
     return probabilities

@@ -489,7 +489,7 @@ class Forecasts(RowResults, Estimates):
             canvas,
             self._design,
             prediction,
-            self._filter_output.filtered_at,
+            self._filter_output.reported_filtered_at,
             history,
             sequence,
             series,

@@ -134,7 +134,7 @@ class Regimes(RowResults):
         Unless the start is stationary, a sequence's first row has no previous regime, and its
         probabilities are on the diagonal.
         """
-        return self._filter_output.posterior.smoothed_joint()[self._design.modelled_in_sample].T
+        return self._filter_output.smoothed_joint().T
 
     def _regime_names(self, positions: Array) -> pd.Categorical:
         return pd.Categorical.from_codes(positions, self._spec.regime_index)
