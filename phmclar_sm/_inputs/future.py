@@ -26,6 +26,8 @@ from .labels.encoding import dict_to_series, read_labels
 from .rows import is_default_index, take_rows
 from .time import calendar
 from .time.alignment import align
+from .time.bounds import time_bounds
+from .time.frequency import step_of
 from .time.timeline import Timeline
 from .values.conversion import is_pandas
 
@@ -71,6 +73,8 @@ def future_timeline(
         The user's future times. By default they continue those of ``past``.
     """
     is_count = isinstance(steps, int | float | np.number)
+    if checks.is_integer(steps):
+        is_count = past.is_count(steps, "a number of steps")
     if is_count:
         lengths = np.where(has_started, checks.integer(steps, "steps", 1, checks.MAX_STEPS), 0)
         n_values = int(lengths.sum()) * len(names.regimes) * len(names.series) ** 2  # covariances
@@ -88,7 +92,10 @@ def future_timeline(
     index = index if isinstance(index, pd.Index) else calendar.as_index(index)
     times = calendar.parse_times(index.get_level_values(-1))
     if not is_count:
-        _, last_time = calendar.time_bounds(steps, times, "steps")
+        same_kind = times.dtype.kind == past.times.dtype.kind
+        _, last_time = time_bounds(
+            steps, times, past.step if same_kind else step_of(times), "steps"
+        )
         steps = int((times.unique() <= last_time).sum())
         lengths = np.where(has_started, steps, 0)
     if index.nlevels > 1 and past.keys is not None:

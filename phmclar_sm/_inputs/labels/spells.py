@@ -11,8 +11,11 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._common import checks
 from ..._common.typing import TimeLike, Times
-from ..._common.warnings import warn
-from ..time import calendar
+from ..._common.warnings import capture_warnings, warn
+from ..time import calendar, text
+from ..time.bounds import time_bounds
+from ..time.frequency import step_of
+from ..time.steps import IntegerDates, Step
 from .regimes import HIDDEN, check_names, is_hidden
 
 _COLUMNS = ["label", "start", "end"]
@@ -65,64 +68,83 @@ def _spells_from_dict(pairs_by_label: Mapping[Hashable, Any]) -> list[_Spell]:
     return spells
 
 
-def _slice_of_bound(times: pd.Index, bound: Any, description: str) -> slice:
-    """Return the slice of the sorted, distinct ``times`` that a bound such as "2008" covers."""
-    try:
-        has_time_of_day = isinstance(bound, str) and ":" in bound  # pandas finds its precision
-        first, last = (
-            (bound, bound) if has_time_of_day else calendar.time_bounds(bound, times, description)
-        )
-        if times.dtype.kind in "if":
-            first = last = float(first)
-        return slice(times.get_slice_bound(first, "left"), times.get_slice_bound(last, "right"))
-    except (KeyError, TypeError, ValueError):
-        raise ValueError(
-            f"{description} is {bound!r}, which cannot slice an index of {times.dtype}."
-        ) from None
+class _Axis(NamedTuple):
+    """The distinct times of the rows, in order, with what is needed to place a bound on them."""
 
+    times: pd.Index
+    step: Step
+    day_first: bool | None
 
-def _slice_of_spell(times: pd.Index, spell: _Spell, closed: str) -> slice:
-    """Return the slice of the sorted, distinct ``times`` that a spell covers."""
-    description = f"a spell of {spell.label!r}"
-    start = slice(0, 0)
-    if not is_hidden(spell.start):
-        start = _slice_of_bound(times, spell.start, f"The start of {description}")
-    end = slice(len(times), len(times))
-    if not is_hidden(spell.end):
-        end = _slice_of_bound(times, spell.end, f"The end of {description}")
-    if start.start >= end.stop and start != end:
-        raise ValueError(
-            f"The end of {description}, {spell.end}, comes before its start, {spell.start}."
-        )
-    first = start.start if closed in ("left", "both") else start.stop
-    stop = end.stop if closed in ("right", "both") else end.start
-    return slice(first, stop)
+    def slice_of_bound(self, bound: Any, description: str) -> slice:
+        """Return the slice of the times that a bound such as "2008" covers."""
+        times = self.times
+        if not calendar.is_ordered(times) and isinstance(bound, Hashable) and bound in times:
+            position = times.get_loc(bound)
+            return slice(position, position + 1)
+        first, last = time_bounds(bound, times, self.step, description, self.day_first)
+        return slice(int((times < first).sum()), int((times <= last).sum()))
+
+    def slice_of_spell(self, spell: _Spell, closed: str) -> slice:
+        """Return the slice of the times that a spell covers."""
+        description = f"a spell of {spell.label!r}"
+        start = slice(0, 0)
+        if not is_hidden(spell.start):
+            start = self.slice_of_bound(spell.start, f"The start of {description}")
+        end = slice(len(self.times), len(self.times))
+        if not is_hidden(spell.end):
+            end = self.slice_of_bound(spell.end, f"The end of {description}")
+        if start.start >= end.stop and start != end:
+            raise ValueError(
+                f"The end of {description}, {spell.end}, comes before its start, {spell.start}."
+            )
+        first = start.start if closed in ("left", "both") else start.stop
+        stop = end.stop if closed in ("right", "both") else end.start
+        return slice(first, stop)
+
+    def slice_of_dates(self, spell: _Spell, closed: str) -> slice:
+        """Return the slice of the times whose very dates lie in a spell, whatever their step."""
+        step = self.step._replace(step=1) if isinstance(self.step, IntegerDates) else None
+        with capture_warnings():  # they were given when the spell was first read
+            return self._replace(step=step).slice_of_spell(spell, closed)
 
 
 def _label_rows(
     index: pd.Index, spells: list[_Spell], labels: list[Hashable], closed: str
 ) -> np.ndarray:
-    """Return the position in ``labels`` of each row's label, or ``HIDDEN`` outside all spells."""
+    """Return the position in ``labels`` of each row's label, or ``HIDDEN`` outside all spells.
+
+    If one spell ends and another starts within the month or quarter of a dated row, the row
+    belongs to the spell that holds its date.
+    """
     row_times = calendar.parse_times(index.get_level_values(-1))
     time_of_row, times = pd.factorize(row_times, sort=calendar.is_ordered(row_times))
+    day_first = text.is_day_first(bound for spell in spells for bound in (spell.start, spell.end))
+    axis = _Axis(times.rename(row_times.name), step_of(times), day_first)
     by_sequence = pd.Series(time_of_row).groupby(index.get_level_values(0), observed=True)
     all_rows = np.arange(len(index))
     positions = np.full(len(index), HIDDEN)
+    date_is_in_spell = np.zeros(len(index), bool)
+
+    def is_in(covered: slice, rows: np.ndarray) -> np.ndarray:
+        return (covered.start <= time_of_row[rows]) & (time_of_row[rows] < covered.stop)
+
     for spell in spells:
-        covered = _slice_of_spell(times, spell, closed)
         rows = all_rows
         if spell.sequence is not _ALL_SEQUENCES:
             rows = by_sequence.indices.get(spell.sequence, all_rows[:0])
-        rows = rows[(covered.start <= time_of_row[rows]) & (time_of_row[rows] < covered.stop)]
+        rows = rows[is_in(axis.slice_of_spell(spell, closed), rows)]
+        holds_date = is_in(axis.slice_of_dates(spell, closed), rows)
         position = labels.index(spell.label)
-        overlap = rows[(positions[rows] != HIDDEN) & (positions[rows] != position)]
+        has_other_label = (positions[rows] != HIDDEN) & (positions[rows] != position)
+        overlap = rows[has_other_label & (holds_date == date_is_in_spell[rows])]
         if len(overlap):
             raise ValueError(
                 f"Spells of {labels[positions[overlap[0]]]!r} and {spell.label!r} overlap at "
                 f"{index[overlap[0]]}. Correct their bounds; if one starts where the other ends, "
                 'pass closed="left" or "right".'
             )
-        positions[rows] = position
+        positions[rows[holds_date | ~has_other_label]] = position
+        date_is_in_spell[rows[holds_date]] = True
     return positions
 
 
@@ -144,8 +166,8 @@ def spell_labels(
         A list of (start, end) pairs for each label, or a table with the columns ``start``, ``end``
         and ``label``. For a panel, a column named as the sequence level, or ``sequence`` if that
         has no name, says which sequence each spell belongs to; otherwise all sequences share them.
-        A bound is anything that slices the index, so ``"2008"`` is that whole year. A missing
-        bound is open.
+        A bound covers the whole period that it names, so ``"2008"`` is that whole year. On monthly
+        rows, any day of a month means that month. A missing bound is open.
     otherwise : hashable, optional
         The label of rows in no spell. By default they are hidden.
     closed : {"both", "left", "right", "neither"}

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ..._common.checks import is_integer
+from .text import read_period
 
 Time: TypeAlias = Any
 """One entry of a time index. Its type is the index's: Timestamp, Period, Timedelta or number."""
@@ -42,8 +42,28 @@ def _to_dates(values: pd.Index, utc: bool, date_format: str | None = None) -> pd
         return pd.DatetimeIndex(values.to_numpy(object, na_value=None).astype("M8[us]"))
 
 
+def _parse_periods(text: pd.Index) -> pd.Index:
+    """Parse text that ``read_period`` reads; ValueError unless all are periods of one length.
+
+    Years become integers and days become dates, as they do when they are written in digits.
+    """
+    codes, spellings = pd.factorize(text)
+    periods: list[pd.Period] = []
+    for spelling in spellings:
+        period = read_period(spelling)
+        if period is None or (periods and period.freq != periods[0].freq):
+            raise ValueError
+        periods.append(period)
+    times = pd.PeriodIndex(periods).take(codes, allow_fill=True, fill_value=pd.NaT)
+    if times.freqstr == "D":
+        return period_starts(times)
+    if times.freqstr == "Y-DEC":
+        return parse_times(times.year.where(times.notna()))
+    return times
+
+
 def _parse_text(index: pd.Index) -> pd.Index:
-    """Parse text that holds quarters, months, integers or ISO 8601 dates.
+    """Parse text that holds integers, ISO 8601 dates, or periods such as "2020M01".
 
     Blank entries become missing. Other spellings, such as "01/02/2020", are ambiguous, so such
     an index is returned unchanged.
@@ -52,15 +72,12 @@ def _parse_text(index: pd.Index) -> pd.Index:
     non_blank = text[text != ""]
     text = text.where(text != "", None)
     with suppress(ValueError, OverflowError):
-        if non_blank.str.fullmatch(r"\d{4}[- ]?[Qq][1-4]").all():  # 2008Q3
-            return pd.PeriodIndex(text.str.replace(r"[- ]", "", regex=True), freq="Q")
-        if non_blank.str.fullmatch(r"\d{4}-\d\d").all():  # 2008-09
-            return pd.PeriodIndex(text, freq="M")
         if non_blank.str.fullmatch(r"\d{1,9}").all():
             return parse_times(pd.Index(pd.to_numeric(text)))
         if non_blank.str.match(r"\d{4}[-/]\d\d?[-/]\d").all():  # 2008-09-15, perhaps with a time
             utc_offsets = non_blank.str.extract(r":\d\d(?:\.\d+)? ?(Z|[+-][\d:]+)$", expand=False)
             return _to_dates(text, utc=utc_offsets.nunique() > 1, date_format="ISO8601")
+        return _parse_periods(text)
     return index
 
 
@@ -109,7 +126,7 @@ def period_starts(periods: pd.PeriodIndex) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(periods.asfreq("us", "start").asi8.view("M8[us]"))
 
 
-def _containing_periods(times: pd.Index, like: pd.PeriodIndex) -> pd.PeriodIndex:
+def containing_periods(times: pd.Index, like: pd.PeriodIndex) -> pd.PeriodIndex:
     """Return the period, at the frequency of ``like``, in which each date or period falls."""
     freq = like.freq
     if isinstance(times, pd.PeriodIndex):
@@ -141,9 +158,9 @@ def to_common_type(
     returned unchanged.
     """
     if isinstance(times, pd.PeriodIndex) and isinstance(other, pd.DatetimeIndex):
-        return times, _containing_periods(other, times)
+        return times, containing_periods(other, times)
     if isinstance(times, pd.DatetimeIndex) and isinstance(other, pd.PeriodIndex):
-        return _containing_periods(times, other), other
+        return containing_periods(times, other), other
     if isinstance(times, pd.DatetimeIndex) and isinstance(other, pd.DatetimeIndex):
         if times.tz is None or other.tz is None:
             return local_times(times), local_times(other)
@@ -151,7 +168,7 @@ def to_common_type(
     if isinstance(times, pd.PeriodIndex) and isinstance(other, pd.PeriodIndex):
         margin = 1.5  # so that a quarter of 92 days does not count as longer than one of 90
         if allow_longer_periods and _period_seconds(other) > margin * _period_seconds(times):
-            return _containing_periods(times, other), other
+            return containing_periods(times, other), other
     return times, other
 
 
@@ -180,36 +197,3 @@ def convert_like(times: pd.Index, like: pd.Index, name: str) -> pd.Index:
             "index of the same kind, or pass plain values to continue the index."
         )
     return times.rename(like.name)
-
-
-def _first_and_last_instant(key: object) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """Return the ends of a period such as 2008 or "2008Q3", or one timestamp twice."""
-    if is_integer(key) or (isinstance(key, str) and ":" not in key):
-        key = pd.Period(str(key))
-    if isinstance(key, pd.Period):
-        start, next_start = period_starts(pd.PeriodIndex([key, key + 1])).to_numpy()
-        return pd.Timestamp(start), pd.Timestamp(next_start - np.timedelta64(1, "us"))
-    if isinstance(key, float | bool) or pd.isna(key):
-        raise ValueError
-    return pd.Timestamp(key), pd.Timestamp(key)
-
-
-def time_bounds(key: object, like: pd.Index, name: str) -> tuple[Time, Time]:
-    """Return the first and last time that a key such as "2008Q3" covers.
-
-    Both have the type of the entries of ``like``. ``name`` is the argument to blame in an error.
-    """
-    try:
-        if not is_dated(like):
-            time = parse_times(pd.Index([key]))[0] if like.dtype.kind in "if" else key
-            return time, time
-        first, last = _first_and_last_instant(key)
-    except (TypeError, ValueError, OverflowError):
-        raise ValueError(f"{name} must be a whole number or a date, not {key!r}.") from None
-    if isinstance(like, pd.DatetimeIndex) and like.tz and first.tz:
-        return first, last
-    local = [instant.tz_localize(None).asm8 for instant in (first, last)]
-    ends = pd.DatetimeIndex(np.array(local, "M8[us]"))
-    if isinstance(like, pd.PeriodIndex):
-        return tuple(ends.to_period(like.freq))
-    return tuple(localize(ends, like.tz))

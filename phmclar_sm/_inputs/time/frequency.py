@@ -8,7 +8,6 @@ of shape (n_pairs,), with the first and the second time of each pair.
 from __future__ import annotations
 
 import warnings
-from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -16,9 +15,10 @@ from numpy.typing import ArrayLike
 from pandas import offsets
 from pandas.tseries.frequencies import to_offset
 
-from . import calendar, steps
+from . import calendar, numeric_dates, steps
 from .steps import Step
 
+N_RECENT = 200  # consecutive times that are searched for a frequency, and for jitter
 _MAX_PAIRS = 2000  # candidates are scored on at most this many pairs, for speed
 _MIN_SCORE = 0.9  # of a possible 2: a little under half of the pairs must fit exactly
 
@@ -107,15 +107,12 @@ def _infer_integer_step(earlier: pd.Index, later: pd.Index, recent: pd.Index) ->
 
     Plain integers have the step that at least half of the pairs show, and otherwise 1.
     """
-    for date_format, (year_multiplier, _) in steps.INTEGER_DATE_FORMATS.items():
-        within_one_year = (earlier // year_multiplier == later // year_multiplier).all()
-        if within_one_year and date_format != "YYYYMMDD":
-            continue  # only the turn of a year tells months or quarters from plain integers
+    date_format = numeric_dates.integer_date_format(recent.append([earlier, later]))
+    if date_format is not None:
         decode = steps.IntegerDates(date_format).decode
-        with suppress(ValueError):  # they are not dates in this format
-            date_step = infer_step(decode(earlier), decode(later), decode(recent))
-            if date_step is not None:
-                return steps.IntegerDates(date_format, date_step)
+        date_step = infer_step(decode(earlier), decode(later), decode(recent))
+        if date_step is not None:
+            return steps.IntegerDates(date_format, date_step)
     step = _mode(later - earlier) if len(earlier) else 1
     return step if step > 0 and 2 * (earlier + step == later).sum() >= len(earlier) else 1
 
@@ -155,3 +152,11 @@ def infer_step(earlier: pd.Index, later: pd.Index, recent: pd.Index) -> Step:
     ]
     scores = [_score(earlier, later, step) for step in candidates]
     return candidates[int(np.argmax(scores))] if max(scores) >= _MIN_SCORE else None
+
+
+def step_of(times: pd.Index) -> Step:
+    """Infer the step of times that come in any order, and may repeat or be missing."""
+    if not calendar.is_ordered(times):
+        return None
+    distinct = times.dropna().unique().sort_values()
+    return infer_step(distinct[:-1], distinct[1:], distinct[-N_RECENT:])

@@ -14,13 +14,14 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from ..._common.arrays import Array, offsets_of, ranges
 from ..._common.checks import MAX_STEPS, is_integer
 from ..._common.warnings import warn
-from . import calendar, steps
-from .frequency import infer_step
+from . import calendar, numeric_dates, steps
+from .bounds import time_bounds
+from .frequency import N_RECENT, infer_step
 from .steps import Duration, Step
 
 _LONGEST_HOLIDAY = pd.Timedelta(days=14)  # a longer break in business days is reported as a gap
 _EARLIEST_YEAR = 100  # an index that starts lower is not mistaken for years
-_N_RECENT = 200  # consecutive times that are searched for a frequency, and for jitter
+_NEARBY_YEARS = 50  # an integer is not taken for a date that is further than this from the sample
 _MAX_POSITION = 2**62  # larger positions are cut to this, so that sums stay within int64
 
 
@@ -136,7 +137,7 @@ class Timeline:
     def _recent_times(self) -> pd.Index:
         """Return the last times of the longest sequence."""
         end = self.offsets[np.argmax(self.lengths) + 1]
-        return self.times[end - min(self.lengths.max(), _N_RECENT) : end]
+        return self.times[end - min(self.lengths.max(), N_RECENT) : end]
 
     @cached_property
     def inferred_step(self) -> Step:
@@ -147,7 +148,8 @@ class Timeline:
         """Set the step, inferring it by default, and warn if rows are not one step apart."""
         times = self.times
         if step is None and len(self.lengths) == 1:  # pandas may know the step already
-            if isinstance(times, pd.RangeIndex) and times.step > 0:
+            is_range = isinstance(times, pd.RangeIndex) and times.step > 0
+            if is_range and numeric_dates.integer_date_format(times) is None:
                 return replace(self, step=times.step)
             if isinstance(times, pd.DatetimeIndex) and times.freq:
                 return replace(self, step=times.freq)
@@ -253,20 +255,60 @@ class Timeline:
             ]
         return replace(self, times=times, offsets=self.offsets + future.offsets)
 
+    def _years_from_sample(self, number: int) -> float:
+        """Read an integer as a date, and return how many years it lies outside the sample.
+
+        The result is infinite if either the integer or the index cannot be dates.
+        """
+        period = numeric_dates.read_period(number)
+        if period is None or self.row_numbers or not len(self.times):
+            return np.inf
+        dates = numeric_dates.as_dates(self.times)
+        if calendar.is_dated(dates):
+            first_year, last_year = dates.min().year, dates.max().year
+        elif numeric_dates.holds_years(dates):
+            first_year, last_year = int(dates.min()), int(dates.max())
+        else:
+            return np.inf
+        return float(max(first_year - period.year, period.year - last_year, 0))
+
+    def is_count(self, number: int, meaning: str) -> bool:
+        """Whether an integer counts rows, and is not a date near the sample such as 201001.
+
+        A number such as 2010 could be either. It counts rows, with a warning that calls it
+        ``meaning``.
+        """
+        is_in_sample = number < self.lengths.max()
+        if self._years_from_sample(int(number)) > (0 if is_in_sample else _NEARBY_YEARS):
+            return True
+        if number >= 100_000 and not is_in_sample:
+            return False
+        warn(
+            f"{number} is taken as {meaning}, though it could be a date. For the date, write it "
+            f'as text: "{number}".',
+            ValueWarning,
+        )
+        return True
+
     def is_position(self, key: Any) -> bool:
         """Whether a key such as ``start`` is a position, rather than a time.
 
-        An integer is a position unless the index holds years. A numeric index holds years if it
-        is named so, or if it starts above every position.
+        An integer is a position unless it is plainly a date, or the index holds numbers that
+        are not positions: it is named "year", or it starts above every position.
         """
         if not is_integer(key):
             return False
         if self.times.dtype.kind not in "if" or self.row_numbers:
-            return True
+            return self.is_count(key, "a position")
         first_time = np.floor(self.times.min())
         if key < first_time:
-            return True
-        if first_time > self.lengths.max() or str(self.times.name).lower() in ("year", "years"):
+            is_earlier_year = (
+                numeric_dates.holds_years(self.times)
+                and key >= self.lengths.max()
+                and self._years_from_sample(int(key)) <= _NEARBY_YEARS
+            )
+            return not is_earlier_year and self.is_count(key, "a position")
+        if first_time > self.lengths.max() or numeric_dates.is_named_year(self.times):
             return False
         if first_time >= _EARLIEST_YEAR and key <= self.times.max():
             warn(
@@ -299,19 +341,11 @@ class Timeline:
             return np.maximum(n_rows + self.lengths, 0) if key < 0 else n_rows
         if not calendar.is_ordered(self.times):
             raise ValueError(f"{name} must be a whole number, as the index of endog is not dates.")
-        key_start, key_end = calendar.time_bounds(key, self.times, name)
+        key_start, key_end = time_bounds(key, self.times, self.step, name)
         cutoff = key_end if inclusive else key_start
-        if isinstance(self.step, float) and not isinstance(cutoff, str):  # allow for rounding
-            margin = steps.tolerance(self.step)
-            cutoff = cutoff + margin if inclusive else cutoff - margin
 
         def count_rows(timeline: Timeline) -> Array:
-            try:
-                counted = timeline.times <= cutoff if inclusive else timeline.times < cutoff
-            except TypeError:
-                raise ValueError(
-                    f"{name} is {key!r}, but the index of endog is not dates."
-                ) from None
+            counted = timeline.times <= cutoff if inclusive else timeline.times < cutoff
             return np.diff(offsets_of(counted)[timeline.offsets])
 
         n_rows = count_rows(self)
