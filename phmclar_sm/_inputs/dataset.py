@@ -6,24 +6,29 @@ is the name that the user knows one by, for messages.
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common.arrays import Array
-from .._common.checks import MAX_SERIES, is_integer, listed
+from .._common.checks import listed
 from .._common.warnings import warn
 from .labels.encoding import LabelColumn, dict_to_series, read_labels
-from .labels.regimes import Aliases, choose_regimes, read_aliases
-from .rows import SortedRows, read_freq, sort_rows, take_rows
+from .labels.regimes import choose_regimes, read_aliases
+from .names import Names, name_columns
+from .rows import SortedRows, is_default_index, read_freq, sort_rows, take_rows
 from .time.timeline import Timeline
-from .values.conversion import as_frame, column_names, is_pandas, to_floats
 from .values.formula import Formula
+from .values.tables import (
+    Columns,
+    Table,
+    Values,
+    read_table,
+    select_columns,
+    warn_of_renamed_columns,
+)
 
 ROW_FIELDS = (
     "y",
@@ -37,73 +42,6 @@ ROW_FIELDS = (
 
 class NoRowsError(ValueError):
     """No sequence has a row to model."""
-
-
-@dataclass(frozen=True)
-class Names:
-    """The names of a model's series, labels and columns.
-
-    Attributes
-    ----------
-    endog : str
-        The name of the series. For several series, their names joined by commas.
-    regimes : tuple
-        The labels in order, which the public interface calls the regimes.
-    exog, drivers : tuple of str
-        The columns of ``exog`` and of ``exog_tvtp``.
-    pandas : bool
-        Whether output should be pandas objects, and not arrays.
-    inferred : tuple
-        The labels that were read from ``states``, and not listed in ``regimes=``.
-    formula : Formula or None
-        The formula that made the regressors, if any.
-    aliases : tuple of pairs
-        Other values that ``states`` may hold, each with the label that it means.
-    vector_series : tuple of str
-        The names of the series if there are several; otherwise empty.
-    """
-
-    endog: str
-    regimes: tuple[Hashable, ...]
-    exog: tuple[str, ...]
-    drivers: tuple[str, ...]
-    pandas: bool
-    inferred: tuple[Hashable, ...]
-    formula: Formula | None = None
-    aliases: Aliases = ()
-    vector_series: tuple[str, ...] = ()
-
-    @classmethod
-    def from_series(cls, series: tuple[str, ...], *args: Any, **kwargs: Any) -> Names:
-        """Set ``endog`` and ``vector_series`` from the series' names, and pass the rest on."""
-        names = cls(", ".join(series), *args, **kwargs)
-        return replace(names, vector_series=series) if len(series) > 1 else names
-
-    @property
-    def series(self) -> tuple[str, ...]:
-        """The names of the series, whether there is one or several."""
-        return self.vector_series or (self.endog,)
-
-    @property
-    def label_by_value(self) -> dict[Hashable, Hashable]:
-        """The label that each value means: a ``regimes=`` that gives these labels and aliases."""
-        return {label: label for label in self.regimes} | dict(self.aliases)
-
-    def columns_of(self, argument: str) -> tuple[str, ...]:
-        """Return the columns of the argument "exog" or "exog_tvtp"."""
-        return self.exog if argument == "exog" else self.drivers
-
-    def find_series(self, series: object, argument: str) -> int:
-        """Return the position of a series that the user gave by position or by name."""
-        n_series = len(self.series)
-        if is_integer(series) and -n_series <= series < n_series:
-            return int(series) % n_series
-        if str(series) not in self.series:
-            raise ValueError(
-                f"{argument} is {series!r}, but must be one of {listed(self.series)}, "
-                "or its position."
-            )
-        return self.series.index(str(series))
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,131 +117,70 @@ class Dataset:
         return replace(self, timeline=self.timeline.select(rows), **arrays)
 
 
-def _is_one_named_row(value: object, columns: Sequence[str]) -> bool:
-    """Return whether a dict or a Series is one row of a table, with values under column names."""
-    if isinstance(value, dict):
-        return bool(value) and all(np.ndim(entry) == 0 for entry in value.values())
-    if not isinstance(value, pd.Series) or value.index.nlevels > 1:
-        return False
-    return value.index.inferred_type in ("string", "mixed") and value.index.isin(columns).any()
+def read_columns_like(names: Names, table: Table, argument: str) -> Values:
+    """Read more rows of an existing model's "exog" or "exog_tvtp", from ``read_table_like``."""
+    columns = names.columns(argument)
+    if argument == "exog" and names.formula and table.has_headers:
+        regressors = names.formula.encode(table.frame, columns.names)
+        has_index = table.has_index or not is_default_index(regressors.index)  # a dict of Series
+        table = replace(table, frame=regressors, has_index=has_index, is_named=True)
+    if table.is_one_row:  # it may be an old row whose values are to hold again, so ignore its time
+        table = replace(table, has_index=False)
+    return Values.from_table(select_columns(table, columns, argument), argument)
 
 
-def _read_new_columns(value: object, argument: str) -> tuple[Array, tuple[str, ...]]:
-    """Read a new model's regressors or drivers, and return their values and names.
-
-    Unnamed columns are called as in statsmodels: x1, x2, ... or tvtp0, tvtp1, ...
-    """
-    frame = as_frame(value, argument)
-    n_columns = frame.shape[1]
-    if argument == "exog_tvtp" and not n_columns:
-        raise ValueError("exog_tvtp has no columns; it needs at least a constant.")
-    default_names = [f"x{j + 1}" if argument == "exog" else f"tvtp{j}" for j in range(n_columns)]
-    return to_floats(frame, argument), tuple(column_names(value) or default_names)
-
-
-def read_columns_like(names: Names, value: Any, argument: str) -> tuple[object, Array]:
-    """Read more rows of an existing model's regressors or drivers.
-
-    Columns are matched by name. They go by position if the input or the model left them unnamed.
-
-    Returns
-    -------
-    indexed : object
-        The input whose index, if it has one, says which rows the values are for.
-    values : ndarray of shape (n_rows, n_columns)
-        The values, with their columns in the model's order.
-    """
-    expected = names.columns_of(argument)
-    if not expected:
+def read_table_like(names: Names, value: object, argument: str) -> Table:
+    """Read the table that holds more rows of an existing model's "exog" or "exog_tvtp"."""
+    columns = names.columns(argument)
+    if not columns.names:
         raise ValueError(f"{argument} was given, but the model has none.")
-    formula = names.formula if argument == "exog" else None
-    if _is_one_named_row(value, [*expected, *(formula.variables if formula else ())]):
-        _, values = read_columns_like(names, pd.DataFrame([dict(value)]), argument)
-        return values, values
-    if formula:
-        value = formula.encode(value, expected)
-    frame = as_frame(value, argument)
-    supplied = column_names(value)
-    model_has_names = expected[0] not in ("x1", "tvtp0")
-    if supplied and set(expected) <= set(supplied):
-        frame = frame.iloc[:, [supplied.index(column) for column in expected]]
-    elif np.ndim(value) == 1 and not is_pandas(value) and len(frame) == len(expected) > 1:
-        frame = frame.T  # a single row
-    elif frame.shape[1] != len(expected) or (supplied and model_has_names):
-        raise ValueError(
-            f"{argument} must have the model's {len(expected)} column(s) ({listed(expected)}), "
-            f"but has {listed(supplied) if supplied else f'shape {frame.shape}'}."
-        )
-    return value, to_floats(frame, argument)
+    if argument == "exog" and names.formula:
+        columns = Columns.from_headers([*columns.names, *names.formula.variables])
+    return read_table(value, argument, like=columns)
 
 
-def _aligned_columns(
-    value: object, argument: str, rows: SortedRows, like: Names | None = None
-) -> tuple[Array, tuple[str, ...]]:
-    """Read regressors or drivers, and return their values on the rows of endog, and their names.
+def _aligned(values: Values, argument: str, rows: SortedRows) -> Array:
+    """Return regressors or drivers on the rows of endog, with NaN where they have no row."""
+    return take_rows(values.array, rows.locate(values.rows, len(values.array), argument), np.nan)
 
-    ``like`` holds the names of an existing model, whose columns they must match.
-    """
+
+def _aligned_like(names: Names, value: object, argument: str, rows: SortedRows) -> Array:
+    """Read more rows of an existing model's regressors or drivers, on the rows of endog."""
+    if value is not None:
+        table = read_table_like(names, value, argument)
+        return _aligned(read_columns_like(names, table, argument), argument, rows)
+    expected = names.columns(argument).names
     n_rows = len(rows.timeline.times)
-    columns = () if like is None else like.columns_of(argument)
-    if value is None:
-        if columns and n_rows:
-            raise ValueError(
-                f"The model has {argument} ({listed(columns)}), so the new rows need it too."
-            )
-        return np.empty((n_rows, len(columns))), columns
-    if like is None:
-        values, columns = _read_new_columns(value, argument)
-    else:
-        value, values = read_columns_like(like, value, argument)
-    return take_rows(values, rows.locate(value, len(values), argument), np.nan), columns
-
-
-def series_names(endog: object) -> tuple[str, ...]:
-    """Return the names of a new model's series. Unnamed ones are y, or y1, y2, ..."""
-    n_series = as_frame(endog, "endog").shape[1]
-    if not 0 < n_series <= MAX_SERIES:
+    if expected and n_rows:
         raise ValueError(
-            f"endog has {n_series:,} columns, but must have from 1 to {MAX_SERIES}: one for each "
-            "series, with time running down the rows."
+            f"The model has {argument} ({listed(expected)}), so the new rows need it too."
         )
-    default_names = [f"y{i + 1}" for i in range(n_series)] if n_series > 1 else ["y"]
-    names = column_names(endog) or default_names
-    name, n_uses = Counter(names).most_common(1)[0]
-    if n_uses > 1:
-        raise ValueError(f"endog has {n_uses} columns named {name!r}. Rename or drop them.")
-    return tuple(names)
+    return np.empty((n_rows, len(expected)))
 
 
-def _select_series(endog: Any, expected: tuple[str, ...]) -> Any:
-    """Return new rows of several series as a table with the ``expected`` columns, in order.
+def _select_series(endog: object, columns: Columns) -> Table:
+    """Read new rows of an existing model's series, and put the columns in the model's order."""
+    table = read_table(endog, "endog", like=columns)
+    if len(columns.names) > 1:
+        remedy = "A series that is not yet known needs a column of NaN."
+        return select_columns(table, columns, "endog", remedy)
+    # A model of one series may be applied to any other, whatever its name.
+    if table.frame.shape[1] == 1 and not table.is_one_row:
+        return table
+    return select_columns(table, columns, "endog", "Select a single series.")
 
-    The result has an index only if the user's input had one.
-    """
-    if _is_one_named_row(endog, expected):
-        time = getattr(endog, "name", None)
-        row = _select_series(pd.DataFrame([dict(endog)]), expected)
-        return row.to_numpy() if time is None else row.set_axis(pd.Index([time]))
-    frame = as_frame(endog, "endog")
-    supplied = column_names(endog)
-    is_flat_array = not is_pandas(endog) and not supplied and np.ndim(endog) == 1
-    if is_flat_array and len(frame) in (0, len(expected)):  # no row, or one
-        return frame.to_numpy().reshape(-1, len(expected))
-    if supplied and all(supplied.count(name) == 1 for name in expected):
-        selected = frame.iloc[:, [supplied.index(name) for name in expected]]
-        return selected if is_pandas(endog) else selected.to_numpy()
-    model_has_names = expected[0] != "y1"
-    if frame.shape[1] != len(expected) or (supplied and model_has_names):
-        raise ValueError(
-            f"endog must have the model's {len(expected)} series ({listed(expected)}), but has "
-            f"{listed(supplied) if supplied else f'shape {frame.shape}'}. One that is not yet "
-            "known needs a column of NaN."
-        )
-    return endog
+
+def _sort_series(table: Table, groups: object, dates: object) -> tuple[Array, SortedRows]:
+    """Parse the series, and order their rows by sequence and time."""
+    values = Values.from_table(table, "endog").array
+    is_blank = np.asarray(np.isnan(values).all(axis=1))
+    rows = sort_rows(table.index, is_blank, groups, dates)
+    y = values if values.shape[1] > 1 else values[:, 0]
+    return y[rows.order], rows
 
 
 def read_series(
-    endog: Any, groups: object, dates: object = None, like: Names | None = None
+    endog: object, groups: object, dates: object = None, like: Names | None = None
 ) -> tuple[Array, SortedRows]:
     """Read ``endog``, and order its rows by sequence and time. It may have no rows.
 
@@ -313,21 +190,11 @@ def read_series(
     -------
     y : ndarray of shape (n_rows,) or (n_rows, n_series)
         The values, in that order.
-    rows : Rows
+    rows : SortedRows
         The ordering, with which the other inputs are aligned.
     """
-    if like and like.vector_series:
-        endog = _select_series(endog, like.vector_series)
-    frame = as_frame(endog, "endog")
-    if like and frame.shape[1] != len(like.series):
-        raise ValueError(
-            f"endog must be a single series, but has {frame.shape[1]} columns. Select one."
-        )
-    values = to_floats(frame, "endog")
-    is_blank = np.asarray(np.isnan(values).all(axis=1))
-    rows = sort_rows(endog.index if is_pandas(endog) else None, is_blank, groups, dates)
-    y = values if values.shape[1] > 1 else values[:, 0]
-    return y[rows.order], rows
+    table = _select_series(endog, like.columns("endog")) if like else read_table(endog, "endog")
+    return _sort_series(table, groups, dates)
 
 
 def require_values(y: Array) -> None:
@@ -388,8 +255,8 @@ def read_dataset_like(
 ) -> Dataset:
     """Make a dataset of new rows for an existing model, from ``read_series``'s y and rows."""
     labels, coverage = aligned_labels(states, rows)
-    regressors, _ = _aligned_columns(exog, "exog", rows, like=names)
-    drivers, _ = _aligned_columns(exog_tvtp, "exog_tvtp", rows, like=names)
+    regressors = _aligned_like(names, exog, "exog", rows)
+    drivers = _aligned_like(names, exog_tvtp, "exog_tvtp", rows)
     codes, table = labels.encode(names.regimes, names.aliases)
     return Dataset(y, regressors, drivers, codes, table, *coverage, rows.timeline, names)
 
@@ -406,30 +273,37 @@ def read_dataset(
     dates: object = None,
     freq: object = None,
     selective: bool = False,
-    find_step: bool = True,
 ) -> Dataset:
     """Check, sort and align the data arguments of ``PHMCLARModel``.
 
-    ``selective`` says whether the model has selective labelling. With ``find_step=False`` the
-    time step is left unknown, as suits one partition of the data.
+    ``selective`` says whether the model has selective labelling.
     """
-    series = series_names(endog)
-    y, rows = read_series(endog, groups, dates)
+    tables = {"endog": read_table(endog, "endog")}
+    for argument, value in ("exog", exog), ("exog_tvtp", exog_tvtp):
+        if value is not None:
+            tables[argument] = read_table(value, argument)
+    columns = {argument: name_columns(table, argument) for argument, table in tables.items()}
+    warn_of_renamed_columns(tables)
+    y, rows = _sort_series(tables["endog"], groups, dates)
     require_values(y)
     column, coverage = aligned_labels(states, rows)
     aliases = read_aliases(regimes)
     labels, inferred = choose_regimes(
         column.value_counts(), column.categories, k_regimes, regimes, selective
     )
-    regressors, exog_names = _aligned_columns(exog, "exog", rows)
-    drivers, driver_names = _aligned_columns(exog_tvtp, "exog_tvtp", rows)
-    has_index = is_pandas(endog) or dates is not None
-    names = Names.from_series(
-        series, labels, exog_names, driver_names, has_index, inferred, aliases=aliases
+
+    def aligned(argument: str) -> Array:
+        if argument not in tables:
+            return np.empty((len(y), 0))
+        return _aligned(Values.from_table(tables[argument], argument), argument, rows)
+
+    regressors = aligned("exog")
+    drivers = aligned("exog_tvtp")
+    has_index = tables["endog"].has_index or dates is not None
+    names = Names.from_columns(
+        columns, regimes=labels, pandas=has_index, inferred=inferred, aliases=aliases
     )
-    timeline = rows.timeline
-    if find_step:
-        timeline = timeline.with_step(read_freq(freq, timeline))
+    timeline = rows.timeline.with_step(read_freq(freq, rows.timeline))
     codes, table = column.encode(labels, aliases)
     return Dataset(y, regressors, drivers, codes, table, *coverage, timeline, names)
 

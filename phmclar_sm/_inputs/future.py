@@ -21,8 +21,9 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._common import checks
 from .._common.arrays import Array, offsets_of, positions_of
 from .._common.warnings import warn
-from .dataset import Names, read_columns_like
+from .dataset import read_columns_like, read_table_like
 from .labels.encoding import dict_to_series, read_labels
+from .names import Names
 from .rows import is_default_index, take_rows
 from .time import calendar
 from .time.alignment import align
@@ -30,6 +31,7 @@ from .time.bounds import time_bounds
 from .time.frequency import step_of
 from .time.timeline import Timeline
 from .values.conversion import is_pandas
+from .values.tables import Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,26 +229,29 @@ def _locate(
     )
 
 
-def _column_or_index(table: pd.Series | pd.DataFrame, name: Hashable) -> pd.Index | None:
+def _column_or_index(table: Table, name: Hashable) -> pd.Index | None:
     """Return the column of a table that has this name, or its index if that has; else None."""
     if name is None:
         return None
-    if name in getattr(table, "columns", ()):
-        return calendar.as_index(table[name])
-    return table.index if name == table.index.name else None
+    if name in table.headers:
+        return calendar.as_index(table.frame[name])
+    return table.index if name == table.frame.index.name else None
 
 
-def _index_by_named_columns(value: Any, future: Timeline) -> object:
+def _index_by_named_columns(table: Table, future: Timeline) -> Table:
     """Index a table by its columns of sequences and times, if named as the sample's were."""
-    if not is_pandas(value) or value.index.nlevels > 1:
-        return value
-    times = None if future.row_numbers else _column_or_index(value, future.times.name)
-    keys = None if future.keys is None else _column_or_index(value, future.keys.name)
-    if keys is None:
-        return value if times is None else value.set_axis(times)
-    if times is None and calendar.is_dated(calendar.parse_times(value.index)):
-        times = value.index
-    return value.set_axis(keys if times is None else pd.MultiIndex.from_arrays([keys, times]))
+    index = table.frame.index
+    if index.nlevels > 1 or (table.frame.shape[1] == 1 and index.name is None):
+        return table
+    times = None if future.row_numbers else _column_or_index(table, future.times.name)
+    keys = None if future.keys is None else _column_or_index(table, future.keys.name)
+    if keys is None and times is None:
+        return table
+    if times is None and calendar.is_dated(calendar.parse_times(index)):
+        times = index
+    levels = [level for level in (keys, times) if level is not None]
+    index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+    return replace(table, frame=table.frame.set_axis(index), has_index=True)
 
 
 def future_columns(
@@ -254,7 +259,7 @@ def future_columns(
 ) -> Array:
     """Read the future "exog" or "exog_tvtp", of shape ``(n_rows, n_columns)``, with no NaN."""
     if value is None:
-        columns = names.columns_of(argument)
+        columns = names.columns(argument).names
         if columns:
             raise ValueError(
                 f"The model has {argument} ({checks.listed(columns)}); "
@@ -263,9 +268,10 @@ def future_columns(
         return np.empty((len(future.times), 0))
     if isinstance(value, np.ndarray) and value.ndim == 3:  # (n_sequences, n_steps, n_columns)
         value = value.reshape(-1, value.shape[-1])
-    value, values = read_columns_like(names, _index_by_named_columns(value, future), argument)
-    entries = _locate(value, len(values), future, past, argument, is_labels=False)
-    values = take_rows(values, entries, np.nan)
+    table = _index_by_named_columns(read_table_like(names, value, argument), future)
+    given = read_columns_like(names, table, argument)
+    entries = _locate(given.rows, len(given.array), future, past, argument, is_labels=False)
+    values = take_rows(given.array, entries, np.nan)
     is_missing = np.isnan(values).any(axis=1)
     if is_missing.any():
         place = future.describe_row(int(np.argmax(is_missing)))

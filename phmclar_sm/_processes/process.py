@@ -15,8 +15,8 @@ from .._common.arrays import Array
 from .._common.pickling import Versioned
 from .._common.typing import FloatArray, RegimeArray, Regressors, Seed
 from .._forecasting.stationarity import spectral_radius
-from .._inputs.dataset import Names
 from .._inputs.labels.regimes import check_names
+from .._inputs.names import Names
 from .._inputs.options import by_regime
 from .._inputs.serialisation.plain import dump_name, load_name, refuse_to_save
 from .._inputs.specification import Specification

@@ -11,7 +11,7 @@ from .._common.typing import Regressors
 from .._forecasting.origin import Origin
 from .._forecasting.paths import Paths
 from .._inputs.design import nonlag_terms
-from .._inputs.values.conversion import as_frame, to_floats
+from .._inputs.values.tables import Values, read_table
 from .._parts.parts import Parts
 from .._parts.records import Params
 
@@ -30,7 +30,7 @@ def _read_columns(
         return np.empty(shape)
     if isinstance(columns, np.ndarray) and columns.ndim == 3:
         columns = columns.reshape(-1, columns.shape[-1])
-    values = to_floats(as_frame(columns, name), name)
+    values = Values.from_table(read_table(columns, name), name).array
     for length in (n_rows, n_with_presample):
         if values.shape in ((length, n_columns), (length * n_sequences, n_columns)):
             last_rows = values.reshape(-1, length, n_columns)[:, -n_rows:]

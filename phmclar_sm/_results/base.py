@@ -6,8 +6,8 @@ import pandas as pd
 
 from .._common.arrays import Array
 from .._common.typing import Output, SeriesChoice
-from .._inputs.dataset import Names
 from .._inputs.design import Design
+from .._inputs.names import Names
 from .._inputs.specification import Specification
 from .filter_output import FilterOutput
 

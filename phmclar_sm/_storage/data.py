@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from .._inputs.dataset import Dataset, History, Names
+from .._inputs.dataset import Dataset, History
+from .._inputs.names import Names
 from .._inputs.serialisation import plain
 from .._inputs.serialisation.plain_time import dump_step, load_step
 from .._inputs.time.calendar import as_index
@@ -72,6 +73,7 @@ def dump_names(names: Names) -> State:
         "inferred": [plain.dump_name(regime) for regime in names.inferred],
         "aliases": [plain.dump_name(pair) for pair in names.aliases],
         "vector": list(names.vector_series),
+        "headers": names.headers,
         "formula": formula and formula.text,
         "variables": formula and dump_frame(formula.variables)["values"],
     }
@@ -96,6 +98,7 @@ def load_names(state: State) -> Names:
         formula,
         tuple(map(plain.load_name, state.get("aliases", ()))),
         tuple(state.get("vector", ())),
+        state.get("headers"),
     )
 
 

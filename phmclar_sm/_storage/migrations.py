@@ -15,7 +15,8 @@ from .._forecasting.gaps import filter_through_gaps
 from .._forecasting.mixture import Mixture
 from .._forecasting.origin import Origin
 from .._forecasting.paths import Paths
-from .._inputs.dataset import Dataset, History, Names
+from .._inputs.dataset import Dataset, History
+from .._inputs.names import Names
 from .._inputs.specification import Specification
 from .._inputs.time.timeline import Timeline
 from .._inputs.values.formula import Formula

@@ -21,12 +21,14 @@ from .._common.arrays import offsets_of
 from .._common.checks import listed
 from .._common.typing import Frequency, RegimeNames
 from .._common.warnings import CapturedWarning, capture_warnings, warn, warn_once_per_category
-from .._inputs.dataset import Dataset, Names, NoRowsError, read_dataset, series_names
+from .._inputs.dataset import Dataset, NoRowsError, read_dataset_like, read_series, require_values
 from .._inputs.design import Design, build_design
 from .._inputs.labels.regimes import choose_regimes, read_aliases
+from .._inputs.names import Names, name_columns
 from .._inputs.rows import read_freq
 from .._inputs.specification import Specification
 from .._inputs.time.timeline import Timeline
+from .._inputs.values.tables import Table, warn_of_renamed_columns
 from ._labels import OriginalLabels, count_labels, find_original_labels, restore_labels
 from ._remote import RemotePartitions
 from ._timelines import join_timelines
@@ -101,13 +103,17 @@ def read_names(
         if regimes is None:
             counts, categories = count_labels(labels, originals)
 
-    series = series_names(frame._meta[_as_list(columns.endog)].rename(columns=str))
-    exog = tuple(map(str, _as_list(columns.exog)))
-    drivers = tuple(map(str, _as_list(columns.exog_tvtp)))
+    tables = {}
+    for argument in "endog", "exog", "exog_tvtp":
+        headers = _as_list(getattr(columns, argument))
+        if headers or argument == "endog":
+            tables[argument] = Table(frame._meta[headers], has_headers=True, is_named=True)
+    named = {argument: name_columns(table, argument) for argument, table in tables.items()}
+    warn_of_renamed_columns(tables)
     aliases = read_aliases(regimes)
     regimes, inferred = choose_regimes(counts, categories, k_regimes, regimes, selective)
-    names = Names.from_series(
-        series, regimes, exog, drivers, pandas=True, inferred=inferred, aliases=aliases
+    names = Names.from_columns(
+        named, regimes=regimes, pandas=True, inferred=inferred, aliases=aliases
     )
     return names, originals
 
@@ -199,17 +205,18 @@ def _read_dataset(
     arguments = {}
     for argument in "endog", "states", "exog", "exog_tvtp":
         column_names = _as_list(getattr(columns, argument))
-        if column_names:
-            arguments[argument] = table[column_names]
+        arguments[argument] = table[column_names] if column_names else None
     if originals:
         arguments["states"] = restore_labels(arguments["states"], originals)
     with capture_warnings() as notices:
         try:
-            dataset = read_dataset(**arguments, regimes=names.label_by_value, find_step=False)
+            y, rows = read_series(arguments.pop("endog"), groups=None, like=names)
+            require_values(y)
+            dataset = read_dataset_like(names, y, rows, **arguments)
         except NoRowsError:
             _warn_of_short_sequences(table[columns.groups].unique())
             return _Partition(notices)
-    return _Partition(notices, dataset=replace(dataset, names=names))
+    return _Partition(notices, dataset=dataset)
 
 
 def _sample_times(partition: _Partition, n_rows: float) -> Timeline | None:

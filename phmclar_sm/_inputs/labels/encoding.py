@@ -18,6 +18,7 @@ from ..._common.arrays import Array
 from ..._common.checks import MAX_REGIMES
 from ..rows import take_rows
 from ..values.conversion import to_floats
+from ..values.tables import is_table, read_table
 from .regimes import HIDDEN, Aliases, is_hidden, label_positions, too_many_labels
 
 _SET_TYPES = set, frozenset, list, tuple  # the containers that mean "one of these labels"
@@ -176,6 +177,8 @@ def read_labels(states: object, argument: str) -> LabelColumn:
     """Read a column of labels or of sets of labels, or a table of soft weights."""
     if isinstance(states, np.ndarray) and states.ndim == 2:
         states = pd.DataFrame(states)
+    if is_table(states):
+        states = read_table(states, argument).frame
     if isinstance(states, pd.DataFrame):
         if states.shape[1] != 1:
             return _read_soft_weights(states, argument)

@@ -14,31 +14,12 @@ from pandas.api import types
 from ..._common.arrays import Array
 from ..._common.checks import MAX_MAGNITUDE
 
+_DATE_TYPES = "date", "datetime", "datetime64", "period"  # as pandas' infer_dtype names them
+
 
 def is_pandas(value: object) -> bool:
     """Whether a value is a Series or a DataFrame, and so has an index."""
     return isinstance(value, pd.Series | pd.DataFrame)
-
-
-def as_frame(value: object, name: str) -> pd.DataFrame:
-    """Wrap one or more columns in a DataFrame, without parsing or checking their values."""
-    if isinstance(value, pd.DataFrame):
-        return value
-    if isinstance(value, pd.Series):
-        return value.to_frame()
-    if value is None or isinstance(value, str | bytes | set | frozenset):
-        raise TypeError(f"{name} must be a Series, DataFrame or array, not {value!r}.")
-    try:
-        if isinstance(value, dict):
-            return pd.DataFrame(value)
-        if isinstance(value, np.ma.MaskedArray):
-            value = np.ma.filled(value.astype(object), np.nan)
-        array = np.atleast_1d(np.asarray(value))
-        if array.dtype.kind in "biuf":  # also settles byte order, which pandas does not take
-            array = array.astype(float, copy=False)
-        return pd.DataFrame(array, copy=False)
-    except ValueError:
-        raise ValueError(f"{name} must be a column of numbers, or a table of columns.") from None
 
 
 def _parse_float(value: Any) -> float:
@@ -55,7 +36,12 @@ def _parse_float(value: Any) -> float:
 
 def column_to_floats(column: pd.Series, name: str) -> Array:
     """Convert a column to floats, with NaN where missing. Refuse infinite and huge values."""
-    if column.dtype.kind in "mMc" or isinstance(column.dtype, pd.PeriodDtype):
+    if types.infer_dtype(column) in _DATE_TYPES:
+        raise TypeError(
+            f"{name} must hold real numbers, not dates ({column.dtype}). Leave it out; to date the "
+            "rows, make it the index or pass it to the model as dates=."
+        )
+    if column.dtype.kind in "mMc":
         raise TypeError(f"{name} must hold real numbers, not {column.dtype}.")
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
         values = column.to_numpy(dtype=float)
@@ -96,14 +82,3 @@ def to_floats(frame: pd.DataFrame, name: str) -> Array:
         description = name if frame.shape[1] == 1 else f"{name} column {column_name!r}"
         values[:, j] = column_to_floats(frame.iloc[:, j], description)
     return values
-
-
-def column_names(value: object) -> list[str] | None:
-    """Return the names that the user gave to the columns; None if they are only numbered."""
-    if isinstance(value, pd.Series):
-        return None if value.name is None else [str(value.name)]
-    if isinstance(value, dict):
-        return [str(name) for name in value]
-    if isinstance(value, pd.DataFrame) and list(value.columns) != list(range(value.shape[1])):
-        return [str(name) for name in value.columns]
-    return None

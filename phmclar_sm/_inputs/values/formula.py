@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -142,16 +142,11 @@ class Formula:
             return len(rows) > 0
         return not _same_values(subset, self.design.loc[rows])
 
-    def encode(self, exog: Any, regressor_names: tuple[str, ...]) -> Any:
+    def encode(self, exog: pd.DataFrame, regressor_names: tuple[str, ...]) -> pd.DataFrame:
         """Turn a table of the formula's variables into regressors, on the same index.
 
-        An array is returned unchanged. So is a table that cannot be encoded, but already has the
-        columns ``regressor_names``.
+        A table that cannot be encoded, but has the columns ``regressor_names``, is returned as is.
         """
-        if isinstance(exog, dict) or (isinstance(exog, pd.Series) and exog.name is not None):
-            exog = pd.DataFrame(exog)
-        if not isinstance(exog, pd.DataFrame):
-            return exog
         try:
             if self._design_info is None:  # loaded from a file, without the user's namespace
                 environment = patsy.EvalEnvironment([{"np": np, "numpy": np, "pd": pd}])
