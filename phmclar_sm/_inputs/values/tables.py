@@ -323,8 +323,9 @@ def select_columns(table: Table, columns: Columns, argument: str, remedy: str = 
         return Table(pd.DataFrame(frame.to_numpy().reshape(-1, n_columns)))
     if frame.shape[1] != n_columns or (table.is_named and columns.is_named):
         found = listed(table.headers) if table.is_named else f"shape {frame.shape}"
+        kind = "series" if argument == "endog" else "column(s)"
         raise ValueError(
-            f"{argument} must have the model's {n_columns} column(s) ({listed(columns.names)}), "
+            f"{argument} must have the model's {n_columns} {kind} ({listed(columns.names)}), "
             f"but has {found}. {remedy}".strip()
         )
     columns.warn_if_misplaced(table.headers, argument)
