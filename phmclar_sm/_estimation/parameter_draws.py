@@ -12,6 +12,20 @@ from .._parts.records import Params
 DRAWS = 200
 _STEP = 1e-6  # of the finite differences, in standard errors
 _MAX_CHANGE = 10  # in a log or a logit, whose standard error is huge near a bound
+_MIN_DRAWN_PROBABILITY = 1e-9  # a smaller one is on its boundary, and its change is only rounding
+
+
+def _draw_distributions(estimate: Array, steps: Array) -> Array:
+    """Move the free probabilities of one distribution by each step, on the scale of their logs.
+
+    The new probabilities are in proportion to ``p exp(step / p)``. The last one, which is not a
+    parameter, is treated like the others. So it may be zero, and their order does not matter.
+    """
+    probabilities = np.append(estimate, max(1 - estimate.sum(), 0))
+    steps = np.column_stack([steps, -steps.sum(axis=1)])
+    changes = steps / np.where(probabilities > _MIN_DRAWN_PROBABILITY, probabilities, np.inf)
+    weights = probabilities * np.exp(changes.clip(-_MAX_CHANGE, _MAX_CHANGE))
+    return weights[:, :-1] / weights.sum(axis=1, keepdims=True)
 
 
 def draw_parameters(
@@ -27,13 +41,18 @@ def draw_parameters(
     centre = layout.unconstrain(estimate)
     is_bounded = np.isfinite(layout.low)
     draws = []
-    for step in _STEP * (root @ noise).T:
+    steps = (root @ noise).T
+    for step in _STEP * steps:
         ahead = layout.unconstrain(np.clip(estimate + step, layout.low, layout.high))
         behind = layout.unconstrain(np.clip(estimate - step, layout.low, layout.high))
         change = (ahead - behind) / (2 * _STEP)
         change[is_bounded] = change[is_bounded].clip(-_MAX_CHANGE, _MAX_CHANGE)
         draws += [layout.constrain(centre + change), layout.constrain(centre - change)]
-    params = layout.unpack(np.array(draws))
+    vectors = np.array(draws)
+    for simplex in layout.simplexes:
+        vectors[0::2, simplex] = _draw_distributions(estimate[simplex], steps[:, simplex])
+        vectors[1::2, simplex] = _draw_distributions(estimate[simplex], -steps[:, simplex])
+    params = layout.unpack(vectors)
     if fixed:
         FixedParts(layout.parts, fixed).impose_fixed(params)
     return params
