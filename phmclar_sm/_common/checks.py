@@ -10,7 +10,8 @@ from numbers import Integral
 from typing import Any, TypeGuard, TypeVar
 
 import numpy as np
-from joblib import effective_n_jobs
+from joblib import effective_n_jobs, parallel_config
+from joblib.parallel import get_active_backend
 from scipy.sparse.csgraph import connected_components
 
 from .arrays import Array
@@ -86,11 +87,23 @@ def listed(values: Iterable[object], most: int = _MAX_LISTED) -> str:
     return ", ".join(texts if len(texts) <= most else [*texts[:most], "..."])
 
 
-def worker_count(n_jobs: object) -> int:
-    """Return the number of workers that ``n_jobs`` asks for, by joblib's convention."""
+def _check_n_jobs(n_jobs: object) -> None:
     if n_jobs is not None and (not is_integer(n_jobs) or n_jobs == 0):
         raise ValueError(f"n_jobs must be None or a whole number other than 0, not {n_jobs!r}.")
+
+
+def worker_count(n_jobs: object) -> int:
+    """Return the number of workers that ``n_jobs`` asks for, by joblib's convention."""
+    _check_n_jobs(n_jobs)
     return int(effective_n_jobs(n_jobs))
+
+
+def n_threads(n_jobs: object) -> int:
+    """Return the number of threads that ``n_jobs`` asks for, whatever joblib's back end allows."""
+    _check_n_jobs(n_jobs)
+    _, configured_n_jobs = get_active_backend()
+    with parallel_config(backend="threading"):
+        return int(effective_n_jobs(n_jobs or configured_n_jobs or 1))
 
 
 def random_generator(rng: Any) -> np.random.Generator:

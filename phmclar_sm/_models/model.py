@@ -715,7 +715,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         settings = replace(settings, fixed=self._fixed)
         checked_cov_type = self._read_cov_type(cov_type, settings)
         start = read_start(self._spec, start_params, self._fixed)
-        with use_threads(checks.worker_count(n_jobs)):
+        with use_threads(checks.n_threads(n_jobs)):
             estimate, notes = fitting.estimate(
                 self._source, self._statistics, self._spec, settings, start, disp, callback
             )

@@ -8,6 +8,7 @@ import pytest
 from distributed import Client
 
 from phmclar_sm import select_order
+from phmclar_sm._common import checks
 from phmclar_sm._common.parallel import map_on_workers
 
 
@@ -30,3 +31,12 @@ def test_results_and_errors_arrive_in_order(gdp):
         select_order(gdp["growth"], 2, [0, 1], states=gdp["phase"], n_jobs=n).table for n in (1, 2)
     )
     pd.testing.assert_frame_equal(*tables)
+
+
+def test_a_back_end_that_allows_one_worker_does_not_limit_threads():
+    with joblib.parallel_config(backend="sequential"):
+        assert (checks.worker_count(3), checks.n_threads(3)) == (1, 3)
+        assert checks.n_threads(-1) == joblib.cpu_count()
+    with joblib.parallel_config(n_jobs=2):
+        assert checks.n_threads(None) == 2
+    assert checks.n_threads(None) == 1
