@@ -92,6 +92,8 @@ class WeightedFitter(Fitter):
 
     def _best_run(self, start: Params | None) -> BestRun:
         weight = self.settings.series_weight
+        if start is None and self.settings.search == "none":
+            start = self.plain_start()
         if start is not None and weight != "auto":
             return self._converge_at(weight, start)
 
@@ -109,6 +111,8 @@ class WeightedFitter(Fitter):
             weight = WEIGHTS[np.nanargmax(totals)]
         if weight == 1:
             return replace(unweighted, weight_scores=scores)
+        if start is not None and self.settings.search == "none":
+            return replace(self._converge_at(weight, start), weight_scores=scores)
 
         path = _WeightPath(search, sample, mle, weight_factor)
         for larger in WEIGHTS[1:]:
