@@ -22,6 +22,8 @@ def compare(model, processes, monkeypatch):
         patch.setattr(lanes, "has_room", lambda *_: False)
         plain = [e_step.e_step(sample, parts, batch[[i]]) for i in range(len(batch))]
     fallbacks = []
+    # The lanes must run, and leave to the plain path only the sequences that they fail on.
+    monkeypatch.setattr(e_step, "_e_step_in_logs", lambda *_: pytest.fail("No lanes were used."))
     monkeypatch.setattr(e_step, "Posterior", lambda *a: fallbacks.append(a) or Posterior(*a))
     fast = e_step.e_step(sample, parts, batch, complete=True)
     for i, expected in enumerate(plain):
@@ -42,7 +44,7 @@ def test_any_options(seed, fused, monkeypatch):
     case = random_case(seed, rows=[30, 300, 2600][seed % 3], gaps=True)
     model = case.model()
     model._spec.parts.fused = fused
-    compare(model, [case.process], monkeypatch)
+    assert compare(model, [case.process], monkeypatch) == 0
 
 
 @pytest.mark.parametrize("members", [1, 5, 37])
