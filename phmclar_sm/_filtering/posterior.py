@@ -244,7 +244,7 @@ class Posterior:
             log_xi[new_starts] = log_previous[new_starts, :, None] + log_stay
         successors = states.departures(n_regimes, n_states)[..., states.OTHER_STATE]
         log_xi += log_ratio[:, successors]
-        xi = self._to_probabilities(log_xi.reshape(len(log_xi), -1), n_regimes**2)
+        xi = self._to_probabilities(log_xi.reshape(-1, n_states * n_regimes), n_regimes**2)
         return xi.reshape(-1, n_regimes, n_regimes)
 
     def viterbi_path(self) -> Array:

@@ -110,7 +110,7 @@ class Design:
 
         Those of a presample are added to the first modelled row of their sequence.
         """
-        if self.sample.is_presample is None:
+        if self.sample.is_presample is None or not self.sample.n_rows:
             return contributions
         group_ends = np.flatnonzero(~self.sample.is_presample) + 1
         return np.add.reduceat(contributions, np.append(0, group_ends[:-1]))
@@ -164,8 +164,9 @@ class Design:
         mean : ndarray of shape (order * n_series,)
         covariance : ndarray of shape (order * n_series, order * n_series)
         """
+        n_series = self.dataset.values.shape[1]
         rows = self.starts[self.starts < self.ends, None] + np.arange(-order, 0)
-        presamples = self.dataset.values[rows].reshape(len(rows), -1)
+        presamples = self.dataset.values[rows].reshape(len(rows), order * n_series)
         presamples = presamples[~np.isnan(presamples).any(axis=1)]
         if not len(presamples):
             mean = np.tile(np.ma.masked_invalid(self.dataset.values).mean(axis=0).filled(0), order)
@@ -201,11 +202,14 @@ def _has_nan(values: Array) -> Array:
     return _any_in_row(np.isnan(values))
 
 
-def _drop_incomplete_rows(dataset: Dataset, n_kept_rows: Array) -> Dataset:
-    """Remove the rows with any missing value, other than those of the history."""
+def undropped_rows(dataset: Dataset, spec: Specification) -> Array:
+    """Return the rows that ``missing="drop"`` leaves: the complete ones, and any history."""
+    if spec.missing != "drop":
+        return np.arange(len(dataset.y))
     is_dropped = _has_nan(dataset.values) | _has_nan(dataset.exog) | _has_nan(dataset.drivers)
-    is_dropped[ranges(dataset.timeline.offsets[:-1], n_kept_rows)] = False
-    return dataset.select(np.flatnonzero(~is_dropped)) if is_dropped.any() else dataset
+    if dataset.history is not None:
+        is_dropped[ranges(dataset.timeline.offsets[:-1], dataset.history.n_kept_rows)] = False
+    return np.flatnonzero(~is_dropped)
 
 
 def _find_starts(dataset: Dataset, spec: Specification, n_kept_rows: Array) -> tuple[Array, Array]:
@@ -247,15 +251,8 @@ def _refuse_missing(
         refuse_nan("exog", dataset.exog, sample_starts, '"skip" or "drop"')
 
 
-def _report_short_sequences(
-    timeline: Timeline, is_short: Array, is_modelled: Array, hold_back: int
-) -> None:
-    """Warn of sequences that are too short to model, and raise an error if all are."""
-    if not is_modelled.any():
-        raise NoRowsError(
-            f"endog has too few rows: the first {hold_back} values of a sequence are its presample "
-            "(see order and hold_back), and no row follows them."
-        )
+def _warn_of_short_sequences(timeline: Timeline, is_short: Array, hold_back: int) -> None:
+    """Warn of the sequences of a panel that are too short to model."""
     if is_short.any() and timeline.keys is not None:
         warn(
             f"{is_short.sum()} sequence(s) too short for a presample of {hold_back} and one more "
@@ -302,7 +299,7 @@ def _values_with_density(dataset: Dataset, spec: Specification, rows: Array) -> 
     lacks_value = np.isnan(dataset.values)
     lacks_exog = _has_nan(dataset.exog)[:, None]
     has_density = np.repeat(~lacks_exog.take(rows, axis=0), lacks_value.shape[1], axis=1)
-    if spec.n_presample_regimes:  # the mean form also needs the regressors of the lags
+    if spec.form == "mean":  # it also needs the regressors of the lags
         has_density &= ~follows_gap(lacks_exog)
     if lacks_value.any():
         lacks_lag = _any_in_row(lacks_value)[:, None] if spec.cross_lags else lacks_value
@@ -327,14 +324,40 @@ def _last_filtered(history: History) -> Array:
     return take_rows(history.filtered, last_rows, np.nan)
 
 
+def comparable_across_orders(dataset: Dataset, spec: Specification, orders: list[int]) -> Dataset:
+    """Blank the first labels and drivers, so that each of some orders models the same data.
+
+    In the mean form, the chain starts ``order`` rows before the first modelled row. So a higher
+    order would count more labels, and would start later where the drivers begin late.
+    """
+    kept_rows = undropped_rows(dataset, spec)
+    kept = dataset.select(kept_rows)
+    no_history = np.zeros_like(kept.timeline.lengths)
+    _, starts = _find_starts(kept, replace(spec, order=max(orders)), no_history)
+    steps_before_start = starts[kept.timeline.sequence_numbers] - np.arange(len(kept_rows))
+    is_blank = np.zeros(len(dataset.y), bool)
+    is_blank[kept_rows] = steps_before_start > min(orders)
+    drivers = dataset.drivers.copy()
+    if spec.missing != "drop":  # or else every row has its drivers
+        drivers[steps_before_start > spec.order] = np.nan
+    return replace(
+        dataset,
+        label_codes=dataset.label_codes * ~is_blank,
+        reviewed=dataset.reviewed & ~is_blank,
+        drivers=drivers,
+    )
+
+
 def build_design(dataset: Dataset, spec: Specification) -> Design:
     """Find the modelled rows of each sequence, and build their ``Sample``."""
     history = dataset.history
     had_rows = dataset.timeline.lengths > 0
     n_kept_rows = np.zeros(len(had_rows), int) if history is None else history.n_kept_rows
     n_earlier_rows = np.zeros(len(had_rows), int) if history is None else history.n_earlier_rows
+    n_given_rows = len(dataset.y)
     if spec.missing == "drop":
-        dataset = _drop_incomplete_rows(dataset, n_kept_rows)
+        undropped = undropped_rows(dataset, spec)
+        dataset = dataset.select(undropped) if len(undropped) < n_given_rows else dataset
 
     first_values, starts = _find_starts(dataset, spec, n_kept_rows)
     ends = dataset.timeline.offsets[1:]
@@ -343,7 +366,14 @@ def build_design(dataset: Dataset, spec: Specification) -> Design:
     sample_starts = np.where(has_presample, starts - spec.n_presample_regimes, starts)
     _refuse_missing(dataset, spec, sample_starts, first_values)
     is_short = had_rows & ~is_modelled & (n_kept_rows == 0)
-    _report_short_sequences(dataset.timeline, is_short, is_modelled, spec.hold_back)
+    # `extend` may be given only rows that are dropped, and the filter then stays where it was.
+    only_dropped_rows = n_kept_rows.any() and len(dataset.y) < n_given_rows
+    if not is_modelled.any() and not only_dropped_rows:
+        raise NoRowsError(
+            f"endog has too few rows: the first {spec.hold_back} values of a sequence are its "
+            "presample (see order and hold_back), and no row follows them."
+        )
+    _warn_of_short_sequences(dataset.timeline, is_short, spec.hold_back)
 
     lengths = ends - sample_starts
     rows = ranges(sample_starts, lengths)

@@ -69,7 +69,7 @@ class FilterOutput(FilteredSample):
     def _modelled_blocks(self) -> list[Array]:
         """Split the sample rows that are modelled into blocks, to keep temporaries small."""
         rows = np.arange(self.design.sample.n_rows)[self.design.modelled_in_sample]
-        return [rows[block] for block in row_blocks(len(rows))]
+        return [rows[block] for block in row_blocks(len(rows))] or [rows]
 
     def fitted_values(self) -> Array:
         """Compute the one-step mean of every modelled row, shape (n_rows, n_series)."""

@@ -9,7 +9,7 @@ import pandas as pd
 from .._common.arrays import Array, ranges
 from .._filtering.posterior import Posterior
 from .._inputs.dataset import Dataset, History
-from .._inputs.design import Design
+from .._inputs.design import Design, undropped_rows
 from .._inputs.specification import Specification
 from .._kernels.states import marginalise_history
 from .._parts.records import Params
@@ -113,10 +113,11 @@ class FilteredSample:
         first_rows = np.minimum(first_lags, last_rows + 1 - self.spec.hold_back)
         return np.maximum(first_rows, self.design.dataset.timeline.offsets[sequences])
 
-    def tail(self) -> Dataset:
+    def tail(self, given: Dataset) -> Dataset:
         """Keep what ``extend`` needs: each sequence's last rows, with their filtered probabilities.
 
-        A sequence that has no modelled row yet is kept whole.
+        A sequence that has no modelled row yet is kept whole. ``given`` is the dataset before
+        ``missing="drop"`` removed any rows. New rows follow its last ones, so those are kept too.
         """
         design = self.design
         data = design.dataset
@@ -128,8 +129,12 @@ class FilteredSample:
         elapsed = design.n_earlier_rows + design.ends - design.starts
         filtered = self.filtered_at(rows[is_live], self.n_remembered_states)
         history = History(np.where(design.has_started, lengths, 0), elapsed, filtered)
-        tail = replace(data.select(rows), history=history)
-        # Forecasts need the regressors of these rows, and the values that fill them are dropped.
-        after_origin = is_live & (rows > np.repeat(self.origin_rows, lengths))
-        tail.exog[after_origin] = self.fill_missing(data.exog, rows[after_origin])
-        return replace(tail, **compact_labels(tail.label_codes, tail.label_table))
+        if len(given.y) > len(data.y):
+            last_rows = given.timeline.offsets[1:][given.timeline.lengths > 0] - 1
+            tail = given.select(np.union1d(undropped_rows(given, self.spec)[rows], last_rows))
+        else:
+            tail = data.select(rows)
+            # Forecasts need these rows' regressors, and the values that fill them are not kept.
+            after_origin = is_live & (rows > np.repeat(self.origin_rows, lengths))
+            tail.exog[after_origin] = self.fill_missing(data.exog, rows[after_origin])
+        return replace(tail, history=history, **compact_labels(tail.label_codes, tail.label_table))

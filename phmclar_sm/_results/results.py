@@ -387,7 +387,13 @@ class PHMCLARResults(
         302   1.00  0.00
         """
         dataset = append_rows(
-            self._filter_output.tail(), endog, states, groups, exog, exog_tvtp, relabel=False
+            self._filter_output.tail(self.model._dataset),
+            endog,
+            states,
+            groups,
+            exog,
+            exog_tvtp,
+            relabel=False,
         )
         return self._with_data(dataset, self._spec)
 

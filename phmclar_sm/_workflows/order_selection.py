@@ -1,6 +1,6 @@
 """Choosing the number of regimes and the order by an information criterion."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
@@ -14,6 +14,7 @@ from .._common.parallel import map_on_workers, progress_bar
 from .._common.pickling import Versioned
 from .._common.typing import SeriesLike
 from .._common.warnings import CapturedWarning, capture_warnings, warn
+from .._inputs.design import comparable_across_orders
 from .._models.model import PHMCLARModel
 from .._parts.records import Params
 from .._results.results import PHMCLARResults
@@ -68,11 +69,25 @@ class _Candidate:
     notices: Sequence[CapturedWarning] = ()
 
 
-def _fit_candidate(endog: SeriesLike, options: dict[str, Any], pair: tuple[int, int]) -> _Candidate:
+def _build_model(
+    endog: SeriesLike, options: dict[str, Any], orders: list[int], pair: tuple[int, int]
+) -> PHMCLARModel:
+    """Build the model with one pair (k_regimes, order), on the rows and labels of all orders."""
+    model = PHMCLARModel(endog, *pair, **options)
+    if model._spec.form != "mean" or len(orders) == 1:
+        return model
+    dataset = comparable_across_orders(model._dataset, model._spec, orders)
+    with capture_warnings():  # the first model has given them
+        return PHMCLARModel._from_dataset(dataset, model._spec.unsettled())
+
+
+def _fit_candidate(
+    build_model: Callable[[tuple[int, int]], PHMCLARModel], pair: tuple[int, int]
+) -> _Candidate:
     """Fit the model with one pair (k_regimes, order)."""
     try:
         with capture_warnings():  # warnings about the data come once, from the selected model
-            model = PHMCLARModel(endog, *pair, **options)
+            model = build_model(pair)
         with capture_warnings() as notices:
             results = model.fit()
     except ValueError as error:
@@ -107,9 +122,10 @@ def select_order(
 ) -> OrderSelection:
     """Choose the number of regimes and the order by an information criterion.
 
-    Every pair is fitted to the same rows. A pair that fails is reported in the table. A fit that
-    has a collapsed regime or did not converge has no trustworthy criterion, and is selected only
-    if there is no other.
+    Every pair is fitted to the same rows and labels. So in the mean form, a label on a presample
+    row counts only if the lowest order counts it. A pair that fails is reported in the table. A fit
+    that has a collapsed regime or did not converge has no trustworthy criterion, and is selected
+    only if there is no other.
 
     Parameters
     ----------
@@ -161,7 +177,8 @@ def select_order(
         hold_back = max(orders)
     model_kwargs["hold_back"] = checks.integer(hold_back, "hold_back", max(orders))
 
-    fits = map_on_workers(partial(_fit_candidate, endog, model_kwargs), pairs, n_jobs)
+    build_model = partial(_build_model, endog, model_kwargs, orders)
+    fits = map_on_workers(partial(_fit_candidate, build_model), pairs, n_jobs)
     candidates = list(progress_bar(disp, "Selecting", " fits", iterable=fits, total=len(pairs)))
     table = pd.DataFrame(
         [candidate.table_row for candidate in candidates],
@@ -175,7 +192,7 @@ def select_order(
     position = np.lexsort((table[ic], table["reason"] != "", table[ic].isna()))[0]
     selected = candidates[position]
     assert selected.params is not None
-    model = PHMCLARModel(endog, *pairs[position], **model_kwargs)
+    model = build_model(pairs[position])
     best = model._make_results(selected.params, "approx", **selected.provenance)
     for message, category in selected.notices:
         warn(message, category)

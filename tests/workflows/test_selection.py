@@ -45,3 +45,19 @@ def test_bad_data_is_an_error_and_not_a_table():
         select_order([1, np.inf, 2], [2], [1])
     with pytest.raises(TypeError, match="swiching"):
         select_order(np.arange(30.0), [2], [1], swiching_ar=False)
+
+
+@pytest.mark.parametrize("missing", ["skip", "drop"])
+def test_every_order_of_the_mean_form_has_the_same_rows_and_labels(missing):
+    """With one set of rows and labels, a change of units adds the same to every log-likelihood."""
+    rng = np.random.default_rng(0)
+    labels = np.tile(np.arange(12) // 3 % 2, 6)
+    y, x, z = 3 * labels + rng.normal(size=72), rng.normal(size=72), np.ones((72, 1))
+    x[7::17] = z[:3] = np.nan
+    options = {"exog": x, "exog_tvtp": z, "groups": np.arange(72) // 12, "missing": missing}
+    options |= {"form": "mean", "switching_ar": False, "states": labels}
+    chosen, tenfold = (select_order(y * unit, 2, [0, 2], **options) for unit in (1, 10))
+    shift = chosen.table["llf"] - tenfold.table["llf"]
+    np.testing.assert_allclose(shift, chosen.best.nobs * np.log(10), atol=1e-3)
+    assert chosen.order == 0  # so the labels of no presample count
+    assert chosen.best.label_recovery()["labels"] == len(chosen.best.llf_obs)
