@@ -13,7 +13,7 @@ Array = NDArray[Any]
 _BLOCK_ROWS = 1 << 14  # few enough that a block's temporary arrays stay in the processor's cache
 _MIN_EIGENVALUE_RATIO = 1e-14  # an eigenvalue this far below the largest is lost in rounding
 _HUGE = 1e100  # replaces infinity, and can still be squared
-_TINY = 1e-300  # replaces zero in a divisor
+TINY = 1e-300  # replaces zero in a divisor
 
 
 def ranges(starts: Array, lengths: Array) -> Array:
@@ -119,7 +119,7 @@ def inverse_cholesky(covariances: Array) -> tuple[Array, Array]:
 
 def matrix_square_root(covariances: Array) -> Array:
     """Return matrices R with R R' = C, for covariance matrices C that may be singular."""
-    std = np.sqrt(np.maximum(_diagonals(covariances), _TINY))[..., None]
+    std = np.sqrt(np.maximum(_diagonals(covariances), TINY))[..., None]
     correlations = covariances / std / std.swapaxes(-1, -2)
     eigenvalues, eigenvectors = np.linalg.eigh(correlations)
     return std * eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))[..., None, :]

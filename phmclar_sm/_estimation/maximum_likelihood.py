@@ -150,7 +150,9 @@ class Fitter:
             n_labelled=statistics.n_labelled,
             on_pass=on_pass,
         )
-        self._exchangeable = self.parts.exchangeable_regimes() & statistics.exchangeable
+        labels = parts.state_map.labels
+        alike_in_labels = statistics.exchangeable[np.ix_(labels, labels)]
+        self._exchangeable = self.parts.exchangeable_regimes() & alike_in_labels
         n_rows = max(SUBSAMPLE_ROWS, _ROWS_PER_COEF * parts.emissions.equations.n_free_coefs)
         self._search_share = n_rows / max(statistics.nobs, 1)
         self._callback: Callable[[Params], object] | None = None
@@ -204,6 +206,8 @@ class Fitter:
         if settings.search == "none" or self.parts.n_regimes == 1:
             return False
         if settings.search != "auto" or settings.search_reps or settings.search_iter:
+            return True
+        if self.parts.state_map.n_labels < self.parts.n_regimes:  # no label tells these apart
             return True
         return statistics.n_single_labels < statistics.n_rows or self.parts.labels.error > 0
 

@@ -4,6 +4,7 @@ Most fit each regime by least squares to a small set of rows, and differ in how 
 """
 
 from abc import ABC, abstractmethod
+from itertools import cycle
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -38,7 +39,7 @@ class RegressionStarts(ABC):
         self._rng = rng
         self._data = data
         codes = sample.label_codes[sample.has_density]
-        by_regime = sample.label_table[:, parts.state_map.labels]
+        by_regime = parts.state_map.from_labels(sample.label_table)
         self._label_weights = by_regime[codes] * (codes > 0)[:, None]
         _, d, m = self._equations.shape
         n_rows_to_fit = 36 + 4 * (m + d)
@@ -73,15 +74,24 @@ class RegressionStarts(ABC):
         """Return rows with each regime's label, by [member, regime, draw].
 
         The first member's are evenly spread, and the others' are drawn at random. A regime with no
-        label gets a random run of rows.
+        label gets a random run of rows. Regimes that share a label divide its rows into bands.
         """
         n_rows, n_draws = len(self._data), len(self._quantiles)
+        labels = np.array(self._parts.state_map.labels)
         rows = self._rng.integers(n_rows, size=(count, self._k, 1)) + np.arange(n_draws)
         for regime, weights in enumerate(self._label_weights.T):
-            if weights.any():
-                quantiles = self._rng.random((count, n_draws))
-                quantiles[0] = self._quantiles
+            if not weights.any():
+                continue
+            quantiles = self._rng.random((count, n_draws))
+            quantiles[0] = self._quantiles
+            siblings = np.flatnonzero(labels == labels[regime])
+            if len(siblings) == 1:
                 rows[:, regime] = np.searchsorted(weights.cumsum(), quantiles * weights.sum())
+                continue
+            in_band = (regime - siblings[0] + quantiles) / len(siblings)
+            for member, order in zip(range(count), cycle(self._rankings)):
+                ranks = np.searchsorted(weights[order].cumsum(), in_band[member] * weights.sum())
+                rows[member, regime] = order[ranks % n_rows]
         return rows % n_rows
 
     def from_bands(self, params: Params) -> None:

@@ -41,18 +41,16 @@ _NO_TRANSFERS = np.empty((0, 0, 0, 0))
 _LayoutFunction = Callable[[Sizes, int], Layout]
 
 
-def cost_per_row(sample: Sample, n_states: int, n_gram_terms: int) -> int:
+def cost_per_row(sample: Sample, parts: Parts, n_gram_terms: int) -> int:
     """Estimate the cost of one row of one job."""
-    n_regimes = sample.label_table.shape[1]
-    chain_cost = 3 * n_regimes * (1 + sample.drivers.shape[1]) ** 2
+    chain_cost = 3 * parts.n_regimes * (1 + sample.drivers.shape[1]) ** 2
     regression_cost = (sample.data.shape[1] - 1) * (1 + n_gram_terms)
     exp_cost = 20
-    return n_states * (chain_cost + regression_cost + exp_cost)
+    return parts.n_states * (chain_cost + regression_cost + exp_cost)
 
 
-def vectors_per_row(sample: Sample, n_states: int) -> int:
+def vectors_per_row(sample: Sample, n_regimes: int, n_states: int) -> int:
     """Estimate how many vectors of the workspace one row takes."""
-    n_regimes = sample.label_table.shape[1]
     matrix_size = n_regimes**2 if sample.drivers.shape[1] else 0
     return n_states + sample.data.shape[1] + matrix_size
 
@@ -111,7 +109,7 @@ class LaneStep:
         )
         kernel_params, self._kernel_stats = _kernel_records(layout, self.sizes)
         self.params = kernel_params.taken_from(params)
-        self.row_cost = cost_per_row(sample, parts.n_states, n_gram_terms)
+        self.row_cost = cost_per_row(sample, parts, n_gram_terms)
 
     def run(
         self,
@@ -197,7 +195,7 @@ class FusedStep(LaneStep):
             data=sample.data,
             has_density=sample.has_density,
             label_codes=sample.label_codes,
-            label_table=sample.label_table,
+            label_table=parts.state_map.from_labels(sample.label_table),
             drivers=sample.drivers,
             all_have_density=sample.all_have_density,
             has_labels=sample.has_labels,

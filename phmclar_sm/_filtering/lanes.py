@@ -29,7 +29,7 @@ def max_batch_size(sample: Sample, parts: Parts) -> int:
     """Return the most members to run at once, within the limits on time and memory."""
     n_sequences = len(sample.lengths)
     n_gram_terms = parts.emissions.stat_shapes.get("gram", (0,))[-1]
-    row_cost = cost_per_row(sample, parts.n_states, n_gram_terms)
+    row_cost = cost_per_row(sample, parts, n_gram_terms)
     size = min(
         _MAX_COST_PER_BATCH // (sample.n_rows * row_cost),
         MAX_SCRATCH_VALUES // (n_sequences * row_cost),  # a job's sums grow as `row_cost` does
@@ -51,7 +51,8 @@ def has_room(sample: Sample, parts: Parts) -> bool:
     if parts.memory == 0 and sample.drivers.size == 0:
         return True
     n_rows = min(sample.lengths.max(), 2 * pieces.PIECE_ROWS)
-    return n_rows * vectors_per_row(sample, parts.n_states) <= _MAX_WORKSPACE_VECTORS
+    n_vectors = n_rows * vectors_per_row(sample, parts.n_regimes, parts.n_states)
+    return n_vectors <= _MAX_WORKSPACE_VECTORS
 
 
 def e_step_in_lanes(

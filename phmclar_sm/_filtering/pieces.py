@@ -39,7 +39,8 @@ def choose_length(sample: Sample, step: LaneStep) -> int:
     n_states = step.sizes.n_states
     longest = int(sample.lengths.max())
     if 2 * n_members >= LANES:  # the members alone fill at least half of the lanes
-        rows_in_memory = MAX_SCRATCH_VALUES // (vectors_per_row(sample, n_states) * LANES)
+        row_size = vectors_per_row(sample, step.sizes.n_regimes, n_states) * LANES
+        rows_in_memory = MAX_SCRATCH_VALUES // row_size
         if longest <= min(MAX_UNCUT_ROWS, rows_in_memory):
             return longest
 

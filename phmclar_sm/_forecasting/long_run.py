@@ -3,10 +3,11 @@
 import numpy as np
 
 from .._common import checks
-from .._common.arrays import Array
+from .._common.arrays import TINY, Array
 from .._kernels.transitions import stationary_distribution
 from .._parts.parts import Parts
 from .._parts.records import Params
+from .._parts.state_map import StateMap
 from .stationarity import companion_matrices
 
 _MAX_ROOT = 1 - 1e-10  # an eigenvalue of this modulus counts as a unit root
@@ -21,6 +22,26 @@ def expected_durations(matrices: Array) -> Array:
     leaving = (matrices * (1 - np.eye(matrices.shape[-1]))).sum(axis=-1)
     with np.errstate(divide="ignore", over="ignore"):
         return 1 / leaving
+
+
+def expected_label_durations(matrices: Array, state_map: StateMap, entries: Array) -> Array:
+    """Compute the expected length of a stay among the regimes of each label, ``e' (I - B)^-1 1``.
+
+    B holds the transitions among those regimes, and e their shares of ``entries``, which has shape
+    (n_regimes,). ``matrices`` has shape (n_rows, from, to), and the result (n_rows, n_labels).
+    """
+    moves = matrices * (1 - np.eye(state_map.n_regimes))
+    durations = np.full((len(matrices), state_map.n_labels), np.inf)
+    for label in range(state_map.n_labels):
+        inside = np.equal(state_map.labels, label)
+        can_leave = moves[:, inside][..., ~inside].any(axis=(1, 2))
+        from_inside = moves[can_leave][:, inside]
+        diagonal = np.maximum(from_inside.sum(axis=-1, keepdims=True), TINY)
+        system = diagonal * np.eye(inside.sum()) - from_inside[..., inside]  # I - B
+        by_entry = np.linalg.solve(system, np.ones_like(diagonal))[..., 0]
+        shares = entries[inside] + TINY
+        durations[can_leave, label] = by_entry @ (shares / shares.sum())
+    return durations
 
 
 def stationary_probabilities(matrix: Array) -> Array:

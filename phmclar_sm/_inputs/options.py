@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from .._common.arrays import Array
 from .._common.warnings import warn
 from .._parts.factory import ERRORS
 from .dataset import Names
-from .labels.regimes import label_positions
+from .labels.regimes import HIDDEN, label_positions
 from .specification import Specification, lag_terms, trend_terms
 
 _MAX_HOLD_BACK = 2**40  # longer than any data, and safe to add to a row number
@@ -120,21 +120,39 @@ def _read_label_error(value: object, n_labels: int) -> float | str:
     return value
 
 
+def _read_subregimes(value: object, names: Names) -> tuple[int, ...]:
+    """Check ``subregimes``: one number of kinds for every regime, or numbers by regime."""
+    if isinstance(value, pd.Series):
+        value = value.to_dict()
+    if not isinstance(value, Mapping):
+        value = dict.fromkeys(names.regimes, value)
+    n_kinds = [1] * len(names.regimes)
+    for name, position in label_positions(
+        value, names.regimes, "subregimes", names.aliases
+    ).items():
+        if position == HIDDEN:
+            raise ValueError(f"subregimes must name regimes, not {name!r}.")
+        n_kinds[position] = checks.integer(value[name], "subregimes", 1, checks.MAX_REGIMES)
+    checks.integer(sum(n_kinds), "The number of subregimes in all", 1, checks.MAX_REGIMES)
+    return tuple(n_kinds) if max(n_kinds) > 1 else ()
+
+
 def _count_parameters(spec: Specification) -> int:
     """Count the coefficients, covariances and transition parameters, without building them."""
-    n_regimes = len(spec.allowed)
+    n_regimes = sum(spec.n_kinds)
     n_series = len(spec.names.series)
     per_lag = n_series**2 if spec.cross_lags else n_series
     per_covariance = n_series * (n_series + 1) // 2 if spec.correlated else n_series
     sizes = [n_series] * spec.n_nonlag_terms + [per_lag] * spec.order + [per_covariance]
     n_copies = np.where([*spec.switching, spec.switching_variance], n_regimes, 1)
-    n_free_transitions = int(np.sum(spec.allowed)) - n_regimes  # each row sums to one
+    n_moves = np.sum(np.outer(spec.n_kinds, spec.n_kinds) * spec.allowed)
+    n_free_transitions = int(n_moves) - n_regimes  # each row sums to one
     return int(n_copies @ sizes) + n_free_transitions * max(len(spec.names.drivers), 1)
 
 
 def _check_size(spec: Specification) -> None:
     """Refuse a model that is too large, before any array of its size is made."""
-    checks.limit_n_states(len(spec.allowed), spec.n_presample_regimes)
+    checks.limit_n_states(sum(spec.n_kinds), spec.n_presample_regimes)
     n_series = len(spec.names.series)
     if n_series == 1:
         return
@@ -169,6 +187,7 @@ def read_options(
     cross_lags: object = True,
     correlated: object = True,
     form: object = "intercept",
+    subregimes: object = 1,
 ) -> Specification:
     """Check the options of ``PHMCLARModel``, which documents them, against the data's names."""
     order = checks.integer(order, "order", 0, checks.MAX_ORDER)
@@ -196,6 +215,12 @@ def read_options(
         cross_lags=checks.flag(cross_lags, "cross_lags"),
         correlated=checks.flag(correlated, "correlated"),
         form=checks.choice(form, "form", "intercept", "mean"),
+        subregimes=_read_subregimes(subregimes, names),
     )
+    if spec.subregimes and spec.subregime_index.astype(str).has_duplicates:
+        raise ValueError(
+            f"subregimes would give two kinds one name: {checks.listed(spec.subregime_index)}. "
+            "Rename a regime."
+        )
     _check_size(spec)
     return spec.unsettled()

@@ -16,6 +16,7 @@ from .._parts.factory import build_parts
 from .._parts.layout import ParameterLayout
 from .._parts.parts import Parts
 from .dataset import Names
+from .labels.regimes import read_regime_mask
 
 
 def trend_terms(trend: str) -> list[str]:
@@ -42,6 +43,8 @@ class Specification:
         The allowed transitions, by [from, to].
     labelled : tuple of bool, optional
         Which labels occur in the data that the model was built on; None is all.
+    subregimes : tuple of int
+        How many kinds each of the user's regimes has; empty if each has one.
     """
 
     names: Names
@@ -60,6 +63,7 @@ class Specification:
     cross_lags: bool = True
     correlated: bool = True
     form: str = "intercept"
+    subregimes: tuple[int, ...] = ()
 
     def options(self) -> dict[str, Any]:
         """Return all fields but the names. They are plain values, and are saved as they are."""
@@ -110,12 +114,36 @@ class Specification:
         """The names of the user's regimes, as an axis of a table."""
         return pd.Index(self.names.regimes, tupleize_cols=False)
 
+    @property
+    def n_kinds(self) -> tuple[int, ...]:
+        """How many kinds each of the user's regimes has."""
+        return self.subregimes or (1,) * len(self.allowed)
+
+    @cached_property
+    def subregime_index(self) -> pd.Index:
+        """The names of the kinds, such as "recession.1". A regime of one kind keeps its name."""
+        names = [
+            regime if n_kinds == 1 else f"{regime}.{kind + 1}"
+            for regime, n_kinds in zip(self.names.regimes, self.n_kinds)
+            for kind in range(n_kinds)
+        ]
+        return pd.Index(names, tupleize_cols=False)
+
+    def find_subregime(self, name: object) -> int:
+        """Return the position of the one kind that the argument ``regime`` names."""
+        kinds = list(self.subregime_index)
+        aliases = tuple((value, label) for value, label in self.names.aliases if label in kinds)
+        positions = np.flatnonzero(read_regime_mask(name, kinds, aliases))
+        if len(positions) != 1:
+            raise ValueError(f"regime must be a single regime, not {name!r}.")
+        return int(positions[0])
+
     @cached_property
     def parts(self) -> Parts:
         """The factors of the likelihood."""
         n_terms_each = [1] * self.n_nonlag_terms + [len(self.names.series)] * self.order
         equations = Equations(
-            regimes=self.names.regimes,
+            regimes=tuple(self.subregime_index) if self.subregimes else self.names.regimes,
             series=self.names.series,
             terms=self.terms,
             order=self.order,
@@ -127,6 +155,8 @@ class Specification:
         )
         return build_parts(
             equations,
+            labels=self.names.regimes,
+            n_kinds=self.n_kinds,
             form=self.form,
             dist=self.dist,
             allowed=np.array(self.allowed),

@@ -36,7 +36,7 @@ def warn_of_unlabelled_names(statistics: SampleStatistics, spec: Specification) 
 
 def warn_of_degenerate_regimes(result: Estimate, spec: Specification) -> list[str]:
     """Warn of regimes that collapsed or have too few rows, and return the messages."""
-    names = spec.regime_index
+    names = spec.subregime_index
     has_few_rows = result.occupancy < spec.parts.emissions.equations.min_rows - 0.5
     is_unreliable = (has_few_rows | result.collapsed) & ~result.floored
     messages = []

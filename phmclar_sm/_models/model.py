@@ -7,7 +7,7 @@ and makes from them the ``Design``: the rows as estimation sees them. ``fit`` ha
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
@@ -147,6 +147,10 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         "mean" is Hamilton's model, as in statsmodels' ``MarkovAutoregression``: the lags act on
         deviations from each row's own mean, and ``const`` is that mean. The last `order` rows of
         the presample then have regimes too. Their labels count, and `initial` and time start there.
+    subregimes : int or dict, default 1
+        How many kinds each regime comes in, such as ``{"recession": 2}``. Each kind has its own
+        equation and row of transitions, as in ``const[recession.1]``. Labels, scenarios,
+        `allowed_transitions`, `initial` and the probabilities in the results stay by regime.
 
     Attributes
     ----------
@@ -224,6 +228,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         cross_lags: bool = True,
         correlated: bool = True,
         form: Form = "intercept",
+        subregimes: int | Mapping[Hashable, int] = 1,
     ) -> None:
         dataset = read_dataset(
             endog,
@@ -256,6 +261,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             cross_lags=cross_lags,
             correlated=correlated,
             form=form,
+            subregimes=subregimes,
         )
         self._set_up(dataset, spec)
         check_labelling(self._spec)

@@ -24,7 +24,7 @@ def check_labels(design: Design, spec: Specification) -> None:
     checks.integer(parts.n_states, "The number of states of the chain", 1, checks.MAX_STATES)
     if spec.label_error != 0:
         # The table starts with a row for "no label" and one for each single label.
-        if len(sample.label_table) > parts.n_regimes + 1:
+        if len(sample.label_table) > parts.state_map.n_labels + 1:
             raise ValueError(
                 "label_error applies to single labels, but states holds sets or soft weights. "
                 "Put the doubt into the weights, or use single labels."

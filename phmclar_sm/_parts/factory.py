@@ -27,15 +27,19 @@ from .transitions.initial import (
 ERRORS: dict[str, Callable[[int], Errors]] = {"normal": lambda _: Normal(), "t": StudentT}
 
 
-def _initial(regimes: Sequence[object], initial: str | Sequence[float]) -> InitialDistribution:
+def _initial(
+    regimes: Sequence[object], initial: str | Sequence[float], state_map: StateMap
+) -> InitialDistribution:
     if not isinstance(initial, str):
-        return KnownInitial(np.array(initial))
+        return KnownInitial(state_map.split_evenly(np.array(initial)))
     return StationaryInitial(len(regimes)) if initial == "stationary" else EstimatedInitial(regimes)
 
 
 def build_parts(
     equations: Equations,
     *,
+    labels: Sequence[object],
+    n_kinds: Sequence[int],
     form: str,
     dist: str,
     allowed: Array,
@@ -45,9 +49,14 @@ def build_parts(
     label_error: float | str,
     labelling: str,
 ) -> Parts:
-    """Assemble the model that has these regressions and options; see ``PHMCLARModel``."""
+    """Assemble the model that has these regressions and options; see ``PHMCLARModel``.
+
+    Each of the ``labels`` has ``n_kinds`` of the regressions. ``allowed``, ``initial`` and
+    ``labels_in_use`` are by label.
+    """
     regimes = equations.regimes
-    state_map = StateMap(tuple(range(len(regimes))))
+    state_map = StateMap(tuple(np.repeat(range(len(labels)), n_kinds).tolist()))
+    allowed = allowed[np.ix_(state_map.labels, state_map.labels)]
     # Without lags, the two forms are the same model.
     regression = MeanForm if form == "mean" and equations.order else Regression
     return Parts(
@@ -62,9 +71,9 @@ def build_parts(
             if isinstance(label_error, str)
             else Labels(labels_in_use, label_error, state_map)
         ),
-        initial=_initial(regimes, initial),
+        initial=_initial(regimes, initial, state_map),
         labelling=(
-            SelectiveLabelling(regimes, labels_in_use, state_map)
+            SelectiveLabelling(labels, labels_in_use, state_map)
             if labelling == "selective"
             else RandomLabelling()
         ),

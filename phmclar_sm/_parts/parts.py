@@ -172,7 +172,12 @@ class Parts:
 
     def exchangeable_regimes(self) -> Array:
         """Return, by [i, j], whether the model's restrictions treat regimes i and j alike."""
-        return self.transitions.exchangeable_regimes() & self.initial.exchangeable_regimes()
+        exchangeable = self.transitions.exchangeable_regimes() & self.initial.exchangeable_regimes()
+        has_label_fields = any(field.by_label for field in self.fields.values())
+        if has_label_fields and self.state_map.n_labels < self.n_regimes:
+            # Those fields cannot follow one regime to another label and stay with the rest.
+            exchangeable &= np.equal.outer(self.state_map.labels, self.state_map.labels)
+        return exchangeable
 
     def permuted(self, params: Params, order: Array) -> Params:
         """Renumber a batch's regimes: regime ``i`` of member ``b`` is its old ``order[b, i]``."""

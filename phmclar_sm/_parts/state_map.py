@@ -6,7 +6,7 @@ label
     What the user names, such as "recession".
 regime
     One regression equation, with its own row of the transition matrix. Each regime has one label,
-    and several regimes may share it.
+    and several regimes may share it. Users know these as the label's sub-regimes, or kinds.
 state
     What the forward and backward passes sum over: the current regime, and as many earlier regimes
     as a row's density depends on. With K regimes, the state of row t is numbered
@@ -90,3 +90,11 @@ class StateMap:
         if self.n_labels == self.n_regimes:
             return by_regime
         return np.add.reduceat(by_regime, self.first_regimes, axis=axis)
+
+    def from_labels(self, by_label: Array) -> Array:
+        """Give each regime the value of its label, along the last axis."""
+        return by_label.take(self.labels, axis=-1)
+
+    def split_evenly(self, by_label: Array) -> Array:
+        """Divide the probability of each label evenly among its regimes."""
+        return self.from_labels(by_label / np.bincount(self.labels))

@@ -126,9 +126,13 @@ def _from_process(spec: Specification, process: PHMCLARProcess, start: bool = Fa
     if spec.label_error != "estimate":
         del fields["label_error"]
     if is_selective and has_rates:
-        if (source.label_rate[~spec.in_use] > 0).any() and not start:
+        state_map = spec.parts.state_map
+        rates = source.label_rate[state_map.first_regimes]
+        if (state_map.from_labels(rates) != source.label_rate).any() and not start:
+            raise ValueError("The process's label_rate differs between subregimes of one regime.")
+        if (rates[~spec.in_use] > 0).any() and not start:
             raise ValueError("The process has a label_rate for a regime that states never labels.")
-        fields["label_rate"] = source.label_rate * spec.in_use
+        fields["label_rate"] = rates * spec.in_use
     return spec.parts.default_params().set_fields(fields)
 
 
@@ -153,6 +157,9 @@ def to_process(
     logits = None
     if names.drivers:
         logits = np.where(params.transition[..., None] > 0, public.logits, -np.inf)
+    label_rate = None
+    if spec.labelling == "selective":
+        label_rate = spec.parts.state_map.from_labels(params.label_rate)
     # A simulation has columns of its own named "state" and "label".
     series = [f"{name}_" if name in ("state", "label") else name for name in names.vector_series]
     return PHMCLARProcess(
@@ -161,7 +168,7 @@ def to_process(
         ar,
         sigma2,
         initial=None if spec.initial == "stationary" else params.initial,
-        regimes=names.regimes,
+        regimes=spec.parts.emissions.equations.regimes,
         presample_mean=presample_mean,
         presample_cov=presample_cov,
         trend=coef[..., 1] if "t" in spec.trend else None,
@@ -169,7 +176,7 @@ def to_process(
         transition_coefs=logits,
         df=float(public.inverse_df) if spec.dist == "t" else None,  # the public value is df
         label_error=float(params.label_error),
-        label_rate=params.label_rate if spec.labelling == "selective" else None,
+        label_rate=label_rate,
         label_carry=float(getattr(params, "label_carry", 0)),
         form=spec.form,
         names=series or None,

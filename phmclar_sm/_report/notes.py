@@ -127,7 +127,7 @@ def _search_notes(results: ResultsLike, statistics: SampleStatistics) -> Iterato
         )
     if retvals["narrow_regimes"] and statistics.n_single_labels < statistics.n_rows:
         yield (
-            f"Regime {listed(results._spec.regime_index[retvals['narrow_regimes']])} "
+            f"Regime {listed(results._spec.subregime_index[retvals['narrow_regimes']])} "
             "has few rows and a far smaller variance than the rest. Such an optimum can arise by "
             "chance; compare another rng, fewer regimes, or switching_variance=False."
         )

@@ -79,6 +79,8 @@ def _model_description(results: ResultsLike, sample_rows: NameValuePairs) -> Nam
     model = "PHMC-VAR" if names.vector_series else "PHMC-LAR"
     rows = [("Dep. Variable:", endog)]
     rows.append(("Model:", f"{model}(K={len(names.regimes)}, p={spec.order})"))
+    if spec.subregimes:
+        rows.append(("Sub-regimes:", " + ".join(map(str, spec.subregimes))))
     if spec.form != "intercept":
         rows.append(("Form:", spec.form))
     rows.append(("Errors:", spec.parts.emissions.errors.title))
@@ -166,7 +168,7 @@ def _correlation_tables(results: ResultsLike) -> list[Table]:
     spec = results._spec
     titles = ["Error correlations"]
     if spec.switching_variance:
-        titles = [f"Error correlations in regime {regime}" for regime in spec.names.regimes]
+        titles = [f"Error correlations in regime {regime}" for regime in spec.subregime_index]
     n_columns = len(spec.names.series) - 1
     header = ["", *(str(j + 1) for j in range(n_columns))]
     tables = []

@@ -128,7 +128,7 @@ def forecast_paths(
 
     exog = join(filtered.fill_missing(data.exog, gap_rows), future.exog)
     drivers = join(data.drivers[gap_rows], future.drivers)
-    scenario = join(label_weights[:, 0], future.label_weights)
+    scenario = join(label_weights[:, 0], filtered.parts.state_map.from_labels(future.label_weights))
     paths = _paths_after(
         filtered, sequences, origin_rows, gap_lengths + n_steps, exog, drivers, scenario
     )
@@ -156,8 +156,9 @@ def paths_from_start(filtered: FilteredSample, future: Future) -> tuple[Paths, A
     sequences = np.flatnonzero(future.timeline.lengths)
     n_steps = future.timeline.lengths[sequences]
     origin_rows = filtered.design.starts[sequences] - 1
+    scenario = filtered.parts.state_map.from_labels(future.label_weights)
     paths = _paths_after(
-        filtered, sequences, origin_rows, n_steps, future.exog, future.drivers, future.label_weights
+        filtered, sequences, origin_rows, n_steps, future.exog, future.drivers, scenario
     )
     future_rows = np.arange(n_steps.sum())
     _refuse_impossible(paths, future_rows, future, "states")

@@ -22,21 +22,26 @@ class FilterOutput(FilteredSample):
     def _edges(self) -> RaggedEdges:
         return RaggedEdges(self)
 
-    def probabilities(self, kind: str) -> Array:
+    def subregime_probabilities(self, kind: str) -> Array:
         """Compute the "predicted", "filtered" or "smoothed" probabilities of the modelled rows."""
         return self._edges.probabilities(kind)[self.design.modelled_in_sample]
 
     def reported_filtered_at(self, rows: Array) -> Array:
         """Compute ``filtered_at`` as ``probabilities`` reports it, with the ragged edges."""
-        return self._edges.filtered_at(rows)
+        return self.parts.state_map.to_labels(self._edges.filtered_at(rows))
 
     def smoothed_joint(self) -> Array:
         """Compute the smoothed probabilities by modelled row, previous regime and regime."""
         return self._edges.smoothed_joint()[self.design.modelled_in_sample]
 
+    def probabilities(self, kind: str) -> Array:
+        """Compute ``subregime_probabilities``, summed to the user's regimes."""
+        return self.parts.state_map.to_labels(self.subregime_probabilities(kind))
+
     def viterbi_path(self) -> Array:
-        """Find the most probable sequence of regimes on the modelled rows."""
-        return self._edges.viterbi_path()[self.design.modelled_in_sample]
+        """Find the most probable path on the modelled rows, and return its labels."""
+        path = self._edges.viterbi_path()[self.design.modelled_in_sample]
+        return self.parts.state_map.label[path]
 
     def one_step(self, modelled_rows: Array, kind: str = "predicted") -> Mixture:
         """Compute the distribution of rows given their lags, weighting the states by ``kind``."""

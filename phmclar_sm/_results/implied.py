@@ -15,7 +15,6 @@ from .._forecasting.origin import Origin
 from .._forecasting.paths import Paths
 from .._inputs.dataset import Names
 from .._inputs.future import future_label_weights
-from .._inputs.labels.regimes import read_regime_mask
 from .._inputs.time.timeline import Timeline
 from .._parts.records import Params
 from .estimates import Estimates
@@ -111,7 +110,7 @@ class ImpliedDynamics(Estimates):
         columns = [column for title in titles for column in (title, f"{title}_se")]
         errors = self._delta_method_errors(long_run_values)
         table = np.dstack([long_run_values(self._params), errors]).reshape(-1, len(columns))
-        return pd.DataFrame(table, spec.regime_index, columns)
+        return pd.DataFrame(table, spec.subregime_index, columns)
 
     def impulse_responses(
         self,
@@ -162,16 +161,14 @@ class ImpliedDynamics(Estimates):
         """
         names = self._spec.names
         steps = checks.integer(steps, "steps", 0, checks.MAX_STEPS)
-        regimes = np.flatnonzero(read_regime_mask(regime, names.regimes, names.aliases))
-        if len(regimes) != 1:
-            raise ValueError(f"regime must be a single regime, not {regime!r}.")
+        position = self._spec.find_subregime(regime)
         shock = _read_impulse(impulse, names)
         if checks.flag(orthogonalized, "orthogonalized"):
-            error_cov = self._spec.parts.emissions.covariances(self._params)[regimes[0]]
+            error_cov = self._spec.parts.emissions.covariances(self._params)[position]
             shock = cholesky(error_cov) @ shock
         responses = [shock]
         if steps:
-            responses.append(self._later_responses(shock, regimes[0], steps, future_states))
+            responses.append(self._later_responses(shock, position, steps, future_states))
         index = pd.RangeIndex(steps + 1, name="step")
         table = pd.DataFrame(np.vstack(responses), index, list(names.series))
         return table if names.vector_series else table[names.endog]
@@ -191,6 +188,7 @@ class ImpliedDynamics(Estimates):
         scenario = future_label_weights(
             future_states, "future_states", steps, step_zero, spec.names
         )
+        scenario = spec.parts.state_map.from_labels(scenario)
         lags_switch = any(spec.switching[spec.n_nonlag_terms :])
         has_unknown_regime = (np.count_nonzero(scenario, axis=1) > 1).any()
         if spec.names.drivers and lags_switch and has_unknown_regime:

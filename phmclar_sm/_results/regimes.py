@@ -44,8 +44,9 @@ def time_to(
             "get_forecast(exog_tvtp=...).regime_probabilities."
         )
     targets = read_regime_mask(regime, names.regimes, names.aliases)
+    targets = filter_output.parts.state_map.from_labels(targets)
     passage = FirstPassage(filter_output.params.transition, targets)
-    filtered = filter_output.probabilities("filtered")
+    filtered = filter_output.subregime_probabilities("filtered")
     columns = {
         "mean": passage.mean(filtered),
         "median": passage.quantile(filtered, 0.5),
@@ -74,8 +75,9 @@ class Regimes(RowResults):
         """Transition probabilities, with rows "from" and columns "to".
 
         With ``exog_tvtp`` there is a matrix into each row, and "from" is the last index level.
+        With ``subregimes`` the matrix is between their kinds.
         """
-        regimes = self._spec.regime_index
+        regimes = self._spec.subregime_index
         index = regimes.rename("from")
         if self._spec.names.drivers:
             rows = self._design.timeline.index.repeat(len(regimes))
@@ -96,7 +98,7 @@ class Regimes(RowResults):
 
         It is that of the first modelled row, or in the mean form, of the first presample row.
         """
-        initial = self._filter_output.posterior.initial.copy()
+        initial = self._spec.parts.state_map.to_labels(self._filter_output.posterior.initial.copy())
         timeline = self._design.timeline
         if len(initial) == 1 or timeline.keys is None:
             return self._wrap_regimes(initial[0])
@@ -106,11 +108,29 @@ class Regimes(RowResults):
 
     @property
     def expected_durations(self) -> Output:
-        """The expected length of a stay in each regime; by row with ``exog_tvtp``."""
-        durations = long_run.expected_durations(self._transition_matrices)
+        """The expected length of a stay in each regime; by row with ``exog_tvtp``.
+
+        With ``subregimes``, a stay lasts until the chain leaves all the kinds of the regime. It
+        begins in each kind as often as the smoothed probabilities say that stays did.
+        """
+        if self._spec.subregimes:
+            durations = long_run.expected_label_durations(
+                self._transition_matrices, self._spec.parts.state_map, self._expected_entries()
+            )
+        else:
+            durations = long_run.expected_durations(self._transition_matrices)
         if self._spec.names.drivers:
             return self._wrap_rows(durations)
         return self._wrap_regimes(durations[0])
+
+    def _expected_entries(self) -> Array:
+        """How many stays began in each kind, counting the start of each sequence."""
+        joint = self._filter_output.posterior.smoothed_joint()
+        labels = self._spec.parts.state_map.labels
+        first_rows = self._design.sample.offsets[:-1]
+        later_moves = np.delete(joint, first_rows, axis=0).sum(axis=0)
+        from_other_regimes = later_moves * np.not_equal.outer(labels, labels)
+        return joint[first_rows].sum(axis=(0, 1)) + from_other_regimes.sum(axis=0)
 
     @cached_property
     def predicted_marginal_probabilities(self) -> Output:
@@ -128,13 +148,22 @@ class Regimes(RowResults):
         return self._wrap_rows(self._filter_output.probabilities("smoothed"))
 
     @cached_property
+    def smoothed_subregime_probabilities(self) -> Output:
+        """The probability of each kind of each regime, given all values and labels."""
+        values = self._filter_output.subregime_probabilities("smoothed")
+        if not self._spec.names.pandas:
+            return values
+        return pd.DataFrame(values, self._design.timeline.index, self._spec.subregime_index)
+
+    @cached_property
     def smoothed_joint_probabilities(self) -> FloatArray:
         """Smoothed probabilities as in statsmodels: [regime, previous regime, row].
 
         Unless the start is stationary, a sequence's first row has no previous regime, and its
         probabilities are on the diagonal.
         """
-        return self._filter_output.smoothed_joint().T
+        to_labels = self._spec.parts.state_map.to_labels
+        return to_labels(to_labels(self._filter_output.smoothed_joint(), axis=1), axis=2).T
 
     def _regime_names(self, positions: Array) -> pd.Categorical:
         return pd.Categorical.from_codes(positions, self._spec.regime_index)
@@ -142,7 +171,8 @@ class Regimes(RowResults):
     def viterbi(self) -> pd.Series:
         """The most probable path of regimes, by the Viterbi algorithm.
 
-        The path agrees with every label that cannot be wrong.
+        The path agrees with every label that cannot be wrong. With ``subregimes`` it is the most
+        probable path of kinds, named by their regimes.
 
         Returns
         -------
@@ -380,9 +410,8 @@ class Regimes(RowResults):
         codes = np.zeros(len(timeline.times), int)
         rows = np.arange(len(codes))
         has_index = is_pandas(truth) or isinstance(truth, dict)
-        if not has_index and len(truth) == len(
-            self._design.modelled_rows
-        ):  # it leaves out the presample
+        lacks_presample = len(truth) == len(self._design.modelled_rows)
+        if not has_index and lacks_presample:
             timeline = self._design.timeline
             rows = self._design.modelled_rows
         target = SortedRows(timeline, slice(None), len(rows), timeline.index)

@@ -246,6 +246,8 @@ class PHMCLARResults(
         refusal = "test_k_regimes compares maximum likelihoods, but these results have"
         if self.series_weight != 1:
             raise ValueError(f"{refusal} a series_weight below one.")
+        if self._spec.subregimes:
+            raise ValueError("test_k_regimes does not take subregimes. Compare such fits by BIC.")
         if self.shrinkage:
             raise ValueError(f"{refusal} shrinkage.")
         if self.fixed_params:
@@ -291,7 +293,9 @@ class PHMCLARResults(
         params = self._params.copy()
         if spec.initial != self._spec.initial:  # `apply` was given another `initial`
             present = self._filter_output.posterior.initial[0]
-            params.initial[...] = present if isinstance(spec.initial, str) else spec.initial
+            params.initial = (
+                present if isinstance(spec.initial, str) else spec.parts.initial.default
+            )
         return PHMCLARResults(model, params, replace(self._provenance, from_other_rows=True))
 
     def append(

@@ -244,6 +244,7 @@ class OriginForecaster:
         target_rows = ranges(last_rows + 1, n_steps)
         forecasts = self._forecast_values(filtered, target_rows, n_steps)
         nowcasts = last_regime_probabilities(filtered, np.flatnonzero(is_used))
+        nowcasts = filtered.parts.state_map.to_labels(nowcasts)
         label_rates = getattr(filtered.params, "label_rate", 1.0)
         return OriginForecasts(
             nowcast_rows=last_rows[is_used],
@@ -266,7 +267,7 @@ class OriginForecaster:
         timeline = replace(
             filtered.design.dataset.timeline, times=times, offsets=offsets_of(n_steps)
         )
-        no_scenario = np.ones((len(target_rows), filtered.spec.parts.n_regimes))
+        no_scenario = np.ones((len(target_rows), filtered.parts.state_map.n_labels))
         future = Future(timeline, data.exog[target_rows], data.drivers[target_rows], no_scenario)
         paths, future_rows = forecast_paths(filtered, future)
         mixture = Mixture.from_paths(paths)

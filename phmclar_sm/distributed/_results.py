@@ -36,6 +36,11 @@ def _probability_table(filtered: FilterOutput, kind: str) -> pd.DataFrame:
     return pd.DataFrame(values, filtered.design.timeline.index, filtered.spec.regime_index)
 
 
+def _subregime_table(filtered: FilterOutput) -> pd.DataFrame:
+    values = filtered.subregime_probabilities("smoothed")
+    return pd.DataFrame(values, filtered.design.timeline.index, filtered.spec.subregime_index)
+
+
 def _viterbi_table(filtered: FilterOutput) -> pd.DataFrame:
     path = pd.Categorical.from_codes(filtered.viterbi_path(), filtered.spec.regime_index)
     return pd.DataFrame({"regime": path}, filtered.design.timeline.index)
@@ -139,6 +144,11 @@ class DistributedResults(StoredEstimates):
     def smoothed_marginal_probabilities(self) -> dd.DataFrame:
         """Regime probabilities given all values and labels."""
         return self._lazy_frame(_probability_table, "smoothed")
+
+    @property
+    def smoothed_subregime_probabilities(self) -> dd.DataFrame:
+        """The probability of each kind of each regime, given all values and labels."""
+        return self._lazy_frame(_subregime_table)
 
     def viterbi(self) -> dd.DataFrame:
         """Find the most probable path of regimes.

@@ -32,6 +32,7 @@ MODEL = {
     "initial": [0.5, 0.5, 0],
     "label_error": 0.05,
     "labelling": "selective",
+    "subregimes": {1: 2},
 }
 FIT = {"series_weight": 0.3, "method": "em", "cov_type": "opg", "sort_by": "variance"}
 FIT["shrinkage"] = "auto"
@@ -122,7 +123,7 @@ def test_pair(pair, monkeypatch):
 
 
 def test_the_table_was_read():
-    assert len(TABLE) == 30
+    assert len(TABLE) == 31
     assert (
         MODEL.keys() | FIT.keys() | {name for names in TABLE.values() for name in names}
         <= TABLE.keys()

@@ -24,7 +24,7 @@ class InitialDistribution(Part):
         The kind's name in the summary.
     default : ndarray of shape (K,)
         The field's value until it is estimated.
-    follows_a_move : bool
+    has_previous_regime : bool
         Whether the first row is entered from an earlier regime, by the transition matrix.
     """
 
