@@ -25,7 +25,7 @@ from .dataset import read_columns_like, read_table_like
 from .labels.encoding import dict_to_series, read_labels
 from .names import Names
 from .rows import is_default_index, take_rows
-from .time import calendar
+from .time import calendar, numeric_dates
 from .time.alignment import align
 from .time.bounds import time_bounds
 from .time.frequency import step_of
@@ -120,6 +120,10 @@ def _goes_by_position(
     """Return whether an index only numbers its entries, with one for each step or each row."""
     if index.dtype.kind not in "iu" or len(index) not in (future.lengths.max(), len(future.times)):
         return False
+    if calendar.is_dated(future.times) and calendar.is_dated(numeric_dates.as_dates(index)):
+        # Numbers such as 2020 may be those of a table's rows, unless each is a future year.
+        alignment = align(future, index, argument, allow_longer_periods=True)
+        return numeric_dates.holds_years(index) and bool(alignment.unused_entries.any())
     if future.times.dtype.kind != "i" or future.row_numbers:  # the integers cannot be times
         return True
     if not is_default_index(index):

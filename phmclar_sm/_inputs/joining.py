@@ -78,6 +78,10 @@ def _new_times(old: Timeline, rows: SortedRows, new_lengths: Array, new_numbers:
     """
     if not len(rows.timeline.times):
         return old.times[:0]
+    if rows.input_index is not None and not calendar.is_ordered(old.times):
+        given = rows.input_index.get_level_values(-1)
+        if not calendar.is_ordered(given):  # text goes on as text, even if these rows can be read
+            return given[rows.order].rename(old.times.name)
     if rows.input_index is not None:
         return calendar.convert_like(rows.timeline.times, old.times, "endog")
     has_old_rows = old.lengths > 0

@@ -10,9 +10,10 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common.arrays import Array, offsets_of, ranges
+from .._common.checks import listed
 from .._common.typing import Frequency, Groups, Times
 from .._common.warnings import warn
-from .time import calendar, steps
+from .time import calendar, numeric_dates, steps, stray_rows
 from .time.alignment import Alignment, align
 from .time.timeline import Timeline
 from .values.conversion import is_pandas
@@ -98,7 +99,7 @@ class SortedRows:
         if not by_time and index.nlevels == endog_index.nlevels == 1:
             # Align with the index that endog came with, which dates= may have replaced.
             row_numbers = len(timeline.lengths) > 1 and endog_index.is_unique
-            times = calendar.parse_times(endog_index)[self.order]
+            times = calendar.parse_times(endog_index[self.order])
             timeline = Timeline(times, timeline.offsets, row_numbers=row_numbers)
         alignment = align(timeline, index, name, allow_longer_periods)
         if length and (alignment.entry_of_row < 0).all():
@@ -111,8 +112,10 @@ class SortedRows:
 
     def _holds_times(self, index: pd.Index, length: int, name: str) -> bool:
         """Whether another input's index refers to the timeline's times, not to input rows."""
-        times = calendar.parse_times(index.get_level_values(-1))
-        if calendar.is_dated(times) and calendar.is_dated(self.timeline.times):
+        times = stray_rows.parse_without_strays(index.get_level_values(-1))
+        if calendar.is_dated(times) and calendar.is_dated(
+            numeric_dates.as_dates(self.timeline.times)
+        ):
             return True
         if not self.continues_index or (is_default_index(index) and length == self.n_input_rows):
             return False
@@ -172,8 +175,6 @@ def _read_keys_and_times(
             raise ValueError("The index of endog is (time, sequence). Reverse it with swaplevel().")
     if dates is not None:
         times = calendar.parse_times(_read_column(dates, index, n_rows, "dates"))
-        if not calendar.is_ordered(times):
-            raise ValueError(f"dates holds {times[0]!r}. Convert it with pandas.to_datetime.")
     return keys, None if times is None else calendar.parse_times(times)
 
 
@@ -208,6 +209,56 @@ def _rows_to_drop(keys: pd.Index | None, times: pd.Index | None, is_empty: Array
             )
         dropped |= missing
     return dropped
+
+
+def _stray_rows(times: pd.Index | None, is_empty: Array, name: str) -> Array:
+    """Flag the rows that are not observations, such as a total, and warn that they are left out."""
+    if times is None:
+        return np.zeros(len(is_empty), bool)
+    is_stray = stray_rows.stray_entries(times, is_empty)
+    if is_stray.any():
+        warn(
+            f"{name} holds times, except for {listed(times[is_stray].unique())}. Those "
+            f"{is_stray.sum()} row(s) were left out. Drop them from the table, or give them times "
+            "if they are observations.",
+            ValueWarning,
+        )
+    return is_stray
+
+
+def _require_times(dates: pd.Index) -> None:
+    """Refuse an argument ``dates`` that is not times, and name the entry at fault."""
+    if len(dates) and not calendar.is_ordered(dates):
+        entry = dates[np.argmax(stray_rows.odd_entries(dates))]
+        raise ValueError(f"dates holds {entry!r}. Convert it with pandas.to_datetime.")
+
+
+def _implied_times(times: pd.Index, sequences: Array, is_panel: bool) -> pd.Index | None:
+    """Return what puts in time order an index of numbers or text, if it holds dates; else None."""
+    if times.dtype.kind in "if":
+        is_years = numeric_dates.holds_years(times)
+        if not is_years and numeric_dates.integer_date_format(times) is None:
+            return None
+        if is_panel and times.name is None and times.is_unique:  # the row numbers of a table
+            return None
+        ranks = times
+    else:
+        ranks = calendar.rank_text_dates(times)
+    # Repeated times are several sequences that were not named, which must not be interleaved.
+    if ranks is None or pd.MultiIndex.from_arrays([sequences, ranks]).has_duplicates:
+        return None
+    return ranks
+
+
+def _warn_if_row_numbers(index: pd.Index) -> None:
+    """Warn that rows were sorted by numbers that look like years, but may be row numbers."""
+    if index.name is None and numeric_dates.holds_years(index):
+        warn(
+            f"The index of endog runs from {index.min()} to {index.max()} out of order. It was "
+            'taken for years, and the rows were sorted. Name it "year" to confirm that, or call '
+            "reset_index(drop=True) to keep your order.",
+            ValueWarning,
+        )
 
 
 def _sorting_order(sequences: Array, times: pd.Index | None) -> Array | None:
@@ -248,7 +299,8 @@ def sort_rows(
     """Group the rows of ``endog`` by sequence, and sort each sequence by time.
 
     A plain index of numbers may only identify the rows, so it does not sort them. Numbers do sort
-    the rows if they come as ``dates``, or as the second level of the index.
+    the rows if they are years or dates such as 201112, if they come as ``dates``, or if they are
+    the second level of the index. Rows that are not observations, such as a total, are left out.
 
     Parameters
     ----------
@@ -262,11 +314,14 @@ def sort_rows(
     n_input_rows = len(is_empty)
     keys, times = _read_keys_and_times(index, n_input_rows, groups, dates)
     order: Array | slice = slice(None)
-    dropped = _rows_to_drop(keys, times, is_empty)
+    is_stray = _stray_rows(times, is_empty, "The index of endog" if dates is None else "dates")
+    dropped = is_stray | _rows_to_drop(keys, times, is_empty | is_stray)
     if dropped.any():
         order = np.flatnonzero(~dropped)
         keys = None if keys is None else keys[order]
         times = None if times is None else calendar.parse_times(times[order])
+    if dates is not None:
+        _require_times(times)
     n_rows = n_input_rows - int(dropped.sum())
 
     if keys is None:
@@ -277,14 +332,21 @@ def sort_rows(
         sequences, sequence_names = number_sequences(keys)
         lengths = np.bincount(sequences)
 
-    sort_by_time = row_numbers = False
+    sort_key = None
+    row_numbers = False
     if times is not None:
         declared_as_times = dates is not None or (index is not None and index.nlevels == 2)
         is_numeric = times.dtype.kind in "if"
-        sort_by_time = calendar.is_ordered(times) and (declared_as_times or not is_numeric)
-        row_numbers = keys is not None and not sort_by_time and times.is_unique
-    sorting = _sorting_order(sequences, times if sort_by_time else None)
+        if calendar.is_ordered(times) and (declared_as_times or not is_numeric):
+            sort_key = times
+        else:
+            sort_key = _implied_times(times, sequences, is_panel=keys is not None)
+        is_sorted_by_own_values = sort_key is times
+        row_numbers = keys is not None and not is_sorted_by_own_values and times.is_unique
+    sorting = _sorting_order(sequences, sort_key)
     if sorting is not None:
+        if index is not None and keys is None and dates is None:
+            _warn_if_row_numbers(index)
         order = np.arange(n_input_rows)[order][sorting]
         times = None if times is None else times[sorting]
 
@@ -292,7 +354,7 @@ def sort_rows(
         starts = np.zeros_like(lengths)
         times = pd.RangeIndex(n_rows) if keys is None else pd.Index(ranges(starts, lengths))
     timeline = Timeline(times, offsets_of(lengths), sequence_names, row_numbers=row_numbers)
-    _check_increasing(timeline, sort_by_time)
+    _check_increasing(timeline, sorted_by_time=sort_key is not None)
     return SortedRows(timeline, order, n_input_rows, index)
 
 

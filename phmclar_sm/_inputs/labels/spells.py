@@ -16,6 +16,7 @@ from ..time import calendar, text
 from ..time.bounds import time_bounds
 from ..time.frequency import step_of
 from ..time.steps import IntegerDates, Step
+from ..time.stray_rows import parse_without_strays
 from .regimes import HIDDEN, check_names, is_hidden
 
 _COLUMNS = ["label", "start", "end"]
@@ -116,7 +117,7 @@ def _label_rows(
     If one spell ends and another starts within the month or quarter of a dated row, the row
     belongs to the spell that holds its date.
     """
-    row_times = calendar.parse_times(index.get_level_values(-1))
+    row_times = parse_without_strays(index.get_level_values(-1))
     time_of_row, times = pd.factorize(row_times, sort=calendar.is_ordered(row_times))
     day_first = text.is_day_first(bound for spell in spells for bound in (spell.start, spell.end))
     axis = _Axis(times.rename(row_times.name), step_of(times), day_first)

@@ -5,6 +5,7 @@ Here a "row" belongs to the timeline, and an "entry" to the other input's index.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +15,9 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._common.arrays import Array
 from ..._common.warnings import warn
-from . import calendar, steps
+from . import calendar, numeric_dates, steps
+from .bounds import read_times
+from .stray_rows import parse_without_strays
 from .timeline import Timeline
 
 # Different dtypes can be compared if both are numbers, both dates or both durations.
@@ -147,6 +150,8 @@ def _match_by_step(
     if row_times.dtype.kind not in "fmM" or not len(entry_times):  # integers and periods are exact
         return no_match
     step = timeline.inferred_step if timeline.step is None else timeline.step
+    if isinstance(step, steps.IntegerDates):  # the times have been decoded
+        step = step.step
     if row_times.dtype.kind == "f" and not isinstance(step, float):
         step = _RELATIVE_ROUNDING * float(np.abs(row_times).max())
     if steps.calendar_unit(step) == "week" and not any_exact_match:
@@ -164,16 +169,69 @@ def _match_by_step(
     return np.where(close_enough & ~shared, entry_of_row, -1)
 
 
+def _parse_like(index: pd.Index, row_times: pd.Index, name: str) -> pd.Index:
+    """Parse the times of the entries, unless the rows' own are text that must match as it is."""
+    if not calendar.is_ordered(row_times):
+        return index
+    times = parse_without_strays(index)
+    if not calendar.is_ordered(times) and calendar.is_dated(numeric_dates.as_dates(row_times)):
+        with suppress(ValueError):  # the caller reports that they match no row
+            return read_times(times, f"An entry of {name}")
+    return times
+
+
+def _decode_entries(entry_times: pd.Index, row_format: str | None) -> pd.Index:
+    """Convert integer entries to periods or dates, if they plainly are. Return others unchanged.
+
+    ``row_format`` is the date format of the rows, if they are integers too.
+    """
+    if entry_times.dtype.kind != "i":
+        return entry_times
+    if row_format is not None:
+        with suppress(ValueError):
+            return numeric_dates.decode(entry_times, row_format)
+    if numeric_dates.integer_date_format(entry_times) == "YYYYQQ":  # or else a few months
+        has_turn_of_year = entry_times.isin(entry_times + (200901 - 200804)).any()
+        return entry_times if has_turn_of_year else numeric_dates.decode(entry_times, "YYYYMM")
+    return numeric_dates.as_dates(entry_times)
+
+
+def _decode_integers(timeline: Timeline, entry_times: pd.Index) -> tuple[pd.Index, pd.Index]:
+    """Return the times of the rows and of the entries, as dates if integers must meet dates."""
+    times = timeline.times
+    if timeline.row_numbers or "i" not in (times.dtype.kind, entry_times.dtype.kind):
+        return times, entry_times
+    row_format = numeric_dates.integer_date_format(times)
+    if isinstance(timeline.step, steps.IntegerDates) and times.dtype.kind == "i":
+        row_format = timeline.step.date_format  # a few new rows may not show it
+    if row_format is None and times.dtype.kind == entry_times.dtype.kind:
+        return times, entry_times
+    with suppress(ValueError):  # the user's index= need not follow the format of the step
+        row_dates = (
+            numeric_dates.decode(times, row_format) if row_format else numeric_dates.as_dates(times)
+        )
+        entry_dates = _decode_entries(entry_times, row_format)
+        if calendar.is_dated(row_dates) and calendar.is_dated(entry_dates):
+            # As many "years" as there are months or days can only be the row numbers of a table.
+            are_row_numbers = (
+                numeric_dates.holds_years(entry_times)
+                and len(entry_times) == len(times)
+                and row_dates.year.has_duplicates
+            )
+            return (times, entry_times) if are_row_numbers else (row_dates, entry_dates)
+    return times, entry_times
+
+
 def _read_entries(timeline: Timeline, index: pd.Index, name: str) -> tuple[pd.Index, Array | None]:
     """Return the time of each entry, and its sequence number if the index has two levels."""
     if index.nlevels == 1:
-        return calendar.parse_times(index), None
+        return _parse_like(index, timeline.times, name), None
     if timeline.keys is None or index.nlevels > 2:
         raise ValueError(f"{name} has a {index.nlevels}-level index that endog does not have.")
     outer, inner = index.names
     if outer != inner and (outer, inner) == (timeline.times.name, timeline.keys.name):
         index = index.swaplevel()
-    times = calendar.parse_times(index.get_level_values(1))
+    times = _parse_like(index.get_level_values(1), timeline.times, name)
     return times, timeline.keys.get_indexer(index.get_level_values(0))
 
 
@@ -194,9 +252,8 @@ def align(
         Whether a period applies to every row in it, as a quarter's label does to three months.
     """
     parsed_times, entry_sequences = _read_entries(timeline, index, name)
-    row_times, entry_times = calendar.to_common_type(
-        timeline.times, parsed_times, allow_longer_periods
-    )
+    row_times, parsed_times = _decode_integers(timeline, parsed_times)
+    row_times, entry_times = calendar.to_common_type(row_times, parsed_times, allow_longer_periods)
     if calendar.is_dated(row_times) != calendar.is_dated(entry_times):
         no_match = np.full(len(row_times), -1)
         return Alignment(timeline, row_times, entry_times, entry_sequences, no_match)

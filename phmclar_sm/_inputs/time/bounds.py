@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._common.warnings import warn
+from ..._common.warnings import capture_warnings, warn, warn_once_per_category
 from . import calendar, numeric_dates, steps, text
 from .calendar import Time
 from .steps import Step
@@ -110,6 +110,21 @@ def read_time(key: Any, name: str, day_first: bool | None = None) -> pd.Period |
         f'{name} is {key!r}, which is not a date. Write it as in "2008-09-15", "2008-09", '
         '"2008Q3" or "2008".'
     )
+
+
+def read_times(keys: pd.Index, name: str) -> pd.Index:
+    """Apply ``read_time`` to an index; ValueError unless all are dates, or like periods."""
+    codes, distinct = pd.factorize(keys)
+    day_first = text.is_day_first(distinct)
+    with capture_warnings() as notices:
+        times = [read_time(key, name, day_first) for key in distinct]
+    if len({getattr(time, "freqstr", "D") for time in times}) != 1:
+        raise ValueError(f"{name} is a period of another length than the others.")
+    if getattr(times[0], "freqstr", "D") == "D":
+        times = [first_and_last_instant(time)[0] for time in times]
+    warn_once_per_category(notices, "the other entries")
+    parsed = calendar.parse_times(pd.Index(times, name=keys.name))
+    return parsed.take(codes, allow_fill=True, fill_value=pd.NaT)
 
 
 def first_and_last_instant(time: pd.Period | pd.Timestamp) -> tuple[pd.Timestamp, pd.Timestamp]:

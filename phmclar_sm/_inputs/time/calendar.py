@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from contextlib import suppress
 from datetime import tzinfo
+from itertools import takewhile
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .text import read_period
+from .text import read_day_and_month, read_period
 
 Time: TypeAlias = Any
 """One entry of a time index. Its type is the index's: Timestamp, Period, Timedelta or number."""
@@ -104,6 +105,21 @@ def parse_times(index: pd.Index) -> pd.Index:
         if index.dtype.kind != "f" or (np.isfinite(index).all() and (index % 1 == 0).all()):
             index = index.astype(np.int64)
     return index.rename(name)
+
+
+def rank_text_dates(index: pd.Index) -> pd.Index | None:
+    """Rank dates such as "01/12/2007" in time. None for other text, or if that takes a guess.
+
+    It takes none if the dates can be read in only one way, or if both ways give the same order.
+    """
+    codes, spellings = pd.factorize(index)
+    rankings = []
+    for day_first in False, True:
+        rewritten = (read_day_and_month(str(spelling), day_first) for spelling in spellings)
+        dates = parse_times(pd.Index(list(takewhile(bool, rewritten)), dtype=object))
+        if len(dates) == len(spellings) and is_dated(dates):
+            rankings.append(pd.Index(pd.factorize(dates, sort=True)[0][codes]))
+    return rankings[0] if rankings and rankings[0].equals(rankings[-1]) else None
 
 
 def local_times(times: pd.DatetimeIndex) -> pd.DatetimeIndex:

@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._common.arrays import Array, offsets_of, ranges
-from ..._common.checks import MAX_STEPS, is_integer
+from ..._common.checks import MAX_STEPS, is_integer, listed
 from ..._common.warnings import warn
 from . import calendar, numeric_dates, steps
 from .bounds import time_bounds
 from .frequency import N_RECENT, infer_step
 from .steps import Duration, Step
+from .stray_rows import odd_entries
 
 _LONGEST_HOLIDAY = pd.Timedelta(days=14)  # a longer break in business days is reported as a gap
 _EARLIEST_YEAR = 100  # an index that starts lower is not mistaken for years
@@ -157,18 +158,31 @@ class Timeline:
             step = self.inferred_step
         if step is None:
             if self.has_next_row.any():
-                ordered = calendar.is_ordered(times)
-                fault = "has no regular step" if ordered else "is not dates or numbers"
-                warn(
-                    f"The index of endog {fault}, so its rows are taken as consecutive steps in "
-                    "their order, and forecasts will need index=. If it holds dates, convert them "
-                    "with pandas.to_datetime and fill absent ones with asfreq.",
-                    ValueWarning,
-                )
+                self._warn_of_unknown_step()
             return self
         holidays = self._check_gaps(step) or self.holidays
         jitter_grid = self.jitter_grid or steps.find_jitter_grid(self._recent_times(), step)
         return replace(self, step=step, holidays=holidays, jitter_grid=jitter_grid)
+
+    def _warn_of_unknown_step(self) -> None:
+        """Say why the times have no step, and how the rows are taken."""
+        fault = "has no regular step"
+        remedy = (
+            "If it holds dates, convert them with pandas.to_datetime and fill absent ones with "
+            "asfreq."
+        )
+        is_odd = odd_entries(self.times)
+        if is_odd.any():
+            fault = f"has entries unlike its other times ({listed(self.times[is_odd].unique())})"
+            remedy = "Drop those rows if they are totals or notes; otherwise correct their times."
+        elif not calendar.is_ordered(self.times):
+            fault = "is not dates or numbers"
+        warn(
+            f"The index of endog {fault}, so its rows are taken as consecutive steps, from "
+            f"{self.describe_row(0)} to {self.describe_row(len(self.times) - 1)}, and forecasts "
+            f"will need index=. {remedy}",
+            ValueWarning,
+        )
 
     def _check_gaps(self, step: Step) -> bool:
         """Warn of rows that are not one step apart, and return whether the times skip holidays.
