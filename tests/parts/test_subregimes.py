@@ -93,7 +93,7 @@ def test_it_is_the_model_of_set_valued_labels(options):
 
     assert res.llf == pytest.approx(plain.llf)
     assert_allclose(res.bse, plain.bse, rtol=1e-6)
-    assert res.transition_matrix.equals(plain.transition_matrix)
+    pd.testing.assert_frame_equal(res.transition_matrix, plain.transition_matrix)
     assert res.regime_summary().index.tolist() == KINDS
     assert_allclose(
         res.filtered_marginal_probabilities,
