@@ -120,3 +120,9 @@ def test_row_numbers_are_not_taken_for_years():
         smooth(pd.Series(Y, MONTHS), states=pd.Series(STATES, numbers))
     res = smooth(pd.Series(Y, MONTHS))
     assert_array_equal(res.forecast(2, pd.Series([1, 0], [2009, 2010])), res.forecast(2, [1, 0]))
+
+
+def test_days_that_pandas_read_as_months_are_pointed_out():
+    swapped = pd.to_datetime(STARTS.strftime("%d/%m/%Y"), format="%m/%d/%Y")
+    with pytest.warns(ValueWarning, match="gap"), pytest.warns(ValueWarning, match="dayfirst=True"):
+        smooth(pd.Series(Y, swapped))

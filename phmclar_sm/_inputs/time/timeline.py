@@ -156,6 +156,7 @@ class Timeline:
                 return replace(self, step=times.freq)
         if step is None:
             step = self.inferred_step
+            self._warn_if_day_and_month_swapped()
         if step is None:
             if self.has_next_row.any():
                 self._warn_of_unknown_step()
@@ -163,6 +164,18 @@ class Timeline:
         holidays = self._check_gaps(step) or self.holidays
         jitter_grid = self.jitter_grid or steps.find_jitter_grid(self._recent_times(), step)
         return replace(self, step=step, holidays=holidays, jitter_grid=jitter_grid)
+
+    def _warn_if_day_and_month_swapped(self) -> None:
+        """Warn of dates such as 1 to 12 January of each year, which were meant as its months."""
+        times = self.times
+        if not isinstance(times, pd.DatetimeIndex) or (times.month != 1).any():
+            return
+        if times.day.max() <= 12 and times.day.nunique() > 2 and times.year.nunique() > 1:
+            warn(
+                "Every date of endog is in the first twelve days of a January, so days and months "
+                "were probably swapped when the file was read. Read it again with dayfirst=True.",
+                ValueWarning,
+            )
 
     def _warn_of_unknown_step(self) -> None:
         """Say why the times have no step, and how the rows are taken."""
