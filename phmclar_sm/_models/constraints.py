@@ -1,19 +1,58 @@
 """Reading the parameters that the user fixes, and combining them with the free ones."""
 
-from collections.abc import Mapping
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 import numpy as np
 import pandas as pd
 
 from .._common import checks
+from .._common.arrays import Array
 from .._filtering.posterior import Posterior
 from .._inputs.design import Design
 from .._inputs.specification import Specification
 from .._parts.fixed_parameters import FixedParts
+from .._parts.free_coordinates import FreeCoordinates
 from .._parts.records import Params
 from .._processes.conversion import read_params, read_vector
 from .._processes.process import ParamsLike, PHMCLARProcess
+
+
+class FixedByThread:
+    """The fixed parameters that are in force for one model, on each thread.
+
+    Fits on two threads must not mix their constraints, so a block binds its own thread. But the
+    main thread may hand its fits to workers, so its ``shared`` blocks also bind every thread that
+    has no block of its own.
+    """
+
+    def __init__(self, fixed: dict[str, float]) -> None:
+        self._shared = fixed
+        self._own = threading.local()
+
+    @property
+    def current(self) -> dict[str, float]:
+        """The values that are fixed on this thread, by name."""
+        own = getattr(self._own, "fixed", None)
+        return self._shared if own is None else own
+
+    @contextmanager
+    def holding(self, fixed: dict[str, float], shared: bool) -> Iterator[None]:
+        """Put ``fixed`` in force within a ``with`` block."""
+        shared = shared and threading.current_thread() is threading.main_thread()
+        previous_own = getattr(self._own, "fixed", None)
+        previous_shared = self._shared
+        self._own.fixed = fixed
+        if shared:
+            self._shared = fixed
+        try:
+            yield
+        finally:
+            self._own.fixed = previous_own
+            if shared:
+                self._shared = previous_shared
 
 
 def read_fixed(spec: Specification, params: object) -> dict[str, float]:
@@ -58,6 +97,33 @@ def insert_fixed(spec: Specification, params: ParamsLike, fixed: dict[str, float
     if isinstance(params, PHMCLARProcess) or np.size(params) != len(free_names):
         return dict(zip(spec.layout.names, read_vector(spec, params))) | fixed
     return dict(zip(free_names, np.ravel(params))) | fixed
+
+
+def _holds_only_free(spec: Specification, params: object, fixed: dict[str, float]) -> bool:
+    """Return whether some parameters are fixed, and ``params`` has an entry for each other one."""
+    if not fixed or isinstance(params, PHMCLARProcess):
+        return False
+    n_given = len(params) if isinstance(params, dict) else np.size(params)  # type: ignore[arg-type]
+    return n_given == spec.layout.size - len(fixed)
+
+
+def constrain(spec: Specification, unconstrained: ParamsLike, fixed: dict[str, float]) -> Array:
+    """Map a real vector to valid parameters: all of them, or only the free ones, as it holds."""
+    if not _holds_only_free(spec, unconstrained, fixed):
+        return spec.layout.constrain(read_vector(spec, unconstrained))
+    coordinates = FreeCoordinates(spec.layout, fixed)
+    vector = read_vector(spec, insert_fixed(spec, unconstrained, fixed))
+    return coordinates.constrain(vector[coordinates.is_free])
+
+
+def unconstrain(spec: Specification, params: ParamsLike, fixed: dict[str, float]) -> Array:
+    """Undo ``constrain``."""
+    holds_only_free = _holds_only_free(spec, params, fixed)
+    vector = read_vector(spec, insert_fixed(spec, params, fixed) if holds_only_free else params)
+    spec.layout.check(vector)
+    if holds_only_free:
+        return FreeCoordinates(spec.layout, fixed).unconstrain(vector)
+    return spec.layout.unconstrain(vector)
 
 
 def read_start(

@@ -20,6 +20,7 @@ from numpy.typing import ArrayLike
 from statsmodels.tsa.base.tsa_model import TimeSeriesModel
 
 from .._common import checks
+from .._common.arrays import Array
 from .._common.parallel import use_threads
 from .._common.pickling import Versioned
 from .._common.typing import (
@@ -65,7 +66,15 @@ from .._results.results import PHMCLARResults
 from .._samples.source import InMemory
 from .._samples.statistics import SampleStatistics
 from . import fitting
-from .constraints import check_fixed_labels, insert_fixed, read_fixed, read_start
+from .constraints import (
+    FixedByThread,
+    check_fixed_labels,
+    constrain,
+    insert_fixed,
+    read_fixed,
+    read_start,
+    unconstrain,
+)
 from .refusals import check_collinearity, check_estimable, check_labelling, check_labels
 
 
@@ -278,7 +287,9 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
     def _set_up(self, dataset: Dataset, spec: Specification) -> None:
         """Build the design, decide the options that depend on it, and set every attribute."""
         self._dataset = dataset
-        self._fixed: dict[str, float] = {}
+        self._fixed_by_thread = FixedByThread({})
+        # By their estimates: the settings and series weight of fits that `smooth` must know about.
+        self._special_fits: dict[bytes, tuple[Settings, float]] = {}
         self._design = build_design(dataset, spec)
         sample = self._design.sample
         spec = replace(spec, names=dataset.names).settled(len(sample.lengths), sample.in_labels)
@@ -375,6 +386,11 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
     def param_names(self) -> list[str]:
         """The names of the free parameters, in order."""
         return list(self._spec.layout.names)
+
+    @property
+    def _fixed(self) -> dict[str, float]:
+        """The values of the parameters that are fixed now, by name."""
+        return self._fixed_by_thread.current
 
     @cached_property
     def _source(self) -> InMemory:
@@ -514,6 +530,8 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
     def transform_params(self, unconstrained: ArrayLike) -> FloatArray:
         """Map any real vector to valid parameters.
 
+        Within `fix_params`, a vector that leaves out the fixed parameters gives only the free ones.
+
         Parameters
         ----------
         unconstrained : array_like
@@ -522,7 +540,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         -------
         ndarray
         """
-        return self._spec.layout.constrain(read_vector(self._spec, unconstrained))
+        return constrain(self._spec, unconstrained, self._fixed)
 
     def untransform_params(self, constrained: ParamsLike) -> FloatArray:
         """The inverse of `transform_params`.
@@ -535,9 +553,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         -------
         ndarray
         """
-        vector = read_vector(self._spec, constrained)
-        self._spec.layout.check(vector)
-        return self._spec.layout.unconstrain(vector)
+        return unconstrain(self._spec, constrained, self._fixed)
 
     def _make_results(
         self, params: Params, cov_type: str, series_weight: float = 1.0, **provenance: Any
@@ -562,6 +578,9 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
 
     def smooth(self, params: ParamsLike, *, cov_type: CovType = "approx") -> PHMCLARResults:
         """Results at given parameters, without fitting.
+
+        If they are exactly the estimates of one of this model's fits, the results keep its fixed
+        parameters, ``series_weight`` and ``shrinkage``. So another `cov_type` needs no new fit.
 
         Parameters
         ----------
@@ -590,9 +609,19 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         >>> print(f"{(likeliest == data['state'].dropna()).mean():.0%}")
         96%
         """
-        return self._make_results(
-            self._read_params(params), self._read_cov_type(cov_type, Settings())
-        )
+        checked = self._read_params(params)
+        vector = read_vector(self._spec, insert_fixed(self._spec, params, self._fixed))
+        settings, series_weight = self._special_fits.get(vector.tobytes(), (Settings(), 1.0))
+        settings = replace(settings, fixed=settings.fixed | self._fixed)
+        checked_cov_type = self._read_cov_type(cov_type, settings)
+        return self._make_results(checked, checked_cov_type, series_weight, settings=settings)
+
+    def _remember_fit(self, estimates: Array, settings: Settings, series_weight: float) -> None:
+        """Record a fit for ``smooth``, unless it is plain maximum likelihood."""
+        if settings.fixed or settings.shrinkage or series_weight != 1:
+            self._special_fits[estimates.tobytes()] = settings, series_weight
+        else:
+            self._special_fits.pop(estimates.tobytes(), None)
 
     def filter(self, params: ParamsLike, *, cov_type: CovType = "approx") -> PHMCLARResults:
         """Results at given parameters, without fitting; an alias of `smooth`.
@@ -742,6 +771,9 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         have no standard error, and do not count in the criteria. Methods that take parameters
         accept all of them, or only the free ones.
 
+        A block on the main thread also binds other threads, and one on any other thread binds only
+        that. A model that is pickled or copied in the block keeps the parameters fixed.
+
         Parameters
         ----------
         params : dict
@@ -764,15 +796,14 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         >>> res.df_model, model.k_params
         (7, 8)
         """
-        previous = self._fixed
-        # Blocks may be nested, so check the new values by themselves and then with the others.
-        fixed = read_fixed(self._spec, previous | read_fixed(self._spec, params))
-        check_fixed_labels(self._design, self._spec, fixed)
-        self._fixed = fixed
-        try:
+        with self._fixed_by_thread.holding(self._with_fixed(params), shared=True):
             yield
-        finally:
-            self._fixed = previous
+
+    def _with_fixed(self, params: FixedValues) -> dict[str, float]:
+        """Check some values to fix, by themselves and with those already fixed. Return them all."""
+        fixed = read_fixed(self._spec, self._fixed | read_fixed(self._spec, params))
+        check_fixed_labels(self._design, self._spec, fixed)
+        return fixed
 
     def fit_constrained(
         self, constraints: FixedValues, start_params: ParamsLike | None = None, **fit_kwargs: Any
@@ -802,5 +833,5 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         >>> round(2 * (model.fit().llf - restricted.llf), 1)
         73.0
         """
-        with self.fix_params(constraints):
+        with self._fixed_by_thread.holding(self._with_fixed(constraints), shared=False):
             return self.fit(start_params, **fit_kwargs)

@@ -1,5 +1,7 @@
 """The public vector of free parameters: its order, names, bounds and transformations."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy.special import expit, logit, softmax
 
@@ -107,6 +109,15 @@ class ParameterLayout:
                 raise ValueError(
                     f"The covariance matrix that has {listed} is not positive definite."
                 )
+
+    def is_free(self, fixed: Mapping[str, float]) -> Array:
+        """Mark the parameters that can vary, given the values of some by name."""
+        is_free = ~np.isin(self.names, list(fixed))
+        values = np.array([fixed.get(name, 0.0) for name in self.names])
+        for simplex in self.simplexes:
+            if values[simplex].sum() > 1 - _ROUNDING:  # the others must be zero
+                is_free[simplex] = False
+        return is_free
 
     def _link(self, vector: Array) -> Array:
         """Map each parameter onto the real line by itself: a logit or a log, if it is bounded."""

@@ -101,6 +101,8 @@ class Provenance:
         The weight that was used, which is a number also if the settings say "auto".
     settings : Settings
         The arguments of the fit, with the fixed parameters.
+    mean_terms : list of float or None
+        After ``extend``, the averages of the terms other than lags, over the rows before it.
     """
 
     covariance: LazyCovariance
@@ -109,6 +111,7 @@ class Provenance:
     from_other_rows: bool = False
     series_weight: float = 1.0
     settings: Settings = field(default_factory=Settings)
+    mean_terms: list[float] | None = None
 
 
 def _cov_of_combinations(left: Array, cov: Array, right: Array) -> Array:
@@ -272,13 +275,25 @@ class Estimates:
 
     @property
     def df_model(self) -> int:
-        """The number of free parameters."""
-        return self._spec.layout.size - len(self.fixed_params)
+        """The number of free parameters.
+
+        If fixed probabilities sum to one, the others of their distribution are not free either.
+        """
+        return int(self._spec.layout.is_free(self._provenance.settings.fixed).sum())
 
     @property
     def df_resid(self) -> int:
-        """`nobs` less `df_model`."""
-        return self.nobs - self.df_model
+        """`nobs` less `df_model`.
+
+        For a vector series, as in statsmodels' ``VAR``, it is `nobs` less the free coefficients of
+        one equation, over all the regimes. If the equations differ, the largest counts.
+        """
+        if not self._spec.names.vector_series:
+            return self.nobs - self.df_model
+        layout = self._spec.layout
+        free_positions = np.flatnonzero(layout.is_free(self._provenance.settings.fixed))
+        by_equation = layout.positions["coef"].swapaxes(0, 1)
+        return self.nobs - max(len(np.intersect1d(own, free_positions)) for own in by_equation)
 
     def _criterion(self, penalty: float) -> float:
         """The information criterion that has this penalty for each free parameter."""

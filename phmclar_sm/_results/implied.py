@@ -62,6 +62,17 @@ class ImpliedDynamics(Estimates):
                 variance[central_difference(np.where(unidentified, probe, 0)) != 0] = np.nan
         return np.where(variance > 0, np.sqrt(variance), np.nan)
 
+    @property
+    def _mean_terms(self) -> Array:
+        """The averages of the constant, the trend and the regressors; NaN if they have none."""
+        if self._provenance.mean_terms is not None:
+            return np.array(self._provenance.mean_terms)
+        statistics = self._statistics
+        means = statistics.totals[: self._spec.n_nonlag_terms] / (statistics.nobs or np.nan)
+        if "c" in self._spec.trend:
+            means[0] = 1
+        return means
+
     def regime_summary(self) -> pd.DataFrame:
         """Describe each regime in the long run, with standard errors by the delta method.
 
@@ -92,7 +103,7 @@ class ImpliedDynamics(Estimates):
         1   0.38       3.7 -1.40     0.16
         """
         spec = self._spec
-        mean_terms = self._statistics.totals[: spec.n_nonlag_terms] / max(self._statistics.nobs, 1)
+        mean_terms = self._mean_terms
 
         def long_run_values(params: Params) -> Array:
             shares = long_run.stationary_probabilities(params.transition)

@@ -108,6 +108,8 @@ class PHMCLARResults(
         super().__init__(model, self._wrap_params(self._param_vector), None)
         del self.normalized_cov_params  # so that it is computed on first use
         self.nobs = model.nobs
+        if provenance.retvals is not None:
+            model._remember_fit(self._param_vector, provenance.settings, provenance.series_weight)
         if provenance.retvals is not None and not provenance.from_other_rows:
             self.llf = float(provenance.retvals["llf_trace"][-1])  # this saves a forward pass
         else:
@@ -178,7 +180,7 @@ class PHMCLARResults(
         """
         timeline = self._design.timeline
         sample_lines = []
-        if timeline.keys is None:  # a panel has no single span
+        if timeline.keys is None and len(timeline.times):  # a panel has no single span
             sample_lines += [
                 ("Sample:", timeline.describe_row(0)),
                 ("", f"to {timeline.describe_row(-1)}"),
@@ -269,8 +271,14 @@ class PHMCLARResults(
         fit_kwargs: Mapping[str, Any] | None = None,
     ) -> PHMCLARResults:
         """Results for another dataset, from a new fit or at the present parameters."""
-        if checks.flag(refit, "refit"):
-            settings = self._provenance.settings
+        settings = self._provenance.settings
+        refit = checks.flag(refit, "refit")
+        fixed = settings.fixed | self.model._fixed if refit else settings.fixed
+        has_other_initial = spec.initial != self._spec.initial  # as `apply` may be given
+        if has_other_initial:
+            initial_names = self._spec.parts.fields["initial"].names
+            fixed = {name: value for name, value in fixed.items() if name not in initial_names}
+        if refit:
             options = {
                 "cov_type": self.cov_type,
                 "series_weight": settings.series_weight,
@@ -279,7 +287,7 @@ class PHMCLARResults(
                 **(fit_kwargs or {}),
             }
             model = self.model._from_dataset(dataset, spec.unsettled())
-            return model.fit_constrained(settings.fixed, **options)
+            return model.fit_constrained(fixed, **options)
 
         model = self.model._from_dataset(dataset, spec)
         if fit_kwargs:
@@ -291,12 +299,18 @@ class PHMCLARResults(
                 "selective fit and so has no label_rate. Leave those rows blank, or fit anew."
             )
         params = self._params.copy()
-        if spec.initial != self._spec.initial:  # `apply` was given another `initial`
+        if has_other_initial:
             present = self._filter_output.posterior.initial[0]
             params.initial = (
                 present if isinstance(spec.initial, str) else spec.parts.initial.default
             )
-        return PHMCLARResults(model, params, replace(self._provenance, from_other_rows=True))
+        provenance = replace(
+            self._provenance,
+            from_other_rows=True,
+            settings=replace(settings, fixed=fixed),
+            mean_terms=None if dataset.history is None else self._mean_terms.tolist(),
+        )
+        return PHMCLARResults(model, params, provenance)
 
     def append(
         self,

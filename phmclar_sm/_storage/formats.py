@@ -20,6 +20,7 @@ from .._forecasting.origin import Origin
 from .._forecasting.paths import Paths
 from .._inputs.serialisation import plain
 from .._inputs.specification import Specification
+from .._models.constraints import FixedByThread
 from .._models.model import PHMCLARModel
 from .._parts.records import Params
 from .._processes.process import PHMCLARProcess
@@ -60,10 +61,17 @@ def _dump_model(model: PHMCLARModel) -> State:
     return {"dataset": data.dump_dataset(model._dataset), "options": options}
 
 
+def _dump_constrained_model(model: PHMCLARModel) -> State:
+    """Save a model by itself, with the parameters that are fixed now."""
+    return _dump_model(model) | {"fixed": model._fixed}
+
+
 def _load_model(state: State, cls: type[PHMCLARModel] = PHMCLARModel) -> PHMCLARModel:
     with capture_warnings():  # whoever built the model has seen these warnings
         dataset = data.load_dataset(state["dataset"])
-        return cls._from_dataset(dataset, Specification(dataset.names, **state["options"]))
+        model = cls._from_dataset(dataset, Specification(dataset.names, **state["options"]))
+    model._fixed_by_thread = FixedByThread(state.get("fixed", {}))
+    return model
 
 
 def _dump_estimates(results: Estimates) -> State:
@@ -78,6 +86,7 @@ def _dump_estimates(results: Estimates) -> State:
         "other_data": provenance.from_other_rows,
         "series_weight": provenance.series_weight,
         "settings": vars(provenance.settings),
+        "mean_terms": provenance.mean_terms,
         "use_t": bool(results.use_t),
     }
 
@@ -92,6 +101,7 @@ def _load_provenance(state: State, spec: Specification) -> Provenance:
         state["other_data"],
         state.get("series_weight", 1.0),
         Settings(**state.get("settings", {})),
+        state.get("mean_terms"),
     )
 
 
@@ -252,7 +262,7 @@ def _load_summary(state: State) -> Summary:
 _KINDS: dict[str, tuple[type, Callable[..., State], Callable[..., Any]]] = {
     "results": (PHMCLARResults, _dump_results, _load_results),
     "estimates": (StoredEstimates, _dump_stored, _load_stored),
-    "model": (PHMCLARModel, _dump_model, _load_model),
+    "model": (PHMCLARModel, _dump_constrained_model, _load_model),
     "process": (PHMCLARProcess, _dump_process, _load_process),
     "backtest": (Backtest, _dump_backtest, _load_backtest),
     "order selection": (OrderSelection, _dump_selection, _load_selection),
