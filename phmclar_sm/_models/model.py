@@ -57,7 +57,7 @@ from .._inputs.design import build_design
 from .._inputs.options import read_options
 from .._inputs.specification import Specification
 from .._inputs.time import calendar
-from .._inputs.values.formula import evaluate_formula
+from .._inputs.values.formula import evaluate_formula, look_up_columns, read_data, read_environment
 from .._parts.records import Params, SufficientStats
 from .._processes.conversion import read_params, read_vector
 from .._processes.process import ParamsLike
@@ -76,19 +76,6 @@ from .constraints import (
     unconstrain,
 )
 from .refusals import check_collinearity, check_estimable, check_labelling, check_labels
-
-
-def _look_up_columns(data: pd.DataFrame, value: Any, argument: str) -> object:
-    """The columns of ``data`` that an argument names; or the argument, if it holds no names."""
-    is_name_list = isinstance(value, list) and all(isinstance(name, str) for name in value)
-    if not (isinstance(value, str) or (is_name_list and argument == "exog_tvtp")):
-        return value
-    absent = [name for name in np.atleast_1d(value) if name not in data.columns]
-    if absent:
-        raise ValueError(
-            f"{argument} names {checks.listed(absent)}, which is not a column of data."
-        )
-    return data[value]
 
 
 class PHMCLARModel(Versioned, TimeSeriesModel):
@@ -322,6 +309,8 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         formula: str,
         data: pd.DataFrame,
         subset: ArrayLike | slice | None = None,
+        *,
+        eval_env: int | Mapping[str, object] | patsy.EvalEnvironment | None = None,
         **kwargs: Any,
     ) -> PHMCLARModel:
         """Build a model from a formula.
@@ -335,6 +324,9 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             The columns that the formula names.
         subset : array_like, optional
             The rows to use, as ``data.loc`` takes them.
+        eval_env : int, dict or patsy.EvalEnvironment, optional
+            Where to look up names that are not columns; by default, among the caller's variables.
+            As in statsmodels, 2 means those of the caller's caller, and -1 none.
         **kwargs
             Other arguments of `PHMCLARModel`. `states`, `groups` and `dates` may name a column of
             `data`, and `exog_tvtp` one or several.
@@ -362,14 +354,14 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         ['p[0->0]', 'p[1->0]', 'const[0]', 'const[1]', 'infl[0]', 'infl[1]',
          'sigma2[0]', 'sigma2[1]']
         """
-        data = pd.DataFrame(data) if subset is None else pd.DataFrame(data).loc[subset]
+        data = read_data(data, subset)
         if "exog" in kwargs:
             raise TypeError("from_formula takes its regressors from the formula, not from exog.")
         for argument in "states", "groups", "dates", "exog_tvtp":
             if argument in kwargs:
-                kwargs[argument] = _look_up_columns(data, kwargs[argument], argument)
-        caller = patsy.EvalEnvironment.capture(1)  # a formula may use the caller's variables
-        endog, exog, has_intercept, right_hand_side = evaluate_formula(formula, data, caller)
+                kwargs[argument] = look_up_columns(data, kwargs[argument], argument)
+        environment = read_environment(eval_env)
+        endog, exog, has_intercept, right_hand_side = evaluate_formula(formula, data, environment)
         trend = kwargs.setdefault("trend", "c" if has_intercept else "n")
         if ("c" in str(trend)) != has_intercept:
             raise ValueError(

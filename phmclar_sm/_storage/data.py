@@ -12,6 +12,7 @@ from .._inputs.serialisation.plain_time import dump_step, load_step
 from .._inputs.time.calendar import as_index
 from .._inputs.time.timeline import Timeline
 from .._inputs.values.formula import Formula
+from .._inputs.values.formula_variables import with_boolean_dtype
 from . import keys
 from .calendars import recover_calendar
 
@@ -61,10 +62,35 @@ def load_frame(state: State) -> pd.DataFrame:
     return frame.set_axis(load_levels(state["columns"]), axis=1)
 
 
+def _dump_formula(formula: Formula | None) -> State:
+    if formula is None:
+        return {"formula": None, "variables": None}
+    variables = dump_frame(formula.variables)
+    return {
+        "formula": formula.text,
+        "variables": variables["values"],
+        "variables_index": variables["index"] if formula.uses_index else None,
+        "outside_names": formula.outside_names,
+    }
+
+
+def _load_formula(state: State) -> Formula | None:
+    if state["formula"] is None:
+        return None
+    columns = map(plain.load_index, state["variables"])
+    index = state.get("variables_index")
+    variables = pd.DataFrame(
+        {column.name: with_boolean_dtype(pd.Series(column)) for column in columns}
+    )
+    if index is not None:
+        rows = load_levels(index)
+        variables = variables.reindex(range(len(rows))).set_axis(rows)  # it may have no columns
+    return Formula(state["formula"], variables, index is not None, state.get("outside_names"))
+
+
 def dump_names(names: Names) -> State:
     """What a dataset's series, regimes and columns are called."""
-    formula = names.formula
-    return {
+    return _dump_formula(names.formula) | {
         "endog": names.endog,
         "regimes": [plain.dump_name(regime) for regime in names.regimes],
         "exog": list(names.exog),
@@ -74,20 +100,11 @@ def dump_names(names: Names) -> State:
         "aliases": [plain.dump_name(pair) for pair in names.aliases],
         "vector": list(names.vector_series),
         "headers": names.headers,
-        "formula": formula and formula.text,
-        "variables": formula and dump_frame(formula.variables)["values"],
     }
 
 
 def load_names(state: State) -> Names:
     """The inverse of ``dump_names``."""
-    formula = None
-    if state["formula"] is not None:
-        columns = map(plain.load_index, state["variables"])
-        frame = pd.DataFrame({c.name: c for c in columns})
-        periods = [title for title in frame if isinstance(frame[title].dtype, pd.PeriodDtype)]
-        # patsy reads periods only as objects.
-        formula = Formula(state["formula"], frame.astype(dict.fromkeys(periods, object)))
     return Names(
         state["endog"],
         tuple(map(plain.load_name, state["regimes"])),
@@ -95,7 +112,7 @@ def load_names(state: State) -> Names:
         tuple(state["drivers"]),
         state["pandas"],
         tuple(map(plain.load_name, state["inferred"])),
-        formula,
+        _load_formula(state),
         tuple(map(plain.load_name, state.get("aliases", ()))),
         tuple(state.get("vector", ())),
         state.get("headers"),

@@ -188,3 +188,111 @@ def test_dummies_of_dates_survive_a_pickle(gdp, form, objects):
     last = eras[["era"]].iloc[-1:].set_axis(gdp.index[-1:] + 1)
     forecast = pickle.loads(pickle.dumps(res)).forecast(1, exog=last)
     assert_allclose(forecast, eras["growth"].iloc[140:].mean())
+
+
+@pytest.fixture
+def table():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(60, 3)), rng.permutation(60), ["y", "x", "a~b"])
+    table["flag"] = rng.random(60) < 0.4
+    table["code"] = rng.choice(["1", "2", "x"], 60)
+    table["post code"] = rng.choice(["01", "02", "10"], 60)
+    table["day"] = pd.date_range("2000-01-01", periods=60)
+    table["Intercept"] = rng.normal(size=60)
+    return table
+
+
+def regression(formula, table, **options):
+    options.setdefault("eval_env", 2)
+    return PHMCLARModel.from_formula(formula, table, k_regimes=1, order=0, dates="day", **options)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "I(x * flag) + I(~flag)",
+        "x:flag + np.where(flag, x**2, 0)",
+        "I(flag & (x > 0)) + code",
+        'Q("post code") + Q("a~b")',
+        'C(Q("post code"), Treatment("02"))',
+        'I(Q("post code") == "01")',
+        "I(x - outside**2) + center(outside)",
+        "I(x.index.to_numpy() % 7) + day.dt.day",
+        "0 + Intercept",
+    ],
+)
+def test_the_design_is_patsys_own(table, terms):
+    outside = table["a~b"]  # noqa: F841
+    expected = patsy.dmatrix(terms, table, return_type="dataframe")
+    expected = expected if terms.startswith("0") else expected.iloc[:, 1:]
+    model = regression(f"y ~ {terms}", table)
+    assert model.exog_names == list(expected)
+    assert_allclose(model.exog, expected)
+    res = model.fit(search="none")
+    again = table.iloc[:2].assign(day=table["day"].iloc[-2:].to_numpy() + np.timedelta64(2, "D"))
+    for each in [res] if "outside" in terms else [res, pickle.loads(pickle.dumps(res))]:
+        if "day" not in terms and "index" not in terms and "outside" not in terms:
+            assert_allclose(each.forecast(2, exog=again), res.fittedvalues.iloc[:2])
+
+
+def test_an_outside_series_is_matched_by_index(table):
+    outside = table["a~b"].sort_index()
+    expected = np.column_stack([table["x"] - table["a~b"], table["a~b"]])
+    assert_allclose(regression("y ~ I(x - outside) + outside", table).exog, expected)
+    outside = table["a~b"].reset_index(drop=True)  # noqa: F841
+    with pytest.warns(ValueWarning, match="by position"):
+        model = regression("y ~ I(x - outside) + outside", table.set_index(table["day"]))
+    assert_allclose(model.exog, expected)
+
+
+def test_a_term_may_use_the_index_also_after_loading(data):
+    res = PHMCLARModel.from_formula("growth ~ C(x.index.quarter)", data, k_regimes=1, order=0).fit()
+    future = pd.DataFrame({"x": 1.0}, data.index[-1:] + 1)
+    mean = data["growth"][data.index.quarter == 4].mean()
+    assert_allclose(pickle.loads(pickle.dumps(res)).forecast(1, exog=future), mean)
+
+
+@pytest.mark.parametrize("dtype", ["boolean", object])
+def test_a_missing_truth_value_is_a_missing_regressor(table, dtype):
+    gapped = table.astype({"flag": dtype})
+    gapped.iloc[5, gapped.columns.get_loc("flag")] = None
+    expected = np.column_stack([table["flag"], table["x"] * table["flag"]])
+    expected[5] = np.nan
+    res = regression("y ~ flag + I(x * flag)", gapped).fit()
+    assert_allclose(res.model.exog, expected)
+    forecast = pickle.loads(pickle.dumps(res)).forecast(1, exog={"x": 2.0, "flag": True})
+    assert_allclose(forecast, res.params.to_numpy()[:3] @ [1, 1, 2])
+
+
+def test_numerals_are_codes_or_measurements_as_in_the_sample(table):
+    table["level"] = np.where(table["flag"], "1", "3")
+    with pytest.warns(ValueWarning, match="numerals as text"):
+        assert regression("y ~ level", table).exog_names == ["level[T.3]"]
+    assert_allclose(regression("y ~ np.log(level)", table).exog[:, 0], np.log(3) * ~table["flag"])
+    res = regression("y ~ code + x", table.astype({"x": str})).fit()
+    forecast = res.forecast(1, exog={"code": ["2"], "x": ["3"]})
+    assert_allclose(forecast, res.params.to_numpy()[:4] @ [1, 1, 0, 3])
+
+
+def test_eval_env_chooses_the_namespace(table):
+    def build(eval_env):
+        factor = 2  # noqa: F841
+        return PHMCLARModel.from_formula(
+            'Q("a~b") ~ I(factor * x)', table, k_regimes=1, order=0, dates="day", eval_env=eval_env
+        )
+
+    factor = 3  # noqa: F841
+    here = patsy.EvalEnvironment.capture()
+    for eval_env, expected in (None, 2), (0, 2), (1, 2), (2, 3), (here, 3), ({"factor": 5}, 5):
+        assert_allclose(build(eval_env).exog[:, 0], expected * table["x"])
+    with pytest.raises(ValueError, match="'factor' is not defined"):
+        build(-1)
+
+
+@pytest.mark.parametrize("name", ["scale", "abs", "double"])
+def test_a_loaded_formula_does_not_replace_the_users_function(table, name):
+    res = regression(f"y ~ {name}(x)", table, eval_env={name: lambda x: 2 * x}).fit()
+    loaded = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(res))))
+    with pytest.raises(ValueError, match=f"your own '{name}'"):
+        loaded.forecast(1, exog={"x": [3]})
+    assert_allclose(loaded.forecast(1, exog={f"{name}(x)": [6]}), res.forecast(1, exog={"x": [3]}))
