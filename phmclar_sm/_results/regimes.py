@@ -13,9 +13,7 @@ from .._common import checks
 from .._common.arrays import Array
 from .._common.typing import FloatArray, LabelsLike, Output, SeriesChoice
 from .._forecasting import long_run
-from .._forecasting.first_passage import FirstPassage
 from .._inputs.dataset import aligned_labels
-from .._inputs.labels.regimes import read_regime_mask
 from .._inputs.rows import SortedRows
 from .._inputs.values.conversion import is_pandas
 from .._parts.labels.label_error import ignoring_labels
@@ -24,39 +22,11 @@ from .._report.plots.regimes import plot_regimes
 from .base import RowResults
 from .filter_output import FilterOutput
 from .spells import find_spells
+from .waiting_times import time_to
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_MAX_WITHIN = 2**40  # steps; far more than any use, and still exact as a float
-
-
-def time_to(
-    filter_output: FilterOutput, regime: object, within: int | None, alpha: float
-) -> pd.DataFrame:
-    """Compute the table of ``PHMCLARResults.time_to``, here or for one partition on Dask."""
-    names = filter_output.spec.names
-    tail_probability = checks.fraction(alpha, "alpha") / 2
-    if names.drivers:
-        raise ValueError(
-            "time_to needs constant transitions, since the future of exog_tvtp is not known. Use "
-            "get_forecast(exog_tvtp=...).regime_probabilities."
-        )
-    targets = read_regime_mask(regime, names.regimes, names.aliases)
-    targets = filter_output.parts.state_map.from_labels(targets)
-    passage = FirstPassage(filter_output.params.transition, targets)
-    filtered = filter_output.subregime_probabilities("filtered")
-    columns = {
-        "mean": passage.mean(filtered),
-        "median": passage.quantile(filtered, 0.5),
-        "lower": passage.quantile(filtered, tail_probability),
-        "upper": passage.quantile(filtered, 1 - tail_probability),
-    }
-    if within is not None:
-        within = checks.integer(within, "within", 0, _MAX_WITHIN)
-        columns["probability"] = passage.probability_within(filtered, within)
-    return pd.DataFrame(columns, filter_output.design.timeline.index)
 
 
 class Regimes(RowResults):
@@ -246,6 +216,7 @@ class Regimes(RowResults):
         *,
         within: int | None = None,
         alpha: float = 0.05,
+        exog_tvtp: Literal["hold"] | None = None,
     ) -> pd.DataFrame:
         """The first-passage time to a regime from each row, given the data up to that row.
 
@@ -260,6 +231,9 @@ class Regimes(RowResults):
             Also give the ``probability`` of arriving in at most this many steps.
         alpha : float, default 0.05
             One minus the coverage from ``lower`` to ``upper``.
+        exog_tvtp : {"hold"}, optional
+            A model with drivers needs this, and no other takes it. "hold" keeps the drivers at
+            each row's own values, so the transition matrix into that row applies at every step.
 
         Returns
         -------
@@ -281,7 +255,7 @@ class Regimes(RowResults):
         time
         300    5.3     4.0    1.0   18.0          0.6
         """
-        return time_to(self._filter_output, regime, within, alpha)
+        return time_to(self._filter_output, regime, within, alpha, exog_tvtp)
 
     def suspect_labels(self, threshold: float = 0.5) -> pd.DataFrame:
         """The labels that the model doubts, the most doubtful first.

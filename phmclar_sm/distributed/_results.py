@@ -18,8 +18,8 @@ from .._inputs.specification import Specification
 from .._parts.records import Params
 from .._results.estimates import LazyCovariance, Provenance
 from .._results.filter_output import FilterOutput
-from .._results.regimes import time_to
 from .._results.stored_estimates import StoredEstimates
+from .._results.waiting_times import time_to
 from .._samples.statistics import SampleStatistics
 from ._forecasts import (
     DistributedPrediction,
@@ -170,12 +170,13 @@ class DistributedResults(StoredEstimates):
         *,
         within: int | None = None,
         alpha: float = 0.05,
+        exog_tvtp: Literal["hold"] | None = None,
     ) -> dd.DataFrame:
         """Compute the number of steps from each row until the chain first enters a regime.
 
         Parameters
         ----------
-        regime, within, alpha
+        regime, within, alpha, exog_tvtp
             As in `PHMCLARResults.time_to`.
 
         Returns
@@ -186,7 +187,7 @@ class DistributedResults(StoredEstimates):
         --------
         get_forecast : The probability of each regime at each future step.
         """
-        return self._lazy_frame(time_to, regime, within, alpha)
+        return self._lazy_frame(time_to, regime, within, alpha, exog_tvtp)
 
     def get_forecast(
         self,

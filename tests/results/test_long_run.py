@@ -141,3 +141,24 @@ def test_uncertain_parameters_add_the_variance_of_the_regression(gdp):
     assert pickle.loads(pickle.dumps(forecast)).conf_int().equals(forecast.conf_int())
     with pytest.raises(ValueError, match="Use append"):
         res.extend([1.0]).get_forecast(parameter_uncertainty=True)
+
+
+def test_time_to_holds_the_drivers_of_each_row():
+    data = THREE.simulate(150, rng=0)
+    drivers = pd.DataFrame({"const": 1, "x": np.sin(data.index)}, data.index)
+    allowed = np.asarray(THREE.transition) > 0
+    options = {"states": data["state"].iloc[:120], "allowed_transitions": allowed}
+    res = PHMCLARModel(data["y"], exog_tvtp=drivers, **options).fit(search="none")
+    found = res.time_to(2, within=5, alpha=0.2, exog_tvtp="hold")
+    for row in 30, 125, 150:
+        waiting = res.filtered_marginal_probabilities.loc[row].to_numpy()[:2]
+        stay = res.transition_matrix.loc[row].to_numpy()[:2, :2]
+        survival = np.array([waiting @ np.linalg.matrix_power(stay, n).sum(1) for n in range(2000)])
+        quantiles = [np.sum(survival > 1 - level) for level in (0.5, 0.1, 0.9)]
+        assert_allclose(found.loc[row], [survival.sum(), *quantiles, 1 - survival[5]], atol=1e-9)
+    with pytest.raises(ValueError, match='exog_tvtp="hold"'):
+        res.time_to(2)
+    with pytest.raises(ValueError, match="exog_tvtp must be"):
+        res.time_to(2, exog_tvtp=drivers)
+    with pytest.raises(ValueError, match="the model has none"):
+        PHMCLARModel(data["y"], 3).smooth(THREE).time_to(2, exog_tvtp="hold")
