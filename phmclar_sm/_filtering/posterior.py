@@ -247,6 +247,24 @@ class Posterior:
         xi = self._to_probabilities(log_xi.reshape(-1, n_states * n_regimes), n_regimes**2)
         return xi.reshape(-1, n_regimes, n_regimes)
 
+    def stay_probabilities(self, first_rows: Array) -> Array:
+        """Compute the probability of each label on every row from ``first_rows`` to the end.
+
+        There is a first row for each sequence, and the result has shape (n_sequences, n_labels).
+        Each is a ratio of likelihoods: with the other labels ruled out on those rows, and without.
+        """
+        offsets = self.sample.offsets
+        state_map = self.parts.state_map
+        in_stay = np.arange(self.sample.n_rows) >= np.repeat(first_rows, self.sample.lengths)
+        log_evidence = self._log_evidence()
+        log_ratios = []
+        for label in range(state_map.n_labels):
+            is_ruled_out = np.outer(in_stay, state_map.label != label)
+            restricted = np.where(is_ruled_out, -np.inf, log_evidence)
+            llf_obs = run_forward(self._initial_by_state, self._chain, restricted, offsets).llf_obs
+            log_ratios.append(np.add.reduceat(llf_obs - self.llf_obs, offsets[:-1]))
+        return np.exp(np.column_stack(log_ratios))
+
     def viterbi_path(self) -> Array:
         """Find the most probable path of regimes, shape (n_rows,)."""
         shape = len(self.sample.lengths), self.parts.n_states

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,11 +22,10 @@ from .._processes.conversion import read_vector
 from .._processes.process import PHMCLARProcess
 from .backtest_results import Backtest
 from .backtest_tables import tabulate
-from .information_sets import InformationSets
+from .information_sets import InformationSets, schedule_labels
 from .origin_forecasts import OriginForecaster, OriginForecasts
-from .origins import choose_origins, rank_times, split_into_blocks
-
-_MAX_DELAY = 2**60  # leaves room for arithmetic on row numbers in 64 bits
+from .origins import split_into_blocks
+from .releases import DelayedReleases, Releases, read_releases
 
 
 def backtest(
@@ -41,6 +41,9 @@ def backtest(
     fit_kwargs: Mapping[str, object] | None = None,
     release_delay: Mapping[str, int] | pd.Series | None = None,
     quantiles: ArrayLike | None = None,
+    vintages: pd.Series | pd.DataFrame | None = None,
+    announced: pd.Series | None = None,
+    stride: int = 1,
 ) -> Backtest:
     """Forecast from each past origin, using only what was known there.
 
@@ -53,7 +56,8 @@ def backtest(
         The model of the whole sample, with all its labels. Inside a ``model.fix_params`` block,
         those parameters are fixed in every fit.
     start : int or date
-        The first forecast origin. Every later row is an origin too.
+        The first forecast origin. Every later row is an origin too; or with `vintages`, every
+        vintage that ends on this row or a later one.
     steps : int, default 1
         How many steps ahead to forecast.
     label_delay : int, default 0
@@ -75,6 +79,20 @@ def backtest(
         How many rows late each series is published, by its name.
     quantiles : list of float, optional
         Levels of quantiles to forecast as well, for `Backtest.quantile_scores`.
+    vintages : Series or DataFrame, optional
+        The series as they were published, in the model's units and columns, indexed by (vintage,
+        time), or for a panel by (vintage, sequence, time). The vintage is the date of publication.
+        Each vintage is an origin, placed at its last row that has a value; if two end on the same
+        row, the first stands. The model's own data are then only the outcomes and the labels.
+        Regressors and drivers are read from the columns of the same name, and otherwise from the
+        model, with a warning. It cannot be combined with `release_delay`.
+    announced : Series, optional
+        The time at which each row's label became known, indexed as the labels are. An origin sees
+        the labels announced by the date of its vintage, or without vintages by the time of its
+        row. A period stands for its end, and a label with no announcement is never seen. It
+        cannot be combined with `label_delay`.
+    stride : int, default 1
+        Use only every nth origin, beginning with the first. `refit` counts those that are used.
 
     Returns
     -------
@@ -110,51 +128,76 @@ def backtest(
         raise TypeError(
             f"backtest takes a PHMCLARModel, such as results.model, not {type(model).__name__}."
         )
-    data = model._design.dataset
-    spec = model._spec
-    if data.history is not None:
+    if model._dataset.history is not None:
         raise ValueError(
             "This model holds only the rows given to extend. Use append, which keeps them all."
         )
-    if not isinstance(fit_kwargs, Mapping | None):
-        raise TypeError(f"fit_kwargs must be a dict, not {fit_kwargs!r}.")
-    fit_options: dict[str, Any] = dict(fit_kwargs or {})
     steps = checks.integer(steps, "steps", 1, checks.MAX_STEPS)
-    _warn_of_lagged_outcomes(data, steps)
-    if window is not None and "t" in spec.trend:
+    quantile_levels = _read_quantile_levels(quantiles)
+    fit_options = _read_fit_kwargs(fit_kwargs)
+    window = None if window is None else checks.integer(window, "window", 1)
+
+    spec = model._spec
+    # A row that the model dropped may have been complete in a vintage.
+    data = model._design.dataset if vintages is None else model._dataset
+    releases = read_releases(data, start, release_delay, vintages, spec.missing == "drop")
+    _warn_of_lagged_outcomes(data, steps, releases)
+    if "t" in spec.trend and (window is not None or vintages is not None):
         if isinstance(fit_options.get("start_params"), PHMCLARProcess):
             # A process with a trend would no longer match the model, but its parameters will.
             fit_options["start_params"] = read_vector(spec, fit_options["start_params"])
-        data, spec = _with_trend_as_regressor(model)
-
-    quantile_levels = _read_quantile_levels(quantiles)
-    time_ranks = rank_times(data.timeline)
+        releases, spec = _with_trend_as_regressor(model, releases)
     information = InformationSets(
-        data,
-        time_ranks,
-        label_delay=min(checks.integer(label_delay, "label_delay"), len(time_ranks)),
-        release_delays=_read_release_delays(release_delay, data.names.series),
-        window=None if window is None else checks.integer(window, "window", 1),
+        releases, schedule_labels(releases, label_delay, announced), window
     )
     # The model has already dropped or refused its own missing values. Delays will add others.
     spec = replace(spec, missing="skip")
     forecaster = OriginForecaster(
         information, spec, steps, quantile_levels, fit_options, model._fixed
     )
-    origins = choose_origins(data.timeline, time_ranks, start)
-    blocks = split_into_blocks(origins, refit)
+    blocks = split_into_blocks(releases.origins(), stride, refit)
+    output = _run_blocks(forecaster, blocks, n_jobs, disp)
+    _warn_of_arbitrary_names(output, releases, spec)
+    return tabulate(output, releases.data, steps, quantile_levels, spec.labelling == "selective")
 
+
+def _ignore_progress(n_origins: int) -> None:
+    """Stand in for the progress bar, which a worker cannot reach."""
+
+
+def _run_blocks(
+    forecaster: OriginForecaster, blocks: list[Array], n_jobs: int | None, disp: bool
+) -> OriginForecasts:
+    """Run every block of origins, show the progress and the fits' warnings, and join the output."""
     outputs, notices = [], []
-    with progress_bar(disp, "Backtesting", " origins", total=len(origins)) as bar:
-        runs = map_on_workers(forecaster.run_block, blocks, n_jobs)
-        for (block_outputs, block_notices), block in zip(runs, blocks):
+    with progress_bar(disp, "Backtesting", " origins", total=sum(map(len, blocks))) as bar:
+        on_workers = checks.worker_count(n_jobs) > 1
+        run = partial(
+            forecaster.run_block, on_progress=_ignore_progress if on_workers else bar.update
+        )
+        for (block_outputs, block_notices), block in zip(
+            map_on_workers(run, blocks, n_jobs), blocks
+        ):
             outputs += block_outputs
             notices += block_notices
-            bar.update(len(block))
-    output = OriginForecasts(*map(np.concatenate, zip(*outputs)))
+            if on_workers:
+                bar.update(len(block))
     warn_once_per_category(notices, "the backtest's fits")
-    _warn_of_arbitrary_names(output, information, spec)
-    return tabulate(output, forecaster)
+    return OriginForecasts(*map(np.concatenate, zip(*outputs)))
+
+
+def _read_fit_kwargs(fit_kwargs: object) -> dict[str, Any]:
+    """Copy the arguments of the fits, and replace a random generator by one seed drawn from it.
+
+    A generator changes with use, so fits that shared it would depend on the order they ran in.
+    """
+    if not isinstance(fit_kwargs, Mapping | None):
+        raise TypeError(f"fit_kwargs must be a dict, not {fit_kwargs!r}.")
+    options = dict(fit_kwargs or {})
+    rng = options.get("rng")
+    if isinstance(rng, np.random.Generator | np.random.BitGenerator | np.random.RandomState):
+        options["rng"] = int(checks.random_generator(rng).integers(2**62))
+    return options
 
 
 def _read_quantile_levels(quantiles: ArrayLike | None) -> tuple[float, ...]:
@@ -163,64 +206,60 @@ def _read_quantile_levels(quantiles: ArrayLike | None) -> tuple[float, ...]:
     return tuple(dict.fromkeys(checks.fraction(level, "quantiles") for level in levels))
 
 
-def _read_release_delays(release_delay: object, series: tuple[str, ...]) -> Array:
-    """Return the publication delay of each series in rows, shape (n_series,)."""
-    if release_delay is None:
-        release_delay = {}
-    if not isinstance(release_delay, Mapping | pd.Series):
-        raise TypeError(f"release_delay must be a dict of rows by series, not {release_delay!r}.")
-    delays = {str(name): delay for name, delay in release_delay.items()}
-    unknown = [name for name in delays if name not in series]
-    if unknown:
-        raise ValueError(
-            f"release_delay names {checks.listed(unknown)}, but the series are "
-            f"{checks.listed(series)}."
-        )
-    return np.array(
-        [checks.integer(delays.get(name, 0), "release_delay", 0, _MAX_DELAY) for name in series]
-    )
+def _with_trend_as_regressor(
+    model: PHMCLARModel, releases: Releases
+) -> tuple[Releases, Specification]:
+    """Turn the time trend into a regressor, so that it does not restart where a fit's rows do."""
+    timeline = model._design.dataset.timeline
+    first_times = model._design.time_trend(timeline.offsets[:-1], np.arange(len(timeline.lengths)))
+    releases = releases.with_trend(first_times)
+    trend = "c" if "c" in model._spec.trend else "n"
+    return releases, replace(model._spec, names=releases.data.names, trend=trend)
 
 
-def _with_trend_as_regressor(model: PHMCLARModel) -> tuple[Dataset, Specification]:
-    """Turn the time trend into a regressor, so that it does not restart in each window."""
-    data = model._design.dataset
-    time = model._design.time_trend(np.arange(len(data.y)), data.timeline.sequence_numbers)
-    names = replace(data.names, exog=("trend", *data.names.exog), formula=None)
-    data = replace(data, exog=np.column_stack([time, data.exog]), names=names)
-    return data, replace(model._spec, names=names, trend="c" if "c" in model._spec.trend else "n")
+def _warn_of_lagged_outcomes(data: Dataset, steps: int, releases: Releases) -> None:
+    """Warn if a regressor or driver is a lag of a series, and so reveals values too early.
 
-
-def _warn_of_lagged_outcomes(data: Dataset, steps: int) -> None:
-    """Warn if a regressor or driver is a lag of the series, and so reveals later outcomes."""
+    At step h, lag l is the value h - l rows after the origin. That is unknown there if l is less
+    than h plus the series' delay. With vintages, the origin's own value is revised later too.
+    """
     names = data.names.exog + data.names.drivers
     if not names:
         return
+    delays = np.ones(len(data.names.series), int)
+    if isinstance(releases, DelayedReleases):
+        delays = releases.delays
     columns = np.hstack([data.exog, data.drivers])
     positions = data.timeline.positions
-    for lag in range(1, min(steps, positions.max())):
+    for lag in range(1, min(steps + delays.max(), positions.max())):
         rows = np.flatnonzero(positions >= lag)
         # Shape (n_rows, n_columns, n_series). A NaN counts neither as equal nor as different.
         distances = np.abs(columns[rows, :, None] - data.values[rows - lag, None])
         is_lag = (distances == 0).any(axis=0) & ~(distances > 0).any(axis=0)
-        if is_lag.any():
-            name = names[np.argmax(is_lag.any(axis=1))]
+        leaks = np.argwhere(is_lag & (lag < steps + delays))
+        if len(leaks):
+            column, series = leaks[0]
+            n_safe_steps = lag - delays[series]
+            affected = (
+                f"forecasts past step {n_safe_steps}" if n_safe_steps > 0 else "all forecasts"
+            )
             warn(
-                f"The column {name!r} is lag {lag} of the series, so forecasts past "
-                f"step {lag} see outcomes after their origin. Use order= for lags.",
+                f"The column {names[column]!r} is lag {lag} of the series, so {affected} see "
+                "values that were not known at their origin. Use order= for lags.",
                 ValueWarning,
             )
             return
 
 
 def _warn_of_arbitrary_names(
-    output: OriginForecasts, information: InformationSets, spec: Specification
+    output: OriginForecasts, releases: Releases, spec: Specification
 ) -> None:
     """Warn of origins at which a regime had no label yet, so that nothing tied it to its name."""
-    timeline = information.data.timeline
+    timeline = releases.data.timeline
     for regime in np.flatnonzero(spec.in_use & ~output.had_labels.all(axis=0)):
         rows = output.nowcast_rows[~output.had_labels[:, regime]]
-        first = timeline.describe_row(rows[information.time_ranks[rows].argmin()])
-        last = timeline.describe_row(rows[information.time_ranks[rows].argmax()])
+        first = timeline.describe_row(rows[releases.time_ranks[rows].argmin()])
+        last = timeline.describe_row(rows[releases.time_ranks[rows].argmax()])
         warn(
             f"At {len(rows)} origin(s), from {first} to {last}, the fit had seen no label of "
             f"{spec.names.regimes[regime]!r}, so that name is arbitrary there. Start later, or "

@@ -13,6 +13,7 @@ from .._common.arrays import Array
 from .._common.pickling import Versioned
 from .._report.plots.canvas import Canvas
 from .._report.plots.regimes import plot_nowcasts
+from .._results.spells import find_spells
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -80,14 +81,21 @@ class Backtest(Versioned):
         self._series = series
         self._label_codes = labels
 
-    def _average(self, losses: pd.DataFrame, levels: tuple[float, ...] = ()) -> pd.DataFrame:
-        """Average and count by step, then by any quantile ``levels``, then by any series."""
+    def _average(self, losses: pd.DataFrame | dict[float, pd.DataFrame]) -> pd.DataFrame:
+        """Average and count by step, then by quantile level if given a dict, then by any series."""
+        levels: tuple[float, ...] = ()
+        if isinstance(losses, dict):
+            levels = tuple(losses)
+            losses = pd.concat(
+                table.assign(level=level).set_index("level", append=True)
+                for level, table in losses.items()
+            )
         index = pd.RangeIndex(1, self._steps + 1, name="step")
         inner = {"level": levels, "series": self._series}
         inner = {name: values for name, values in inner.items() if values}
         if inner:
             index = pd.MultiIndex.from_product([index, *inner.values()], names=["step", *inner])
-        # The user may have named a panel's sequences "step" or "series". The later level is ours.
+        # The user may have named a panel's sequences as one of these. The later level is ours.
         positions = {name: position for position, name in enumerate(losses.index.names)}
         keys = [losses.index.get_level_values(positions[name]) for name in index.names]
         groups = losses.groupby(keys)
@@ -183,7 +191,7 @@ class Backtest(Versioned):
             is_hit = error < 0
             losses[level] = pd.DataFrame({"pinball": error * (level - is_hit), "hit_rate": is_hit})
             pairs_by_level[level] = self._successive_hits(is_hit)
-        scores = self._average(pd.concat(losses, names=["level"]), self._quantile_levels)
+        scores = self._average(losses)
 
         rates = scores["hit_rate"].to_numpy(float)
         levels = scores.index.get_level_values("level").to_numpy()
@@ -191,9 +199,8 @@ class Backtest(Versioned):
         statistic = np.maximum(2 * scores["count"] * divergence, 0)
         scores.insert(scores.columns.get_loc("count"), "kupiec_pvalue", chdtrc(1, statistic))
 
-        pairs = pd.concat(pairs_by_level, names=["level"])
-        shares = self._average(pairs, self._quantile_levels)
-        counts = shares[pairs.columns].mul(shares["count"], axis=0).to_numpy(float)
+        shares = self._average(pairs_by_level)
+        counts = shares.drop(columns="count").mul(shares["count"], axis=0).to_numpy(float)
         pvalues = chdtrc(1, _independence_statistic(counts.reshape(-1, 2, 2)))
         pvalues[scores.index.get_level_values("step") > 1] = np.nan
         scores.insert(scores.columns.get_loc("count"), "independence_pvalue", pvalues)
@@ -211,6 +218,47 @@ class Backtest(Versioned):
         previous = is_hit.astype(float).groupby(level=other_levels, observed=True).shift()
         codes = (2 * previous + is_hit).dropna()
         return pd.DataFrame({f"{code:02b}": codes == code for code in range(4)})
+
+    def spells(self, *, threshold: float = 0.5) -> pd.DataFrame:
+        """Date the spells of each regime as the nowcasts called them.
+
+        The first origin opens a spell of its likeliest regime. A new spell begins at the first
+        origin where another regime is the likeliest, and its probability exceeds `threshold`. So
+        a ``start`` says when a turning point was called, and is never revised.
+
+        Parameters
+        ----------
+        threshold : float, default 0.5
+            A higher value, such as 0.67, gives a rule that is slower to change its mind. With K
+            regimes it must be at least 1 / K.
+
+        Returns
+        -------
+        DataFrame
+            The ``start``, ``end`` and ``label`` of each spell, which are its first origin, its last
+            origin and its regime. For a panel, a first column holds the sequence.
+
+        See Also
+        --------
+        PHMCLARResults.spells : The spells of one fit, with hindsight.
+
+        Examples
+        --------
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess, backtest
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [2, -2], [0.3, 0.3], 1)
+        >>> data = process.simulate(200, rng=0)
+        >>> model = PHMCLARModel(data["y"], states=data["state"])
+        >>> backtest(model, 180, label_delay=4, refit=0).spells(threshold=0.67)
+           start  end label
+        0    180  181     1
+        1    182  186     0
+        2    187  189     1
+        3    190  193     0
+        4    194  195     1
+        5    196  197     0
+        6    198  200     1
+        """
+        return find_spells(self.nowcasts, threshold)
 
     def plot(
         self,

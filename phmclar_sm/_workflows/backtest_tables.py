@@ -1,5 +1,7 @@
 """Arranging a backtest's output in tables, and scoring its nowcasts."""
 
+from itertools import compress
+
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
@@ -8,10 +10,9 @@ from .._common.arrays import Array
 from .._common.checks import listed
 from .._common.warnings import warn
 from .._inputs.dataset import Dataset
-from .._inputs.specification import Specification
 from .._inputs.time.timeline import Timeline
 from .backtest_results import Backtest, quantile_column
-from .origin_forecasts import FORECAST_COLUMNS, OriginForecaster, OriginForecasts
+from .origin_forecasts import FORECAST_COLUMNS, OriginForecasts
 
 
 def _append_complement(probabilities: Array) -> Array:
@@ -19,12 +20,12 @@ def _append_complement(probabilities: Array) -> Array:
     return np.column_stack([probabilities, 1 - probabilities.sum(axis=1)])
 
 
-def _brier_score(output: OriginForecasts, data: Dataset, spec: Specification) -> float:
+def _brier_score(output: OriginForecasts, data: Dataset, selective: bool) -> float:
     """Compute the Brier score of the nowcasts on the rows that have a single label.
 
     It is the mean over rows of ``sum_k (p_k - 1{label = k})**2 / 2``, half of Brier's (1950)
-    definition. Under selective labelling, ``p_k`` is the nowcast times the label rate of regime
-    k, and "no label" is one more category, so that reviewed blank rows are scored too.
+    definition. Under selective labelling, ``p_k`` is the probability that the row gets label k,
+    and "no label" is one more category, so that reviewed blank rows are scored too.
     """
     is_single_label = np.count_nonzero(data.label_table, axis=1) == 1  # by label code
     is_single_label[0] = False  # the code of a row without a label
@@ -34,12 +35,12 @@ def _brier_score(output: OriginForecasts, data: Dataset, spec: Specification) ->
     codes = data.label_codes[output.nowcast_rows]
     is_scored = is_single_label[codes]
     outcomes = data.label_table[codes]
-    probabilities = output.nowcasts
-    if spec.labelling == "selective":
+    probabilities = output.label_probabilities
+    if selective:
         is_blank = codes == 0
         is_scored |= is_blank & data.reviewed[output.nowcast_rows]
         outcomes = _append_complement(np.where(is_blank[:, None], 0, outcomes))
-        probabilities = _append_complement(probabilities * output.label_rates)
+        probabilities = _append_complement(probabilities)
         warn(
             "Under selective labelling a blank row's regime is not known, so the Brier score is "
             "that of the record: the probability of each label, or of none, on every reviewed row. "
@@ -47,8 +48,9 @@ def _brier_score(output: OriginForecasts, data: Dataset, spec: Specification) ->
             ValueWarning,
         )
     elif has_labels.sum() == 1 and len(has_labels) > 1:
+        labelled = compress(data.names.regimes, has_labels)
         warn(
-            f"Every single label names {listed(spec.regime_index[has_labels])}, so false alarms "
+            f"Every single label names {listed(labelled)}, so false alarms "
             "cannot be scored, and the Brier score is NaN. Label the others, or pass "
             'labelling="selective".',
             ValueWarning,
@@ -83,18 +85,24 @@ def _forecast_table(
     return table
 
 
-def tabulate(output: OriginForecasts, forecaster: OriginForecaster) -> Backtest:
-    """Build the user's results from the output at all origins."""
-    data = forecaster.information.data
+def tabulate(
+    output: OriginForecasts,
+    data: Dataset,
+    steps: int,
+    quantile_levels: tuple[float, ...],
+    selective: bool,
+) -> Backtest:
+    """Build the user's results from the output at all origins, and the whole sample."""
     order = np.argsort(output.nowcast_rows)
     rows = output.nowcast_rows[order]
     index = _origin_index(data.timeline, rows)
+    regimes = pd.Index(data.names.regimes, tupleize_cols=False)
     return Backtest(
-        forecasts=_forecast_table(output, data, forecaster.quantile_levels),
-        nowcasts=pd.DataFrame(output.nowcasts[order], index, forecaster.spec.regime_index),
-        brier=_brier_score(output, data, forecaster.spec),
-        steps=forecaster.steps,
-        levels=forecaster.quantile_levels,
+        forecasts=_forecast_table(output, data, quantile_levels),
+        nowcasts=pd.DataFrame(output.nowcasts[order], index, regimes),
+        brier=_brier_score(output, data, selective),
+        steps=steps,
+        levels=quantile_levels,
         series=data.names.vector_series,
         labels=data.label_codes[rows],
     )

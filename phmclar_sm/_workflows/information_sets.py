@@ -1,60 +1,73 @@
-"""What is known at each origin of a backtest."""
+"""What is known at each origin of a backtest. Rows are numbered as in the whole sample."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 
-import numpy as np
-
+from .._common import checks
 from .._common.arrays import Array
 from .._inputs.dataset import Dataset
-from .._samples.sample import compact_labels
+from .label_schedule import LabelSchedule, announced_origins, delayed_origins
+from .origins import require_calendar
+from .releases import Releases
 
 
-def keep_labels(data: Dataset, is_kept: Array) -> Dataset:
-    """Return a copy in which rows outside the mask ``is_kept`` are unlabelled and unreviewed."""
-    labels = compact_labels(np.where(is_kept, data.label_codes, 0), data.label_table)
-    return replace(data, reviewed=data.reviewed & is_kept, **labels)
+def schedule_labels(releases: Releases, label_delay: int, announced: object) -> LabelSchedule:
+    """Decide when each label becomes known: as ``announced``, or else after a delay."""
+    timeline = releases.data.timeline
+    label_delay = checks.integer(label_delay, "label_delay")
+    if announced is not None and label_delay:
+        raise ValueError(
+            "announced and label_delay both say when labels become known. Pass only one."
+        )
+    if announced is None:
+        label_origins = delayed_origins(timeline, releases.row_origins(), label_delay)
+    else:
+        require_calendar(timeline, "announced")
+        label_origins = announced_origins(timeline, releases.origin_times(), announced)
+    return LabelSchedule.from_label_origins(releases.data, label_origins)
 
 
 @dataclass(frozen=True, eq=False)
 class InformationSets:
-    """The whole sample, with the rules for when its values and labels become known.
+    """The rules for when values and labels become known.
 
     Attributes
     ----------
-    data : Dataset
-        All the values and labels, as known in the end.
-    time_ranks : ndarray of shape (n_rows,)
-        The time rank of each row; see ``origins``.
-    label_delay : int
-        How many rows late a label becomes known.
-    release_delays : ndarray of shape (n_series,)
-        How many rows late each series is published.
+    releases : Releases
+    labels : LabelSchedule
     window : int or None
         How many times a fit looks back over, its origin included. None is all.
     """
 
-    data: Dataset
-    time_ranks: Array
-    label_delay: int
-    release_delays: Array
+    releases: Releases
+    labels: LabelSchedule
     window: int | None
+
+    @property
+    def data(self) -> Dataset:
+        """The whole sample."""
+        return self.releases.data
 
     def window_start(self, origin: int) -> int:
         """Return the earliest time rank that a fit at ``origin`` uses."""
-        return 0 if self.window is None else origin - self.window + 1
+        if self.window is None:
+            return 0
+        last_rank = self.releases.time_ranks[self.releases.nowcast_rows(origin)].max()
+        return max(int(last_rank) - self.window + 1, 0)
 
-    def rows_between(self, window_start: int, origin: int) -> Array:
-        """Return the rows of ``data`` between two time ranks, both included."""
-        return np.flatnonzero((self.time_ranks >= window_start) & (self.time_ranks <= origin))
+    def known_at(self, window_start: int, origin: int) -> tuple[Dataset, Array]:
+        """Return the data known at an origin, from a time rank on, and their rows."""
+        data, rows = self.releases.published(window_start, origin)
+        return self.labels.hide_unknown(data, rows, origin), rows
 
-    def apply_delays(self, data: Dataset) -> Dataset:
-        """Hide the values and labels that are not yet known at the last row of each sequence."""
-        timeline = data.timeline
-        n_later_rows = np.repeat(timeline.lengths, timeline.lengths) - 1 - timeline.positions
-        is_released = n_later_rows[:, None] >= self.release_delays
-        y = np.where(is_released, data.values, np.nan).reshape(data.y.shape)
-        return keep_labels(replace(data, y=y), n_later_rows >= self.label_delay)
-
-    def known_at(self, window_start: int, origin: int) -> Dataset:
-        """Return the rows from ``window_start`` to ``origin``, as they were known then."""
-        return self.apply_delays(self.data.select(self.rows_between(window_start, origin)))
+    @contextmanager
+    def naming_failures(self, origin: int) -> Iterator[None]:
+        """Add the origin to the message of a ValueError that is raised in the ``with`` block."""
+        try:
+            yield
+        except ValueError as error:
+            raise ValueError(
+                f"The backtest fails at origin {self.releases.describe(origin)}; a later start or "
+                f"longer window may help. {error}"
+            ) from None

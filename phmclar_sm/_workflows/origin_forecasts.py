@@ -1,8 +1,9 @@
 """What a backtest computes at each origin: a fit, a nowcast and forecasts."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,11 @@ from .._models.model import PHMCLARModel
 from .._parts.records import Params
 from .._results.continuation import forecast_paths, last_regime_probabilities
 from .._results.filter_output import FilterOutput
-from .information_sets import InformationSets, keep_labels
+from .._samples.sample import compact_labels
+from .information_sets import InformationSets
+from .label_probabilities import selective_label_probabilities
+from .origins import NEVER
+from .releases import DelayedReleases
 
 FORECAST_COLUMNS = "mean", "mean_se", "mean_ci_lower", "mean_ci_upper", "outcome", "crps"
 _INTERVAL_LEVELS = 0.025, 0.975
@@ -35,8 +40,9 @@ class OriginForecasts(NamedTuple):
         The rows at the origins: one for each sequence that has a row at that time.
     nowcasts : ndarray of shape (n_nowcasts, n_regimes)
         The regime probabilities of those rows, given what was known there.
-    label_rates : ndarray of shape (n_nowcasts, n_regimes)
-        The fitted probability that a regime gets a label. One, unless labelling is selective.
+    label_probabilities : ndarray of shape (n_nowcasts, n_regimes)
+        The probability that those rows get each label. Only under selective labelling does it
+        differ from the nowcast.
     had_labels : ndarray of shape (n_nowcasts, n_regimes)
         Whether the fit had seen a label of each regime.
     origin_rows, target_rows : ndarray of shape (n_forecasts,)
@@ -47,7 +53,7 @@ class OriginForecasts(NamedTuple):
 
     nowcast_rows: Array
     nowcasts: Array
-    label_rates: Array
+    label_probabilities: Array
     had_labels: Array
     origin_rows: Array
     target_rows: Array
@@ -66,7 +72,9 @@ def _hide_unfitted_labels(data: Dataset, spec: Specification) -> Dataset:
     else:
         return data
     is_possible = data.label_table @ had_labels > 0
-    return keep_labels(data, (data.label_codes == 0) | is_possible[data.label_codes])
+    is_kept = (data.label_codes == 0) | is_possible[data.label_codes]
+    labels = compact_labels(np.where(is_kept, data.label_codes, 0), data.label_table)
+    return replace(data, reviewed=data.reviewed & is_kept, **labels)
 
 
 def _run_filter(data: Dataset, spec: Specification, params: Params) -> FilterOutput:
@@ -105,39 +113,40 @@ class OriginForecaster:
     fit_kwargs: dict[str, Any]
     fixed: dict[str, float]
 
-    def run_block(self, origins: range) -> tuple[list[OriginForecasts], list[CapturedWarning]]:
-        """Fit at the first origin, and forecast from all. Also return the fit's warnings."""
-        origin = origins[0]
-        window_start = self.information.window_start(origin)
-        try:
-            with capture_warnings() as notices:
-                spec, params = self._fit(window_start, origin)
-            outputs = None
-            if len(origins) > 1:
-                with suppress(ValueError):  # the loop below then finds the origin at fault
-                    outputs = self._in_one_pass(window_start, origins, spec, params)
-            if outputs is None:
-                outputs = []
-                for origin in origins:
-                    outputs.append(self._at_origin(window_start, origin, spec, params))
-        except ValueError as error:
-            row = self.information.rows_between(origin, origin)[0]
-            raise ValueError(
-                f"The backtest fails at origin {self.information.data.timeline.describe_row(row)}; "
-                f"a later start or longer window may help. {error}"
-            ) from None
+    def run_block(
+        self, origins: Array, on_progress: Callable[[int], object]
+    ) -> tuple[list[OriginForecasts], list[CapturedWarning]]:
+        """Fit at the first origin, and forecast from all. Also return the fit's warnings.
+
+        ``on_progress`` is called with the number of origins that have just been done.
+        """
+        information = self.information
+        window_start = information.window_start(origins[0])
+        with information.naming_failures(origins[0]), capture_warnings() as notices:
+            spec, params = self._fit(window_start, origins[0])
+        if len(origins) > 1:
+            with suppress(ValueError):  # the loop below then finds the origin at fault
+                if outputs := self._in_one_pass(window_start, origins, spec, params):
+                    on_progress(len(origins))
+                    return outputs, notices
+        outputs = []
+        for origin in origins:
+            with information.naming_failures(origin):
+                outputs.append(self._at_origin(window_start, origin, spec, params))
+            on_progress(1)
         return outputs, notices
 
     def _fit(self, window_start: int, origin: int) -> tuple[Specification, Params]:
         """Fit to what was known at an origin. Return that fit's specification and estimates."""
         information = self.information
-        data = information.known_at(window_start, origin)
+        data, rows = information.known_at(window_start, origin)
         spec = self.spec.unsettled()
-        first_rows = information.data.timeline.offsets[:-1][data.timeline.lengths > 0]
-        is_truncated = information.time_ranks[first_rows] < window_start
-        if is_truncated.any() and not isinstance(spec.initial, str):
-            # The user's initial distribution is that of a row which has left the window.
-            spec = replace(spec, initial="auto")
+        if window_start > 0 and not isinstance(spec.initial, str):
+            _, all_rows = information.known_at(0, origin)
+            sequences = information.data.timeline.sequence_of(np.setdiff1d(all_rows, rows))
+            if data.timeline.lengths[sequences].any():
+                # The user's initial distribution is that of a row which has left the window.
+                spec = replace(spec, initial="auto")
         with capture_warnings():  # no warning that a sequence which has just begun is short
             model = PHMCLARModel._from_dataset(data, spec)
         return model._spec, model.fit_constrained(self.fixed, **self.fit_kwargs)._params
@@ -146,13 +155,14 @@ class OriginForecaster:
         self, window_start: int, origin: int, spec: Specification, params: Params
     ) -> OriginForecasts:
         """Filter all that was known at one origin, and forecast from there."""
-        information = self.information
-        filtered = _run_filter(information.known_at(window_start, origin), spec, params)
-        last_rows = information.rows_between(window_start, origin)[filtered.design.ends - 1]
-        return self._forecast(filtered, last_rows, information.time_ranks[last_rows] == origin)
+        data, rows = self.information.known_at(window_start, origin)
+        filtered = _run_filter(data, spec, params)
+        last_rows = rows[filtered.design.ends - 1]
+        is_nowcast = np.isin(last_rows, self.information.releases.nowcast_rows(origin))
+        return self._forecast(filtered, last_rows, is_nowcast)
 
     def _in_one_pass(
-        self, window_start: int, origins: range, spec: Specification, params: Params
+        self, window_start: int, origins: Array, spec: Specification, params: Params
     ) -> list[OriginForecasts] | None:
         """Compute ``_at_origin`` for a whole block, in time linear in the number of rows.
 
@@ -160,43 +170,61 @@ class OriginForecaster:
         only in their last few rows, where labels and values are still delayed. Those tails are
         filtered again, as the sequences of one panel.
 
-        Return None if a regressor or a starting lag of a forecast is missing, since its
-        replacement could then come from rows after the origin.
+        Return None if there are vintages, which may differ on every row. Do so too if a regressor
+        or a starting lag of a forecast is missing, since its replacement could then come from
+        rows after the origin.
         """
-        information = self.information
-        rows = information.rows_between(window_start, origins[-1])
-        data = information.data.select(rows)
+        releases = self.information.releases
+        labels = self.information.labels
+        if not isinstance(releases, DelayedReleases):
+            return None
+        rows = releases.rows_between(window_start, origins[-1])
+        data = labels.hide_unknown(releases.data.select(rows), rows, NEVER - 1)
         if np.isnan(data.exog).any():
             return None
         shared_pass = _run_filter(data, spec, params)
         modelled_rows = shared_pass.design.modelled_rows
-        is_origin = information.time_ranks[rows[modelled_rows]] >= origins[0]
+        last_rows = modelled_rows[np.isin(releases.time_ranks[rows[modelled_rows]], origins)]
+
+        # A tail holds the origin's own row, and every row whose values or label are incomplete.
+        tail_starts = last_rows + 1 - max(releases.delays.max(), 1)
+        first_unknown = labels.first_unknown_rows(
+            releases.data,
+            rows,
+            last_rows,
+            origins=releases.time_ranks[rows[last_rows]],
+            selective=spec.labelling == "selective",
+        )
+        if spec.labelling == "selective":
+            first_unknown -= 1  # a label's probability depends on the last reviewed row
+        tail_starts = np.minimum(tail_starts, first_unknown)
 
         outputs = []
-        for tails, last_rows in self._tails(shared_pass, modelled_rows[is_origin]):
-            filtered = _run_filter(information.apply_delays(tails), spec, params)
+        for tails, tail_rows in self._tails(shared_pass, tail_starts, last_rows):
+            ends = rows[tail_rows[tails.timeline.offsets[1:] - 1]]
+            tail_origins = np.repeat(releases.time_ranks[ends], tails.timeline.lengths)
+            known = labels.hide_unknown(tails, rows[tail_rows], tail_origins)
+            filtered = _run_filter(releases.hide_unreleased(known), spec, params)
             lag_rows = filtered.origin_rows[filtered.design.has_started, None] - np.arange(
                 spec.order
             )
             if np.isnan(filtered.design.dataset.values[lag_rows]).any():
                 return None
-            outputs.append(self._forecast(filtered, rows[last_rows], np.ones(len(last_rows), bool)))
+            outputs.append(self._forecast(filtered, ends, np.ones(len(ends), bool)))
         return outputs
 
     def _tails(
-        self, shared_pass: FilterOutput, last_rows: Array
+        self, shared_pass: FilterOutput, history_ends: Array, last_rows: Array
     ) -> Iterator[tuple[Dataset, Array]]:
-        """Yield panels with a short sequence that ends at each of ``last_rows``, and those rows.
+        """Yield panels with a short sequence that ends at each of ``last_rows``, and their rows.
 
-        Each sequence opens with a ``History``: rows that no delay affects, with their filtered
+        Each sequence opens with a ``History``: rows before ``history_ends``, with their filtered
         probabilities from ``shared_pass``. If there is no such modelled row, the sequence is
         taken from its beginning. Rows are numbered as in the data of ``shared_pass``.
         """
         design = shared_pass.design
         timeline = design.dataset.timeline
         sequences = timeline.sequence_of(last_rows)
-        n_refiltered = max(self.information.label_delay, self.information.release_delays.max(), 1)
-        history_ends = last_rows + 1 - n_refiltered
         n_elapsed = np.maximum(history_ends - design.starts[sequences], 0)
         has_history = n_elapsed > 0
 
@@ -218,13 +246,10 @@ class OriginForecaster:
                 timeline, times=timeline.times[rows], offsets=offsets, keys=pd.Index(chunk)
             )
             columns = {name: getattr(design.dataset, name)[rows] for name in ROW_FIELDS}
-            yield (
-                replace(design.dataset, timeline=panel, history=history, **columns),
-                last_rows[chunk],
-            )
+            yield replace(design.dataset, timeline=panel, history=history, **columns), rows
 
     def _forecast(
-        self, filtered: FilterOutput, last_rows: Array, ends_at_origin: Array
+        self, filtered: FilterOutput, last_rows: Array, is_nowcast: Array
     ) -> OriginForecasts:
         """Nowcast and forecast from the ends of the filtered sequences.
 
@@ -234,27 +259,40 @@ class OriginForecaster:
             The filter over what was known.
         last_rows : ndarray of shape (n_sequences,)
             The row of the whole sample at which each filtered sequence ends.
-        ends_at_origin : ndarray of shape (n_sequences,)
-            Which sequences to use. The others have no row at the origin's time.
+        is_nowcast : ndarray of shape (n_sequences,)
+            Which sequences to use. The others have no new row at the origin.
         """
         timeline = self.information.data.timeline
-        is_used = ends_at_origin & filtered.design.has_started
-        n_later_rows = timeline.offsets[timeline.sequence_of(last_rows) + 1] - 1 - last_rows
-        n_steps = np.where(is_used, np.minimum(self.steps, n_later_rows), 0)
+        is_used = is_nowcast & filtered.design.has_started
+        outcome_ends = self.information.releases.outcome_ends[timeline.sequence_of(last_rows)]
+        n_steps = np.where(is_used, np.clip(outcome_ends - 1 - last_rows, 0, self.steps), 0)
         target_rows = ranges(last_rows + 1, n_steps)
         forecasts = self._forecast_values(filtered, target_rows, n_steps)
-        nowcasts = last_regime_probabilities(filtered, np.flatnonzero(is_used))
+        sequences = np.flatnonzero(is_used)
+        nowcasts = last_regime_probabilities(filtered, sequences)
         nowcasts = filtered.parts.state_map.to_labels(nowcasts)
-        label_rates = getattr(filtered.params, "label_rate", 1.0)
+        label_probabilities = nowcasts
+        if filtered.spec.labelling == "selective":
+            run_lengths = self._reviewed_run_lengths[last_rows[is_used]]
+            label_probabilities = selective_label_probabilities(
+                filtered, sequences, nowcasts, run_lengths
+            )
         return OriginForecasts(
             nowcast_rows=last_rows[is_used],
             nowcasts=nowcasts,
-            label_rates=np.broadcast_to(label_rates, nowcasts.shape),
+            label_probabilities=label_probabilities,
             had_labels=np.broadcast_to(filtered.spec.in_use, nowcasts.shape),
             origin_rows=np.repeat(last_rows, n_steps),
             target_rows=target_rows,
             forecasts=forecasts,
         )
+
+    @cached_property
+    def _reviewed_run_lengths(self) -> Array:
+        """How many consecutive rows up to each one were reviewed in the end, shape (n_rows,)."""
+        reviewed = self.information.data.reviewed
+        rows = np.arange(len(reviewed))
+        return rows - np.maximum.accumulate(np.where(reviewed, -1, rows))
 
     def _forecast_values(self, filtered: FilterOutput, target_rows: Array, n_steps: Array) -> Array:
         """Compute ``OriginForecasts.forecasts``, for ``n_steps[s]`` rows after each sequence s."""

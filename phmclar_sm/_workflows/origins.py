@@ -1,18 +1,25 @@
 """Which forecast origins a backtest has, and at which of them the model is refitted.
 
-The sequences of a panel may cover different dates, so an origin is a *time rank*: the position
-of a time among all the distinct times in the data. Several rows can share one.
+The sequences of a panel may cover different dates, so rows are ordered by their *time rank*: the
+position of their time among all the distinct times in the data. Several rows can share one.
+
+An *origin* is a moment at which the backtest stands, and origins are numbered in order of time.
+With vintages, an origin is the number of a vintage. Otherwise it is a time rank.
 """
 
 from typing import cast
 
+import numpy as np
 import pandas as pd
 
 from .._common import checks
 from .._common.arrays import Array
 from .._common.typing import TimeLike
 from .._inputs.time import calendar
+from .._inputs.time.bounds import first_and_last_instant, read_time
 from .._inputs.time.timeline import Timeline
+
+NEVER = 2**31 - 1  # later than every origin
 
 
 def rank_times(timeline: Timeline) -> Array:
@@ -25,8 +32,51 @@ def rank_times(timeline: Timeline) -> Array:
     return pd.factorize(timeline.times, sort=True)[0]
 
 
-def choose_origins(timeline: Timeline, time_ranks: Array, start: TimeLike) -> range:
-    """Return the origins from ``start``, a position or a time, to the end of the sample."""
+def require_calendar(timeline: Timeline, argument: str) -> None:
+    """Refuse rows whose times cannot be compared with those in another argument."""
+    if calendar.is_ordered(timeline.times) and not timeline.row_numbers:
+        earlier, later = timeline.consecutive_times()
+        if (earlier < later).all():
+            return
+    raise ValueError(
+        f"{argument} needs the time of each row, but the index of endog does not give it. Index "
+        "endog by increasing dates or numbers, or a panel by (sequence, time)."
+    )
+
+
+def end_instants(times: pd.Index, like: pd.Index, argument: str) -> Array:
+    """Return the last instant of each time, in a form that can be compared; NaN or NaT if missing.
+
+    A period stands for its end, and dates that have no time of day are periods of a day. ``like``
+    holds the times of the model's rows. Dates become local times in their time zone.
+    """
+    times = calendar.parse_times(times)
+    if not calendar.is_dated(like):
+        if times.dtype.kind in ("m" if like.dtype.kind == "m" else "if"):
+            return times.to_numpy()
+        raise ValueError(
+            f"{argument} holds {checks.listed(times.dropna()[:1])}, but the index of endog holds "
+            f"{checks.listed(like[:1])}. Give both times of the same kind."
+        )
+
+    zone = getattr(like, "tz", None)
+    if not calendar.is_dated(times):  # such as a mixture of months and days
+        codes, distinct = pd.factorize(times)
+        ends = [first_and_last_instant(read_time(time, argument))[1] for time in distinct]
+        times = pd.DatetimeIndex([*ends, pd.NaT])[codes]
+    if isinstance(times, pd.DatetimeIndex):
+        local = calendar.local_times(times)
+        has_time_of_day = (local != local.normalize()) & local.notna()
+        if has_time_of_day.any():
+            in_zone = times.tz_convert(zone) if zone and times.tz else times
+            return calendar.local_times(in_zone).to_numpy("M8[us]")
+        times = local.to_period("D")
+    return calendar.period_starts(times + 1).to_numpy() - np.timedelta64(1, "us")
+
+
+def find_start_row(timeline: Timeline, start: TimeLike) -> int:
+    """Return a row that has the earliest time from ``start`` on, which is a position or a time."""
+    time_ranks = rank_times(timeline)
     n_times = time_ranks.max() + 1
     if timeline.is_position(start):
         position = cast(int, start)
@@ -38,12 +88,16 @@ def choose_origins(timeline: Timeline, time_ranks: Array, start: TimeLike) -> ra
         first = time_ranks[first_rows[reaches_start]].min(initial=n_times)
     if not 0 <= first < n_times:
         raise ValueError(f"start is {start!r}, which is outside the sample.")
-    return range(first, n_times)
+    return int(np.argmax(time_ranks == first))
 
 
-def split_into_blocks(origins: range, refit: int) -> list[range]:
-    """Split the origins into blocks of ``refit`` that share one fit; zero gives one block."""
+def split_into_blocks(origins: Array, stride: int, refit: int) -> list[Array]:
+    """Take every ``stride``-th origin, and split those into blocks of ``refit`` that share a fit.
+
+    A ``refit`` of zero gives one block.
+    """
+    origins = origins[:: min(checks.integer(stride, "stride", 1), len(origins))]
     if isinstance(refit, bool):
         refit = int(refit)
-    size = checks.integer(refit, "refit") or len(origins)
+    size = min(checks.integer(refit, "refit") or len(origins), len(origins))
     return [origins[first : first + size] for first in range(0, len(origins), size)]

@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +8,7 @@ from oracle import random_case
 from paper import GENERATOR
 from recessions import us_economy
 from scipy import stats
+from scipy.special import softmax
 from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 
 from phmclar_sm import PHMCLARModel, PHMCLARProcess, backtest
@@ -238,3 +241,79 @@ def test_independence_of_hits_is_the_g_test_of_successive_pairs(columns):
     assert pvalues[2].isna().all()
     single = backtest(model, 98, refit=0, quantiles=0.2).quantile_scores()
     assert single["independence_pvalue"].isna().all()
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+@pytest.mark.parametrize(
+    ("delay", "options"), [(1, {}), (3, {"label_error": 0.1, "form": "mean", "order": 2})]
+)
+def test_a_selective_score_is_of_the_chance_of_each_record(delay, options):
+    """The chances are ratios of likelihoods, summed over the records not yet known."""
+    process = PHMCLARProcess(
+        CYCLE.transition, [2, -2], None, 1, label_rate=[0.4, 0.6], label_carry=0.8
+    )
+    data, first = process.simulate(100, rng=1), 96
+    y, record = data["y"].to_numpy(), data["label"].to_list()
+
+    def model(states, n_rows):
+        states = pd.Series(states, dtype=object)
+        return PHMCLARModel(y[:n_rows], states=states, labelling="selective", **options)
+
+    fit = {"search": "none"}
+    found = backtest(model(record, len(y)), first, refit=0, label_delay=delay, fit_kwargs=fit)
+    params, errors = model(record[: first + 1 - delay], first + 1).fit(**fit).params, []
+    for t in range(first, len(y)):
+        endings = product([0, 1, None], repeat=delay)
+        llf = [model(record[: t + 1 - delay] + list(end), t + 1).loglike(params) for end in endings]
+        chances = softmax(llf).reshape(-1, 3).sum(axis=0)
+        errors.append(
+            np.sum((chances - np.eye(3)[2 if pd.isna(record[t]) else record[t]]) ** 2) / 2
+        )
+    assert found.scores()["brier"].iloc[0] == pytest.approx(np.mean(errors))
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+def test_a_later_label_does_not_lengthen_the_reviewed_span():
+    data = CYCLE.simulate(100, rng=0)
+    record = data["state"][data["state"] == 1].loc[:70]
+    options = {"labelling": "selective", "k_regimes": 2}
+    model = PHMCLARModel(
+        data["y"], states=record.reindex([*record.index, 99], fill_value=1), **options
+    )
+    result = backtest(model, 85, refit=0, label_delay=2)
+    res = PHMCLARModel(data["y"].loc[:85], states=record, **options).fit()
+    expected = res.apply(data["y"], states=record).filtered_marginal_probabilities.loc[85:]
+    assert_allclose(result.nowcasts, expected, atol=1e-9)
+
+
+def test_a_lag_among_the_regressors_is_flagged_if_it_is_published_late():
+    data = CYCLE.simulate(60, rng=0)
+    model = PHMCLARModel(
+        data["y"], 2, 0, states=data["state"], exog=data["y"].shift(2).rename("old")
+    )
+    backtest(model, 59, refit=0, release_delay={"y": 1})
+    with pytest.warns(ValueWarning, match="'old' is lag 2.*past step 1"):
+        backtest(model, 59, refit=0, release_delay={"y": 1}, steps=2)
+    with pytest.warns(ValueWarning, match="'old' is lag 2.*all forecasts"):
+        backtest(model, 59, refit=0, release_delay={"y": 2})
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+@pytest.mark.parametrize("make_rng", [np.random.default_rng, np.random.RandomState])
+def test_a_fit_does_not_depend_on_which_others_drew_from_the_generator(make_rng):
+    model = PHMCLARModel(CYCLE.simulate(60, rng=0)["y"], 2)
+    search = {"search": "random", "search_reps": 1, "maxiter": 2}
+    one, other = (backtest(model, t, fit_kwargs=search | {"rng": make_rng(0)}) for t in (58, 60))
+    assert one.nowcasts.loc[60].equals(other.nowcasts.loc[60])
+
+
+@pytest.mark.parametrize("name", ["level", "step", "origin"])
+def test_the_name_of_a_panel_changes_no_score(name):
+    data = CYCLE.simulate(40, 2, rng=0)
+    one, other = (
+        backtest(PHMCLARModel(each["y"], states=each["state"]), 30, refit=0, quantiles=[0.3, 0.6])
+        for each in (data, data.rename_axis([name, "time"]))
+    )
+    assert one.quantile_scores()["pinball"].notna().all()
+    assert one.quantile_scores().equals(other.quantile_scores())
+    assert one.scores().equals(other.scores())
