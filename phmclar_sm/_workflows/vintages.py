@@ -185,7 +185,9 @@ def _extend_sample(data: Dataset, index: pd.Index) -> tuple[Dataset, Array, Arra
             times=model.times.append(new_times)[order],
             offsets=offsets_of(np.bincount(all_sequences)),
         )
-        arrays = {field: _pad(getattr(data, field), len(new_times))[order] for field in ROW_FIELDS}
+        arrays: dict[str, Any] = {
+            field: _pad(getattr(data, field), len(new_times))[order] for field in ROW_FIELDS
+        }
         data = replace(data, timeline=timeline, **arrays)
     return data, new_positions[:n_model_rows], new_positions[matches][pair_of_entry]
 
