@@ -27,6 +27,7 @@ from .calendar import Time
 from .steps import Step
 
 _MICROSECOND = np.timedelta64(1, "us")
+_LAST_ZONED_DATE = pd.Timestamp("9999-12-30")  # a time zone could move a later one past 9999
 _ISO_TIME = re.compile(r"\d{4}[-/]?\d\d?[-/]?\d\d?[ T]")
 
 
@@ -130,6 +131,8 @@ def read_times(keys: pd.Index, name: str) -> pd.Index:
 def first_and_last_instant(time: pd.Period | pd.Timestamp) -> tuple[pd.Timestamp, pd.Timestamp]:
     """Return the two ends of a period, or an instant twice."""
     if isinstance(time, pd.Timestamp):
+        if not 1677 < time.year < 2262:  # such as Timestamp.min, whose nanoseconds would overflow
+            time = time.as_unit("us")
         return time, time
     start, next_start = calendar.period_starts(pd.PeriodIndex([time, time + 1])).to_numpy()
     return pd.Timestamp(start), pd.Timestamp(max(start, next_start - _MICROSECOND))
@@ -184,8 +187,8 @@ def _on_dates(
     last = last.tz_localize(None)
     if len(times):
         first, last = _widen_to_rows(first, last, times[-1].tz_localize(None), step)
-    ends = pd.DatetimeIndex(np.array([first.asm8, last.asm8]))
-    return tuple(calendar.localize(ends, times.tz))
+    ends = [min(end, _LAST_ZONED_DATE).asm8 for end in (first, last)]
+    return tuple(calendar.localize(pd.DatetimeIndex(np.array(ends)), times.tz))
 
 
 def _local_ends(time: pd.Period | pd.Timestamp) -> pd.DatetimeIndex:

@@ -323,7 +323,7 @@ class Timeline:
         An integer is a position unless it is plainly a date, or the index holds numbers that
         are not positions: it is named "year", or it starts above every position.
         """
-        if not is_integer(key):
+        if not is_integer(key) or isinstance(key, np.timedelta64):  # numpy calls that an integer
             return False
         if self.times.dtype.kind not in "if" or self.row_numbers:
             return self.is_count(key, "a position")
@@ -381,7 +381,10 @@ class Timeline:
         if not ends_early.any() or (self.step is None and key_start <= self.times.max()):
             return n_rows
         last_times = self._times_to_continue(ends_early)
-        n_steps = steps.estimate_n_steps(last_times[[last_times.argmin()]], cutoff, self.step)
+        try:
+            n_steps = steps.estimate_n_steps(last_times[[last_times.argmin()]], cutoff, self.step)
+        except (ValueError, OverflowError):
+            raise ValueError(f"{name} is {key!r}, which the index of endog cannot reach.") from None
         if n_steps > MAX_STEPS:
             raise ValueError(f"{name} is {key!r}, more than {MAX_STEPS:,} steps ahead, the limit.")
         # The estimate is rough, so go well past it. These dates are only counted: do not warn.
