@@ -56,7 +56,7 @@ def read_dynamic(
         return timeline.lengths
     if is_flag:
         cuts = starts
-    elif isinstance(dynamic, Integral):
+    elif isinstance(dynamic, Integral) and timeline.is_count(int(dynamic), "an offset from start"):
         cuts = starts + max(min(int(dynamic), _MAX_OFFSET), -_MAX_OFFSET)
     else:
         cuts = timeline.count_rows_until(dynamic, "dynamic", False)

@@ -89,6 +89,7 @@ def test_integers_that_are_dates(name):
     if name in ("periods", "ends", "200712"):
         assert len(res.predict(200712, 200905)) == 18
     assert len(res.forecast(201106)) == 6
+    assert res.predict("2008", dynamic=200812).equals(res.predict("2008", dynamic="2008-12"))
 
 
 def test_backtests_start_at_the_same_row():

@@ -126,3 +126,11 @@ def test_days_that_pandas_read_as_months_are_pointed_out():
     swapped = pd.to_datetime(STARTS.strftime("%d/%m/%Y"), format="%m/%d/%Y")
     with pytest.warns(ValueWarning, match="gap"), pytest.warns(ValueWarning, match="dayfirst=True"):
         smooth(pd.Series(Y, swapped))
+
+
+def test_quarters_may_be_dated_by_any_of_their_days(llf):
+    quarters = pd.period_range("2000Q1", periods=36, freq="Q")
+    forms = quarters.to_timestamp(), quarters.to_timestamp(how="end"), quarters.asfreq("M")
+    for own in quarters, *forms[:2]:
+        for other in forms:
+            assert smooth(pd.Series(Y, own), states=pd.Series(STATES, other)).llf == llf

@@ -169,6 +169,31 @@ def _match_by_step(
     return np.where(close_enough & ~shared, entry_of_row, -1)
 
 
+def _match_by_period(
+    timeline: Timeline, entry_times: pd.Index, entry_sequences: Array | None
+) -> Array:
+    """Find for each quarterly or yearly row the entry within it, as 1 January is for 31 March.
+
+    Returns the position of each row's entry, or -1. Nothing is matched if any quarter or year has
+    several entries.
+    """
+    no_match = np.full(len(timeline.times), -1)
+    rows = timeline.times
+    step = timeline.inferred_step if timeline.step is None else timeline.step
+    if isinstance(rows, pd.DatetimeIndex) and steps.calendar_unit(step) == "month":
+        freq = {3: "Q", 12: "Y"}.get(steps.months_per_row(rows[-1], step))
+        rows = calendar.local_times(rows).to_period(freq) if freq else rows
+    if not isinstance(rows, pd.PeriodIndex) or rows.freqstr[0] not in "QY":
+        return no_match
+    if isinstance(entry_times, pd.PeriodIndex) and entry_times.freqstr != "M":
+        return no_match  # other periods need not lie within one row
+    entries = _with_sequences(calendar.containing_periods(entry_times, rows), entry_sequences)
+    if entries.has_duplicates:
+        return no_match
+    row_sequences = None if entry_sequences is None else timeline.sequence_numbers
+    return entries.get_indexer(_with_sequences(rows, row_sequences))
+
+
 def _parse_like(index: pd.Index, row_times: pd.Index, name: str) -> pd.Index:
     """Parse the times of the entries, unless the rows' own are text that must match as it is."""
     if not calendar.is_ordered(row_times):
@@ -277,6 +302,9 @@ def align(
     if not exact.all() and _can_compare(row_times, entry_times) and not timeline.row_numbers:
         by_step = _match_by_step(timeline, row_times, usable_times, usable_sequences, exact.any())
         positions = np.where(exact, positions, by_step)
+    if (positions < 0).any() and calendar.is_dated(parsed_times) and len(usable):
+        by_period = _match_by_period(timeline, parsed_times[usable], usable_sequences)
+        positions = np.where(positions < 0, by_period, positions)
     entry_of_row = np.append(usable, -1)[positions]  # the position -1 stays -1
 
     if not allow_longer_periods and isinstance(parsed_times, pd.PeriodIndex):

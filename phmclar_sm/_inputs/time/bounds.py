@@ -138,21 +138,6 @@ def first_and_last_instant(time: pd.Period | pd.Timestamp) -> tuple[pd.Timestamp
     return pd.Timestamp(start), pd.Timestamp(max(start, next_start - _MICROSECOND))
 
 
-def _months_per_row(date: pd.Timestamp, step: Step) -> int:
-    """Return the number of months for which a row stands, given its date and a step of months.
-
-    Rows that are three months apart stand for calendar quarters if they are dated at the start of
-    one, or in its last month. Fiscal quarters could lie either side of their date, so such a row
-    stands only for its own month. Half years and years are treated alike.
-    """
-    next_date = steps.next_times(pd.DatetimeIndex([date]), step)[0]
-    n_months = int(12 * (next_date.year - date.year) + next_date.month - date.month)
-    if n_months < 1 or 12 % n_months:
-        return 1
-    at_start = date.month % n_months == 1 and date.day <= 15
-    return n_months if at_start or date.month % n_months == 0 else 1
-
-
 def _widen(
     first: pd.Timestamp, last: pd.Timestamp, unit: str, n_units: int = 1
 ) -> tuple[pd.Timestamp, pd.Timestamp]:
@@ -169,7 +154,7 @@ def _widen_to_rows(
     """Move two local times outwards, to the whole periods for which dated rows stand."""
     unit = steps.calendar_unit(step)
     if unit == "month":
-        return _widen(first, last, "M", _months_per_row(row_date, step))
+        return _widen(first, last, "M", steps.months_per_row(row_date, step))
     # A week may be dated by its first day or by its last, so a weekly row stands for its day.
     return (first, last) if unit is None else _widen(first, last, "D")
 
@@ -296,7 +281,7 @@ def _warn_if_quarter_or_month(key: object, times: pd.Index, step: Step, name: st
         is_quarterly = times.freqstr.startswith("Q")
     else:
         is_quarterly = (
-            steps.calendar_unit(step) == "month" and _months_per_row(times[-1], step) == 3
+            steps.calendar_unit(step) == "month" and steps.months_per_row(times[-1], step) == 3
         )
     if is_quarterly:
         year, part = divmod(number, 100)

@@ -233,6 +233,21 @@ def next_times(times: pd.Index, step: Step) -> pd.Index:
     return localize(later, times.tz)
 
 
+def months_per_row(date: pd.Timestamp, step: Step) -> int:
+    """Return the number of months for which a row stands, given its date and a step of months.
+
+    Rows that are three months apart stand for calendar quarters if they are dated at the start of
+    one, or in its last month. Fiscal quarters could lie either side of their date, so such a row
+    stands only for its own month. Half years and years are treated alike.
+    """
+    next_date = next_times(pd.DatetimeIndex([date]), step)[0]
+    n_months = int(12 * (next_date.year - date.year) + next_date.month - date.month)
+    if n_months < 1 or 12 % n_months:
+        return 1
+    at_start = date.month % n_months == 1 and date.day <= 15
+    return n_months if at_start or date.month % n_months == 0 else 1
+
+
 def is_gap(earlier: pd.Index, later: pd.Index, step: Step) -> Array:
     """Whether each pair of times is anything other than one step apart."""
     return ~is_same_step(next_times(earlier, step), later, step)
