@@ -49,9 +49,13 @@ def _escape_html(text: str) -> str:
 
 
 def _escape_formula(cell: str) -> str:
-    """Put an apostrophe before a cell that a spreadsheet would evaluate."""
+    """Put an apostrophe before a cell that a spreadsheet would evaluate.
+
+    That includes a standard error in parentheses, which it would read as a negative number.
+    """
     is_formula = cell.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(cell)
-    return "'" + cell if is_formula else cell
+    is_in_parentheses = cell[:1] + cell[-1:] == "()" and _NUMBER.fullmatch(cell[1:-1])
+    return "'" + cell if is_formula or is_in_parentheses else cell
 
 
 def _to_csv(rows: list[list[str]]) -> str:

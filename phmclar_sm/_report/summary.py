@@ -5,6 +5,7 @@ from itertools import zip_longest
 import numpy as np
 from statsmodels.stats.moment_helpers import cov2corr
 
+from .._common import checks
 from .._common.arrays import Array
 from .._samples.statistics import SampleStatistics
 from .notes import summary_notes
@@ -22,6 +23,7 @@ def build_summary(
     statistics: SampleStatistics,
     alpha: float,
     title: str | None,
+    by: str,
     sample_rows: NameValuePairs,
     extra_tables: list[Table],
 ) -> Summary:
@@ -36,16 +38,23 @@ def build_summary(
         One minus the coverage of the intervals.
     title : str or None
         The heading, or None for the default.
+    by : {"equation", "regime"}
+        What each table of a vector series' coefficients covers.
     sample_rows : list of (str, str)
         Rows of the header that describe the sample, such as its first and last date.
     extra_tables : list of Table
         Tables to print after the parameters.
     """
+    by = checks.choice(by, "by", "equation", "regime")
+    by_regime = by == "regime" and bool(results._spec.names.vector_series)
     title = "PHMC-LAR Model Results" if title is None else title
     left = _model_description(results, sample_rows)
     header = _side_by_side(left, _fit_statistics(results, statistics), title)
-    tables = [header, *_parameter_tables(results, alpha), *extra_tables]
-    return Summary(tables, summary_notes(results, statistics))
+    tables = [header, *_parameter_tables(results, alpha, by_regime), *extra_tables]
+    notes = summary_notes(results, statistics)
+    if by_regime:
+        notes.insert(0, "Each column is an equation. Standard errors are in parentheses.")
+    return Summary(tables, notes)
 
 
 def _format_number(value: float, decimals: int, unit_free: bool = False) -> str:
@@ -130,8 +139,51 @@ def _group_parameters(results: ResultsLike) -> dict[str, dict[int, str]]:
     return {title: group for title, group in groups.items() if group}
 
 
-def _parameter_tables(results: ResultsLike, alpha: float) -> list[Table]:
-    """Build the tables of estimates, standard errors, tests and confidence intervals."""
+def _regime_tables(results: ResultsLike) -> list[Table]:
+    """Build a table for each regime of a vector series, with a column for each equation.
+
+    Each estimate stands above its standard error. Shared parameters are in every table.
+    """
+    spec = results._spec
+    equations = spec.parts.emissions.equations
+    series = spec.names.series
+    estimates = results._param_vector
+    errors = np.asarray(results.bse)
+    is_fixed = np.isin(spec.layout.names, results.fixed_params)
+
+    # The position of each cell's parameter, by regime, row and equation; -1 is an empty cell.
+    covariances = spec.layout.positions["scale2"]
+    variances = np.einsum("kii->ki", covariances)[:, None]
+    blocks = [spec.layout.positions["coef"].swapaxes(1, 2), variances]
+    row_names = [*equations.terms, "sigma2"]
+    if len(series) <= _MAX_LISTED_SERIES:
+        blocks.append(np.where(np.tri(len(series), dtype=bool), -1, covariances))
+        row_names += [f"cov.{name}" for name in series]
+    positions = np.concatenate(blocks, axis=1)
+    is_shared = (positions == positions[0]).all(axis=(0, 2)) & (len(positions) > 1)
+
+    def format_cells(position: int) -> tuple[str, str]:
+        if position < 0:
+            return "", ""
+        error = "fixed" if is_fixed[position] else _format_number(errors[position], 4)
+        return _format_number(estimates[position], 4), f"({error})"
+
+    tables = []
+    for regime, by_row in zip(equations.regimes, positions):
+        rows = []
+        for name, shared, row_positions in zip(row_names, is_shared, by_row):
+            if row_positions.max() >= 0:
+                upper, lower = zip(*map(format_cells, row_positions))
+                rows += [[f"{name} (shared)" if shared else name, *upper], ["", *lower]]
+        tables.append(Table(rows, f"Regime {regime} parameters", ["", *series]))
+    return tables
+
+
+def _parameter_tables(results: ResultsLike, alpha: float, by_regime: bool) -> list[Table]:
+    """Build the tables of estimates, standard errors, tests and confidence intervals.
+
+    If ``by_regime``, those of ``_regime_tables`` replace the equations and the covariances.
+    """
     layout = results._spec.layout
     parts = results._spec.parts
     intervals = np.asarray(results.conf_int(alpha))
@@ -153,11 +205,12 @@ def _parameter_tables(results: ResultsLike, alpha: float) -> list[Table]:
     test = "t" if results.use_t else "z"
     header = ["", "coef", "std err", test, f"P>|{test}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     has_many_series = parts.emissions.n_series > _MAX_LISTED_SERIES
-    tables = []
+    tables = _regime_tables(results) if by_regime else []
+    in_equations = {*layout.positions["coef"].flat, *layout.positions["scale2"].flat}
     for title, group in _group_parameters(results).items():
         if has_many_series and title == parts.fields["scale2"].summary_table:
             tables += _correlation_tables(results)
-        else:
+        elif not (by_regime and in_equations.issuperset(group)):
             rows = [format_row(position, name) for position, name in group.items()]
             tables.append(Table(rows, title, header))
     return tables

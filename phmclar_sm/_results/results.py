@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from statsmodels.tsa.base.tsa_model import TimeSeriesModel, TimeSeriesModelResults
@@ -149,7 +149,13 @@ class PHMCLARResults(
         """The log-likelihood of the series given the labels, as Dama and Sinoquet report it."""
         return self.llf - float(self._filter_output.posterior.label_llf_obs().sum())
 
-    def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
+    def summary(
+        self,
+        alpha: float = 0.05,
+        title: str | None = None,
+        *,
+        by: Literal["equation", "regime"] = "equation",
+    ) -> Summary:
         """Tables of the fit, the parameters and the residual tests.
 
         Parameters
@@ -158,6 +164,11 @@ class PHMCLARResults(
             One minus the coverage of the intervals.
         title : str, optional
             The heading.
+        by : {"equation", "regime"}
+            How to arrange the coefficients of a vector series. "equation" gives a table for each
+            equation, with tests and intervals. "regime" gives a compact table for each regime,
+            with a column for each equation, and only the standard errors. A single series always
+            has a table for each regime.
 
         Returns
         -------
@@ -196,7 +207,7 @@ class PHMCLARResults(
                 self.test_heteroskedasticity(),
             )
             test_tables.append(residual_table(self._spec.names.vector_series, *tests))
-        return build_summary(self, self._statistics, alpha, title, sample_lines, test_tables)
+        return build_summary(self, self._statistics, alpha, title, by, sample_lines, test_tables)
 
     def test_k_regimes(
         self,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 from .._common.arrays import Array
 from .._common.pickling import Versioned
 from .._common.typing import PathOrFile
@@ -67,7 +69,13 @@ class StoredEstimates(Versioned, ImpliedDynamics):
         """The parameters as a process, with the moments of the presample across sequences."""
         return to_process(self._spec, self._params, self._presample_moments)
 
-    def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
+    def summary(
+        self,
+        alpha: float = 0.05,
+        title: str | None = None,
+        *,
+        by: Literal["equation", "regime"] = "equation",
+    ) -> Summary:
         """Tables of the fit and the parameters.
 
         It leaves out standard errors that were not computed before the cluster closed.
@@ -78,12 +86,17 @@ class StoredEstimates(Versioned, ImpliedDynamics):
             One minus the coverage of the intervals.
         title : str, optional
             The heading.
+        by : {"equation", "regime"}
+            How to arrange the coefficients of a vector series. "equation" gives a table for each
+            equation, with tests and intervals. "regime" gives a compact table for each regime,
+            with a column for each equation, and only the standard errors. A single series always
+            has a table for each regime.
 
         Returns
         -------
         Summary
         """
-        return build_summary(self._detached(), self._statistics, alpha, title, [], [])
+        return build_summary(self._detached(), self._statistics, alpha, title, by, [], [])
 
     def save(self, fname: PathOrFile) -> None:
         """Save the estimates and their covariance, without the rows.
