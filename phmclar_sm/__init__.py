@@ -4,6 +4,7 @@ from ._inputs.labels.spells import spell_labels
 from ._models.model import PHMCLARModel
 from ._processes.process import PHMCLARProcess
 from ._report.rendering import Summary
+from ._results.impulse_responses import ImpulseResponses
 from ._results.prediction_results import Prediction
 from ._results.regime_test import RegimeTest
 from ._results.results import PHMCLARResults
@@ -20,6 +21,7 @@ from ._workflows.order_selection import OrderSelection, select_order
 
 __all__ = [
     "Backtest",
+    "ImpulseResponses",
     "OrderSelection",
     "PHMCLARModel",
     "PHMCLARProcess",

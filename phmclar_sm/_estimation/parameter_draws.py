@@ -29,14 +29,19 @@ def _draw_distributions(estimate: Array, steps: Array) -> Array:
 
 
 def draw_parameters(
-    layout: ParameterLayout, estimate: Array, root: Array, fixed: Mapping[str, float]
+    layout: ParameterLayout,
+    estimate: Array,
+    root: Array,
+    fixed: Mapping[str, float],
+    n_draws: int | None = None,
+    rng: np.random.Generator | int = 0,
 ) -> Params:
     """Return seeded antithetic draws that are normal on the unconstrained scale.
 
     ``root @ root.T`` is the covariance of the public vector ``estimate``. The delta method carries
-    it to the unconstrained scale, so that every draw is valid.
+    it to the unconstrained scale, so that every draw is valid. By default there are ``DRAWS``.
     """
-    noise = np.random.default_rng(0).standard_normal((root.shape[1], DRAWS // 2))
+    noise = np.random.default_rng(rng).standard_normal((root.shape[1], (n_draws or DRAWS) // 2))
     noise /= np.sqrt((noise**2).mean(axis=1, keepdims=True))
     centre = layout.unconstrain(estimate)
     is_bounded = np.isfinite(layout.low)

@@ -25,6 +25,17 @@ def wrap_series(
     return pd.Series(values[:, 0], index(), name=name) if names.pandas else values[:, 0]
 
 
+def series_positions(names: Names, choice: SeriesChoice | None, argument: str) -> list[int]:
+    """Return the positions of the series that a plot's argument selects; all of them for None."""
+    if choice is None:
+        return list(range(len(names.series)))
+    choices = choice if pd.api.types.is_list_like(choice) else [choice]
+    positions = [names.find_series(each, argument) for each in choices]  # type: ignore[union-attr]
+    if not positions:
+        raise ValueError(f"{argument} is empty. Name a series, or leave it out for all of them.")
+    return positions
+
+
 class RowResults:
     """The base of those mixins of ``PHMCLARResults`` that give output for each modelled row.
 
@@ -63,11 +74,4 @@ class RowResults:
 
     def _series_positions(self, endog: SeriesChoice | None) -> list[int]:
         """The positions of the series that a plot's ``endog`` selects; all of them for None."""
-        names = self._spec.names
-        if endog is None:
-            endog = names.series
-        choices = endog if pd.api.types.is_list_like(endog) else [endog]
-        positions = [names.find_series(choice, "endog") for choice in choices]  # type: ignore[union-attr]
-        if not positions:
-            raise ValueError("endog is empty. Name a series, or leave it out for all of them.")
-        return positions
+        return series_positions(self._spec.names, endog, "endog")

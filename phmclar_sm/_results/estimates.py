@@ -191,11 +191,15 @@ class Estimates:
         root[uncertain] = matrix_square_root(self._covariance.matrix[np.ix_(uncertain, uncertain)])
         return root
 
-    def _parameter_draws(self) -> Params:
+    def _parameter_draws(
+        self, n_draws: int | None = None, rng: np.random.Generator | int = 0
+    ) -> Params:
         """A batch of parameters drawn from the asymptotic distribution of the estimates."""
         self._cov_matrix(None)  # refuses results that have no covariance
         fixed = self._provenance.settings.fixed
-        return draw_parameters(self._spec.layout, self._param_vector, self._covariance_root, fixed)
+        return draw_parameters(
+            self._spec.layout, self._param_vector, self._covariance_root, fixed, n_draws, rng
+        )
 
     @property
     def cov_type(self) -> str:

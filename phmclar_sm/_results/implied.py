@@ -1,41 +1,21 @@
-"""What the parameters imply, whatever the data: long-run moments, and impulse responses."""
+"""What the parameters imply, whatever the data: each regime in the long run."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from .._common import checks
-from .._common.arrays import Array, cholesky, offsets_of
-from .._common.typing import Scenario
+from .._common.arrays import Array
 from .._forecasting import long_run
-from .._forecasting.mixture import Mixture
-from .._forecasting.origin import Origin
-from .._forecasting.paths import Paths
-from .._inputs.dataset import Names
-from .._inputs.future import future_label_weights
-from .._inputs.time.timeline import Timeline
 from .._parts.records import Params
 from .estimates import Estimates
-from .forecasts import warn_of_overflow
 
 _DIFFERENCE_STEP = 1e-5  # in standard errors
 _PROBE_STEP = 1e-7  # relative to a parameter that has no standard error
 
 
-def _read_impulse(impulse: int | str | ArrayLike, names: Names) -> Array:
-    """Read the shock to each series, shape (n_series,)."""
-    n_series = len(names.series)
-    if np.ndim(impulse) == 0:
-        return np.eye(n_series)[names.find_series(impulse, "impulse")]
-    if isinstance(impulse, pd.Series) and set(impulse.index) == set(names.series):
-        impulse = impulse[list(names.series)]
-    return checks.float_array(impulse, "impulse", (n_series,))
-
-
 class ImpliedDynamics(Estimates):
-    """The methods of the results that need only the parameters and their covariance."""
+    """The method of the results that describes the long run. It needs no rows."""
 
     def _delta_method_errors(self, function: Callable[[Params], Array]) -> Array:
         """Compute the standard errors of a function of the parameters, by the delta method.
@@ -122,103 +102,3 @@ class ImpliedDynamics(Estimates):
         errors = self._delta_method_errors(long_run_values)
         table = np.dstack([long_run_values(self._params), errors]).reshape(-1, len(columns))
         return pd.DataFrame(table, spec.subregime_index, columns)
-
-    def impulse_responses(
-        self,
-        steps: int = 1,
-        impulse: int | str | ArrayLike = 0,
-        orthogonalized: bool = False,
-        *,
-        regime: Hashable,
-        future_states: Scenario | None = None,
-    ) -> pd.Series | pd.DataFrame:
-        """Compute the expected response to a shock that strikes in a given regime.
-
-        Parameters
-        ----------
-        steps : int, default 1
-            How many steps to follow it for.
-        impulse : int, str or array_like, default 0
-            The series whose error gets a unit shock, by position or name; or a shock to each.
-        orthogonalized : bool, default False
-            Whether the shocks are those of the Cholesky factor of the regime's covariance.
-        regime : hashable
-            The regime at step zero. The chain then moves freely.
-        future_states : optional
-            A scenario for steps 1 to `steps`, as in ``get_forecast``. Under ``exog_tvtp`` it must
-            give every step its regime, unless the lags are shared.
-
-        Returns
-        -------
-        Series or DataFrame
-            Steps 0 to `steps`, with a column for each series of a vector.
-
-        See Also
-        --------
-        regime_summary : Each regime in the long run.
-
-        Examples
-        --------
-        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
-        >>> process = PHMCLARProcess([[0.9, 0.1], [0.3, 0.7]], [1, -1], [0.5, 0.2], 1)
-        >>> data = process.simulate(200, rng=0)
-        >>> res = PHMCLARModel(data["y"], states=data["state"]).fit()
-        >>> res.impulse_responses(2, regime=0).round(2)
-        step
-        0    1.00
-        1    0.40
-        2    0.15
-        Name: y, dtype: float64
-        """
-        names = self._spec.names
-        steps = checks.integer(steps, "steps", 0, checks.MAX_STEPS)
-        position = self._spec.find_subregime(regime)
-        shock = _read_impulse(impulse, names)
-        if checks.flag(orthogonalized, "orthogonalized"):
-            error_cov = self._spec.parts.emissions.covariances(self._params)[position]
-            shock = cholesky(error_cov) @ shock
-        responses = [shock]
-        if steps:
-            responses.append(self._later_responses(shock, position, steps, future_states))
-        index = pd.RangeIndex(steps + 1, name="step")
-        table = pd.DataFrame(np.vstack(responses), index, list(names.series))
-        return table if names.vector_series else table[names.endog]
-
-    def _later_responses(
-        self, shock: Array, regime: int, n_steps: int, future_states: Scenario | None
-    ) -> Array:
-        """Compute the responses at steps 1 to ``n_steps``, shape (n_steps, n_series).
-
-        Given the regimes the model is linear. So the response is the mean forecast of the model
-        without its constant, trend and regressors, from lags that hold only the shock.
-        """
-        spec = self._spec
-        checks.limit_array_size(n_steps * spec.parts.n_regimes * len(shock) ** 2, "This response")
-        step_zero = Timeline(pd.RangeIndex(1), offsets_of([1]))
-        steps = Timeline(pd.RangeIndex(1, n_steps + 1), offsets_of([n_steps]))
-        scenario = future_label_weights(
-            future_states, "future_states", steps, step_zero, spec.names
-        )
-        scenario = spec.parts.state_map.from_labels(scenario)
-        lags_switch = any(spec.switching[spec.n_nonlag_terms :])
-        has_unknown_regime = (np.count_nonzero(scenario, axis=1) > 1).any()
-        if spec.names.drivers and lags_switch and has_unknown_regime:
-            raise ValueError(
-                "Under exog_tvtp the future transitions are not known, so future_states must give "
-                "every step its regime."
-            )
-        terms = np.zeros((n_steps, spec.n_nonlag_terms))
-        drivers = np.zeros((n_steps, len(spec.names.drivers)))  # by now, their values cannot matter
-        next_regime = spec.parts.transitions.matrices(self._params, drivers[:1])[:, regime]
-        lags = np.zeros((spec.order, len(shock)))
-        lags[:1] = shock
-        origin = Origin.known(next_regime, lags.reshape(1, -1))
-        paths = Paths(spec.parts, self._params, origin, steps.offsets, terms, drivers, scenario)
-        row = paths.first_impossible_row()
-        if row is not None:
-            raise ValueError(
-                f"future_states is impossible at step {row + 1}, given the allowed transitions."
-            )
-        responses = Mixture.from_paths(paths).mean
-        warn_of_overflow(responses)
-        return responses

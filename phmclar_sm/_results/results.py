@@ -49,11 +49,19 @@ from .implied import ImpliedDynamics
 from .regime_test import RegimeTest, bootstrap_test
 from .regimes import Regimes
 from .residuals import Residuals
+from .shocks import Shocks
 from .simulation import Simulation
 
 
 class PHMCLARResults(
-    Versioned, Regimes, Residuals, Forecasts, Simulation, ImpliedDynamics, TimeSeriesModelResults
+    Versioned,
+    Regimes,
+    Residuals,
+    Forecasts,
+    Simulation,
+    ImpliedDynamics,
+    Shocks,
+    TimeSeriesModelResults,
 ):
     """Estimates, regimes and forecasts of a `PHMCLARModel`.
 

@@ -18,9 +18,10 @@ from .._samples.statistics import SampleStatistics
 from . import files
 from .estimates import Provenance
 from .implied import ImpliedDynamics
+from .shocks import Shocks
 
 
-class StoredEstimates(Versioned, ImpliedDynamics):
+class StoredEstimates(Versioned, ImpliedDynamics, Shocks):
     """The estimates of a fit on Dask, which need neither its rows nor its cluster.
 
     Estimates, tests and criteria are as in `PHMCLARResults`.

@@ -22,9 +22,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LONG_SERIES = 2000  # rows, from which lines are drawn thinner
+LINE_STYLES = "-", "--", ":", "-."  # for lines that share one Axes
 
 _PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # a name is not mathematics
-_LINE_STYLES = "-", "--", ":", "-."  # for series that share one Axes
 _LUMINANCE_WEIGHTS = 0.21, 0.72, 0.07  # of red, green and blue
 
 _DEFAULT_WIDTH = 9  # inches
@@ -42,7 +42,7 @@ _LEGEND_SPACING: dict[str, Any] = {"handlelength": 1.3, "handletextpad": 0.4, "c
 class Canvas:
     """The user's axes, or new ones in a new or an existing figure.
 
-    A plot calls ``make_panels`` or ``make_grid``, draws, and then calls ``finish``.
+    A plot calls ``make_panels``, ``make_table`` or ``make_grid``, draws, and calls ``finish``.
 
     Parameters
     ----------
@@ -123,6 +123,23 @@ class Canvas:
         self.series_axes = self.axes * n_series if len(self.axes) == 1 else self.axes[:n_series]
         self.probability_axes = self.axes[n_series] if len(self.axes) > n_series else None
 
+    def make_table(self, n_rows: int, n_columns: int, share_rows: bool) -> Array:
+        """Set up equal panels, shape (n_rows, n_columns), whose rows may share their y axis."""
+        if not self._user_axes:
+            panel_height = min(2.4, 0.8 * _DEFAULT_WIDTH / n_columns)  # inches
+            sharey = "row" if share_rows else False
+            return self.make_grid(
+                n_rows, n_columns, 1 + n_rows * panel_height, sharex=True, sharey=sharey
+            )
+        if len(self._user_axes) != n_rows * n_columns:
+            raise ValueError(
+                f"ax has {len(self._user_axes)} Axes, but the plot has {n_rows} by {n_columns} "
+                "panels. Give one for each."
+            )
+        self.axes = self._user_axes
+        self.figure = self._user_axes[0].figure
+        return np.array(self.axes).reshape(n_rows, n_columns)
+
     @property
     def foreground(self) -> str:
         """Near black on a light background, and near white on a dark one."""
@@ -168,7 +185,7 @@ class Canvas:
         """
         axes = self.series_axes[panel]
         is_shared = len(set(self.series_axes)) < len(self.series_axes)
-        style = _LINE_STYLES[panel % len(_LINE_STYLES)] if is_shared else "-"
+        style = LINE_STYLES[panel % len(LINE_STYLES)] if is_shared else "-"
         (line,) = axes.plot(x, y, color=self.foreground, linewidth=linewidth, linestyle=style)
         if is_shared:
             self.legend_entries.append((line, name))
@@ -202,13 +219,14 @@ class Canvas:
             locator = ticker.MaxNLocator(n_ticks - 1, steps=[1, 2, 5, 10], integer=True)
             axes.xaxis.set_major_locator(locator)
 
-    def finish(self, times: pd.Index) -> Figure:
-        """Label the time axis, add the legend, and return the figure."""
-        xlabel = escape_controls(time_axis_label(times))
-        bottom = self.axes[-1]
-        for axes in self.axes:
-            if axes is bottom or not axes.get_shared_x_axes().joined(axes, bottom):
-                axes.set_xlabel(xlabel, fontsize=self._font_size, **_PLAIN_TEXT)
+    def finish(self, times: pd.Index | None = None) -> Figure:
+        """Label the time axis if there is one, add the legend, and return the figure."""
+        if times is not None:
+            xlabel = escape_controls(time_axis_label(times))
+            bottom = self.axes[-1]
+            for axes in self.axes:
+                if axes is bottom or not axes.get_shared_x_axes().joined(axes, bottom):
+                    axes.set_xlabel(xlabel, fontsize=self._font_size, **_PLAIN_TEXT)
         if self._has_legend:
             self._add_legend()
         return self.figure

@@ -37,6 +37,11 @@ def _regime_style(regime: int, n_regimes: int, opacity: float = 1) -> dict[str, 
     return {"facecolor": to_rgba(_COLOURS[regime], opacity), "linewidth": 0, **hatch}
 
 
+def regime_colour(regime: int, n_regimes: int) -> tuple[float, ...]:
+    """Return a regime's colour, as red, green, blue and opacity."""
+    return _regime_style(regime, n_regimes)["facecolor"]
+
+
 def add_regimes_to_legend(canvas: Canvas, regimes: Sequence[Hashable]) -> None:
     """Add a patch for each regime to the legend."""
     from matplotlib.patches import Patch
@@ -69,9 +74,9 @@ def _mark_labels(
     tiers = np.minimum(codes, n_regimes + 1).astype(int) - 1  # the ambiguous labels share tier K
     top_tier = max(n_regimes - 1, tiers.max(), 1)
     for tier in np.unique(tiers[codes > 0]):
-        colour = _AMBIGUOUS_LABEL_COLOUR
+        colour: tuple[float, ...] = _AMBIGUOUS_LABEL_COLOUR
         if tier < n_regimes:
-            colour = _regime_style(tier, n_regimes)["facecolor"]
+            colour = regime_colour(tier, n_regimes)[:3]
         outline = np.multiply(colour[:3], 0.7)  # darker, it keeps a single row visible
         style = {"facecolor": colour, "edgecolor": outline, "linewidth": 0.6, "gid": name}
         bottom = strip_bottom + 0.5 * _STRIP_HEIGHT * tier / top_tier
