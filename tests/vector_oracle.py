@@ -105,8 +105,11 @@ class System:
             paths[logs.argmax()],
         )
 
-    def given_all(self, steps):
-        """Every path, with its probability, means and covariances given all that is known."""
+    def given_all(self, steps, joint=False):
+        """Every path, with its probability, means and covariances given all that is known.
+
+        The moments are by row, or if ``joint`` those of all the values as one vector.
+        """
         (n, d), rows = self.y.shape, len(self.y) + steps
         gap = np.append(np.flatnonzero(np.isnan(self.y).any(axis=1)), n)[0]
         (paths, logs), seen = self.paths(rows, gap), np.flatnonzero(~np.isnan(self.y[gap:]).ravel())
@@ -128,8 +131,8 @@ class System:
                 logs[i] += stats.multivariate_normal.logpdf(miss, None, own)
                 slope = np.linalg.solve(own, cov[at]).T
                 mean, cov = mean + slope @ miss, cov - slope @ cov[at]
-            means.append(mean.reshape(rows, d))
-            covs.append(np.einsum("tatb->tab", cov.reshape(rows, d, rows, d)))
+            means.append(mean if joint else mean.reshape(rows, d))
+            covs.append(cov if joint else np.einsum("tatb->tab", cov.reshape(rows, d, rows, d)))
         return paths, softmax(logs), means, covs
 
     def law(self, steps):

@@ -16,6 +16,8 @@ SeriesLike: TypeAlias = pd.Series | pd.DataFrame | ArrayLike
 """One series or several, with time running down the rows."""
 Regressors: TypeAlias = pd.Series | pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike
 """Regressors or drivers, with a column for each."""
+SeriesValues: TypeAlias = SeriesLike | Mapping[Any, Any]
+"""Some values of some series: a table, or a dict by series and then by time."""
 LabelsLike: TypeAlias = pd.Series | pd.DataFrame | Mapping[Any, object] | Sequence | NDArray
 """A label, a set of labels or a missing value for each row; or soft weights by regime."""
 Scenario: TypeAlias = LabelsLike | Hashable | set[Hashable]

@@ -13,6 +13,7 @@ the recursion of the Viterbi algorithm.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -76,6 +77,24 @@ class GapRegimes:
         n_pairs = self.n_regimes**2
         pairs = [marginalise_history(weights, n_pairs) for weights in self._smoothed_weights[1:]]
         return np.reshape(pairs, (-1, self.n_regimes, self.n_regimes))
+
+    def draw(self, n_draws: int, rng: np.random.Generator) -> Array:
+        """Draw whole paths backwards from the smoothed distribution, with stratified uniforms.
+
+        The result is each draw's number among the paths of each row, shape (n_rows, n_draws).
+        """
+
+        def uniforms() -> Array:
+            return (rng.permutation(n_draws) + 0.5) / n_draws
+
+        by_row = [np.searchsorted(np.cumsum(self.path_weights[-1]), uniforms())]
+        for later_weights, weights in pairwise(reversed(self.path_weights)):
+            n_merged = len(later_weights) // self.n_regimes
+            merged = by_row[-1] // self.n_regimes
+            cdfs = np.cumsum(merged_shares(weights, n_merged), axis=0)[:, merged]
+            oldest_regimes = np.count_nonzero(cdfs < uniforms(), axis=0)
+            by_row.append(oldest_regimes * n_merged + merged)
+        return np.array(by_row[::-1])
 
     def viterbi_path(self, first_state: int) -> Array:
         """Find the most probable regime of every row, given the state of the first."""

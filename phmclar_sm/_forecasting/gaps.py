@@ -19,12 +19,12 @@ label_weights : (n_rows, n_regimes, n_regimes)
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from .._common.arrays import Array, floor_diagonals, inverse_cholesky, offsets_of, ranges, safe_log
+from .._common.arrays import Array, floor_diagonals, inverse_cholesky, offsets_of, safe_log
 from .._parts.emissions.errors import Errors
 from .._parts.records import Params
 from .gap_regimes import GapRegimes, merged_shares
@@ -50,7 +50,7 @@ def _outer(left: Array, right: Array) -> Array:
 
 
 @dataclass
-class _SwitchingFilter:
+class SwitchingFilter:
     """A Kalman filter for each path of regimes. Paths are numbered as the chain's states are.
 
     The filter can also track some rows, and revise their distribution as later values arrive. That
@@ -82,7 +82,7 @@ class _SwitchingFilter:
     tracked_cross_covs: Array
 
     @classmethod
-    def from_origin(cls, origin: Origin, n_series: int) -> _SwitchingFilter:
+    def from_origin(cls, origin: Origin, n_series: int) -> SwitchingFilter:
         """Start a path at each component of one sequence's origin.
 
         The components' probabilities enter with the first call of ``predict``.
@@ -97,6 +97,10 @@ class _SwitchingFilter:
             tracked_covs=np.empty((n_paths, 0, n_series, n_series)),
             tracked_cross_covs=np.empty((n_paths, 0, n_series, origin.means.shape[1])),
         )
+
+    def origin(self, weights: Array) -> Origin:
+        """Return the origin of the next row, given the ``weights`` of each path and next regime."""
+        return Origin(np.array([0, len(weights)]), weights, self.mean, self.cov)
 
     def predict(self, transitions: Array, intercepts: Array, ar: Array, error_covs: Array) -> None:
         """Split each path by its next regime, and put the next row y in front of the lags x.
@@ -124,6 +128,12 @@ class _SwitchingFilter:
         self.cov = np.block([[row_cov, cross_cov.swapaxes(1, 2)], [cross_cov, self.cov]])
         with_row = self.tracked_cross_covs @ transposed_ar[:, None]
         self.tracked_cross_covs = np.concatenate([with_row, self.tracked_cross_covs], axis=-1)
+
+    def keep(self, paths: Array) -> None:
+        """Keep only some paths, which may repeat, and give them equal weights."""
+        for name, by_path in vars(self).items():
+            setattr(self, name, by_path[paths])
+        self.weights = np.ones(len(paths))
 
     def _whiten(self, observed: Array, values: Array) -> tuple[Array, Array, Array]:
         """Whiten the innovation v of the current row's ``observed`` series, whose covariance is F.
@@ -164,6 +174,15 @@ class _SwitchingFilter:
         }
         for name, by_path in current_row.items():
             setattr(self, name, np.concatenate([getattr(self, name), by_path[:, None]], axis=1))
+
+    def add_previous_tracked_row(self) -> None:
+        """Make the row just tracked a running sum, by adding the tracked row before it."""
+        n_series = self.tracked_means.shape[-1]
+        with_current = self.tracked_cross_covs[:, -2, :, :n_series]
+        self.tracked_means[:, -1] += self.tracked_means[:, -2]
+        self.tracked_covs[:, -1] += self.tracked_covs[:, -2]
+        self.tracked_covs[:, -1] += with_current + with_current.swapaxes(1, 2)
+        self.tracked_cross_covs[:, -1] += self.tracked_cross_covs[:, -2]
 
     def update(self, observed: Array, values: Array) -> None:
         """Condition on the observed values, by the Kalman update.
@@ -219,28 +238,34 @@ class _SwitchingFilter:
         self.tracked_cross_covs = average(self.tracked_cross_covs)
 
 
-def _path_limit(paths: Paths, n_rows: int, n_tracked: int) -> int:
-    """Choose how many paths to keep: the largest power of K within the limits.
+def path_limit(paths: Paths, n_rows: int, n_tracked: int, most: int | None = None) -> int:
+    """Choose how many paths to keep: the largest power of K within the limits, and ``most``.
 
     The paths always tell apart the latest regime, and all those that the model remembers.
     """
     n_regimes, n_series, n_lags = paths.regression.ar.shape
     size = n_series + n_lags
     work_per_path = n_rows * n_regimes * (size + n_tracked * n_series) * (size + n_regimes)
-    limit = min(_MAX_PATHS, _MAX_WORK / work_per_path)
+    limit = min(most or _MAX_PATHS, _MAX_WORK / work_per_path)
     memory = int(np.log(limit) / np.log(max(n_regimes, 2)) + 1e-9)  # an exact power may round down
     return n_regimes ** max(memory, paths.parts.memory, 1)
 
 
-def _run_filter(gap: Gap, n_tracked: int, max_paths: int) -> tuple[_SwitchingFilter, GapRegimes]:
-    """Filter a gap, tracking its last ``n_tracked`` rows."""
+def run_filter(
+    gap: Gap, n_tracked: int, max_paths: int, cumulative: bool = False, drawn: Array | None = None
+) -> tuple[SwitchingFilter, GapRegimes]:
+    """Filter a gap, tracking its last ``n_tracked`` rows, or their running sum.
+
+    If paths are ``drawn``, by ``GapRegimes.draw``, only those are followed. The weights then have
+    no meaning.
+    """
     paths, sequence, values, label_weights = gap
     parts = paths.parts
     intercepts, ar, regime_means = paths.regression
     error_covs = parts.emissions.covariances(paths.params)
     n_regimes, n_series, n_lags = ar.shape
     origin = paths.origin[sequence : sequence + 1]
-    kalman = _SwitchingFilter.from_origin(origin, n_series)
+    kalman = SwitchingFilter.from_origin(origin, n_series)
 
     path_weights = []
     for step in range(len(values)):
@@ -248,6 +273,9 @@ def _run_filter(gap: Gap, n_tracked: int, max_paths: int) -> tuple[_SwitchingFil
         transitions = paths.transition_matrix(row)[kalman.regimes] if step else origin.weights
         transitions = transitions * label_weights[step, kalman.regimes]
         kalman.predict(transitions, intercepts[row], ar, error_covs)
+        if drawn is not None:  # the first row's number also says which component of the origin
+            continuations = n_regimes * np.arange(drawn.shape[1]) + drawn[step] % n_regimes
+            kalman.keep(continuations if step else drawn[0])
 
         observed = np.flatnonzero(~np.isnan(values[step]))
         centred = (values[step] - regime_means[row])[:, observed][kalman.regimes]
@@ -255,6 +283,8 @@ def _run_filter(gap: Gap, n_tracked: int, max_paths: int) -> tuple[_SwitchingFil
             kalman.reweight(observed, centred, parts.emissions.errors, paths.params, error_covs)
         if step >= len(values) - n_tracked:
             kalman.track_current_row(regime_means[row])
+        if cumulative and step > len(values) - n_tracked:
+            kalman.add_previous_tracked_row()
         if len(observed):
             kalman.update(observed, centred)
 
@@ -281,48 +311,48 @@ def filter_through_gaps(
     for s in np.flatnonzero(gap_lengths).tolist():
         in_gap = slice(gap_offsets[s], gap_offsets[s + 1])
         gap = Gap(paths, s, values[in_gap], label_weights[in_gap])
-        kalman, _ = _run_filter(gap, 0, _path_limit(paths, gap_lengths[s], 0))
+        kalman, _ = run_filter(gap, 0, path_limit(paths, gap_lengths[s], 0))
         weights = kalman.weights[:, None] * paths.transition_matrix(first_rows[s])[kalman.regimes]
         origins.append(paths.origin[n_done:s])  # the sequences without a gap
-        origins.append(Origin(np.array([0, len(weights)]), weights, kalman.mean, kalman.cov))
+        origins.append(kalman.origin(weights))
         n_done = s + 1
     origins.append(paths.origin[n_done : len(gap_lengths)])
 
     lengths = np.diff(paths.offsets) - gap_lengths
-    rows = ranges(first_rows, lengths)
-    return replace(
-        paths,
-        origin=Origin.concatenate(origins),
-        offsets=offsets_of(lengths),
-        terms=paths.terms[rows],
-        drivers=paths.drivers[rows],
-        scenario=None if paths.scenario is None else paths.scenario[rows],
-    )
+    return paths.restart(Origin.concatenate(origins), first_rows, lengths)
 
 
 def infer_gap_regimes(gap: Gap, n_rows: int) -> GapRegimes:
     """Infer a gap's regimes alone, along the same paths as ``smooth_gap`` with this ``n_rows``."""
-    _, regimes = _run_filter(gap, 0, _path_limit(gap.paths, len(gap.values), n_rows))
+    _, regimes = run_filter(gap, 0, path_limit(gap.paths, len(gap.values), n_rows))
     return regimes
 
 
 def smooth_gap(
     paths: Paths, sequence: int, values: Array, label_weights: Array, n_rows: int
 ) -> Mixture:
-    """Compute the distribution of the last ``n_rows`` of one sequence's gap, given all of the gap.
-
-    The mixture has a component for each path. An observed value has variance zero.
-    """
+    """Compute the distribution of the last ``n_rows`` of one sequence's gap, given all of it."""
     gap = Gap(paths, sequence, values, label_weights)
-    kalman, regimes = _run_filter(gap, n_rows, _path_limit(paths, len(values), n_rows))
-    last_values = values[len(values) - n_rows :, None]
+    kalman, regimes = run_filter(gap, n_rows, path_limit(paths, len(values), n_rows))
+    return smoothed_mixture(paths, kalman, regimes, values[len(values) - n_rows :])
+
+
+def smoothed_mixture(
+    paths: Paths, kalman: SwitchingFilter, regimes: GapRegimes, known: Array
+) -> Mixture:
+    """Collect the distribution of the rows that a filter has tracked, with a component a path.
+
+    ``known``, of shape (n_tracked, n_series), is NaN except for the values that have no variance.
+    """
+    n_rows = len(known)
+    last_values = known[:, None]
     is_missing = np.isnan(last_values)
     # Later rows may almost determine a missing value. Its variance must still round above zero.
     floor_diagonals(kalman.tracked_covs, TINY)
     return Mixture(
         paths.parts.emissions.errors,
         paths.params,
-        probabilities=regimes.smoothed(paths.parts.n_regimes)[len(values) - n_rows :],
+        probabilities=regimes.smoothed(paths.parts.n_regimes)[-n_rows:],
         weights=np.tile(kalman.weights, (n_rows, 1)),
         means=np.where(is_missing, kalman.tracked_means.swapaxes(0, 1), last_values),
         covs=np.where(_outer(is_missing, is_missing), kalman.tracked_covs.swapaxes(0, 1), 0.0),

@@ -15,6 +15,7 @@ from .origin import TINY
 from .paths import Paths
 from .quantiles import (
     Marginals,
+    mixture_deficit,
     mixture_quantile,
     normal_mixture_crps,
     sample_crps,
@@ -83,6 +84,20 @@ class Mixture:
         first = forecasts[0]
         return cls(first.errors, first.params, weights, weights, means, covs, simulated, paths)
 
+    @classmethod
+    def pool_components(cls, forecasts: Sequence[Mixture], params: Params) -> Mixture:
+        """Mix finite mixtures in equal shares, keeping every component, with one set of errors."""
+        first = forecasts[0]
+        return cls(
+            first.errors,
+            params,
+            probabilities=np.mean([forecast.probabilities for forecast in forecasts], axis=0),
+            weights=np.hstack([forecast.weights for forecast in forecasts]) / len(forecasts),
+            means=np.hstack([forecast.means for forecast in forecasts]),
+            covs=np.hstack([forecast.covs for forecast in forecasts]),
+            simulated=first.simulated,
+        )
+
     @property
     def _is_observed(self) -> Array:
         """Which values are observed, and so have no variance, shape (n_rows, n_series)."""
@@ -143,6 +158,28 @@ class Mixture:
         for draws in zip(*streams):
             # Interleave the streams, since sample_quantiles takes its first draws as typical.
             yield draws[0] if len(draws) == 1 else np.dstack(draws).reshape(len(draws[0]), -1)
+
+    def expected_shortfalls(self, rows: Array, levels: Sequence[float], quantiles: Array) -> Array:
+        """Compute the means below the ``quantiles`` of ``quantiles_and_crps``, in their shape.
+
+        Below the quantile Q at level a, the mean is ``Q - E[max(Q - Y, 0)] / a`` (Rockafellar and
+        Uryasev, 2000). It is exact where Q is, and otherwise comes from the same draws.
+        """
+        deficits = np.full(quantiles.shape, np.nan)
+        needs_draws = np.count_nonzero(~np.isnan(quantiles), axis=(1, 2)) > 0
+        with np.errstate(over="ignore", invalid="ignore"):
+            for positions, marginals, params in self._exact_marginals(rows):
+                for i in range(len(levels)):
+                    limits = quantiles[positions, :, i]
+                    deficits[positions, :, i] = mixture_deficit(
+                        marginals, self.errors, params, limits
+                    )
+                needs_draws[positions] = False
+            remaining = np.flatnonzero(needs_draws)
+            for position, draws in zip(remaining, self._simulate(rows[remaining])):
+                for i, limits in enumerate(quantiles[position].T):
+                    deficits[position, :, i] = np.maximum(limits[:, None] - draws, 0).mean(axis=1)
+        return quantiles - deficits / np.asarray(levels)
 
     def quantiles_and_crps(
         self, rows: Array, levels: Sequence[float], outcomes: Array | None = None

@@ -1,13 +1,13 @@
 """The future paths of some sequences: their moments, point forecasts and random draws."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from .._common.arrays import Array, offsets_of, safe_log
+from .._common.arrays import Array, offsets_of, ranges, safe_log
 from .._filtering.posterior import run_backward, run_forward
 from .._kernels import forecast
 from .._kernels.transitions import Chain
@@ -80,6 +80,18 @@ class Paths:
         """Compute the transition matrix into a row, before any scenario."""
         return self.parts.transitions.matrices(self.params, self.drivers[[row]])[0]
 
+    def restart(self, origin: Origin, first_rows: Array, lengths: Array) -> "Paths":
+        """Keep ``lengths`` rows from each of ``first_rows``, as sequences with a new origin."""
+        rows = ranges(first_rows, lengths)
+        return replace(
+            self,
+            origin=origin,
+            offsets=offsets_of(lengths),
+            terms=self.terms[rows],
+            drivers=self.drivers[rows],
+            scenario=None if self.scenario is None else self.scenario[rows],
+        )
+
     def _chain(self, rows: slice = slice(None)) -> Chain:
         return self.parts.transitions.chain(self.params, self.drivers[rows])
 
@@ -100,6 +112,15 @@ class Paths:
         if self.scenario is None or self.scenario.min() == 1:
             return np.empty((0, self.parts.n_regimes))
         return run_backward(self._chain(), self._log_scenario(), self.offsets, self._forward)
+
+    def scenario_from(self, row: int) -> Array:
+        """Compute the probability of the scenario from a row on, given each regime of that row.
+
+        The largest is scaled to one.
+        """
+        if not len(self._log_backward):
+            return np.ones(self.parts.n_regimes)
+        return np.exp(self._log_backward[row] - self._log_backward[row].max())
 
     @cached_property
     def _first_probabilities(self) -> Array:
@@ -135,12 +156,21 @@ class Paths:
         means += self.regression.regime_means
         return probabilities, means, covs
 
+    def _origin_coefficients(self) -> Array:
+        """Return the coefficients of a first row on the origin's vector, for each regime."""
+        return self.regression.ar
+
+    def _is_independent_of_lags(self) -> bool:
+        """Return whether earlier values have no effect on a row, given its regime."""
+        return not self.regression.ar.any()
+
     def first_row_components(self, sequence: int) -> tuple[Array, Array, Array]:
         """Compute the weights, means and covariances of a sequence's first row, as a mixture.
 
         It has a component for each pair of a component of the origin and a regime.
         """
-        intercepts, ar, regime_means = self.regression
+        intercepts, _, regime_means = self.regression
+        ar = self._origin_coefficients()
         origin = self.origin[sequence : sequence + 1]
         row = self.offsets[sequence]
         weights = origin.component_given_regime * self._first_probabilities[sequence]
@@ -170,7 +200,7 @@ class Paths:
         the lags are normal, which needs every earlier regime to be certain. ``probabilities`` are
         those of ``moments``.
         """
-        if not self.regression.ar.any():
+        if self._is_independent_of_lags():
             return np.ones(len(self.terms), bool)
         if self.parts.emissions.errors.is_normal:
             holds_at_origin = ~self.origin.is_mixture
@@ -230,6 +260,19 @@ class Paths:
         every = slice(None)
         return self._simulate_rows(every, every, self.offsets, last_regimes_and_lags, noise)
 
+    def _simulate_steps(
+        self, sequence: int, start: tuple[Array, Array], noise: Iterable[tuple[Array, Array]]
+    ) -> Iterator[Array]:
+        """Yield one sequence's rows in turn, each of shape (n_series, n_paths).
+
+        ``start`` comes from ``Origin.draw``, and ``noise`` has an entry for each row.
+        """
+        sequences = slice(sequence, sequence + 1)
+        for row, row_noise in enumerate(noise, self.offsets[sequence]):
+            rows = slice(row, row + 1)
+            _, values = self._simulate_rows(sequences, rows, np.array([0, 1]), start, row_noise)
+            yield values[0]
+
     def simulate_by_row(self, rows: Array, n_paths: int, seed: int) -> Iterator[Array]:
         """Yield the values of each of some increasing rows, shape (n_series, n_paths).
 
@@ -249,14 +292,14 @@ class Paths:
         for s in sequences:
             rng.bit_generator.state = state_after_cache
             sequence = slice(s, s + 1)
-            last_regimes_and_lags = self.origin[sequence].draw(
+            start = self.origin[sequence].draw(
                 self._first_probabilities[sequence], n_paths, np.random.default_rng([seed, 1])
             )
             last_wanted = rows[np.searchsorted(rows, self.offsets[s + 1]) - 1]
-            for step, row in enumerate(range(self.offsets[s], last_wanted + 1)):
-                noise = cached_noise[step] if step < n_cached else self._draw_noise(1, n_paths, rng)
-                _, values = self._simulate_rows(
-                    sequence, slice(row, row + 1), np.array([0, 1]), last_regimes_and_lags, noise
-                )
+            noise = (
+                cached_noise[step] if step < n_cached else self._draw_noise(1, n_paths, rng)
+                for step in range(last_wanted + 1 - self.offsets[s])
+            )
+            for row, values in enumerate(self._simulate_steps(s, start, noise), self.offsets[s]):
                 if is_wanted[row]:
-                    yield values[0]
+                    yield values

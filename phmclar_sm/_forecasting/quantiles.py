@@ -1,4 +1,4 @@
-"""Quantiles and the continuous ranked probability score, of a finite mixture or of draws.
+"""Quantiles, shortfalls and the continuous ranked probability score, of a mixture or of draws.
 
 The score of a forecast distribution at the outcome y is ``CRPS = E|Y - y| - E|Y - Y'| / 2``, where
 Y and Y' are independent draws from it (Gneiting and Raftery, 2007).
@@ -60,6 +60,20 @@ def mixture_quantile(marginals: Marginals, errors: Errors, params: Params, level
             low = np.where(is_too_low, middle, low)
             high = np.where(is_too_low, high, middle)
     return (low + high) / 2
+
+
+def mixture_deficit(marginals: Marginals, errors: Errors, params: Params, limits: Array) -> Array:
+    """Compute ``E[max(limit - Y, 0)]``, for limits of shape (..., n_series).
+
+    With ``z = (limit - mean) / scale``, a component gives ``scale (z F(z) - E[e 1{e < z}])``.
+    """
+    weights, means, variances = marginals
+    scales = np.sqrt(variances / errors.variance(params))
+    distances = limits[..., None] - means
+    z = distances / np.where(scales > 0, scales, 1)
+    by_component = distances * errors.cdf(params, z) - scales * errors.partial_mean(params, z)
+    by_component = np.where(scales > 0, by_component, np.maximum(distances, 0))
+    return np.where(weights > 0, weights * by_component, 0).sum(axis=-1)
 
 
 def _mean_absolute(mean: Array, variance: Array) -> Array:

@@ -10,7 +10,7 @@ the same sequences. An input is matched to the future rows in one of three ways:
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -31,7 +31,7 @@ from .time.bounds import time_bounds
 from .time.frequency import step_of
 from .time.timeline import Timeline
 from .values.conversion import is_pandas
-from .values.tables import Table
+from .values.tables import Table, read_columns, read_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +48,22 @@ class Future:
         The covariates of the transition probabilities.
     label_weights : ndarray of shape (n_rows, n_labels)
         The weight that the scenario gives each label; all one where it says nothing.
+    endog : ndarray of shape (n_rows, n_series), or None
+        The assumed values of the series, and NaN for the rest.
     """
 
     timeline: Timeline
     exog: Array
     drivers: Array
     label_weights: Array
+    endog: Array | None = None
+
+    def select(self, timeline: Timeline, rows: Array) -> Future:
+        """Keep some rows, which have this timeline."""
+        endog = None if self.endog is None else self.endog[rows]
+        return Future(
+            timeline, self.exog[rows], self.drivers[rows], self.label_weights[rows], endog
+        )
 
 
 def future_timeline(
@@ -283,6 +293,36 @@ def future_columns(
     return values
 
 
+def _future_values(value: Any, future: Timeline, past: Timeline, names: Names) -> Array:
+    """Read ``future_endog``, of shape ``(n_rows, n_series)``, with NaN where nothing is assumed."""
+    argument = "future_endog"
+    columns = names.columns("endog")
+    if isinstance(value, Mapping):
+        if any(isinstance(column, Mapping | pd.Series) for column in value.values()):
+            value = pd.DataFrame(value)  # by series, and then by time
+        elif not names.vector_series and not columns.includes_any(value):
+            value = pd.Series(value)  # by time
+    if isinstance(value, pd.Series) and not names.vector_series:
+        value = value.rename(names.endog)  # it can be no other series
+    if isinstance(value, np.ndarray) and value.ndim == 3:  # (n_sequences, n_steps, n_series)
+        value = value.reshape(-1, value.shape[-1])
+
+    table = _index_by_named_columns(read_table(value, argument, like=columns), future)
+    if table.is_named:
+        index_names = [name for name in table.frame.index.names if name not in columns.names]
+        value = table.frame.drop(columns=index_names, errors="ignore")
+    given = read_columns(value, columns, argument, partial=True)._replace(index=table.index)
+    entries = _locate(given.rows, len(given.array), future, past, argument, is_labels=False)
+    unused = np.setdiff1d(np.flatnonzero(~np.isnan(given.array).all(axis=1)), entries)
+    if len(unused):
+        warn(
+            f"{argument} has a value for {table.frame.index[unused[0]]}, which is not among the "
+            "steps asked for, so it plays no part.",
+            ValueWarning,
+        )
+    return take_rows(given.array, entries, np.nan)
+
+
 def _warn_of_unused_labels(
     index: pd.Index, unused: Array, future: Timeline, past: Timeline, argument: str
 ) -> None:
@@ -325,11 +365,13 @@ def read_future(
     exog: object,
     exog_tvtp: object,
     states_argument: str = "future_states",
+    endog: object = None,
 ) -> Future:
-    """Read the user's scenario, regressors and drivers for the rows of ``future``."""
+    """Read the user's scenario, regressors, drivers and values for the rows of ``future``."""
     return Future(
         future,
         future_columns(exog, "exog", future, past, names),
         future_columns(exog_tvtp, "exog_tvtp", future, past, names),
         future_label_weights(states, states_argument, future, past, names),
+        None if endog is None else _future_values(endog, future, past, names),
     )

@@ -101,5 +101,8 @@ class PredictionLike(Protocol):
     def _means(self) -> Array:
         """Return the point forecasts, shape (n_rows, n_series)."""
 
+    def _variances(self) -> Array:
+        """Return the variances, shape (n_rows, n_series)."""
+
     def _quantiles(self, levels: list[float], /) -> Array:
         """Return quantiles, shape (n_rows, n_series, n_levels)."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -10,9 +11,11 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common import checks
 from .._common.arrays import Array, offsets_of, ranges
-from .._common.typing import Output, Regressors, Scenario, TimeLike, Times
+from .._common.typing import Output, Regressors, Scenario, SeriesValues, TimeLike, Times
 from .._common.warnings import warn
+from .._forecasting.conditional import condition_on_values
 from .._forecasting.mixture import Mixture
+from .._forecasting.running_sums import RunningSums
 from .._inputs.design import Design
 from .._inputs.future import Future, future_timeline, read_future
 from .._parts.records import Params
@@ -29,6 +32,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_MAX_PATHS_PER_DRAW = 64  # of regimes, through assumed values; every draw's paths are kept
+
 
 def warn_of_overflow(values: Array) -> None:
     """Warn if forecasts or simulated values are not finite, and say why."""
@@ -39,31 +44,94 @@ def warn_of_overflow(values: Array) -> None:
         )
 
 
+def check_method(method: str, future_endog: object) -> None:
+    """Check the argument ``method``, and that it suits the assumed values."""
+    checks.choice(method, "method", "exact", "plugin")
+    if method == "plugin" and future_endog is not None:
+        raise ValueError(
+            'method="plugin" has no rule for future_endog, since it only feeds forecasts forward. '
+            'Use method="exact".'
+        )
+
+
+def _forecast_pieces(
+    filtered: FilterOutput, future: Future, cumulative: bool, draw: int | None = None
+) -> list[Piece]:
+    """Forecast the rows of ``future`` under one set of parameters.
+
+    Sequences that have assumed values get pieces of their own, and the others share the last.
+    ``draw`` is the number of these parameters, if they are one of many draws.
+    """
+    paths, future_rows = forecast_paths(filtered, future)
+    n_steps = future.timeline.lengths
+    n_skipped = np.diff(paths.offsets) - n_steps[n_steps > 0]
+    pieces = []
+    is_left = np.ones(len(future_rows), bool)
+    if future.endog is not None:
+        values = np.full((len(paths.terms), future.endog.shape[1]), np.nan)
+        values[future_rows] = future.endog
+        max_paths = None if draw is None else _MAX_PATHS_PER_DRAW
+        conditionals = condition_on_values(
+            paths, values, n_skipped, cumulative, max_paths, draw or 0
+        )
+        for mixture, rows in conditionals:
+            positions = np.searchsorted(future_rows, rows)
+            pieces.append(Piece(mixture, np.arange(len(rows)), positions))
+            is_left[positions] = False
+    if is_left.any():
+        if cumulative:
+            paths = RunningSums.from_paths(paths, n_skipped)
+        pieces.append(
+            Piece(Mixture.from_paths(paths), future_rows[is_left], np.flatnonzero(is_left))
+        )
+    return pieces
+
+
+def _pooled_pieces(
+    filtered: FilterOutput, future: Future, cumulative: bool, parameter_draws: Params
+) -> list[Piece]:
+    """Forecast the rows of ``future`` under each of a batch of parameters, and mix the results."""
+    n_draws = len(parameter_draws)
+    n_series = filtered.parts.emissions.n_series
+    n_components = future.label_weights.size
+    if future.endog is not None:
+        n_components = max(n_components, len(future.endog) * _MAX_PATHS_PER_DRAW)
+    checks.limit_array_size(n_draws * n_components * n_series**2, "This forecast")
+    by_draw = []
+    for i in range(n_draws):
+        refiltered = FilterOutput(filtered.design, filtered.spec, parameter_draws[i])
+        by_draw.append(_forecast_pieces(refiltered, future, cumulative, draw=i))
+    pieces = []
+    for same_rows in zip(*by_draw):
+        mixtures = [piece.distribution for piece in same_rows]
+        if mixtures[0].paths:
+            pooled = Mixture.pool(mixtures)
+        else:  # there is nothing to simulate from, so the quantiles need every component
+            pooled = Mixture.pool_components(mixtures, filtered.params)
+        pieces.append(replace(same_rows[0], distribution=pooled))
+    return pieces
+
+
 def forecast(
-    filtered: FilterOutput, future: Future, method: str, parameter_draws: Params | None = None
+    filtered: FilterOutput,
+    future: Future,
+    method: str,
+    parameter_draws: Params | None = None,
+    cumulative: bool = False,
 ) -> Prediction:
     """Forecast the rows of ``future``, mixing over a batch of parameter draws if there is one."""
-    checks.choice(method, "method", "exact", "plugin")
-    paths, future_rows = forecast_paths(filtered, future)
+    check_method(method, future.endog)
     if parameter_draws is None:
-        distribution = Mixture.from_paths(paths)
+        pieces = _forecast_pieces(filtered, future, cumulative)
     else:
-        n_draws = len(parameter_draws)
-        n_series = filtered.parts.emissions.n_series
-        checks.limit_array_size(n_draws * future.label_weights.size * n_series**2, "This forecast")
-        forecasts = []
-        for i in range(n_draws):
-            refiltered = FilterOutput(filtered.design, filtered.spec, parameter_draws[i])
-            paths, _ = forecast_paths(refiltered, future)
-            forecasts.append(Mixture.from_paths(paths))
-        distribution = Mixture.pool(forecasts)
-    warn_of_overflow(distribution.variance)
-    plug_in = None
+        pieces = _pooled_pieces(filtered, future, cumulative, parameter_draws)
+    warn_of_overflow(np.vstack([piece.distribution.variance for piece in pieces]))
     if method == "plugin":
-        probabilities, point_forecasts = zip(*(paths.plug_in() for paths in distribution.paths))
-        plug_in = np.mean(probabilities, axis=0), np.mean(point_forecasts, axis=0)
-    piece = Piece(distribution, future_rows, np.arange(len(future_rows)), plug_in)
-    return Prediction(filtered.spec, future.timeline.index, [piece])
+        (piece,) = pieces
+        probabilities, forecasts = zip(*(paths.plug_in() for paths in piece.distribution.paths))
+        plug_in = np.mean(probabilities, axis=0), np.mean(forecasts, axis=0)
+        pieces = [replace(piece, plug_in=plug_in)]
+    return Prediction(filtered.spec, future.timeline.index, pieces)
 
 
 def _read_range(
@@ -165,6 +233,8 @@ class Forecasts(RowResults, Estimates):
         method: Literal["exact", "plugin"] = "exact",
         index: Times | None = None,
         parameter_uncertainty: bool = False,
+        future_endog: SeriesValues | None = None,
+        cumulative: bool = False,
     ) -> Prediction:
         """Forecast the distribution of the series after the sample, for every sequence.
 
@@ -187,6 +257,14 @@ class Forecasts(RowResults, Estimates):
         parameter_uncertainty : bool, default False
             Whether to mix the forecast over 200 seeded draws of the parameters, each of which
             filters the sample anew. A parameter without a standard error keeps its estimate.
+        future_endog : DataFrame, Series, dict or array_like, optional
+            Assumed values of some series, which make this a conditional forecast. They inform the
+            other series and the regimes, at earlier steps too. Values are placed by name and
+            date, as in ``{"rate": {"2010Q1": 0.5}}``, and whatever is NaN or left out is forecast.
+            An array needs a row for each step and a column for each series.
+        cumulative : bool, default False
+            Whether to forecast the running sum from the first step on, such as growth over a year
+            or a ten-day return.
 
         Returns
         -------
@@ -198,6 +276,14 @@ class Forecasts(RowResults, Estimates):
         forecast : The point forecasts alone.
         get_prediction : Predictions that may begin inside the sample.
         simulate : Random paths of the series.
+
+        Notes
+        -----
+        Up to the last assumed value, a conditional forecast is a mixture over the paths of
+        regimes. It is exact with normal errors and up to 4,096 paths, or 64 for each draw under
+        `parameter_uncertainty`. Beyond that limit, which is lower for large systems, paths that
+        differ only in their oldest regimes are merged, and the quantiles come from a seeded sample
+        of whole paths. t errors are approximated as in `nowcast`.
 
         Examples
         --------
@@ -215,9 +301,20 @@ class Forecasts(RowResults, Estimates):
         201   0.14  0.86
         202   0.14  0.86
         203   0.00  1.00
+
+        Suppose instead that the series will be 3 at the second step.
+
+        >>> res.get_forecast(3, future_endog={202: 3.0}).predicted_mean.round(1).tolist()
+        [0.9, 3.0, 1.9]
+
+        The sum over three steps falls below this with a probability of 5%:
+
+        >>> round(res.get_forecast(3, cumulative=True).quantile(0.05).iloc[-1])
+        -7
         """
         design = self._design
         names = self._spec.names
+        cumulative = checks.flag(cumulative, "cumulative")
         parameter_draws = None
         if checks.flag(parameter_uncertainty, "parameter_uncertainty"):
             if design.dataset.history is not None:
@@ -227,8 +324,16 @@ class Forecasts(RowResults, Estimates):
                 )
             parameter_draws = self._parameter_draws()
         times = future_timeline(design.dataset.timeline, design.has_started, names, steps, index)
-        future = read_future(design.dataset.timeline, names, times, future_states, exog, exog_tvtp)
-        return forecast(self._filter_output, future, method, parameter_draws)
+        future = read_future(
+            design.dataset.timeline,
+            names,
+            times,
+            future_states,
+            exog,
+            exog_tvtp,
+            endog=future_endog,
+        )
+        return forecast(self._filter_output, future, method, parameter_draws, cumulative)
 
     def forecast(
         self,
@@ -240,12 +345,16 @@ class Forecasts(RowResults, Estimates):
         method: Literal["exact", "plugin"] = "exact",
         index: Times | None = None,
         parameter_uncertainty: bool = False,
+        future_endog: SeriesValues | None = None,
+        cumulative: bool = False,
     ) -> Output:
         """Compute point forecasts after the sample.
 
         Parameters
         ----------
         steps, future_states, exog, exog_tvtp, method, index, parameter_uncertainty
+            As in `get_forecast`.
+        future_endog, cumulative
             As in `get_forecast`.
 
         Returns
@@ -286,6 +395,8 @@ class Forecasts(RowResults, Estimates):
             method=method,
             index=index,
             parameter_uncertainty=parameter_uncertainty,
+            future_endog=future_endog,
+            cumulative=cumulative,
         ).predicted_mean
 
     def nowcast(self) -> Prediction:
@@ -470,7 +581,8 @@ class Forecasts(RowResults, Estimates):
         history : int, optional
             How many past rows to show.
         **kwargs
-            Other arguments of `get_forecast`.
+            Other arguments of `get_forecast`. Dots mark the values of ``future_endog``. With
+            ``cumulative=True``, the past is a running sum too, which ends at zero.
 
         Returns
         -------
@@ -493,4 +605,5 @@ class Forecasts(RowResults, Estimates):
             history,
             sequence,
             series,
+            cumulative=bool(kwargs.get("cumulative")),
         )

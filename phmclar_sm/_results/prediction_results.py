@@ -60,7 +60,7 @@ class Prediction(Versioned):
     along a known path of regimes with normal errors. Other quantiles come from 50,000 paths with
     a fixed seed: the standard error of their probability level is 0.0007 at 2.5%, and at most
     0.0023. With ``parameter_uncertainty``, all are those of the mixture over its draws, and every
-    quantile is simulated.
+    quantile is simulated. `PHMCLARResults.get_forecast` says what ``future_endog`` changes.
 
     Attributes
     ----------
@@ -103,9 +103,14 @@ class Prediction(Versioned):
 
     def _select_rows(self, mask: Array) -> Prediction:
         """Keep some rows of a forecast, so that no other row needs to be simulated."""
-        (piece,) = self._pieces
-        selected = replace(piece, rows=piece.rows[mask], positions=np.arange(mask.sum()))
-        return Prediction(self._spec, self.row_labels[mask], [selected])
+        new_positions = np.cumsum(mask) - 1
+        pieces = []
+        for piece in self._pieces:
+            is_kept = mask[piece.positions]
+            if is_kept.any():
+                positions = new_positions[piece.positions[is_kept]]
+                pieces.append(replace(piece, rows=piece.rows[is_kept], positions=positions))
+        return Prediction(self._spec, self.row_labels[mask], pieces)
 
     def _to_output(self, values: Array, name: Hashable) -> Output:
         return wrap_series(values, self._spec.names, lambda: self.row_labels, name)
@@ -132,6 +137,26 @@ class Prediction(Versioned):
         for i, level in enumerate(levels):
             quantiles[..., i] = cache[level]
         return quantiles
+
+    def _expected_shortfalls(self, levels: list[float]) -> Array:
+        """Compute the mean below each quantile, shape (n_rows, n_series, n_levels)."""
+        quantiles = self._quantiles(levels)
+
+        def compute(piece: Piece) -> Array:
+            limits = quantiles[piece.positions]
+            return piece.distribution.expected_shortfalls(piece.rows, levels, limits)
+
+        return self._assemble(compute, self._n_series, len(levels))
+
+    def _by_level(self, compute: Callable[[list[float]], Array], q: float | ArrayLike) -> Output:
+        """Compute something at the user's levels ``q``, with a column for each of a list."""
+        levels = [checks.fraction(level, "q") for level in np.atleast_1d(q).tolist()]
+        values = compute(levels)
+        if np.ndim(q) == 0:
+            return self._to_output(values[..., 0], cast(float, q))
+        series = self._spec.names.vector_series
+        columns = pd.MultiIndex.from_product([series, levels]) if series else levels
+        return pd.DataFrame(values.reshape(len(values), len(columns)), self.row_labels, columns)
 
     def _interval(self, alpha: float) -> Array:
         """Compute the lower and upper limits, shape (n_rows, n_series, 2)."""
@@ -182,6 +207,7 @@ class Prediction(Versioned):
         See Also
         --------
         conf_int : The two quantiles that bound an interval.
+        expected_shortfall : The mean below a quantile.
 
         Examples
         --------
@@ -195,14 +221,41 @@ class Prediction(Versioned):
         201   -3.1  -1.1
         202   -2.9  -0.6
         """
-        levels = [checks.fraction(level, "q") for level in np.atleast_1d(q).tolist()]
-        quantiles = self._quantiles(levels)
-        if np.ndim(q) == 0:
-            return self._to_output(quantiles[..., 0], cast(float, q))
-        series = self._spec.names.vector_series
-        columns = pd.MultiIndex.from_product([series, levels]) if series else levels
-        table = quantiles.reshape(len(quantiles), len(columns))
-        return pd.DataFrame(table, self.row_labels, columns)
+        return self._by_level(self._quantiles, q)
+
+    def expected_shortfall(self, q: float | ArrayLike) -> Output:
+        """Compute the mean of the distribution below each quantile.
+
+        It has the series' own sign, so for returns it is negative, as the quantile is. It is exact
+        where the quantile is, and otherwise comes from the same simulated paths.
+
+        Parameters
+        ----------
+        q : float or list of float
+            Levels, strictly between 0 and 1. For the worst 2.5% of outcomes, pass 0.025.
+
+        Returns
+        -------
+        Series, ndarray or DataFrame
+            Shaped as ``quantile(q)`` is.
+
+        See Also
+        --------
+        quantile : The value at risk.
+
+        Examples
+        --------
+        >>> from phmclar_sm import PHMCLARModel, PHMCLARProcess
+        >>> process = PHMCLARProcess([[0.9, 0.1], [0.3, 0.7]], [1, -1], [0.5, 0.2], 1)
+        >>> data = process.simulate(200, rng=0)
+        >>> res = PHMCLARModel(data["y"], states=data["state"]).fit()
+        >>> res.get_forecast(2).expected_shortfall(0.05).round(1)
+        time
+        201   -3.5
+        202   -3.4
+        Name: 0.05, dtype: float64
+        """
+        return self._by_level(self._expected_shortfalls, q)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame | FloatArray:
         """Compute equal-tailed prediction intervals, from the distribution's quantiles.

@@ -18,6 +18,8 @@ from .._estimation.maximum_likelihood import Settings
 from .._forecasting.mixture import Mixture
 from .._forecasting.origin import Origin
 from .._forecasting.paths import Paths
+from .._forecasting.responses import Responses
+from .._forecasting.running_sums import RunningSums
 from .._inputs.serialisation import plain
 from .._inputs.specification import Specification
 from .._models.constraints import FixedByThread
@@ -26,6 +28,7 @@ from .._parts.records import Params
 from .._processes.process import PHMCLARProcess
 from .._report.rendering import Summary, Table
 from .._results.estimates import Estimates, LazyCovariance, Provenance
+from .._results.impulse_responses import ImpulseResponses
 from .._results.prediction_results import Piece, Prediction
 from .._results.regime_test import RegimeTest
 from .._results.results import PHMCLARResults
@@ -199,13 +202,16 @@ def _dump_paths(paths: Paths) -> State:
         "params": _dump_params(paths.params),
         "start": dump_arrays(paths.origin, "offsets weights means covs"),
         "rows": dump_arrays(paths, "offsets terms drivers scenario", keys.PATHS),
+        "sums": dump_arrays(paths, "n_skipped") if isinstance(paths, RunningSums) else None,
     }
 
 
 def _load_paths(state: State, spec: Specification) -> Paths:
     params = _load_params(state["params"], spec)
     origin = Origin(**load_arrays(state["start"]))
-    return Paths(spec.parts, params, origin, **load_arrays(state["rows"], keys.PATHS))
+    paths = Paths(spec.parts, params, origin, **load_arrays(state["rows"], keys.PATHS))
+    sums = state.get("sums")
+    return RunningSums.from_paths(paths, **load_arrays(sums)) if sums else paths
 
 
 def _dump_prediction(prediction: Prediction) -> State:
@@ -244,6 +250,28 @@ def _load_prediction(state: State) -> Prediction:
     return Prediction(spec, data.load_levels(state["index"]), list(map(load, state["pieces"])))
 
 
+def _dump_responses(responses: ImpulseResponses) -> State:
+    arrays = "start_regimes impacts ar transitions scenario"
+    return {
+        "names": data.dump_names(replace(responses._spec.names, formula=None)),
+        "options": responses._spec.options(),
+        "estimate": dump_arrays(responses._estimate, arrays),
+        "draws": dump_arrays(responses._draws, arrays),
+        "orthogonalized": responses._orthogonalized,
+        "cumulative": responses._cumulative,
+    }
+
+
+def _load_responses(state: State) -> ImpulseResponses:
+    return ImpulseResponses(
+        Specification(data.load_names(state["names"]), **state["options"]),
+        Responses(**load_arrays(state["estimate"])),
+        Responses(**load_arrays(state["draws"])),
+        state["orthogonalized"],
+        state["cumulative"],
+    )
+
+
 def _dump_summary(summary: Summary) -> State:
     """Tables that the user added stay as they are."""
     tables = [
@@ -268,6 +296,7 @@ _KINDS: dict[str, tuple[type, Callable[..., State], Callable[..., Any]]] = {
     "order selection": (OrderSelection, _dump_selection, _load_selection),
     "regime test": (RegimeTest, _dump_test, _load_test),
     "prediction": (Prediction, _dump_prediction, _load_prediction),
+    "impulse responses": (ImpulseResponses, _dump_responses, _load_responses),
     "summary": (Summary, _dump_summary, _load_summary),
 }
 

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._common.arrays import Array
-from .._common.typing import Output, Regressors, Scenario, TimeLike, Times
+from .._common.typing import Output, Regressors, Scenario, SeriesValues, TimeLike, Times
 from .._inputs.design import Design
 from .._inputs.future import Future, future_timeline, read_future
 from .._inputs.specification import Specification
@@ -35,11 +35,16 @@ class FutureArguments:
     future_states: Scenario | None
     exog: Regressors | None
     exog_tvtp: Regressors | None
+    future_endog: SeriesValues | None
 
     @property
     def is_same_for_all_sequences(self) -> bool:
         """Whether they name no sequence or date, so that each partition can read them alone."""
-        if not isinstance(self.steps, int) or self.index is not None:
+        if (
+            not isinstance(self.steps, int)
+            or self.index is not None
+            or self.future_endog is not None
+        ):
             return False
         for value in self.future_states, self.exog, self.exog_tvtp:
             is_one_per_step = isinstance(value, list) and len(value) == self.steps
@@ -51,7 +56,15 @@ class FutureArguments:
         """Build the future rows of the sequences in ``past`` that have a modelled row."""
         names = spec.names
         timeline = future_timeline(past, is_modelled, names, self.steps, self.index)
-        return read_future(past, names, timeline, self.future_states, self.exog, self.exog_tvtp)
+        return read_future(
+            past,
+            names,
+            timeline,
+            self.future_states,
+            self.exog,
+            self.exog_tvtp,
+            endog=self.future_endog,
+        )
 
 
 PartitionFutures = list[tuple[RemotePartitions, Future | FutureArguments]]
@@ -82,8 +95,7 @@ def split_future(
     for partition, sequences, ends in zip(partitions, positions, timelines):
         timeline, rows = take_sequences(future.timeline, sequences, ends.keys)
         if len(rows):
-            columns = future.exog[rows], future.drivers[rows], future.label_weights[rows]
-            pairs.append((partition, Future(timeline, *columns)))
+            pairs.append((partition, future.select(timeline, rows)))
     return pairs
 
 
@@ -99,12 +111,15 @@ class PartitionForecaster:
     method : {"exact", "plugin"}
     draws : Params or None
         A batch of draws of the parameters, if their uncertainty is to be included.
+    cumulative : bool
+        Whether to forecast the running sums.
     """
 
     spec: Specification
     params: Params
     method: str
     draws: Params | None
+    cumulative: bool
 
     def forecast_table(
         self,
@@ -117,7 +132,7 @@ class PartitionForecaster:
         if isinstance(future, FutureArguments):
             future = future.read(design.dataset.timeline, design.has_started, self.spec)
         filtered = FilterOutput(design, self.spec, self.params)
-        prediction = forecast(filtered, future, self.method, self.draws)
+        prediction = forecast(filtered, future, self.method, self.draws, self.cumulative)
         if first_row_only:
             prediction = prediction._select_rows(np.arange(len(prediction.row_labels)) == 0)
         return pd.DataFrame(extract(prediction)).reset_index()
@@ -131,9 +146,9 @@ def mean_and_std(prediction: Prediction) -> pd.DataFrame:
     return pd.concat([prediction.predicted_mean, std], axis=1)
 
 
-def _quantiles(q: ArrayLike, prediction: Prediction) -> pd.DataFrame:
-    """Compute quantiles, with column names that are plain text, as Dask prefers."""
-    table = pd.DataFrame(prediction.quantile(q))
+def _by_level(compute: Callable[..., Output], q: ArrayLike, prediction: Prediction) -> pd.DataFrame:
+    """Compute quantiles or shortfalls, with column names that are plain text, as Dask prefers."""
+    table = pd.DataFrame(compute(prediction, q))
     if table.columns.nlevels == 1:
         return table.rename(columns=str)
     return table.set_axis([f"{name} {level}" for name, level in table.columns], axis=1)
@@ -197,7 +212,26 @@ class DistributedPrediction:
         --------
         conf_int : The two quantiles that bound a prediction interval.
         """
-        return self._lazy_frame(partial(_quantiles, q))
+        return self._lazy_frame(partial(_by_level, Prediction.quantile, q))
+
+    def expected_shortfall(self, q: ArrayLike) -> dd.DataFrame:
+        """Compute the mean of the forecast distribution below each quantile.
+
+        Parameters
+        ----------
+        q : float or list of float
+            Levels, strictly between 0 and 1.
+
+        Returns
+        -------
+        dask.dataframe.DataFrame
+            With the columns of `quantile`.
+
+        See Also
+        --------
+        quantile : The value at risk.
+        """
+        return self._lazy_frame(partial(_by_level, Prediction.expected_shortfall, q))
 
     def conf_int(self, alpha: float = 0.05) -> dd.DataFrame:
         """Compute equal-tailed prediction intervals.

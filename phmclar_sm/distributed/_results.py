@@ -11,13 +11,14 @@ import pandas as pd
 
 from .._common import checks
 from .._common.arrays import Array
-from .._common.typing import Regressors, Scenario, TimeLike, Times
+from .._common.typing import Regressors, Scenario, SeriesValues, TimeLike, Times
 from .._estimation.label_recovery import Recovery
 from .._inputs.design import Design
 from .._inputs.specification import Specification
 from .._parts.records import Params
 from .._results.estimates import LazyCovariance, Provenance
 from .._results.filter_output import FilterOutput
+from .._results.forecasts import check_method
 from .._results.stored_estimates import StoredEstimates
 from .._results.waiting_times import time_to
 from .._samples.statistics import SampleStatistics
@@ -199,6 +200,8 @@ class DistributedResults(StoredEstimates):
         method: Literal["exact", "plugin"] = "exact",
         index: Times | None = None,
         parameter_uncertainty: bool = False,
+        future_endog: SeriesValues | None = None,
+        cumulative: bool = False,
     ) -> DistributedPrediction:
         """Forecast the distribution of every sequence after the sample.
 
@@ -207,6 +210,8 @@ class DistributedResults(StoredEstimates):
         steps, future_states, exog, exog_tvtp, method, index, parameter_uncertainty
             As in `PHMCLARResults.get_forecast`. Unless they are scalars or lists that apply to
             every sequence alike, all the future rows are first built on the client.
+        future_endog, cumulative
+            As in `PHMCLARResults.get_forecast`. Assumed values are always read on the client.
 
         Returns
         -------
@@ -230,12 +235,13 @@ class DistributedResults(StoredEstimates):
         1         1   201     -2.3      4.2
         2         2   201     -2.0      4.6
         """
-        checks.choice(method, "method", "exact", "plugin")
+        check_method(method, future_endog)
+        cumulative = checks.flag(cumulative, "cumulative")
         checks.flag(parameter_uncertainty, "parameter_uncertainty")
-        arguments = FutureArguments(steps, index, future_states, exog, exog_tvtp)
+        arguments = FutureArguments(steps, index, future_states, exog, exog_tvtp, future_endog)
         futures = split_future(self._designs, self._spec, arguments)
         draws = self._parameter_draws() if parameter_uncertainty else None
-        forecaster = PartitionForecaster(self._spec, self._params, method, draws)
+        forecaster = PartitionForecaster(self._spec, self._params, method, draws, cumulative)
         return DistributedPrediction(futures, forecaster)
 
     def forecast(

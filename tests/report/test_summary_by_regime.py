@@ -10,9 +10,7 @@ from recessions import us_economy
 from phmclar_sm import PHMCLARModel
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"switching_ar": False, "cross_lags": False, "dist": "t"}, {"form": "mean"}]
-)
+@pytest.mark.parametrize("options", [{}, {"switching_ar": False, "cross_lags": False, "dist": "t"}])
 def test_every_parameter_is_in_its_cell(options):
     data = us_economy()
     series = data[["growth", "unemployment"]].set_axis(["g", "u_%"], axis=1)

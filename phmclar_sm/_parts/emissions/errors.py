@@ -15,7 +15,8 @@ class Errors(Part, ABC):
 
     Its density depends on a row's residuals e only through ``distance``, the squared Mahalanobis
     distance ``e' scale2^-1 e``, of shape (n_members, n_states, n_rows). ``n_values`` is the length
-    of e. ``cdf``, ``quantile`` and ``draw`` take one set of parameters, and have scale one.
+    of e. ``cdf``, ``quantile``, ``partial_mean`` and ``draw`` take one set of parameters, and have
+    scale one.
 
     Attributes
     ----------
@@ -47,6 +48,10 @@ class Errors(Part, ABC):
     @abstractmethod
     def quantile(self, params: Params, level: float) -> float:
         """Return the inverse of ``cdf``."""
+
+    @abstractmethod
+    def partial_mean(self, params: Params, z: Array) -> Array:
+        """Return ``E[e 1{e < z}]`` for one error e."""
 
     @abstractmethod
     def draw(self, params: Params, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
@@ -111,6 +116,9 @@ class Normal(Errors):
 
     def quantile(self, params: Params, level: float) -> float:
         return special.ndtri(level)
+
+    def partial_mean(self, params: Params, z: Array) -> Array:
+        return -np.exp(self.log_constant(params, 1) - 0.5 * z**2)
 
     def draw(self, params: Params, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
         return rng.standard_normal(shape)

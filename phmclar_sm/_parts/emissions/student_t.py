@@ -62,6 +62,12 @@ class StudentT(Errors):
     def quantile(self, params: Params, level: float) -> float:
         return special.stdtrit(1 / params.inverse_df, level)
 
+    def partial_mean(self, params: Params, z: Array) -> Array:
+        """Return ``-f(z) (df + z^2) / (df - 1)``, where f is the density."""
+        df = 1 / params.inverse_df
+        log_kernel = -(df - 1) / 2 * np.log1p(z**2 / df)
+        return -df / (df - 1) * np.exp(self.log_constant(params, 1) + log_kernel)
+
     def draw(self, params: Params, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
         df = 1 / params.inverse_df
         if shape[-1] == 1:

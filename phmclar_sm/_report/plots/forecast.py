@@ -29,6 +29,7 @@ def plot_forecast(
     n_past_rows: int | None,
     sequence: Hashable | None,
     series: list[int],
+    cumulative: bool,
 ) -> Figure:
     """Plot each series with its prediction intervals, above the regime probabilities.
 
@@ -46,6 +47,8 @@ def plot_forecast(
         The key of a panel's sequence.
     series : list of int
         The positions of the series to plot.
+    cumulative : bool
+        Whether the prediction is of running sums. The past is then summed too, to end at zero.
     """
     from matplotlib.patches import Patch
 
@@ -80,18 +83,29 @@ def plot_forecast(
     levels = [(1 + sign * coverage) / 2 for coverage in _COVERAGES for sign in (-1, 1)]
     quantiles = prediction._quantiles(levels)
     x_fan = np.append(x_past[-1:], x_future)  # the fan opens from the last observation
+    dots = None
     for panel, column in enumerate(series):
         y = data.values[rows, column]
-        axes = canvas.plot_series(panel, x_past, y, data.names.series[column], title, 0.9)
+        name = data.names.series[column]
+        if cumulative:
+            y = np.append(-np.cumsum(y[:0:-1])[::-1], 0)
+            name = f"Cumulative {name}"
+        axes = canvas.plot_series(panel, x_past, y, name, title, 0.9)
         mean = np.append(y[-1], prediction._means()[:, column])
         (mean_line,) = axes.plot(x_fan, mean, "--", color=colour, linewidth=1.1)
         limits = [np.append(y[-1], limit) for limit in quantiles[:, column].T]
         for lower, upper in zip(limits[::2], limits[1::2]):
             axes.fill_between(x_fan, lower, upper, color=colour, alpha=_BAND_OPACITY, linewidth=0)
+        is_assumed = prediction._variances()[:, column] == 0
+        if is_assumed.any():
+            assumed = x_future[is_assumed], mean[1:][is_assumed]
+            (dots,) = axes.plot(*assumed, "o", color=colour, markersize=3)
     for axes in canvas.axes:
         axes.axvline(x_past[-1], color=colour, linewidth=0.6, linestyle=":")
 
     canvas.legend_entries.append((mean_line, "mean"))
+    if dots is not None:
+        canvas.legend_entries.append((dots, "assumed"))
     for n_layers, coverage in enumerate(_COVERAGES, 1):
         patch = Patch(color=colour, alpha=1 - (1 - _BAND_OPACITY) ** n_layers, linewidth=0)
         canvas.legend_entries.append((patch, f"{coverage:.0%}"))
