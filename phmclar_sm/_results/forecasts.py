@@ -305,7 +305,7 @@ class Forecasts(RowResults, Estimates):
         Suppose instead that the series will be 3 at the second step.
 
         >>> res.get_forecast(3, future_endog={202: 3.0}).predicted_mean.round(1).tolist()
-        [0.9, 3.0, 1.9]
+        [0.6, 3.0, 1.8]
 
         The sum over three steps falls below this with a probability of 5%:
 

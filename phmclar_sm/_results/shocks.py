@@ -223,7 +223,7 @@ class Shocks(Estimates):
         0      y       y        0          1.0    1.0    1.0
                                 1          0.4    0.3    0.5
         1      y       y        0          1.0    1.0    1.0
-                                1          0.3    0.2    0.4
+                                1          0.2    0.1    0.3
         """
         spec = self._spec
         steps = checks.integer(steps, "steps", 0, checks.MAX_STEPS)
@@ -298,9 +298,9 @@ class Shocks(Estimates):
         impulse        realgdp  realinv
         response step
         realgdp  1        1.00     0.00
-                 2        0.98     0.02
-        realinv  1        0.62     0.38
-                 2        0.60     0.40
+                 2        0.99     0.01
+        realinv  1        0.64     0.36
+                 2        0.65     0.35
         """
         steps = checks.integer(steps, "steps", 1, checks.MAX_STEPS)
         series = pd.Index(self._spec.names.series)

@@ -78,7 +78,8 @@ def test_responses_and_shares_against_every_path(options, scenario):
     assert_allclose(shares, (squares / squares.sum(axis=2, keepdims=True)).reshape(8, 2))
 
 
-def test_the_table_holds_each_single_response(economy, few_draws):
+@pytest.mark.usefixtures("few_draws")
+def test_the_table_holds_each_single_response(economy):
     options = {"orthogonalized": True, "future_states": {2: "recession"}}
     responses = economy.get_impulse_responses(3, cumulative=True, **options)
     table = responses.summary_frame()
@@ -102,7 +103,8 @@ def test_the_band_of_a_first_step_is_the_coefficient_s_interval(economy):
     assert_allclose(band, economy.conf_int().loc[name], atol=0.2 * economy.bse[name])
 
 
-def test_a_scenario_that_cannot_follow_a_regime(few_draws):
+@pytest.mark.usefixtures("few_draws")
+def test_a_scenario_that_cannot_follow_a_regime():
     process = PHMCLARProcess([[0.9, 0.1], [0, 1]], [0, 2], [0.5, 0.2], 1, initial=[1, 0])
     data = process.simulate(20, 5, rng=0)
     res = PHMCLARModel(data["y"], states=data["state"], allowed_transitions="left-to-right").fit()
@@ -124,7 +126,8 @@ def test_bands_need_a_covariance_and_report_an_overflow(fitted):
         explosive.variance_decomposition(12, regime="recession", future_states="recession")
 
 
-def test_the_plot_draws_the_table(economy, few_draws):
+@pytest.mark.usefixtures("few_draws")
+def test_the_plot_draws_the_table(economy):
     responses = economy.get_impulse_responses(4)
     table = responses.summary_frame(alpha=0.1).loc["recession", "growth", "unemployment"]
     figure = responses.plot(alpha=0.1)
