@@ -1,8 +1,13 @@
-"""How many labels a fit recovers from the series alone, beside how many it should."""
+"""How many labels a fit recovers from the series alone, beside how many it should.
+
+A label is recovered if it is its row's likeliest one when the regimes are smoothed without any
+label. If the model is right, those smoothed probabilities also give the chance of each label on
+that row, and so the number of recovered labels to expect.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,36 +21,49 @@ from .._samples.source import Source
 from .._samples.statistics import SampleStatistics
 from .._samples.subsample import SUBSAMPLE_ROWS, subsample
 
-# A shortfall counts if it exceeds both this share of the labels and so many standard errors.
+# A shortfall counts if it exceeds both a share of the labels and so many standard errors. One
+# regime must miss by more than all together, since there are several and each has fewer labels.
 _MIN_SHORTFALL = 0.1
+_MIN_REGIME_SHORTFALL = 0.25
 _MIN_STANDARD_ERRORS = 2.0
+
+_N_COUNTS = 5  # the kinds of count that `_counts_by_block` returns
 
 
 def _counts_by_block(
-    sample: Sample, parts: Parts, params: Params, is_single_label: Array, share: float
+    sample: Sample, parts: Parts, params: Params, label_counts: Array, share: float
 ) -> Array:
-    """Count labels and recovered labels, and the model's expectation of each, shape (n_blocks, 4).
+    """Count each label in blocks of rows, shape (n_blocks, 5, n_labels).
 
-    A label is recovered if it is the likeliest one given the series alone. Nearby labels are missed
-    together, so each block of rows holds about the square root of their number.
+    The five counts are the rows with that label, those recovered, the model's expectation of both,
+    and the spells: the runs of that label among the labelled rows. Nearby labels are missed
+    together, so each block holds about the square root of their number.
     """
-    sample = subsample(sample, share, 0)
-    codes, n_labels = sample.label_codes, parts.state_map.n_labels
-    has_label = (codes > 0) & (codes <= n_labels)
-    if not has_label.any():
-        return np.empty((0, 4))
-    smoothed = Posterior(sample, parts, ignoring_labels(params)).smoothed()
-    likeliest = smoothed.argmax(axis=1)
-    can_be_labelled = is_single_label | (params.label_error > 0)
-    labelled_as = parts.labelling.chances(sample, params, smoothed * can_be_labelled, has_label)
-    # By [row, true label]: the probability that the recorded label is the likeliest one.
-    agrees = parts.labels.weights(sample.label_table[: n_labels + 1], params).T[likeliest + 1]
-    agrees *= parts.labels.in_use[likeliest, None]
-    by_row = has_label, codes == likeliest + 1, labelled_as.sum(1), (labelled_as * agrees).sum(1)
-
+    sample = subsample(sample, share, 0, np.append(label_counts, 0))
+    state_map = parts.state_map
+    labels = np.arange(state_map.n_labels)
+    is_label = sample.label_codes[:, None] == labels + 1
+    has_label = is_label.any(axis=1)
     labelled_rows = np.flatnonzero(has_label)
+    if not len(labelled_rows):
+        return np.empty((0, _N_COUNTS, len(labels)))
+    starts_spell = is_label.copy()
+    starts_spell[labelled_rows[1:]] &= ~is_label[labelled_rows[:-1]]
+
+    posterior = Posterior(sample, parts, ignoring_labels(params))
+    smoothed = state_map.to_labels(posterior.smoothed(parts.n_regimes))
+    is_likeliest = smoothed.argmax(axis=1)[:, None] == labels
+
+    # The probability that a row is labelled: by its true label, and then by the recorded one.
+    can_be_labelled = (label_counts > 0) | (params.label_error > 0)
+    by_true_label = parts.labelling.chances(sample, params, smoothed * can_be_labelled, has_label)
+    weights = parts.labels.weights(sample.label_table[: len(labels) + 1], params)
+    recorded_given_true = weights[state_map.first_regimes, 1:] * parts.labels.in_use
+    chance = by_true_label @ recorded_given_true
+
+    by_row = is_label, is_label & is_likeliest, chance, chance * is_likeliest, starts_spell
     block_starts = np.append(0, labelled_rows[:: int(np.sqrt(len(labelled_rows)))][1:])
-    return np.add.reduceat(np.column_stack(by_row), block_starts)
+    return np.stack([np.add.reduceat(each, block_starts, dtype=float) for each in by_row], axis=1)
 
 
 @dataclass(frozen=True)
@@ -62,12 +80,15 @@ class Recovery:
         What that share would be if the model were right.
     error : float
         The standard error of their difference.
+    by_label : tuple of Recovery
+        The same for the rows of each label. It is empty if they were not measured.
     """
 
     labels: int = 0
     recovered: float = np.nan
     expected: float = np.nan
     error: float = np.nan
+    by_label: tuple[Recovery, ...] = ()
 
     @classmethod
     def of(
@@ -81,9 +102,19 @@ class Recovery:
         """Measure the recovery on a share of the rows."""
         if not statistics.n_single_labels:
             return cls()
-        is_single_label = statistics.label_counts > 0
-        blocks = np.vstack(source.map(_counts_by_block, parts, params, is_single_label, share))
-        labels, found, expected_labels, expected_found = blocks.T
+        by_partition = source.map(_counts_by_block, parts, params, statistics.label_counts, share)
+        blocks = np.concatenate(by_partition)
+        counts = blocks[:, :-1]
+        n_spells = blocks[:, -1].sum(axis=0)
+        # A spell is often missed whole, so one label has only as many trials as it has spells.
+        by_label = tuple(cls._from_counts(counts[..., j], n) for j, n in enumerate(n_spells))
+        overall = cls._from_counts(counts.sum(axis=-1), n_trials=counts[:, 0].sum())
+        return replace(overall, by_label=by_label)
+
+    @classmethod
+    def _from_counts(cls, counts: Array, n_trials: float) -> Recovery:
+        """Summarise the first four counts of ``_counts_by_block``, shape (n_blocks, 4)."""
+        labels, found, expected_labels, expected_found = counts.T
         n_labels = labels.sum()
         if not n_labels:
             return cls()
@@ -91,23 +122,37 @@ class Recovery:
         expected = expected_found.sum() / max(expected_labels.sum(), 1e-300)
         # The variance of a difference of two ratios, clustered by block, and at least binomial.
         residuals = (found - recovered * labels) - (expected_found - expected * expected_labels)
-        clustered = residuals @ residuals * len(blocks) / max(len(blocks) - 1, 1)
-        error = np.sqrt(max(clustered, n_labels * expected * (1 - expected))) / n_labels
+        clustered = residuals @ residuals * len(counts) / max(len(counts) - 1, 1) / n_labels**2
+        error = np.sqrt(max(clustered, expected * (1 - expected) / n_trials))
         return cls(round(n_labels), float(recovered), float(expected), float(error))
+
+    def _misses_by(self, share: float, standard_errors: float) -> bool:
+        """Return whether the shortfall exceeds both a share and so many standard errors."""
+        return self.expected - self.recovered > max(share, standard_errors * self.error)
 
     @property
     def falls_short(self) -> bool:
-        """Whether the fit misses enough labels to matter, and more than chance explains."""
-        threshold = max(_MIN_SHORTFALL, _MIN_STANDARD_ERRORS * self.error)
-        return self.expected - self.recovered > threshold
+        """Whether the fit misses enough of all labels to matter, and more than chance explains."""
+        return self._misses_by(_MIN_SHORTFALL, _MIN_STANDARD_ERRORS)
+
+    @property
+    def lost_labels(self) -> list[int]:
+        """The positions of the labels whose own rows fall short, the largest shortfall first."""
+        shortfalls = {
+            position: label.expected - label.recovered
+            for position, label in enumerate(self.by_label)
+            if label._misses_by(_MIN_REGIME_SHORTFALL, _MIN_STANDARD_ERRORS)
+        }
+        return sorted(shortfalls, key=lambda position: -shortfalls[position])
 
 
-def shortfall(
+def screened_recovery(
     source: Source, statistics: SampleStatistics, parts: Parts, params: Params
-) -> Recovery | None:
-    """Return the recovery if it falls short. On long data, a subsample is checked first."""
+) -> Recovery:
+    """Measure the recovery on a subsample of long data, and on all if that comes near to short."""
     share = 2 * SUBSAMPLE_ROWS / statistics.n_rows
     recovery = Recovery.of(source, statistics, parts, params, share)
-    if share < 1 and recovery.expected - recovery.recovered > _MIN_SHORTFALL / 2:
-        recovery = Recovery.of(source, statistics, parts, params)
-    return recovery if recovery.falls_short else None
+    is_near = recovery._misses_by(_MIN_SHORTFALL / 2, 0) or any(
+        label._misses_by(_MIN_REGIME_SHORTFALL / 2, 0) for label in recovery.by_label
+    )
+    return Recovery.of(source, statistics, parts, params) if share < 1 and is_near else recovery

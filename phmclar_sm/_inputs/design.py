@@ -14,6 +14,7 @@ they are said to be the sample's.
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -147,6 +148,11 @@ class Design:
                 f"The label {listed(labels)} at {place} is impossible, given the "
                 f"labels before it and {cause}"
             )
+
+    def modelled_keys(self) -> list[Hashable]:
+        """List the names of the sample's sequences, in order; none unless it is a panel."""
+        timeline = self.timeline
+        return [] if timeline.keys is None else list(timeline.keys[timeline.lengths > 0])
 
     def presample_moments(self, order: int) -> tuple[int, Array, Array]:
         """Estimate the normal distribution of the ``order`` values before the first modelled row.

@@ -1,6 +1,6 @@
 """Checking the arguments of a fit and running it, in memory or on a cluster."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -131,8 +131,12 @@ def estimate(
     start: Params | None,
     disp: bool,
     callback: Callable[[Array], object] | None,
+    sequence_keys: Callable[[], Sequence[Hashable]],
 ) -> tuple[Estimate, list[str]]:
-    """Fit, and warn of what the user must know. Also return the notes for the summary."""
+    """Fit, and warn of what the user must know. Also return the notes for the summary.
+
+    ``sequence_keys`` lists the names of a panel's sequences, should a warning need them.
+    """
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}.")
     check_estimable(statistics, spec)
@@ -148,11 +152,13 @@ def estimate(
     if settings.fixed:  # the change of units leaves rounding errors
         FixedParts(spec.parts, settings.fixed).impose_fixed(result.params)
 
-    notes = fit_warnings.warn_of_degenerate_regimes(result, spec)
+    notes = fit_warnings.warn_of_degenerate_regimes(result, statistics, spec, settings)
     if not result.best_run.run.converged:
         notes.append(fit_warnings.warn_of_no_convergence(result, settings))
-    elif settings.series_weight == 1:
-        fit_warnings.warn_of_missed_labels(source, statistics, spec, result.params)
+        return result, notes
+    params = result.params
+    notes += fit_warnings.warn_of_unlike_sequences(source, statistics, spec, params, sequence_keys)
+    fit_warnings.warn_of_missed_labels(source, statistics, spec, settings, params)
     return result, notes
 
 

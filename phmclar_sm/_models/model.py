@@ -744,7 +744,14 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         start = read_start(self._spec, start_params, self._fixed)
         with use_threads(checks.n_threads(n_jobs)):
             estimate, notes = fitting.estimate(
-                self._source, self._statistics, self._spec, settings, start, disp, callback
+                self._source,
+                self._statistics,
+                self._spec,
+                settings,
+                start,
+                disp,
+                callback,
+                self._design.modelled_keys,
             )
         return self._make_results(
             estimate.params,

@@ -73,8 +73,16 @@ def _label_notes(results: ResultsLike, statistics: SampleStatistics) -> list[str
                 f"Label recovery: from the series alone, the fit finds {recovery.recovered:.1%} of "
                 f"{recovery.labels} labels; a right model would find {recovery.expected:.1%}."
             )
-        if recovery.falls_short and results.series_weight == 1:
-            notes[-1] += ' The regimes may not mean what their names say. Try series_weight="auto".'
+        for position in recovery.lost_labels:
+            lost = recovery.by_label[position]
+            notes[-1] += (
+                f" Of regime {listed([results._spec.names.regimes[position]])} it finds "
+                f"{lost.recovered:.0%}, and a right model {lost.expected:.0%}."
+            )
+        if recovery.lost_labels or (recovery.falls_short and results.series_weight == 1):
+            notes[-1] += " The regimes may not mean what their names say."
+            if results.series_weight == 1:
+                notes[-1] += ' Try series_weight="auto".'
     label_error = results._spec.label_error
     if isinstance(label_error, float) and label_error > 0:
         notes.append(f"Each label is taken to be wrong with probability {label_error:g}.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn, overload
 
 import numpy as np
 import pandas as pd
@@ -216,18 +216,35 @@ class Estimates:
         """How many rows' worth of the whole sample each regime also learnt from."""
         return self._provenance.settings.shrinkage_rows(self._spec.parts)
 
-    def label_recovery(self) -> pd.Series:
+    @overload
+    def label_recovery(self, *, by_regime: Literal[False] = False) -> pd.Series: ...
+    @overload
+    def label_recovery(self, *, by_regime: Literal[True]) -> pd.DataFrame: ...
+    @overload
+    def label_recovery(self, *, by_regime: bool) -> pd.Series | pd.DataFrame: ...
+    def label_recovery(self, *, by_regime: bool = False) -> pd.Series | pd.DataFrame:
         """Check how many of the labels the fit recovers from the series alone.
 
         The regimes are smoothed without the labels, and compared with the rows that have a single
         label. If far fewer are recovered than expected, the regimes may not mean what the labels
-        say; try ``series_weight="auto"``.
+        say.
+
+        Parameters
+        ----------
+        by_regime : bool, default False
+            Whether to give a row for each regime, from the rows that have its label. A rare
+            regime can be lost while the overall share looks healthy.
 
         Returns
         -------
-        Series
+        Series or DataFrame
             The number of such ``labels``, the share ``recovered`` as the likeliest regime, and
             the share ``expected`` if the model were right. Without labels, the shares are NaN.
+            So are those by regime in `StoredEstimates` that were saved without them.
+
+        See Also
+        --------
+        PHMCLARResults.plot_regimes : With ``use_labels=False``, shows which labels are missed.
 
         Examples
         --------
@@ -237,9 +254,18 @@ class Estimates:
         >>> res = PHMCLARModel(data["y"], states=data["state"].loc[:200]).fit()
         >>> res.label_recovery().round(2).to_dict()
         {'labels': 200.0, 'recovered': 0.95, 'expected': 0.96}
+        >>> res.label_recovery(by_regime=True).round(2)
+                labels  recovered  expected
+        regime
+        0          107       0.94      0.96
+        1           93       0.96      0.96
         """
-        names = "labels", "recovered", "expected"
-        return pd.Series({name: getattr(self._label_recovery, name) for name in names}, dtype=float)
+        names = ["labels", "recovered", "expected"]
+        if not checks.flag(by_regime, "by_regime"):
+            return pd.Series(vars(self._label_recovery))[names].astype(float)
+        unmeasured = [Recovery(int(count)) for count in self._statistics.label_counts]
+        rows = map(vars, self._label_recovery.by_label or unmeasured)
+        return pd.DataFrame(rows, self._spec.regime_index.rename("regime"))[names]
 
     @property
     def fixed_params(self) -> list[str]:

@@ -122,6 +122,15 @@ def _load_results(state: State) -> PHMCLARResults:
     return results
 
 
+def _dump_recovery(recovery: Recovery) -> State:
+    return vars(recovery) | {"by_label": list(map(_dump_recovery, recovery.by_label))}
+
+
+def _load_recovery(state: State) -> Recovery:
+    by_label = tuple(map(_load_recovery, state.get("by_label", [])))  # older files have none
+    return replace(Recovery(**state), by_label=by_label)
+
+
 def _dump_stored(results: StoredEstimates) -> State:
     results = results._detached()
     statistics = keys.to_saved(vars(results._statistics), keys.STATISTICS)
@@ -130,7 +139,7 @@ def _dump_stored(results: StoredEstimates) -> State:
         "options": results._spec.options(),
         "statistics": {key: plain.dump_array(np.asarray(v)) for key, v in statistics.items()},
         "presample": list(map(plain.dump_array, results._presample_moments)),
-        "recovery": vars(results._label_recovery),
+        "recovery": _dump_recovery(results._label_recovery),
     }
 
 
@@ -144,7 +153,7 @@ def _load_stored(state: State) -> StoredEstimates:
         _load_provenance(state, spec),
         SampleStatistics(**keys.to_fields(statistics, keys.STATISTICS)),
         (mean, cov),
-        Recovery(**state["recovery"]),
+        _load_recovery(state["recovery"]),
     )
     results.use_t = state["use_t"]
     return results

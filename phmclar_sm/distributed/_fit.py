@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._common.typing import CovType, FloatArray, Frequency, RegimeNames
 from .._estimation.covariance import Covariance, Derivatives
+from .._inputs.design import Design
 from .._inputs.options import read_options
 from .._models import fitting
 from .._models.constraints import check_fixed_labels, read_fixed, read_start
@@ -139,7 +140,12 @@ def fit(
     settings = replace(settings, fixed=fixed)
     start = read_start(spec, start_params, fixed)
 
-    estimate, notes = fitting.estimate(samples, statistics, spec, settings, start, disp, callback)
+    def sequence_keys() -> list[Hashable]:
+        return [key for keys in designs.map(Design.modelled_keys) for key in keys]
+
+    estimate, notes = fitting.estimate(
+        samples, statistics, spec, settings, start, disp, callback, sequence_keys
+    )
     series_weight = estimate.best_run.weight
 
     def compute_covariance() -> Covariance:

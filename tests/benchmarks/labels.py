@@ -99,18 +99,34 @@ def two_ends():
 
 
 def false_alarms():
-    alarms = {}
-    for rows, share, error in (60, 0.5, 0), (200, 0.1, 0), (200, 1, 0.2), (1000, 0.05, 0.1):
-        truth = PHMCLARProcess(**FAULTS, label_error=error)
-        for seed in range(150):
-            data = truth.simulate(rows, rng=seed)
-            labels = some(data["label" if error else "state"], share, seed)
+    """Count the warnings about labels and sequences on samples from a correct model."""
+    rare = FAULTS | {"transition": [[0.98, 0.02], [0.15, 0.85]], "const": [0, -1.2]}
+    lasting = FAULTS | {"transition": [[0.995, 0.005], [0.005, 0.995]], "sigma2": [1, 3]}
+    cases = {  # the process, the rows, the sequences, and the share of rows or sequences labelled
+        "short": (FAULTS, 60, None, 0.5),
+        "few labels": (FAULTS, 200, None, 0.1),
+        "wrong labels": (FAULTS | {"label_error": 0.2}, 200, None, 1),
+        "few and wrong labels": (FAULTS | {"label_error": 0.1}, 1000, None, 0.05),
+        "a rare, faint regime": (rare, 400, None, 1),
+        "panel": (FAULTS, 100, 8, 3 / 8),
+        "panel of short sequences": (rare, 25, 40, 0.2),
+        "panel of lasting regimes": (lasting, 60, 20, 0.3),
+    }
+    for name, (process, rows, sequences, share) in cases.items():
+        truth, error, alarms = PHMCLARProcess(**process), process.get("label_error", 0), 0
+        for seed in range(60):
+            data = truth.simulate(rows, sequences, rng=seed)
+            labels = data["label" if error else "state"]
+            if sequences:
+                labels = labels.where(labels.index.get_level_values(0) < share * sequences)
+            else:
+                labels = some(labels, share, seed)
             with warnings.catch_warnings(record=True) as heard:
                 warnings.simplefilter("always")
                 PHMCLARModel(data["y"], states=labels, label_error=error).fit()
-            raised = any("recovers" in str(warning.message) for warning in heard)
-            alarms[rows, share, error] = alarms.get((rows, share, error), 0) + raised
-    print("False alarms in 150 samples, by rows, share labelled and label_error:", alarms)
+            said = " ".join(str(warning.message) for warning in heard)
+            alarms += "recovers" in said or "Standardise" in said
+        print(f"False alarms in 60 samples, {name}: {alarms}", flush=True)
 
 
 def coverage():

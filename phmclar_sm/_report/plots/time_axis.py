@@ -1,6 +1,9 @@
 """Which sequence a plot shows, and where its rows lie on the time axis."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -8,6 +11,10 @@ import pandas as pd
 from ..._common.arrays import Array
 from ..._common.checks import listed
 from ..._inputs.time import calendar
+from ..._inputs.time.stray_rows import parse_without_strays
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def choose_sequence(
@@ -43,6 +50,61 @@ def time_coordinates(times: pd.Index, start: int = 0) -> Array:
         return times.tz_localize(None).to_numpy().astype("datetime64[us]")
     is_numeric = times.dtype.kind in "if"
     return times.to_numpy() if is_numeric else start + np.arange(len(times))
+
+
+def _on_text_axis(axes: Axes, times: pd.Index, n_rows: int) -> Array | None:
+    """Return the x of ``n_rows`` rows from the first of ``times``, if the ticks spell those times.
+
+    pandas draws an index of text, such as "2020-01", at 0, 1, 2, ... and writes it on the ticks.
+    """
+    from matplotlib.ticker import FixedLocator
+
+    if not isinstance(axes.xaxis.get_major_locator(), FixedLocator) or not times.is_unique:
+        return None
+    ticks = axes.get_xticks()
+    labels = pd.Index([label.get_text() for label in axes.get_xticklabels()])
+    if calendar.is_ordered(times):
+        labels = parse_without_strays(labels)
+    row_of_tick = times.astype(object).get_indexer(labels.astype(object))
+    rows = row_of_tick[row_of_tick >= 0]
+    x = ticks[row_of_tick >= 0]
+    if len(rows) < 2 or abs(x[-1] - x[0]) != abs(rows[-1] - rows[0]):
+        return None
+    direction = np.sign((x[-1] - x[0]) * (rows[-1] - rows[0]))  # -1 if drawn newest first
+    return x[0] + direction * (np.arange(n_rows) - rows[0])
+
+
+def coordinates_on(axes: Axes, times: pd.Index, future_times: pd.Index | None = None) -> Array:
+    """Return the x coordinates of a sequence's times, followed by those of its future times.
+
+    If pandas has drawn the sequence on ``axes``, they agree with its own.
+    """
+    future_times = times[:0] if future_times is None else future_times
+    n_rows = len(times) + len(future_times)
+    x_text = _on_text_axis(axes, times, n_rows)
+    if x_text is not None:
+        return x_text
+    if times.dtype.kind == future_times.dtype.kind == "m" and has_pandas_time_axis(axes):
+        return np.append(times.asi8, future_times.as_unit(times.unit).asi8)
+    x_past = time_coordinates(times)
+    x_future = time_coordinates(future_times, start=len(times))
+    are_alike = calendar.is_ordered(times) == calendar.is_ordered(future_times)
+    if are_alike and is_date_axis(x_past) == is_date_axis(x_future):
+        return np.append(x_past, x_future)
+    return np.arange(n_rows) - (len(times) - 1)  # count steps from the origin instead
+
+
+def has_pandas_time_axis(axes: Axes) -> bool:
+    """Return whether pandas drew regular times on some axes, and so fixed their limits."""
+    return getattr(axes, "freq", None) is not None
+
+
+def bring_into_view(axes: Axes, x: Array) -> None:
+    """Widen the limits that pandas fixed, so that they hold ``x``. Others are left alone."""
+    if any(map(has_pandas_time_axis, axes.get_shared_x_axes().get_siblings(axes))):
+        ends = axes.convert_xunits(x[[0, -1]])
+        left, right = axes.get_xlim()
+        axes.set_xlim(min(left, *ends), max(right, *ends))
 
 
 def is_date_axis(x: Array) -> bool:

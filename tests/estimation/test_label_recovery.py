@@ -1,0 +1,173 @@
+"""Label recovery by regime, and the warnings that a fit's regimes are not the labelled ones."""
+
+import pickle
+import warnings
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from statsmodels.tools.sm_exceptions import EstimationWarning
+
+from phmclar_sm import PHMCLARModel, PHMCLARProcess, distributed
+from phmclar_sm._storage import formats
+
+CYCLE = PHMCLARProcess(
+    [[0.95, 0.05], [0.25, 0.75]], [0.3, -1.5], [0.2, 0.2], 0.6, regimes=["up", "down"]
+)
+
+
+def warnings_of(fit, *args, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fit(*args, **options)
+    return " ".join(str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("options", [{}, {"form": "mean"}, {"subregimes": {"expansion": 2}}])
+def test_recovery_by_regime_is_that_of_the_fit_applied_without_labels(gdp, options):
+    res = PHMCLARModel(gdp["growth"], states=gdp["phase"], **options).fit(search="none")
+    chances = res.apply(gdp["growth"]).smoothed_marginal_probabilities[:"2006Q4"]
+    if "form" in options:  # the label of the presample counts too
+        assert res.label_recovery(by_regime=True)["labels"].sum() == len(chances) + 1
+        return
+    is_label = pd.get_dummies(gdp["phase"][chances.index])
+    is_likeliest = chances.eq(chances.max(axis=1), axis=0)
+    expected = {
+        "labels": is_label.sum(),
+        "recovered": (is_label & is_likeliest).sum() / is_label.sum(),
+        "expected": (chances * is_likeliest).sum() / chances.sum(),
+    }
+    found = res.label_recovery(by_regime=True)
+    assert list(found) == list(expected)
+    assert list(found.index) == ["expansion", "recession"]
+    assert_allclose(found, pd.DataFrame(expected))
+    overall = found["labels"] @ found["recovered"] / len(chances)
+    assert res.label_recovery()["recovered"] == pytest.approx(overall)
+
+
+@pytest.mark.parametrize(
+    ("process", "model"),
+    [
+        ({"label_error": 0.25}, {"label_error": 0.25}),
+        ({"label_rate": [0.1, 0.6]}, {"labelling": "selective"}),
+    ],
+)
+def test_a_right_model_recovers_what_it_expects_of_each_regime(process, model):
+    truth = PHMCLARProcess([[0.95, 0.05], [0.2, 0.8]], [0.7, -0.7], [0.3, 0.3], 1, **process)
+    data = truth.simulate(40_000, rng=0)
+    res = PHMCLARModel(data["y"], states=data["label"], **model).smooth(truth)
+    found = res.label_recovery(by_regime=True)
+    assert_allclose(found["recovered"], found["expected"], atol=0.03)
+    assert found["expected"][1] < found["expected"][0] - 0.2
+
+
+def test_a_regime_without_labels_has_no_shares(gdp, fitted):
+    some = fitted.apply(gdp["growth"], states=gdp["phase"][:"1959Q4"]).label_recovery(
+        by_regime=True
+    )
+    assert some.isna().sum(axis=1).tolist() == [0, 2]
+    assert fitted.apply(gdp["growth"]).label_recovery(by_regime=True)["labels"].tolist() == [0, 0]
+    with pytest.raises(TypeError, match="by_regime"):
+        fitted.label_recovery(by_regime="recession")
+
+
+@pytest.fixture(scope="module")
+def crash():
+    """Mild downturns, and one crash so deep that it defines the regime."""
+    data = PHMCLARProcess(
+        [[0.98, 0.02], [0.15, 0.85]], [0.5, -0.5], None, 0.3, regimes=["up", "down"]
+    ).simulate(600, rng=1)
+    first = data.index[data["state"] == "down"][0]
+    data.loc[first, "y"] = -40
+    return data
+
+
+def test_a_lost_regime_is_named_and_the_remedies_find_it(crash):
+    def model(**options):
+        return PHMCLARModel(crash["y"], order=0, states=crash["state"], **options)
+
+    with pytest.warns(EstimationWarning, match="labels of regime 'down'.*subregimes=2"):
+        res = model().fit()
+    assert res.label_recovery()["recovered"] > 0.85
+    assert res.label_recovery(by_regime=True)["recovered"]["down"] < 0.3
+    assert "Of regime 'down' it finds" in " ".join(str(res.summary()).split())
+    mended = model(subregimes=2).fit(shrinkage="auto", search_reps=8)
+    assert mended.label_recovery(by_regime=True)["recovered"]["down"] > 0.7
+
+
+@pytest.fixture(scope="module")
+def countries():
+    """Three labelled countries, two more of another level and scale, and one like the first."""
+    data = CYCLE.simulate(160, 6, rng=0).reset_index()
+    data["y"] = data["y"] * np.take([1, 1, 1, 3, 1, 3], data["sequence"]) + 2 * (
+        data["sequence"] == 3
+    )
+    data["state"] = data["state"].where(data["sequence"] < 3)
+    data["country"] = np.take(["it", "fr", "de", "cn", "es", "br"], data["sequence"])
+    return data.set_index(["country", "time"])
+
+
+@pytest.mark.parametrize("options", [{}, {"form": "mean", "dist": "t"}])
+def test_sequences_in_other_units_are_named_and_standardising_mends_them(countries, options):
+    y = countries["y"]
+    with pytest.warns(EstimationWarning, match=r"\(s\) 'br', 'cn' lie.*'down'.*Standardise each"):
+        res = PHMCLARModel(y, states=countries["state"], **options).fit(search_reps=4)
+    assert "Standardise" in str(res.summary())
+    by_country = y.groupby(level=0)
+    standard = (y - by_country.transform("mean")) / by_country.transform("std")
+    res = PHMCLARModel(standard, states=countries["state"], **options).fit(search_reps=4)
+    assert res.smoothed_marginal_probabilities["down"].groupby(level=0).mean().max() < 0.35
+
+
+def test_sequences_that_rightly_stay_in_one_regime_get_no_warning():
+    process = PHMCLARProcess([[0.998, 0.002], [0.002, 0.998]], [0, 2], [0.5, 0.5], [1, 4])
+    data = process.simulate(80, 30, rng=0)
+    assert (data["state"].groupby(level=0).nunique().loc[10:] == 1).sum() > 10
+    model = PHMCLARModel(data["y"], states=data["state"].loc[:9])
+    assert not warnings_of(model.fit, search_reps=4)
+
+
+def test_dask_warns_alike_and_files_keep_the_recovery(countries):
+    frame = dd.from_pandas(countries.reset_index(), 3)
+    with pytest.warns(EstimationWarning, match="'br', 'cn' lie|'cn', 'br' lie"):
+        spread = distributed.fit(frame, "y", groups="country", time="time", states="state")
+    res = PHMCLARModel(countries["y"], states=countries["state"]).smooth(spread.params)
+    expected = res.label_recovery(by_regime=True)
+    for each in spread, pickle.loads(pickle.dumps(spread)), pickle.loads(pickle.dumps(res)):
+        pd.testing.assert_frame_equal(each.label_recovery(by_regime=True), expected)
+
+    state = formats._dump_stored(spread)
+    del state["recovery"]["by_label"]  # as in the files of release 1.1.0
+    older = formats._load_stored(state).label_recovery(by_regime=True)
+    assert older["labels"].equals(expected["labels"])
+    assert older[["recovered", "expected"]].isna().all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("model", "fit", "offered", "withheld"),
+    [
+        ({}, {}, ['shrinkage="auto"', "switching_variance"], ["fewer regimes", "errors"]),
+        ({"dist": "t"}, {}, ['shrinkage="auto") with normal errors'], ["dist"]),
+        ({"dist": "t"}, {"shrinkage": "auto"}, ["normal errors"], ["shrinkage"]),
+        ({"k_regimes": 3}, {}, ["fewer regimes"], []),
+        ({}, {"shrinkage": "auto"}, [], ["regime"]),
+        ({"dist": "t", "switching_variance": False}, {}, [], ["regime"]),
+    ],
+)
+def test_a_collapse_gets_remedies_that_are_not_in_use_and_that_work(model, fit, offered, withheld):
+    is_stuck = np.arange(100) // 30 == 1
+    y = np.where(is_stuck, 0, np.random.default_rng(0).normal(3, size=100))
+    said = warnings_of(PHMCLARModel(y, states=1 * is_stuck, **model).fit, search="none", **fit)
+    assert [text for text in offered + withheld if text in said] == offered
+
+
+def test_the_rows_that_shrinkage_adds_count_against_too_few():
+    y = np.random.default_rng(0).normal(size=100)
+    y[50] = 8
+    model = PHMCLARModel(y, states=1 * (y == 8), switching_variance=False)
+    with pytest.warns(EstimationWarning, match='too few rows.*shrinkage="auto"'):
+        model.fit()
+    assert "shrinkage" not in warnings_of(model.fit, shrinkage=0.01) != ""
+    assert not warnings_of(model.fit, shrinkage="auto")
