@@ -86,6 +86,8 @@ class Objective:
         The parts that ``m_step`` leaves as they are.
     on_pass : callable, optional
         Called after each pass through the data, to show progress.
+    prior_sample : Sample, optional
+        Rows with a density, over which the prior is taken in place of the data.
     """
 
     source: Source
@@ -96,6 +98,7 @@ class Objective:
     n_labelled: int = 0
     frozen_parts: tuple[Part, ...] = ()
     on_pass: Callable[[], object] | None = None
+    prior_sample: Sample | None = None
 
     def on(self, sample: Sample) -> Objective:
         """Return this objective for another sample, held in memory."""
@@ -134,14 +137,16 @@ class Objective:
     @property
     def prior(self) -> Prior:
         """The prior, which is part of J only if ``shrinkage`` is positive."""
-        return Prior(self.parts, self.shrinkage, max(self.nobs, 1))
+        n_rows = self.nobs if self.prior_sample is None else self.prior_sample.n_rows
+        return Prior(self.parts, self.shrinkage, max(n_rows, 1))
 
     def _add_prior(self, params: Params, stats: SufficientStats) -> Array:
         """Add the prior's statistics to ``stats``, but return its log density separately.
 
         Under a weight, both L and L0 get it, which leaves the share a of it in J.
         """
-        added = SufficientStats.total(self.source.map(prior_stats, self.prior, params))
+        source = self.source if self.prior_sample is None else InMemory([self.prior_sample])
+        added = SufficientStats.total(source.map(prior_stats, self.prior, params))
         added = SufficientStats.join([added] * (len(stats) // len(params)))
         log_prior = added.llf.copy()
         added.llf = 0
