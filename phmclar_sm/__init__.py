@@ -1,5 +1,7 @@
 """Regime-switching autoregressions that learn from partly known regimes."""
 
+from ._ensemble.model import PHMCLAREnsemble
+from ._ensemble.results import PHMCLAREnsembleResults
 from ._inputs.labels.spells import spell_labels
 from ._models.model import PHMCLARModel
 from ._processes.process import PHMCLARProcess
@@ -23,6 +25,8 @@ __all__ = [
     "Backtest",
     "ImpulseResponses",
     "OrderSelection",
+    "PHMCLAREnsemble",
+    "PHMCLAREnsembleResults",
     "PHMCLARModel",
     "PHMCLARProcess",
     "PHMCLARResults",

@@ -17,7 +17,7 @@ EXPORTED = {
     for package in (phmclar_sm, phmclar_sm.distributed)
     for name in package.__all__
 }
-CONSTRUCTED_BY_USERS = {"PHMCLARModel", "PHMCLARProcess"}
+CONSTRUCTED_BY_USERS = {"PHMCLAREnsemble", "PHMCLARModel", "PHMCLARProcess"}
 
 
 def is_ours(value):

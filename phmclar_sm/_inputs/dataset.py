@@ -261,6 +261,22 @@ def read_dataset_like(
     return Dataset(y, regressors, drivers, codes, table, *coverage, rows.timeline, names)
 
 
+def read_other_dataset(
+    old: Dataset,
+    endog: object,
+    states: object,
+    groups: object,
+    exog: object = None,
+    exog_tvtp: object = None,
+) -> Dataset:
+    """Read data that have the columns and labels of ``old`` but do not continue it, for apply."""
+    y, rows = read_series(endog, groups, like=old.names)
+    require_values(y)
+    names = replace(old.names, pandas=rows.input_index is not None)
+    dataset = read_dataset_like(names, y, rows, states, exog, exog_tvtp)
+    return replace(dataset, timeline=rows.timeline.with_step_like(old.timeline))
+
+
 def read_dataset(
     endog: object,
     *,

@@ -12,6 +12,8 @@ import numpy as np
 
 from .._common import checks, pickling
 from .._common.warnings import capture_warnings
+from .._ensemble.model import PHMCLAREnsemble
+from .._ensemble.results import PHMCLAREnsembleResults
 from .._estimation.covariance import Covariance
 from .._estimation.label_recovery import Recovery
 from .._estimation.maximum_likelihood import Settings
@@ -36,7 +38,7 @@ from .._results.stored_estimates import StoredEstimates
 from .._samples.statistics import SampleStatistics
 from .._workflows.backtest_results import Backtest
 from .._workflows.order_selection import OrderSelection
-from . import data, keys
+from . import data, ensemble, keys
 from .data import State, dump_arrays, load_arrays
 
 VERSION = 3
@@ -300,6 +302,8 @@ _KINDS: dict[str, tuple[type, Callable[..., State], Callable[..., Any]]] = {
     "results": (PHMCLARResults, _dump_results, _load_results),
     "estimates": (StoredEstimates, _dump_stored, _load_stored),
     "model": (PHMCLARModel, _dump_constrained_model, _load_model),
+    "ensemble": (PHMCLAREnsemble, ensemble.dump_ensemble, ensemble.load_ensemble),
+    "ensemble results": (PHMCLAREnsembleResults, ensemble.dump_results, ensemble.load_results),
     "process": (PHMCLARProcess, _dump_process, _load_process),
     "backtest": (Backtest, _dump_backtest, _load_backtest),
     "order selection": (OrderSelection, _dump_selection, _load_selection),
@@ -322,19 +326,20 @@ def _restore(kind: str, version: Any, state: State, *subclass: type) -> Any:
 
 def _restore_results(version: Any, state: State) -> PHMCLARResults:
     """Pickles of results, with or without their data, name this function. Never rename it."""
-    return _restore(
-        "estimates" if isinstance(state, dict) and "statistics" in state else "results",
-        version,
-        state,
-    )
+    kind = "results"
+    if isinstance(state, dict) and "statistics" in state:
+        kind = "estimates"
+    elif isinstance(state, dict) and "combinations" in state:
+        kind = "ensemble results"
+    return _restore(kind, version, state)
 
 
 def _reduce(kind: str, stored: object) -> tuple[Any, ...]:
     """Tell pickle which function rebuilds the object, and from which arguments."""
     cls, dump, _ = _KINDS[kind]
-    if kind in ("results", "estimates"):
+    if kind in ("results", "estimates", "ensemble results"):
         return _restore_results, (VERSION, dump(stored))
-    if kind in ("model", "process") and type(stored) is not cls:  # the user's own subclass
+    if kind in ("model", "ensemble", "process") and type(stored) is not cls:  # a user's subclass
         return _restore, (kind, VERSION, dump(stored), type(stored))
     return _restore, (kind, VERSION, dump(stored))
 

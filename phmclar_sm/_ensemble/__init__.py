@@ -1,0 +1,1 @@
+"""The ensemble: switching models and classifiers, averaged through one Markov chain."""
