@@ -544,6 +544,29 @@ class Estimates:
             chi2=statistic, statistic=statistic, df_denom=df, distribution="chi2", distargs=(df,)
         )
 
+    def f_test(
+        self,
+        r_matrix: Restrictions,
+        cov_p: ArrayLike | None = None,
+        invcov: ArrayLike | None = None,
+    ) -> ContrastResults:
+        """Test linear restrictions jointly, against the F distribution.
+
+        Parameters
+        ----------
+        r_matrix, cov_p, invcov
+            As in `wald_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+
+        See Also
+        --------
+        wald_test : The same test, by default against the chi-squared distribution.
+        """
+        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
+
     def wald_test_terms(self, *_args: object, **_kwargs: object) -> NoReturn:
         """Not supported, since a term has a parameter in each regime; use `wald_test`."""
         raise NotImplementedError('Name the parameters instead: wald_test("x[0] = 0, x[1] = 0").')

@@ -5,6 +5,7 @@ Dask converts a column of Python objects to text, so the label ``{"a", "b"}`` ar
 """
 
 import ast
+import re
 from collections import Counter
 from collections.abc import Hashable
 from contextlib import suppress
@@ -17,20 +18,37 @@ from ._remote import RemotePartitions
 
 OriginalLabels = dict[str, Hashable]  # by the text that Dask made of each
 
+# The members of a set print as literals, or as numpy's scalars: np.int64(1), np.True_. An array
+# separates them by blanks alone, so Python itself would read ['a' 'b'] as the one member 'ab'.
+_LITERAL = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|-?\d+(?:\.\d*)?(?![\d.])|True|False|None|nan"""
+_MEMBER = rf"(?:np\.\w+\((?:{_LITERAL})\)|np\.(?:True|False)_|{_LITERAL})"
+_LIST = rf"\s*(?:{_MEMBER},?\s*)*"
+_SET = re.compile(
+    rf"\[{_LIST}\]|\{{{_LIST}\}}|\((?=.*,){_LIST}\)|frozenset\(\{{{_LIST}\}}\)|set\(\)"
+)
+_MEMBERS = re.compile(rf"np\.\w+\(|({_LITERAL})")  # skips the digits in a name such as np.int64
+
 
 def _distinct_texts(labels: pd.DataFrame) -> set[str]:
     column = labels.iloc[:, 0]
     return set(column.dropna().unique()) if isinstance(column.dtype, pd.StringDtype) else set()
 
 
+def _parse_member(text: str) -> Hashable:
+    """Return the text, number or boolean that prints as ``text`` inside a set or an array."""
+    return None if text == "nan" else ast.literal_eval(text)
+
+
 def _parse_label(text: str) -> Hashable:
     """Return the set, number or boolean that prints as ``text``, or else the text itself."""
-    with suppress(ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
-        value = ast.literal_eval(text.removeprefix("frozenset"))
-        if isinstance(value, set | list | tuple):
-            return frozenset(value)
-        if isinstance(value, int | float) and str(value) == text:
-            return value
+    with suppress(ValueError, SyntaxError):
+        if _SET.fullmatch(text):
+            members = (member for member in _MEMBERS.findall(text) if member)
+            return frozenset(map(_parse_member, members))
+        if re.fullmatch(_LITERAL, text):
+            value = ast.literal_eval(text)
+            if isinstance(value, int | float) and str(value) == text:
+                return value
     return text
 
 

@@ -5,6 +5,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 from paper import GENERATOR
@@ -218,3 +219,35 @@ def test_estimates_outlive_the_cluster_and_are_saved(tmp_path):
         again = PHMCLARResults.load(tmp_path / "fit.pkl")
         assert str(again.summary()) == str(res.summary())
         assert again.process.to_json() == res.process.to_json()
+
+
+@pytest.mark.parametrize(
+    "as_set",
+    [
+        lambda members: np.array(["it's", "a, b"], object)[members],
+        np.array,
+        lambda members: np.array(members, float),
+        lambda members: set(np.array(members)),
+        lambda members: list(np.array(["a", "b"])[members]),
+        lambda members: tuple(np.array(members, bool)),
+    ],
+)
+def test_sets_of_numpys_types_mean_what_they_do_in_memory(as_set):
+    data = PHMCLARProcess([[0.8, 0.2], [0.2, 0.8]], [0, 4], None, 1).simulate(15, 3, rng=0)
+    sets = [as_set([state] if i % 4 else [0, 1]) for i, state in enumerate(data["state"])]
+    data["state"] = pd.Series(sets, data.index, object)
+    options = {"search": "none", "method": "em", "tol": 0.1}
+    expected = PHMCLARModel(data["y"], order=0, states=data["state"]).fit(**options)
+    with dask.config.set(scheduler="sync"):
+        res = distributed.fit(scattered(data, 2), "y", states="state", order=0, **KEYS, **options)
+    assert res.process.regimes == expected.process.regimes
+    assert res.llf == pytest.approx(expected.llf)
+
+
+def test_the_f_test_of_one_regime_is_that_of_least_squares():
+    data = panel(15, 3)
+    with dask.config.set(scheduler="sync"):
+        res = distributed.fit(scattered(data, 2), "y", exog="x", k_regimes=1, order=0, **KEYS)
+        test = res.f_test("x[0] = 0")
+    ols = sm.OLS(data["y"], data[["one", "x"]]).fit()
+    assert test.fvalue == pytest.approx(ols.fvalue * ols.nobs / ols.df_resid, rel=1e-4)

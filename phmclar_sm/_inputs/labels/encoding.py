@@ -166,9 +166,9 @@ def _factorize(column: pd.Series, argument: str) -> tuple[Array, pd.Index]:
         return column.cat.codes.to_numpy(np.int32), column.cat.categories
     try:
         return pd.factorize(column)
-    except TypeError:  # sets and lists cannot be hashed
+    except (TypeError, NotImplementedError):  # sets and lists, also Arrow's, cannot be hashed
         try:
-            return pd.factorize(column.map(_as_hashable))
+            return pd.factorize(column.astype(object).map(_as_hashable))
         except TypeError:
             raise TypeError(f"{argument} must hold labels, or sets of labels.") from None
 
