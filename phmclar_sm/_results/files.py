@@ -48,12 +48,16 @@ class _RestrictedUnpickler(pickle.Unpickler):
 
 
 def save(results: Versioned, target: PathOrFile) -> None:
-    """Write results to an open file, or to a path, whose old contents survive any failure."""
+    """Write results to an open file, or to a path. A regular file survives any failure."""
     buffer = io.BytesIO()
     _RestrictedPickler(buffer, _PICKLE_PROTOCOL).dump(results)
     payload = buffer.getvalue()
     if hasattr(target, "write"):
         target.write(payload)
+        return
+    if os.path.exists(target) and not os.path.isfile(target):  # such as a named pipe or a device
+        with open(target, "wb") as file:
+            file.write(payload)
         return
     path = Path(os.path.realpath(target))
     temporary = path.with_name(f".{uuid.uuid4().hex}.partial")

@@ -169,7 +169,7 @@ def select_order(
     1          1460.0  1235.0  1241.0
     2          1204.0  1126.0  1133.0
     """
-    checks.choice(ic, "ic", *_CRITERIA)
+    ic = checks.choice(ic, "ic", *_CRITERIA)
     orders = _read_grid(orders, "orders", 0, checks.MAX_ORDER)
     pairs = list(product(_read_grid(k_regimes, "k_regimes", 1, checks.MAX_REGIMES), orders))
     hold_back = model_kwargs.get("hold_back")

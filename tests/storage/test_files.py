@@ -158,3 +158,32 @@ def test_load_opens_the_results_of_version_2(name):
     path = FIXTURES / "pickles-1.1.0" / f"{name}.pkl"
     expected = json.loads(path.with_name("expected.json").read_text())[name]
     assert PHMCLARResults.load(path).llf == pytest.approx(expected[0][0], rel=1e-9)
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_named_pipe_is_written_to_and_not_replaced(gdp, tmp_path):
+    res = PHMCLARModel(gdp["growth"].iloc[:30], 1).fit(search="none")
+    os.mkfifo(tmp_path / "pipe")
+    with open(os.open(tmp_path / "pipe", os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
+        res.save(tmp_path / "pipe")
+        assert PHMCLARResults.load(io.BytesIO(reader.read())).llf == res.llf
+    assert (tmp_path / "pipe").is_fifo()
+
+
+def test_options_that_come_from_numpy_are_saved(gdp):
+    def from_numpy(**options):
+        return {name: np.array([value])[0] for name, value in options.items()}
+
+    model_options = from_numpy(
+        order=1, trend="c", initial="estimated", missing="skip", label_error="estimate",
+        dist="normal", labelling="random", form="intercept", switching_ar=False,
+    )  # fmt: skip
+    fit_options = from_numpy(
+        method="auto", search="none", cov_type="opg", sort_by="mean", tol=1e-3, maxiter=500, rng=1
+    )
+    endog = gdp["growth"].rename(np.str_("growth"))
+    model = PHMCLARModel(endog, states=gdp["phase"], **model_options)
+    res = model.fit_constrained({np.str_("ar.L1"): np.float32(0.25)}, **fit_options)
+    file = io.BytesIO()
+    res.save(file)
+    assert PHMCLARResults.load(io.BytesIO(file.getvalue())).llf == res.llf
