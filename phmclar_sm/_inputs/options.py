@@ -13,29 +13,30 @@ from .._common import checks
 from .._common.arrays import Array
 from .._common.warnings import warn
 from .._parts.factory import ERRORS
-from .dataset import Names
 from .labels.regimes import HIDDEN, label_positions
+from .names import Names
 from .specification import Specification, lag_terms, trend_terms
+from .values.tables import Columns, order_entries
 
 _MAX_HOLD_BACK = 2**40  # longer than any data, and safe to add to a row number
 
 _Allowed = tuple[tuple[bool, ...], ...]  # whether label i may be followed by label j
 
 
-def _read_switching(value: Any, argument: str, terms: Sequence[str]) -> list[bool]:
+def _read_switching(value: Any, argument: str, terms: Columns) -> list[bool]:
     """Return whether each term switches, from one flag for all or from one for each."""
+    n_terms = len(terms.names)
     if not pd.api.types.is_list_like(value):
-        return [checks.flag(value, argument)] * len(terms)
-    if isinstance(value, pd.Series) and value.index.dtype.kind != "i":
-        value = value.to_dict()
-    if isinstance(value, dict) and set(value) == set(terms):
-        value = [value[term] for term in terms]
-    if isinstance(value, dict | set) or len(value) != len(terms):
+        return [checks.flag(value, argument)] * n_terms
+    is_numbered = isinstance(value, pd.Series) and value.index.dtype.kind == "i"
+    if is_numbered and terms.match(value.index) is None:  # such as flags by the number of the lag
+        value = list(value)
+    if isinstance(value, set) or len(value) != n_terms:
         raise ValueError(
-            f"{argument} must be one flag, or one for each of the {len(terms)} terms "
-            f"({checks.listed(terms)}), in order or by name."
+            f"{argument} must be one flag, or one for each of the {n_terms} terms "
+            f"({checks.listed(terms.names)}), in order or by name."
         )
-    return [checks.flag(flag, argument) for flag in value]
+    return [checks.flag(flag, argument) for flag in order_entries(value, terms, argument)]
 
 
 def _label_order(axis: pd.Index, labels: Sequence[Hashable], argument: str) -> Array | slice:
@@ -92,7 +93,8 @@ def read_initial(
         value = by_regime(value, labels, "initial")
         probabilities = checks.probabilities(value, "initial", (len(labels),))
         return tuple((probabilities / probabilities.sum()).tolist())
-    if checks.choice(value, "initial", "auto", "estimated", "stationary") == "stationary":
+    value = checks.choice(value, "initial", "auto", "estimated", "stationary")
+    if value == "stationary":
         is_recurrent = checks.recurrent_regimes(np.array(allowed))
         remedy = 'Use initial="estimated", or fixed probabilities.'
         if is_recurrent is None:
@@ -108,7 +110,7 @@ def read_initial(
 def _read_label_error(value: object, n_labels: int) -> float | str:
     """Check ``label_error``: the probability that a label is wrong, or "estimate"."""
     if isinstance(value, str):
-        checks.choice(value, "label_error", "estimate")
+        value = checks.choice(value, "label_error", "estimate")
     else:
         value = checks.number(value, "label_error")
         if not 0 <= value < 1:
@@ -150,19 +152,53 @@ def _count_parameters(spec: Specification) -> int:
     return int(n_copies @ sizes) + n_free_transitions * max(len(spec.names.drivers), 1)
 
 
+def ways_to_shrink(spec: Specification) -> str:
+    """Say how this model could have fewer parameters, for a message. Every way applies to it."""
+    has_several_regimes = sum(spec.n_kinds) > 1
+    is_vector = bool(spec.names.vector_series)
+    counts = {
+        "regimes": len(spec.allowed) > 1,
+        "subregimes": spec.subregimes,
+        "series": is_vector,
+        "lags": spec.order,
+        "regressors": spec.names.exog,
+        "drivers": has_several_regimes and len(spec.names.drivers) > 1,
+    }
+    first_exog = len(trend_terms(spec.trend))
+    options = {
+        "switching_exog": has_several_regimes
+        and any(spec.switching[first_exog : spec.n_nonlag_terms]),
+        "switching_ar": has_several_regimes and any(spec.switching[spec.n_nonlag_terms :]),
+        "switching_variance": has_several_regimes and spec.switching_variance,
+        "cross_lags": is_vector and spec.order and spec.cross_lags,
+        "correlated": is_vector and spec.correlated,
+    }
+    fewer = " or ".join(what for what, applies in counts.items() if applies)
+    switched_off = " or ".join(f"{option}=False" for option, applies in options.items() if applies)
+    sentences = [f"Use fewer {fewer}."] if fewer else []
+    if switched_off:
+        sentences.append(f"Or pass {switched_off}.")
+    return " ".join(sentences)
+
+
 def _check_size(spec: Specification) -> None:
     """Refuse a model that is too large, before any array of its size is made."""
     checks.limit_n_states(sum(spec.n_kinds), spec.n_presample_regimes)
-    n_series = len(spec.names.series)
-    if n_series == 1:
-        return
-    n_parameters = _count_parameters(spec)
-    if n_parameters > checks.MAX_PARAMETERS:
+    names = spec.names
+    n_series = len(names.series)
+    if n_series > 1:
+        subject = f"This model of {n_series} series has {{:,}} parameters"
+        size = _count_parameters(spec)
+    else:  # the limits on the order and the regimes bound all but the regressors
+        subject = f"The {len(names.exog):,} columns of exog have {{:,}} coefficients"
+        switches = spec.switching[len(trend_terms(spec.trend)) : spec.n_nonlag_terms]
+        size = int(np.where(switches, sum(spec.n_kinds), 1).sum())
+    if size > checks.MAX_PARAMETERS:
         raise ValueError(
-            f"This model of {n_series} series has {n_parameters:,} parameters, above the limit of "
-            f"{checks.MAX_PARAMETERS:,}. Use fewer series or lags, share terms with the "
-            "switching_* arguments, or pass cross_lags=False or correlated=False."
+            f"{subject.format(size)}, above the limit of {checks.MAX_PARAMETERS:,}. "
+            f"{ways_to_shrink(spec) if n_series > 1 else 'Use fewer regressors.'}"
         )
+    checks.integer(len(names.drivers), "The number of columns of exog_tvtp", 0, checks.MAX_DRIVERS)
     checks.integer(
         n_series * spec.order, "The order times the number of series", 0, checks.MAX_ORDER
     )
@@ -202,9 +238,11 @@ def read_options(
         trend=trend,
         missing=checks.choice(missing, "missing", "skip", "drop", "raise"),
         switching=(
-            *_read_switching(switching_trend, "switching_trend", trend_terms(trend)),
-            *_read_switching(switching_exog, "switching_exog", names.exog),
-            *_read_switching(switching_ar, "switching_ar", lag_terms(order)),
+            *_read_switching(
+                switching_trend, "switching_trend", Columns.from_headers(trend_terms(trend))
+            ),
+            *_read_switching(switching_exog, "switching_exog", names.columns("exog")),
+            *_read_switching(switching_ar, "switching_ar", Columns.from_headers(lag_terms(order))),
         ),
         switching_variance=checks.flag(switching_variance, "switching_variance"),
         allowed=allowed,

@@ -15,8 +15,8 @@ from .._parts.emissions.equations import Equations
 from .._parts.factory import build_parts
 from .._parts.layout import ParameterLayout
 from .._parts.parts import Parts
-from .dataset import Names
 from .labels.regimes import read_regime_mask
+from .names import Names
 
 
 def trend_terms(trend: str) -> list[str]:

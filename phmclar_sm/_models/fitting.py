@@ -18,7 +18,8 @@ from .._parts.records import Params
 from .._samples.source import Source
 from .._samples.statistics import SampleStatistics
 from . import fit_warnings
-from .refusals import check_estimable, check_series_weight
+from .collinearity import check_rounded
+from .refusals import check_enough_values, check_estimable, check_series_weight
 
 _MAX_STARTS = 100_000
 _MAX_SHRINKAGE = 10**9
@@ -139,7 +140,9 @@ def estimate(
     """
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}.")
+    check_enough_values(source, spec)
     check_estimable(statistics, spec)
+    check_rounded(source, statistics, spec)
     check_series_weight(statistics, settings.series_weight)
     _check_settings(settings, spec)
     fit_warnings.warn_of_unlabelled_names(statistics, spec)

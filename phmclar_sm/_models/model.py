@@ -66,6 +66,7 @@ from .._results.results import PHMCLARResults
 from .._samples.source import InMemory
 from .._samples.statistics import SampleStatistics
 from . import fitting
+from .collinearity import check_regressors
 from .constraints import (
     FixedByThread,
     check_fixed_labels,
@@ -75,7 +76,13 @@ from .constraints import (
     read_start,
     unconstrain,
 )
-from .refusals import check_collinearity, check_estimable, check_labelling, check_labels
+from .refusals import (
+    check_enough_values,
+    check_estimable,
+    check_labelling,
+    check_labels,
+    has_enough_values,
+)
 
 
 class PHMCLARModel(Versioned, TimeSeriesModel):
@@ -261,8 +268,9 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         )
         self._set_up(dataset, spec)
         check_labelling(self._spec)
-        if dataset.names.exog or dataset.names.drivers:
-            check_collinearity(self._statistics, self._spec)
+        has_regressors = dataset.names.exog or dataset.names.drivers
+        if has_regressors and has_enough_values(self._source, self._spec):
+            check_regressors(self._statistics, self._spec)
 
     @classmethod
     def _from_dataset(cls, dataset: Dataset, spec: Specification) -> PHMCLARModel:
@@ -396,6 +404,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
     @property
     def start_params(self) -> FloatArray:
         """Starting values: from the labels if there are any, else from least-squares residuals."""
+        check_enough_values(self._source, self._spec)
         check_estimable(self._statistics, self._spec)
         settings = Settings(fixed=self._fixed)
         fitter = Fitter(self._source, self._spec.parts, self._statistics, settings)
@@ -742,6 +751,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         settings = replace(settings, fixed=self._fixed)
         checked_cov_type = self._read_cov_type(cov_type, settings)
         start = read_start(self._spec, start_params, self._fixed)
+        check_enough_values(self._source, self._spec)  # before the statistics take memory
         with use_threads(checks.n_threads(n_jobs)):
             estimate, notes = fitting.estimate(
                 self._source,

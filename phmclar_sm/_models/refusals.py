@@ -1,8 +1,4 @@
-"""Checks that refuse data which a model cannot explain, or from which it cannot be estimated.
-
-The checks of collinearity never see the rows. They use a *triangle*, the factor R in the QR
-decomposition of some columns of the data, which has the same linear dependencies as those columns.
-"""
+"""Checks that refuse data which a model cannot explain, or from which it cannot be estimated."""
 
 import numpy as np
 
@@ -11,10 +7,12 @@ from .._common.arrays import Array
 from .._common.checks import MAX_MAGNITUDE, listed
 from .._filtering.posterior import Posterior
 from .._inputs.design import Design
+from .._inputs.options import ways_to_shrink
 from .._inputs.specification import Specification
-from .._samples.statistics import SampleStatistics, first_collinear_column, stacked_r_factor
-
-_CONSTANT_TOLERANCE = 1e-10  # a column whose spread is below this share of its mean is constant
+from .._samples.sample import Sample
+from .._samples.source import Source
+from .._samples.statistics import SampleStatistics
+from . import collinearity
 
 
 def check_labels(design: Design, spec: Specification) -> None:
@@ -33,12 +31,13 @@ def check_labels(design: Design, spec: Specification) -> None:
         parts.transitions.allowed.all() and parts.initial.default.all()
     ):
         # The default parameters give a positive probability to every path that is allowed.
+        remedy = "Correct the label, or set the order with regimes=."
+        if len(sample.label_table) == parts.state_map.n_labels + 1:  # only single labels
+            remedy += " Or allow for wrong labels with label_error=."
         design.refuse_impossible(
             Posterior(sample, parts, parts.default_params()).label_llf_obs(),
             "allowed_transitions and initial, "
-            f"with regimes in the order {listed(spec.names.regimes)}. "
-            "Correct the label, set the order with regimes=, "
-            "or allow for wrong labels with label_error=.",
+            f"with regimes in the order {listed(spec.names.regimes)}. {remedy}",
         )
 
 
@@ -55,115 +54,97 @@ def check_labelling(spec: Specification) -> None:
         )
 
 
-def _refuse_collinear(triangle: Array, names: list[str], argument: str) -> None:
-    """Refuse the first column that is a linear combination of those before it.
+def _count_usable(sample: Sample) -> Array:
+    """Count the values of each series that have a density, shape (n_series,)."""
+    if sample.series_has_density is None:
+        return np.array([np.count_nonzero(sample.has_density)])
+    return np.count_nonzero(sample.series_has_density, axis=0)
 
-    ``names`` names the columns of ``triangle``, and ``argument`` is "exog" or "exog_tvtp".
+
+def _count_if_changed(sample: Sample, spec: Specification) -> Array:
+    """Count the values of each series that other options would make usable, shape (3, n_series).
+
+    The rows are for ``order=0``, for ``cross_lags=False`` and for ``missing="drop"``.
     """
-    column = first_collinear_column(triangle)
-    if column is None:
-        return
-    subject = f"{argument} column {names[column]!r}"
-    if not triangle[:, column].any():
-        raise ValueError(f"{subject} is zero on every usable row. Drop it.")
-    # If the first column is the intercept, the first row measures means and the others spread.
-    spread = np.abs(triangle[1:, column]).max()
-    is_constant = spread < _CONSTANT_TOLERANCE * abs(triangle[0, column])
-    if argument == "exog" and names[0] == "const" and is_constant:
-        raise ValueError(
-            f"{subject} is constant, and so collinear with the intercept. "
-            'Drop it, or pass trend="n".'
-        )
-    raise ValueError(
-        f"{subject} is exactly collinear with {listed(names[:column])}. Drop one of them."
+    rows = slice(None) if sample.is_presample is None else ~sample.is_presample
+    is_known = ~np.isnan(sample.data[rows])
+    has_regressors = is_known[:, : spec.n_nonlag_terms].all(axis=1, keepdims=True)
+    # The axes are the row, the lag from 1 to the order and then 0, and the series.
+    by_lag = is_known[:, spec.n_nonlag_terms :].reshape(-1, spec.order + 1, sample.n_series)
+    has_value = by_lag[:, -1] & has_regressors
+    has_own_lags = by_lag.all(axis=1) & has_regressors
+    n_complete = np.count_nonzero(has_value.all(axis=1))
+    n_after_presample = max(n_complete - spec.hold_back * len(sample.lengths), 0)
+    after_dropping = np.full(sample.n_series, n_after_presample)
+    return np.array([has_value.sum(axis=0), has_own_lags.sum(axis=0), after_dropping])
+
+
+def _advice_on_gaps(source: Source, spec: Specification, n_needed: Array) -> str:
+    """Say which options would leave enough values despite the gaps; empty if none would."""
+    counts = np.sum(source.map(_count_if_changed, spec), axis=0)
+    suffices = (counts >= n_needed).all(axis=1) & (counts.sum(axis=1) >= spec.layout.size)
+    no_lags = "order=0" if spec.hold_back == spec.order else "order=0 and hold_back=0"
+    own_lags_apply = spec.names.vector_series and spec.cross_lags and spec.hold_back == spec.order
+    options = [
+        (spec.hold_back > 0, f"{no_lags}, which uses every value"),
+        (own_lags_apply, "cross_lags=False, so that a gap in one series costs the others no rows"),
+        (spec.missing == "skip", 'missing="drop", which keeps only the complete rows'),
+    ]
+    working = [text for (applies, text), works in zip(options, suffices) if applies and works]
+    if not working:
+        return ""
+    return (
+        f"A value is usable only if the {spec.hold_back} row(s) before it are known too, which "
+        "rules out a quarterly column on monthly rows. Fill in the gaps, bring all columns to the "
+        f"lowest frequency, or pass {'; or '.join(working)}."
     )
 
 
-def check_collinearity(statistics: SampleStatistics, spec: Specification) -> None:
-    """Refuse collinear regressors and drivers, if there are enough rows to tell."""
-    if statistics.n_values.sum() < spec.layout.size:
-        return
-    n_terms = spec.n_nonlag_terms
-    for triangle in statistics.equation_r_factors[statistics.n_values >= n_terms]:
-        _refuse_collinear(triangle[:n_terms, :n_terms], spec.terms, "exog")
-    _refuse_collinear(statistics.driver_r_factor, list(spec.names.drivers), "exog_tvtp")
+def has_enough_values(source: Source, spec: Specification) -> bool:
+    """Return whether there are as many usable values as parameters."""
+    return bool(np.sum(source.map(_count_usable)) >= spec.layout.size)
 
 
-def _check_enough_rows(statistics: SampleStatistics, spec: Specification) -> None:
-    """Refuse fewer values than parameters, in all or in the equation of one series."""
+def check_enough_values(source: Source, spec: Specification) -> None:
+    """Refuse fewer values than parameters, in all or in the equation of one series.
+
+    This needs no cross-products, whose size is the square of the number of regressors.
+    """
+    n_values = np.sum(source.map(_count_usable), axis=0)
     n_params = spec.layout.size
-    too_few_in_all = statistics.n_values.sum() < n_params
-    remedy = "Use fewer regimes or lags, or share terms with the switching_* arguments."
-    if too_few_in_all and not spec.names.vector_series:
-        raise ValueError(
-            f"endog has too few rows: {statistics.nobs} usable for {n_params} parameters. {remedy}"
-        )
     positions = spec.layout.positions  # in the parameter vector; -1 where there is no parameter
-    for i, name in enumerate(spec.names.vector_series):
+    n_needed = np.zeros_like(n_values)
+    for i in range(len(spec.names.vector_series)):
         in_equation = np.union1d(positions["coef"][:, i], positions["scale2"][:, i])
-        n_needed = np.count_nonzero(in_equation >= 0)
-        if statistics.n_values[i] < n_needed or too_few_in_all:
-            raise ValueError(
-                f"endog has too few rows: column {name!r} has {statistics.n_values[i]} usable, for "
-                f"{n_needed} of the {n_params} parameters. {remedy} With cross_lags=False, a gap "
-                "in one series costs the others no rows."
-            )
-
-
-def _check_series_independent(statistics: SampleStatistics, spec: Specification) -> None:
-    """Refuse a series that is a linear combination of other series and the regression terms."""
-    series = spec.names.vector_series
-    n_terms = len(spec.terms)
-    if not series or statistics.n_complete <= n_terms + len(series):
+        n_needed[i] = np.count_nonzero(in_equation >= 0)
+    if n_values.sum() >= n_params and (n_values >= n_needed).all():
         return
-    # First without the lags, for the plainer message. A dependence that involves lags makes the
-    # error covariance singular only if it is a full matrix, and each equation has every lag.
-    term_counts = [spec.n_nonlag_terms]
-    if spec.cross_lags and spec.correlated:
-        term_counts.append(n_terms)
-    for n_used in term_counts:
-        names = [*spec.terms[:n_used], *series]
-        columns = statistics.data_r_factor[:, np.r_[:n_used, n_terms : n_terms + len(series)]]
-        column = first_collinear_column(stacked_r_factor([columns]))
-        if column is not None and column >= n_used:
-            raise ValueError(
-                f"endog column {names[column]!r} is exactly collinear with "
-                f"{listed(names[:column])}. Drop one of them."
-            )
-
-
-def _check_equation(statistics: SampleStatistics, spec: Specification, i: int, name: str) -> None:
-    """Refuse the equation of series ``i`` if it fits exactly, or has a redundant lag."""
-    shape = spec.parts.n_regimes, len(spec.names.series), len(spec.terms)
-    in_equation = np.flatnonzero(spec.layout.positions["coef"].reshape(shape)[0, i] >= 0)
-    terms = np.array(spec.terms)[in_equation].tolist()
-    columns = statistics.equation_r_factors[i][:, [*in_equation, len(spec.terms) + i]]
-    column = first_collinear_column(stacked_r_factor([columns]))
-    if column == len(terms):
-        raise ValueError(
-            f"{name} is an exact linear function of {listed(terms)}, so it has no error variance. "
-            "Check that it is not among the regressors."
+    shortage = f"{n_values[0]} usable for {n_params} parameters"
+    if spec.names.vector_series:
+        i = int(np.argmin(n_values))
+        shortage = (
+            f"column {spec.names.series[i]!r} has {n_values[i]} usable, for {n_needed[i]} of the "
+            f"{n_params} parameters"
         )
-    if column is not None:
-        raise ValueError(
-            f"The lag {terms[column]} is constant or exactly collinear with "
-            f"{listed(terms[:column])}. Lower the order, or drop the regressor that repeats it."
-        )
+    remedy = _advice_on_gaps(source, spec, n_needed) or ways_to_shrink(spec)
+    raise ValueError(f"endog has too few rows: {shortage}. {remedy}".strip())
 
 
 def check_estimable(statistics: SampleStatistics, spec: Specification) -> None:
-    """Refuse data whose likelihood has no unique maximum, even with a single regime."""
-    _check_enough_rows(statistics, spec)
+    """Refuse data whose likelihood has no unique maximum, even with a single regime.
+
+    Call ``check_enough_values`` first.
+    """
     names = [f"endog column {name!r}" for name in spec.names.vector_series] or ["endog"]
     for name, low, high in zip(names, statistics.lowest, statistics.highest):
         if low == high:
             raise ValueError(f"{name} is constant ({low:g}), so there is nothing to fit.")
         if high - low < 1 / MAX_MAGNITUDE:
             raise ValueError(f"{name} varies by less than {1 / MAX_MAGNITUDE:g}. Rescale it.")
-    check_collinearity(statistics, spec)
-    _check_series_independent(statistics, spec)
+    collinearity.check_regressors(statistics, spec)
+    collinearity.check_series(statistics, spec)
     for i, name in enumerate(names):
-        _check_equation(statistics, spec, i, name)
+        collinearity.check_equation(statistics, spec, i, name)
     if spec.label_error == "estimate" and not statistics.n_labelled:
         raise ValueError('label_error="estimate" needs labels, but states has none.')
 

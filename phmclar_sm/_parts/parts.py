@@ -1,6 +1,7 @@
 """A model as the product of its parts."""
 
 from collections.abc import Callable, Collection, Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -42,8 +43,6 @@ class Parts:
     fields : dict of Field
     params : Params
         A record of zeros with those fields.
-    stats : SufficientStats
-        Likewise, with the parts' statistics.
     is_positive : ndarray of bool
         Which entries of ``params.values`` cannot be negative.
     """
@@ -73,13 +72,17 @@ class Parts:
         self.params = Params.from_shapes(
             {name: f.positions.shape for name, f in self.fields.items()}
         )
-        stat_shapes = {name: shape for part in self for name, shape in part.stat_shapes.items()}
-        self.stats = SufficientStats.from_shapes({"llf": ()} | stat_shapes)
         is_positive = {name: field.is_positive for name, field in self.fields.items()}
         self.is_positive = self.params.zeros().set_fields(is_positive).values > 0
 
     def __iter__(self) -> Iterator[Part]:
         return iter(self._all)
+
+    @cached_property
+    def stats(self) -> SufficientStats:
+        """A record of zeros with the parts' statistics. It is made late, since it may be large."""
+        shapes = {name: shape for part in self for name, shape in part.stat_shapes.items()}
+        return SufficientStats.from_shapes({"llf": ()} | shapes)
 
     def for_score(self) -> "Parts":
         """Return the parts with an E-step that may skip what only the M-step needs."""

@@ -128,8 +128,13 @@ def _infer_labels(
         warn_of_suspect_labels(dict(zip(labels, map(Counter.total, spellings.values()))))
     if categories is not None:
         return labels
-    if any(isinstance(label, float) for label in labels):  # whole floats have become integers
-        raise too_many_labels(len(labels), "states")
+    fractions = [label for label in labels if isinstance(label, float)]  # whole ones are now int
+    if fractions:
+        raise ValueError(
+            f"states holds fractions such as {fractions[0]:.4g}, which look like measurements or "
+            "averages rather than labels. Round them, or make them NaN where the regime is not "
+            "known. For probabilities, pass a DataFrame with a column for each regime."
+        )
     if "-1" in spellings:
         raise _ambiguous_minus_one("states")
     try:

@@ -78,7 +78,7 @@ def column_to_floats(column: pd.Series, name: str) -> Array:
 def to_floats(frame: pd.DataFrame, name: str) -> Array:
     """Copy a table into a new array of floats, of shape (n_rows, n_columns)."""
     values = np.empty(frame.shape)
-    for j, column_name in enumerate(frame.columns):
+    for j, (column_name, column) in enumerate(frame.items()):
         description = name if frame.shape[1] == 1 else f"{name} column {column_name!r}"
-        values[:, j] = column_to_floats(frame.iloc[:, j], description)
+        values[:, j] = column_to_floats(column, description)
     return values

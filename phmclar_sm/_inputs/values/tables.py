@@ -261,7 +261,14 @@ class Columns:
             )
         return found
 
-    def warn_if_misplaced(self, headers: Iterable[Hashable], argument: str) -> None:
+    def order_in(self, headers: Collection[Hashable], argument: str) -> list[int]:
+        """Return where each column is among as many headers: by name, or else by position."""
+        positions = self.match(headers)
+        if positions is None:
+            self.warn_if_misplaced(headers, argument)
+        return list(range(len(headers))) if positions is None else positions
+
+    def warn_if_misplaced(self, headers: Collection[Hashable], argument: str) -> None:
         """Warn if columns that go by position have a header that suggests another position."""
         for position, header in enumerate(headers):
             suggested = self.position(header)
@@ -386,11 +393,12 @@ def order_entries(value: Any, columns: Columns, argument: str) -> Any:
         return value
     headers = list(value.keys())
     entries = [entry for _, entry in value.items()]
-    numbers = pd.DataFrame([range(len(headers))], columns=pd.Index(headers, tupleize_cols=False))
-    if len(headers) != len(columns.names):
+    positions = columns.match(headers)
+    is_numbered = isinstance(value, pd.Series) and headers == list(range(len(headers)))
+    goes_by_position = is_numbered or (isinstance(value, pd.Series) and not columns.is_named)
+    if len(headers) != len(columns.names) or (positions is None and not goes_by_position):
         raise ValueError(
             f"{argument} must have one entry for each of {listed(columns.names)}, in order or by "
             f"name, but has {listed(headers)}."
         )
-    selected = select_columns(Table.from_frame(numbers, has_index=True), columns, argument)
-    return [entries[number] for number in selected.frame.iloc[0]]
+    return [entries[position] for position in columns.order_in(headers, argument)]
