@@ -1,14 +1,17 @@
 """Reading and checking the arguments of ``PHMCLARProcess``."""
 
-from collections.abc import Hashable, Iterable, Sized
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Sequence, Sized
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._common import checks
 from .._common.arrays import Array, is_positive_definite
+from .._inputs.names import default_names
 from .._inputs.options import by_regime
+from .._inputs.values.tables import Columns, Header, is_table, read_table
 
 _ROUNDING = 1e-8  # the relative error allowed in a covariance matrix
 
@@ -41,12 +44,15 @@ def read_transition_coefs(value: object, n_regimes: int) -> Array:
     return coefs
 
 
-def read_presample_mean(value: object, order: int, n_series: int) -> Array:
+def read_presample_mean(value: object, order: int, series: Columns) -> Array:
     """Read the mean of the presample, shape (order, n_series), or (order,) for one series."""
+    n_series = len(series.names)
     shape = (order, n_series) if n_series > 1 else (order,)
     if value is None or (order == 0 and 0 in _shape(value)):
         return np.zeros(shape)
-    return checks.float_array(value, "presample_mean", shape)
+    return checks.float_array(
+        in_order(value, [None, series], "presample_mean"), "presample_mean", shape
+    )
 
 
 def read_presample_cov(value: object, n_values: int) -> Array:
@@ -60,22 +66,51 @@ def read_presample_cov(value: object, n_values: int) -> Array:
     return cov
 
 
-def read_series_names(names: Iterable[Hashable] | None, const: object, sigma2: object) -> list[str]:
-    """Read the names of the series; by default, ``const`` or ``sigma2`` shows their number."""
-    if names is None and isinstance(const, pd.DataFrame) and const.columns.dtype.kind != "i":
-        names = const.columns
-    if names is None:
+def read_series(names: Iterable[Hashable] | None, const: object, sigma2: object) -> Columns:
+    """Name the series; by default, ``const`` or ``sigma2`` shows their names or their number."""
+    if names is not None:
+        series = Columns.from_headers(names if pd.api.types.is_list_like(names) else [str(names)])
+    elif is_table(const):
+        table = read_table(const, "const")
+        series = Columns.from_table(table, default_names("endog", len(table.headers)))
+        if table.frame.columns.dtype.kind == "i":  # a process does not name series after integers
+            series = replace(series, names=default_names("endog", len(table.headers)))
+    else:
         series_axes = _shape(const)[1:] + _shape(sigma2)[2:]
-        n_series = series_axes[0] if series_axes else 1
-        names = ["y"] if n_series == 1 else [f"y{i + 1}" for i in range(n_series)]
-    series = list(map(str, names)) if pd.api.types.is_list_like(names) else [str(names)]
-    checks.integer(len(series), "The number of series", 1, checks.MAX_SERIES)
-    simulated_columns = [*series, "state", "label"]
+        series = Columns(default_names("endog", series_axes[0] if series_axes else 1))
+    checks.integer(len(series.names), "The number of series", 1, checks.MAX_SERIES)
+    simulated_columns = [*series.names, "state", "label"]
     if len(set(simulated_columns)) < len(simulated_columns):
         raise ValueError(
-            f"names must differ, also from 'state' and 'label': {checks.listed(series)}."
+            f"names must differ, also from 'state' and 'label': {checks.listed(series.names)}."
         )
     return series
+
+
+def regressor_headers(exog_coefs: object) -> tuple[Header, ...]:
+    """Return what the columns of ``exog_coefs``, or of its first matrix, call the regressors."""
+    if isinstance(exog_coefs, list | tuple) and exog_coefs:
+        exog_coefs = exog_coefs[0]
+    table = read_table(exog_coefs, "exog_coefs") if is_table(exog_coefs) else None
+    return Columns.from_headers(table.headers).headers if table and table.is_named else ()
+
+
+def in_order(value: Any, axes: Sequence[Columns | None], name: str) -> Any:
+    """Order by name the axes of an array that is given as tables, or as lists of tables or Series.
+
+    ``axes`` has, for each axis, the columns that run along it, or None to leave it as it is.
+    """
+    if not any(axes):
+        return value
+    if isinstance(value, list | tuple):
+        return [in_order(entry, axes[1:], name) for entry in value]
+    if is_table(value):
+        value = read_table(value, name).frame
+    if isinstance(value, pd.Series | pd.DataFrame) and value.ndim == len(axes):
+        for axis, (headers, columns) in enumerate(zip(value.axes, axes)):
+            if columns and len(headers) == len(columns.names):
+                value = value.take(columns.order_in(headers, name), axis=axis)
+    return value
 
 
 @dataclass(frozen=True)
@@ -89,16 +124,26 @@ class RegimeArrayReader:
     ----------
     regimes : tuple
         The names of the regimes.
-    n_series : int
+    series : Columns
+        The series, to which the axes of a table or a Series are matched by name.
     """
 
     regimes: tuple[Hashable, ...]
-    n_series: int
+    series: Columns
+
+    @property
+    def n_series(self) -> int:
+        """The number of series."""
+        return len(self.series.names)
 
     def _array(self, value: object, name: str, *shape: int | None) -> Array:
-        """Read finite numbers of shape (n_regimes, *shape), where None is any length."""
+        """Read finite numbers of shape (n_regimes, *shape), where None is any length.
+
+        Any other entry of ``shape`` is the number of series.
+        """
         value = by_regime(value, self.regimes, name)
-        return checks.float_array(value, name, (len(self.regimes), *shape))
+        axes = [None, *(self.series if length else None for length in shape)]
+        return checks.float_array(in_order(value, axes, name), name, (len(self.regimes), *shape))
 
     def scalars(self, value: object, name: str) -> Array:
         """Read a number for each regime, or one for all; shape (n_regimes,)."""

@@ -1,5 +1,7 @@
 """Converting between a model's ``Params``, its public vector and a ``PHMCLARProcess``."""
 
+from collections.abc import Hashable, Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -71,7 +73,7 @@ def _check_dimensions(spec: Specification, process: PHMCLARProcess, equations: E
 
 
 def _in_model_order(spec: Specification, process: PHMCLARProcess) -> Params:
-    """Return a process's parameters, with its regimes and series in the model's order."""
+    """Return a process's parameters, with its regimes and columns in the model's order."""
     parts, params = process._parts_and_params()
     regimes = list(spec.parts.emissions.equations.regimes)
     order = list(range(len(regimes)))
@@ -83,12 +85,22 @@ def _in_model_order(spec: Specification, process: PHMCLARProcess) -> Params:
 
     equations = parts.emissions.equations
     _check_dimensions(spec, process, equations)
-    if set(process.names) == set(spec.names.series):
-        series = np.array([process.names.index(name) for name in spec.names.series])
-        lags = equations.n_nonlag_terms + len(series) * np.arange(spec.order)[:, None] + series
-        terms = np.append(np.arange(equations.n_nonlag_terms), lags)
-        params.coef = params.coef[:, series][..., terms]
-        params.scale2 = params.scale2[:, series][..., series]
+
+    def order_of(argument: str, headers: Sequence[Hashable]) -> Array:
+        columns = spec.names.columns(argument)
+        if not headers:
+            return np.arange(len(columns.names))
+        return np.array(columns.order_in(headers, f"The process's {argument}"))
+
+    series = order_of("endog", process.names)
+    exog = 2 + order_of("exog", process._columns("exog").headers)  # after the constant and trend
+    lags = equations.n_nonlag_terms + len(series) * np.arange(spec.order)[:, None] + series
+    params.coef = params.coef[:, series][..., np.r_[0, 1, exog, lags.ravel()]]
+    params.scale2 = params.scale2[:, series][..., series]
+    if spec.names.drivers:
+        params.logits = params.logits[
+            ..., order_of("exog_tvtp", process._columns("exog_tvtp").headers)
+        ]
     return params
 
 
@@ -162,7 +174,7 @@ def to_process(
         label_rate = spec.parts.state_map.from_labels(params.label_rate)
     # A simulation has columns of its own named "state" and "label".
     series = [f"{name}_" if name in ("state", "label") else name for name in names.vector_series]
-    return PHMCLARProcess(
+    process = PHMCLARProcess(
         None if names.drivers else params.transition,
         coef[..., 0],
         ar,
@@ -181,3 +193,7 @@ def to_process(
         form=spec.form,
         names=series or None,
     )
+    headers = {argument: names.columns(argument).headers for argument in ("exog", "exog_tvtp")}
+    if any(headers.values()):
+        process._headers = headers
+    return process

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -20,6 +20,7 @@ from .._inputs.names import Names
 from .._inputs.options import by_regime
 from .._inputs.serialisation.plain import dump_name, load_name, refuse_to_save
 from .._inputs.specification import Specification
+from .._inputs.values.tables import Columns, Header
 from .._kernels.transitions import stationary_distribution
 from .._parts.parts import Parts
 from .._parts.records import Params
@@ -64,8 +65,8 @@ class PHMCLARProcess(Versioned):
     trend : array_like, optional
         The slope of each regime in time, which is 1 on the first row after the presample.
     exog_coefs : array_like, optional
-        K x regressors coefficients, or K x d x regressors. Like drivers, regressors are matched
-        to a model's by position.
+        K x regressors coefficients, or K x d x regressors. Regressors and drivers are matched
+        by name if the process comes from a fit, or if these are DataFrames; otherwise by position.
     transition_coefs : array_like, optional
         K x K x drivers coefficients of a multinomial logit, with rows "from". ``-inf`` forbids
         a move.
@@ -120,6 +121,7 @@ class PHMCLARProcess(Versioned):
     label_carry = 0.0
     form = "intercept"
     names: Sequence[str] = ("y",)
+    _headers: Mapping[str, tuple[Header, ...]] = {}  # of "exog" and "exog_tvtp", if they are known
 
     def __init__(
         self,
@@ -152,13 +154,14 @@ class PHMCLARProcess(Versioned):
             regimes = transition.index if isinstance(transition, pd.DataFrame) else range(n_regimes)
         regimes = check_names(regimes)
         self.regimes = list(regimes)
-        self.names = arguments.read_series_names(names, const, sigma2)
+        series = arguments.read_series(names, const, sigma2)
+        self.names = list(series.names)
         if len(regimes) != n_regimes:
             raise ValueError(
                 f"regimes has {len(regimes)} names, but there are {n_regimes} regimes."
             )
         n_series = len(self.names)
-        reader = arguments.RegimeArrayReader(regimes, n_series)
+        reader = arguments.RegimeArrayReader(regimes, series)
 
         # The transitions
         self.transition: FloatArray | None = None
@@ -173,6 +176,10 @@ class PHMCLARProcess(Versioned):
         self.const = reader.vectors(const, "const")
         self.ar = reader.coefs(ar, "ar", None, n_series, n_series)
         self.trend = None if trend is None else reader.vectors(trend, "trend")
+        if headers := arguments.regressor_headers(exog_coefs):
+            self._headers = {"exog": headers}
+            axes = [None, None, self._columns("exog")]
+            exog_coefs = arguments.in_order(exog_coefs, axes, "exog_coefs")
         self.exog_coefs = (
             None if exog_coefs is None else reader.coefs(exog_coefs, "exog_coefs", n_series, None)
         )
@@ -196,7 +203,7 @@ class PHMCLARProcess(Versioned):
         self.form = checks.choice(form, "form", "intercept", "mean")
         if form == "mean":
             checks.limit_n_states(n_regimes, order)
-        self.presample_mean = arguments.read_presample_mean(presample_mean, order, n_series)
+        self.presample_mean = arguments.read_presample_mean(presample_mean, order, series)
         self.presample_cov = arguments.read_presample_cov(presample_cov, order * n_series)
         self.initial: FloatArray | None = None
         if initial is not None:
@@ -211,6 +218,10 @@ class PHMCLARProcess(Versioned):
 
     def __repr__(self) -> str:
         return f"<PHMCLARProcess of order {self.ar.shape[1]} with regimes {self.regimes}>"
+
+    def _columns(self, argument: str) -> Columns:
+        """The columns of "exog" or "exog_tvtp"; none if the process does not know their names."""
+        return Columns.from_headers(self._headers.get(argument, ()))
 
     @property
     def _allowed_transitions(self) -> Array:
@@ -375,7 +386,9 @@ class PHMCLARProcess(Versioned):
         return pd.DataFrame(columns, index=index)
 
     def to_json(self) -> str:
-        """Write the process as JSON, without loss.
+        """Write the arguments of the process as JSON, with every digit.
+
+        The JSON does not name regressors or drivers, so after `from_json` they go by position.
 
         Returns
         -------

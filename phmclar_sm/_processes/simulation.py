@@ -1,5 +1,6 @@
 """Sequences drawn from a process."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,22 @@ from .._common.typing import Regressors
 from .._forecasting.origin import Origin
 from .._forecasting.paths import Paths
 from .._inputs.design import nonlag_terms
-from .._inputs.values.tables import Values, read_table
+from .._inputs.values.tables import Columns, Values, read_table
 from .._parts.parts import Parts
 from .._parts.records import Params
 
 
 def _read_columns(
-    columns: Regressors | None, name: str, shape: tuple[int, int, int], n_with_presample: int
+    columns: Regressors | None,
+    name: str,
+    known: Columns,
+    shape: tuple[int, int, int],
+    n_with_presample: int,
 ) -> Array:
     """Read regressors or drivers into ``shape``, which is (n_sequences, n_rows, n_columns).
 
     The user gives them once or for each sequence in turn, and may include the presample's rows.
+    They are matched by name to the ``known`` columns, if there are any.
     """
     n_sequences, n_rows, n_columns = shape
     if (columns is None) != (n_columns == 0):
@@ -30,7 +36,10 @@ def _read_columns(
         return np.empty(shape)
     if isinstance(columns, np.ndarray) and columns.ndim == 3:
         columns = columns.reshape(-1, columns.shape[-1])
-    values = Values.from_table(read_table(columns, name), name).array
+    table = read_table(columns, name)
+    if known.names and table.has_headers:
+        table = replace(table, frame=table.frame.iloc[:, known.order_in(table.headers, name)])
+    values = Values.from_table(table, name).array
     for length in (n_rows, n_with_presample):
         if values.shape in ((length, n_columns), (length * n_sequences, n_columns)):
             last_rows = values.reshape(-1, length, n_columns)[:, -n_rows:]
@@ -108,8 +117,16 @@ def simulate(
     n_terms = params.coef.shape[-1] - order * n_series
     n_exog = n_terms - 2  # a process always has a constant and a trend
     n_drivers = np.shape(getattr(params, "logits", ()))[-1]
-    regressors = _read_columns(exog, "exog", (n_sequences, n_rows, n_exog), length)
-    drivers = _read_columns(exog_tvtp, "exog_tvtp", (n_sequences, n_rows, n_drivers), length)
+    regressors = _read_columns(
+        exog, "exog", process._columns("exog"), (n_sequences, n_rows, n_exog), length
+    )
+    drivers = _read_columns(
+        exog_tvtp,
+        "exog_tvtp",
+        process._columns("exog_tvtp"),
+        (n_sequences, n_rows, n_drivers),
+        length,
+    )
     time = np.tile(np.arange(1.0, n_rows + 1), n_sequences)
     terms = nonlag_terms("ct", time, regressors.reshape(len(time), n_exog))
     terms = terms.reshape(n_sequences, n_rows, n_terms)

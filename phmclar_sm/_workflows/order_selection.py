@@ -19,7 +19,7 @@ from .._models.model import PHMCLARModel
 from .._parts.records import Params
 from .._results.results import PHMCLARResults
 
-_CRITERIA = "aic", "bic", "hqic"
+_CRITERIA: tuple[Literal["aic", "bic", "hqic"], ...] = "aic", "bic", "hqic"
 
 
 @dataclass(frozen=True)

@@ -262,7 +262,7 @@ class Columns:
         return found
 
     def order_in(self, headers: Collection[Hashable], argument: str) -> list[int]:
-        """Return where each column is among as many headers: by name, or else by position."""
+        """Return where each column is among the headers: by name, or else by position."""
         positions = self.match(headers)
         if positions is None:
             self.warn_if_misplaced(headers, argument)
@@ -271,7 +271,7 @@ class Columns:
     def warn_if_misplaced(self, headers: Collection[Hashable], argument: str) -> None:
         """Warn if columns that go by position have a header that suggests another position."""
         for position, header in enumerate(headers):
-            suggested = self.position(header)
+            suggested = self.position(header) if position < len(self.names) else None
             if suggested is None and is_integer(header) and not self.headers:
                 suggested = header if set(headers) == set(range(len(self.names))) else None
             if suggested not in (None, position):
