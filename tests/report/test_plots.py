@@ -95,3 +95,28 @@ def test_without_labels_the_series_speaks_alone_and_the_labels_stay_marked(gdp, 
     assert len(marks(alone, "labels")) == 2
     with pytest.raises(TypeError, match="use_labels"):
         res.plot_regimes(use_labels="no")
+
+
+MONTHS = pd.period_range("2002-01", periods=60, freq="M")
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        MONTHS,
+        pd.date_range("2002", periods=60, freq="h", tz="Asia/Tokyo"),
+        MONTHS.strftime("%YM%m"),
+        pd.to_timedelta(np.arange(60), "min"),
+    ],
+    ids=["periods", "dates", "text", "durations"],
+)
+def test_a_forecast_continues_the_line_that_pandas_drew(index):
+    y = pd.Series(np.sin(np.arange(60)), index).diff()
+    model = PHMCLARModel(y, 1)
+    axes = y.plot(ax=pyplot.subplots()[1])
+    model.smooth(model.start_params, cov_type="none").plot_forecast(8, ax=axes)
+    drawn, past, mean = (line.get_xydata() for line in axes.lines[:3])
+    assert_allclose(past, drawn[-40:])
+    assert_allclose(mean[:, 0], drawn[-1, 0] + (drawn[1, 0] - drawn[0, 0]) * np.arange(9))
+    left, right = axes.get_xlim()
+    assert left <= drawn[1, 0] < mean[-1, 0] <= right

@@ -12,7 +12,7 @@ from ..._inputs.design import Design
 from ..protocols import PredictionLike
 from .canvas import Canvas
 from .regimes import add_regimes_to_legend, stack_probabilities
-from .time_axis import choose_sequence, is_date_axis, time_coordinates
+from .time_axis import bring_into_view, choose_sequence, coordinates_on
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,18 +65,14 @@ def plot_forecast(
     n_past_rows = n_past_rows or max(40, 4 * len(future_times))
     start, stop = timeline.offsets[position : position + 2]
     rows = np.arange(max(start, stop - n_past_rows), stop)
-    x_past = time_coordinates(timeline.times[rows])
-    x_future = time_coordinates(future_times, start=len(rows))
-    if is_date_axis(x_past) != is_date_axis(x_future):  # count steps from the origin instead
-        x_past = np.arange(1 - len(rows), 1)
-        x_future = np.arange(1, len(x_future) + 1)
 
     canvas.make_panels(len(series))
+    x = coordinates_on(canvas.axes[0], timeline.times[start:stop], future_times)[rows[0] - start :]
+    x_past, x_future = np.split(x, [len(rows)])
     if canvas.probability_axes is not None:
         add_regimes_to_legend(canvas, data.names.regimes)
         probabilities = np.vstack([filtered_at(rows), prediction.regime_probabilities])
         is_known = ~np.isnan(probabilities[:, 0])
-        x = np.append(x_past, x_future)
         stack_probabilities(canvas, x[is_known], probabilities[is_known], "Regime probability")
 
     colour = canvas.foreground
@@ -101,6 +97,7 @@ def plot_forecast(
             assumed = x_future[is_assumed], mean[1:][is_assumed]
             (dots,) = axes.plot(*assumed, "o", color=colour, markersize=3)
     for axes in canvas.axes:
+        bring_into_view(axes, x)
         axes.axvline(x_past[-1], color=colour, linewidth=0.6, linestyle=":")
 
     canvas.legend_entries.append((mean_line, "mean"))

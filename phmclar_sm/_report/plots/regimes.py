@@ -11,7 +11,7 @@ import pandas as pd
 from ..._common.arrays import Array
 from ..._inputs.design import Design
 from .canvas import LONG_SERIES, Canvas
-from .time_axis import choose_sequence, row_edges, time_coordinates
+from .time_axis import choose_sequence, coordinates_on, row_edges
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -140,11 +140,11 @@ def plot_regimes(
     position, title = choose_sequence(timeline.keys, np.flatnonzero(timeline.lengths), sequence)
     in_sequence = slice(timeline.offsets[position], timeline.offsets[position + 1])
     rows = design.modelled_rows[in_sequence]
-    x = time_coordinates(timeline.times[in_sequence])
     probabilities = probabilities[in_sequence]
     codes = design.dataset.label_codes[rows]
 
     canvas.make_panels(len(series))
+    x = coordinates_on(canvas.axes[0], timeline.times[in_sequence])
     add_regimes_to_legend(canvas, names.regimes)
     linewidth = 0.9 if len(x) < LONG_SERIES else 0.3
     for panel, column in enumerate(series):
@@ -184,9 +184,9 @@ def plot_nowcasts(
     position, title = choose_sequence(keys, np.unique(row_sequences), sequence)
     in_sequence = row_sequences == position
     times = index.get_level_values(-1)[in_sequence]
-    x = time_coordinates(times)
 
     canvas.make_panels(n_series=0)
+    x = coordinates_on(canvas.axes[0], times)
     add_regimes_to_legend(canvas, nowcasts.columns)
     stack_probabilities(canvas, x, nowcasts.to_numpy()[in_sequence], "Nowcast probability", title)
     if codes is not None and codes[in_sequence].any():

@@ -66,8 +66,9 @@ def _on_text_axis(axes: Axes, times: pd.Index, n_rows: int) -> Array | None:
     if calendar.is_ordered(times):
         labels = parse_without_strays(labels)
     row_of_tick = times.astype(object).get_indexer(labels.astype(object))
-    rows = row_of_tick[row_of_tick >= 0]
-    x = ticks[row_of_tick >= 0]
+    names_row = (row_of_tick >= 0) & (ticks >= 0)  # pandas labels a negative tick from the end
+    rows = row_of_tick[names_row]
+    x = ticks[names_row]
     if len(rows) < 2 or abs(x[-1] - x[0]) != abs(rows[-1] - rows[0]):
         return None
     direction = np.sign((x[-1] - x[0]) * (rows[-1] - rows[0]))  # -1 if drawn newest first
