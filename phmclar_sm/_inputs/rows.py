@@ -13,7 +13,7 @@ from .._common.arrays import Array, offsets_of, ranges
 from .._common.checks import listed
 from .._common.typing import Frequency, Groups, Times
 from .._common.warnings import warn
-from .time import calendar, numeric_dates, steps, stray_rows
+from .time import calendar, numeric_dates, ordering, steps, stray_rows
 from .time.alignment import Alignment, align
 from .time.timeline import Timeline
 from .values.conversion import is_pandas
@@ -233,66 +233,6 @@ def _require_times(dates: pd.Index) -> None:
         raise ValueError(f"dates holds {entry!r}. Convert it with pandas.to_datetime.")
 
 
-def _implied_times(times: pd.Index, sequences: Array, is_panel: bool) -> pd.Index | None:
-    """Return what puts in time order an index of numbers or text, if it holds dates; else None."""
-    if times.dtype.kind in "if":
-        is_years = numeric_dates.holds_years(times)
-        if not is_years and numeric_dates.integer_date_format(times) is None:
-            return None
-        if is_panel and times.name is None and times.is_unique:  # the row numbers of a table
-            return None
-        ranks = times
-    else:
-        ranks = calendar.rank_text_dates(times)
-    # Repeated times are several sequences that were not named, which must not be interleaved.
-    if ranks is None or pd.MultiIndex.from_arrays([sequences, ranks]).has_duplicates:
-        return None
-    return ranks
-
-
-def _warn_if_row_numbers(index: pd.Index) -> None:
-    """Warn that rows were sorted by numbers that look like years, but may be row numbers."""
-    if index.name is None and numeric_dates.holds_years(index):
-        warn(
-            f"The index of endog runs from {index.min()} to {index.max()} out of order. It was "
-            'taken for years, and the rows were sorted. Name it "year" to confirm that, or call '
-            "reset_index(drop=True) to keep your order.",
-            ValueWarning,
-        )
-
-
-def _sorting_order(sequences: Array, times: pd.Index | None) -> Array | None:
-    """Return the stable order by sequence, then by time if given; None if it holds already."""
-    out_of_order = sequences[1:] < sequences[:-1]
-    if times is not None:
-        out_of_order |= (sequences[1:] == sequences[:-1]) & (times[1:] < times[:-1])
-    if not out_of_order.any():
-        return None
-    order = np.arange(len(sequences)) if times is None else times.argsort(kind="stable")
-    return order[np.argsort(sequences[order], kind="stable")]
-
-
-def _check_increasing(timeline: Timeline, sorted_by_time: bool) -> None:
-    """Refuse repeated times in sorted rows, and warn of unsorted times that do not increase."""
-    times = timeline.times
-    if not calendar.is_ordered(times) or (isinstance(times, pd.RangeIndex) and times.step > 0):
-        return
-    not_increasing = (times[1:] <= times[:-1]) & timeline.has_next_row
-    if not not_increasing.any():
-        return
-    row = timeline.describe_row(int(np.argmax(not_increasing)) + 1)
-    if sorted_by_time:
-        raise ValueError(
-            f"endog has repeated rows for {row}. If it holds several sequences, name them with "
-            "groups=; otherwise remove the duplicates."
-        )
-    warn(
-        f"The index of endog does not increase at {row}. Rows keep their order; call sort_index() "
-        "if that is not the order in time, or pass groups= if a new sequence starts there.",
-        ValueWarning,
-    )
-
-
 def sort_rows(
     index: pd.Index | None, is_empty: Array, groups: Groups | None, dates: Times | None
 ) -> SortedRows:
@@ -340,13 +280,13 @@ def sort_rows(
         if calendar.is_ordered(times) and (declared_as_times or not is_numeric):
             sort_key = times
         else:
-            sort_key = _implied_times(times, sequences, is_panel=keys is not None)
+            sort_key = ordering.implied_times(times, sequences, is_panel=keys is not None)
         is_sorted_by_own_values = sort_key is times
         row_numbers = keys is not None and not is_sorted_by_own_values and times.is_unique
-    sorting = _sorting_order(sequences, sort_key)
+    sorting = ordering.sorting_order(sequences, sort_key)
     if sorting is not None:
         if index is not None and keys is None and dates is None:
-            _warn_if_row_numbers(index)
+            ordering.warn_if_row_numbers(index)
         order = np.arange(n_input_rows)[order][sorting]
         times = None if times is None else times[sorting]
 
@@ -354,7 +294,7 @@ def sort_rows(
         starts = np.zeros_like(lengths)
         times = pd.RangeIndex(n_rows) if keys is None else pd.Index(ranges(starts, lengths))
     timeline = Timeline(times, offsets_of(lengths), sequence_names, row_numbers=row_numbers)
-    _check_increasing(timeline, sorted_by_time=sort_key is not None)
+    ordering.check_increasing(timeline, sorted_by_time=sort_key is not None)
     return SortedRows(timeline, order, n_input_rows, index)
 
 
