@@ -15,6 +15,7 @@ from .._common.arrays import Array
 from .._common.parallel import map_on_workers, progress_bar
 from .._common.typing import TimeLike
 from .._common.warnings import warn, warn_once_per_category
+from .._ensemble.model import PHMCLAREnsemble
 from .._inputs.dataset import Dataset
 from .._inputs.specification import Specification
 from .._models.model import PHMCLARModel
@@ -22,6 +23,7 @@ from .._processes.conversion import read_vector
 from .._processes.process import PHMCLARProcess
 from .backtest_results import Backtest
 from .backtest_tables import tabulate
+from .ensemble_nowcasts import EnsembleNowcaster
 from .information_sets import InformationSets, schedule_labels
 from .origin_forecasts import OriginForecaster, OriginForecasts
 from .origins import split_into_blocks
@@ -29,7 +31,7 @@ from .releases import DelayedReleases, Releases, read_releases
 
 
 def backtest(
-    model: PHMCLARModel,
+    model: PHMCLARModel | PHMCLAREnsemble,
     start: TimeLike,
     *,
     steps: int = 1,
@@ -52,9 +54,10 @@ def backtest(
 
     Parameters
     ----------
-    model : PHMCLARModel
+    model : PHMCLARModel or PHMCLAREnsemble
         The model of the whole sample, with all its labels. Inside a ``model.fix_params`` block,
-        those parameters are fixed in every fit.
+        those parameters are fixed in every fit. An ensemble gives only nowcasts, and takes neither
+        `steps` nor `quantiles`.
     start : int or date
         The first forecast origin. Every later row is an origin too; or with `vintages`, every
         vintage that ends on this row or a later one.
@@ -124,11 +127,13 @@ def backtest(
     1     2.15  1.18      0.94    0.0     50
     2     2.60  1.51      1.00    0.0     49
     """
-    if not isinstance(model, PHMCLARModel):
+    if not isinstance(model, PHMCLARModel | PHMCLAREnsemble):
         raise TypeError(
-            f"backtest takes a PHMCLARModel, such as results.model, not {type(model).__name__}."
+            "backtest takes a PHMCLARModel or a PHMCLAREnsemble, such as results.model, not "
+            f"{type(model).__name__}."
         )
-    if model._dataset.history is not None:
+    data = model._dataset
+    if data.history is not None:
         raise ValueError(
             "This model holds only the rows given to extend. Use append, which keeps them all."
         )
@@ -136,29 +141,59 @@ def backtest(
     quantile_levels = _read_quantile_levels(quantiles)
     fit_options = _read_fit_kwargs(fit_kwargs)
     window = None if window is None else checks.integer(window, "window", 1)
+    if isinstance(model, PHMCLAREnsemble) and (steps != 1 or quantile_levels):
+        raise ValueError(
+            "An ensemble has no forecasts of values, so its backtest takes neither steps nor "
+            "quantiles. Leave them out, or use PHMCLARModel."
+        )
 
-    spec = model._spec
-    # A row that the model dropped may have been complete in a vintage.
-    data = model._design.dataset if vintages is None else model._dataset
-    releases = read_releases(data, start, release_delay, vintages, spec.missing == "drop")
-    _warn_of_lagged_outcomes(data, steps, releases)
-    if "t" in spec.trend and (window is not None or vintages is not None):
-        if isinstance(fit_options.get("start_params"), PHMCLARProcess):
-            # A process with a trend would no longer match the model, but its parameters will.
-            fit_options["start_params"] = read_vector(spec, fit_options["start_params"])
-        releases, spec = _with_trend_as_regressor(model, releases)
+    drops_rows = False
+    if isinstance(model, PHMCLARModel) and model._spec.missing == "drop":
+        drops_rows = True
+        if vintages is None:  # a row that the model dropped may have been complete in a vintage
+            data = model._design.dataset
+    releases = read_releases(data, start, release_delay, vintages, drops_rows)
     information = InformationSets(
         releases, schedule_labels(releases, label_delay, announced), window
     )
-    # The model has already dropped or refused its own missing values. Delays will add others.
-    spec = replace(spec, missing="skip")
-    forecaster = OriginForecaster(
-        information, spec, steps, quantile_levels, fit_options, model._fixed
-    )
     blocks = split_into_blocks(releases.origins(), stride, refit)
+
+    if isinstance(model, PHMCLAREnsemble):
+        nowcaster = EnsembleNowcaster(information, model._classifiers, fit_options)
+        output = _run_blocks(nowcaster, blocks, n_jobs, disp)
+        return tabulate(output, releases.data, steps, quantile_levels, selective=False)
+
+    _warn_of_lagged_outcomes(data, steps, releases)
+    forecaster = _model_forecaster(model, information, steps, quantile_levels, fit_options)
     output = _run_blocks(forecaster, blocks, n_jobs, disp)
-    _warn_of_arbitrary_names(output, releases, spec)
-    return tabulate(output, releases.data, steps, quantile_levels, spec.labelling == "selective")
+    _warn_of_arbitrary_names(output, releases, model._spec)
+    selective = model._spec.labelling == "selective"
+    return tabulate(output, releases.data, steps, quantile_levels, selective)
+
+
+def _model_forecaster(
+    model: PHMCLARModel,
+    information: InformationSets,
+    steps: int,
+    quantile_levels: tuple[float, ...],
+    fit_options: dict[str, Any],
+) -> OriginForecaster:
+    """Set up the fits and forecasts of a model."""
+    # The model has already dropped or refused its own missing values. Delays will add others.
+    spec = replace(model._spec, missing="skip")
+    same_first_row = information.window is None and isinstance(
+        information.releases, DelayedReleases
+    )
+    if "t" in spec.trend and not same_first_row:
+        # Turn the time trend into a regressor, so that it does not restart where a fit's rows do.
+        if isinstance(fit_options.get("start_params"), PHMCLARProcess):
+            # A process with a trend would no longer match the model, but its parameters will.
+            fit_options["start_params"] = read_vector(spec, fit_options["start_params"])
+        first_rows = model._design.dataset.timeline.offsets[:-1]
+        first_times = model._design.time_trend(first_rows, np.arange(len(first_rows)))
+        information = replace(information, releases=information.releases.with_trend(first_times))
+        spec = replace(spec, names=information.data.names, trend="c" if "c" in spec.trend else "n")
+    return OriginForecaster(information, spec, steps, quantile_levels, fit_options, model._fixed)
 
 
 def _ignore_progress(n_origins: int) -> None:
@@ -166,7 +201,10 @@ def _ignore_progress(n_origins: int) -> None:
 
 
 def _run_blocks(
-    forecaster: OriginForecaster, blocks: list[Array], n_jobs: int | None, disp: bool
+    forecaster: OriginForecaster | EnsembleNowcaster,
+    blocks: list[Array],
+    n_jobs: int | None,
+    disp: bool,
 ) -> OriginForecasts:
     """Run every block of origins, show the progress and the fits' warnings, and join the output."""
     outputs, notices = [], []
@@ -204,17 +242,6 @@ def _read_quantile_levels(quantiles: ArrayLike | None) -> tuple[float, ...]:
     """Check the levels, and drop repeats."""
     levels = [] if quantiles is None else np.atleast_1d(quantiles).tolist()
     return tuple(dict.fromkeys(checks.fraction(level, "quantiles") for level in levels))
-
-
-def _with_trend_as_regressor(
-    model: PHMCLARModel, releases: Releases
-) -> tuple[Releases, Specification]:
-    """Turn the time trend into a regressor, so that it does not restart where a fit's rows do."""
-    timeline = model._design.dataset.timeline
-    first_times = model._design.time_trend(timeline.offsets[:-1], np.arange(len(timeline.lengths)))
-    releases = releases.with_trend(first_times)
-    trend = "c" if "c" in model._spec.trend else "n"
-    return releases, replace(model._spec, names=releases.data.names, trend=trend)
 
 
 def _warn_of_lagged_outcomes(data: Dataset, steps: int, releases: Releases) -> None:

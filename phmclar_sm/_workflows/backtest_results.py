@@ -47,7 +47,7 @@ class Backtest(Versioned):
         are several. The columns are the target ``date``, ``mean``, ``mean_se``, the 95% interval
         ``mean_ci_lower`` and ``mean_ci_upper``, the ``outcome``, the continuous ranked probability
         score ``crps``, and any quantiles, such as ``quantile 0.05``. Steps past the end of the
-        data are left out.
+        data are left out. It is empty for an ensemble.
     nowcasts : DataFrame
         The regime probabilities at each origin given what was known there, with a column for
         each regime.
@@ -112,7 +112,8 @@ class Backtest(Versioned):
             against the model's single labels: half the squared error summed over regimes, which
             for two regimes is the usual binary score. Under selective labelling it scores the
             probability of each label, or of none, on every reviewed row. Otherwise it is NaN if
-            all the labels name one regime.
+            all the labels name one regime. An ensemble has no forecasts, so only its ``brier``
+            is a number.
 
         See Also
         --------

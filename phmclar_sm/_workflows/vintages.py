@@ -246,6 +246,13 @@ def _fill_gaps(timeline: Timeline, rows: Array, numbers: Array) -> tuple[Array, 
     return ranges(rows[firsts], lengths), np.repeat(numbers[firsts], lengths), positions
 
 
+def _last_rows(timeline: Timeline, rows: Array, numbers: Array, n_vintages: int) -> Array:
+    """Compute ``Vintages.last_rows`` from the rows and the vintage numbers of some entries."""
+    last_rows = np.full((n_vintages, len(timeline.lengths)), -1)
+    np.maximum.at(last_rows, (numbers, timeline.sequence_of(rows)), rows)
+    return last_rows
+
+
 def read_vintages(given: object, data: Dataset, drop_missing: bool) -> tuple[Dataset, Vintages]:
     """Check the user's vintages against the model's data, and also return the whole sample.
 
@@ -257,23 +264,27 @@ def read_vintages(given: object, data: Dataset, drop_missing: bool) -> tuple[Dat
         "exog": _read_covariates(table, data.names, "exog"),
         "drivers": _read_covariates(table, data.names, "exog_tvtp"),
     }
-    # Empty rows say nothing. A table with a column for each vintage is padded with them.
     values = np.column_stack([series, *(c for each in covariates.values() for c in each.values())])
-    entries = np.flatnonzero(~np.isnan(values).all(axis=1))
-    if not len(entries):
+    has_value = ~np.isnan(values).all(axis=1)
+    if not has_value.any():
         raise ValueError("vintages holds no values.")
+    has_index = np.min(table.index.codes, axis=0) >= 0  # a blank line of a file has none
+    entries = np.flatnonzero(has_value | has_index)
     index = table.index[entries]
     numbers, names, times = _number_vintages(index.get_level_values(0), data.timeline.times)
     data, model_rows, rows = _extend_sample(data, index.droplevel(0))
     data, constant_names = _fill_constant_columns(data, model_rows)
     timeline = data.timeline
 
-    order = np.lexsort((rows, numbers))
-    entries = entries[order]
+    # A vintage ends at its last value. A table with a column for each is padded beyond that.
+    has_value = has_value[entries]
+    last_values = _last_rows(timeline, rows[has_value], numbers[has_value], len(names))
+    kept = np.flatnonzero(rows <= last_values[numbers, timeline.sequence_of(rows)])
+    order = kept[np.lexsort((rows[kept], numbers[kept]))]
     _refuse_bad_entries(timeline, rows[order], numbers[order], names, times)
     rows, numbers, positions = _fill_gaps(timeline, rows[order], numbers[order])
     sources = np.full(len(rows), -1)  # the position of each entry in the user's table
-    sources[positions] = entries
+    sources[positions] = entries[order]
 
     columns = {"y": take_rows(series, sources, np.nan).reshape(-1, *data.y.shape[1:])}
     revised = []
@@ -297,7 +308,6 @@ def read_vintages(given: object, data: Dataset, drop_missing: bool) -> tuple[Dat
         rows = rows[is_complete]
         numbers = numbers[is_complete]
 
-    last_rows = np.full((len(names), len(timeline.lengths)), -1)
-    np.maximum.at(last_rows, (numbers, timeline.sequence_of(rows)), rows)
+    last_rows = _last_rows(timeline, rows, numbers, len(names))
     offsets = np.searchsorted(numbers, np.arange(len(names) + 1))
     return data, Vintages(names, times, offsets, rows, columns, last_rows, model_rows)

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from phmclar_sm import PHMCLARModel, PHMCLARProcess, backtest, spell_labels
+from phmclar_sm import PHMCLAREnsemble, PHMCLARModel, PHMCLARProcess, backtest, spell_labels
 
 CYCLE = PHMCLARProcess([[0.85, 0.15], [0.25, 0.75]], [1, -1], [0.3, 0.2], 1, regimes=["up", "down"])
 MONTHS = pd.period_range("2000-01", periods=90, freq="M")
@@ -54,7 +54,7 @@ def last_nowcast(res):
     [
         (["y", "z"], {}, {}),
         ("y", {"form": "mean", "exog": "x", "trend": "ct"}, {}),
-        (["y", "z"], {"order": 0}, {"shrinkage": "auto"}),
+        (["y", "z"], {"subregimes": {"up": 2}, "order": 0}, {"shrinkage": "auto"}),
     ],
 )
 def test_vintages_equal_a_loop_by_hand(series, options, fit):
@@ -209,3 +209,25 @@ def test_spells_are_the_calls_of_the_nowcasts():
     spells = pickle.loads(pickle.dumps(result)).spells(threshold=0.8)
     assert len(spells) > 2
     assert list(spell_labels(MONTHS[50:], spells)) == calls
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
+def test_an_ensemble_equals_a_loop_by_hand():
+    def build(table, states):
+        return PHMCLAREnsemble(table[["y", "z"]], states=states, classifiers=())
+
+    ensemble = build(-DATA[["y", "z"]], DATA["state"])  # no origin may see these values
+    options = {"vintages": VINTAGES, "announced": DATA["announced"], "fit_kwargs": {"rng": 3}}
+    result = backtest(ensemble, 80, refit=0, **options)
+    found = None
+    for origin in MONTHS[[80, 82, 83, 85]]:
+        table, known = VINTAGES.loc[origin + 1], DATA["state"][DATA["announced"] <= origin + 1]
+        found = found or build(table, known).fit(rng=3)
+        expected = last_nowcast(found.apply(table[["y", "z"]], states=known))
+        assert_allclose(result.nowcasts.loc[origin], expected)
+    errors = result.nowcasts["down"] - (DATA["state"] == "down")
+    scores = pickle.loads(pickle.dumps(result)).scores()
+    assert_allclose(scores["brier"], (errors.dropna() ** 2).mean())
+    assert result.forecasts.empty
+    with pytest.raises(ValueError, match="neither steps nor quantiles"):
+        backtest(ensemble, 80, steps=2)
