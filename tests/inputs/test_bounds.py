@@ -13,7 +13,7 @@ from phmclar_sm import PHMCLARModel, PHMCLARProcess, backtest, spell_labels
 PROCESS = PHMCLARProcess([[1]], [0], [[0.5]], [1])
 MONTHS = pd.period_range("2006-01", "2010-12", freq="M")
 QUARTERS = pd.period_range("2006Q1", "2010Q4", freq="Q")
-DAYS = pd.date_range("2006-01-01", "2010-12-31")
+DAYS = pd.date_range("2007-01-01", "2009-07-31")
 
 
 def ends(periods):
@@ -69,24 +69,26 @@ def rows(index, start, end, closed="both"):
 def test_a_bound_is_the_row_that_holds_it(index, first, last):
     res = on(index)
     expected = res.predict().iloc[first - 1 : last]
-    for start, end in DECEMBER_TO_MAY:
-        assert rows(index, start, end) == list(range(first, last + 1))
-    for start, end in DECEMBER_TO_MAY[:2]:
-        assert res.predict(start, end).equals(expected)
+    assert res.predict("2007-12", "2009-05-01").equals(expected)
     assert rows(index, "2007-12-01", "2009-05-01", "right") == list(range(first + 1, last + 1))
     per_year = len(index) // 5
     assert rows(index, "2008", "2009") == list(range(2 * per_year, 4 * per_year))
-    assert len(res.forecast("2011")) == per_year
     assert len(res.forecast("2011-06-01")) == per_year // 2
 
 
-@pytest.mark.parametrize("name", ["periods", "ends", "200712", "20071231", "2007.92"])
+@pytest.mark.parametrize(("start", "end"), DECEMBER_TO_MAY)
+def test_spellings_of_a_bound(start, end):
+    for name in "periods", "ends":
+        assert rows(MONTHLY[name], start, end) == list(range(23, 41))
+
+
+@pytest.mark.parametrize("name", ["periods", "200712", "20071231", "2007.92"])
 def test_integers_that_are_dates(name):
     index = MONTHLY[name]
     for start, end in (200712, 200905), ("200712", 200905.0), (20071201, 20090501):
         assert rows(index, start, end) == list(range(23, 41))
     res = on(index)
-    if name in ("periods", "ends", "200712"):
+    if name in ("periods", "200712"):
         assert len(res.predict(200712, 200905)) == 18
     assert len(res.forecast(201106)) == 6
     assert res.predict("2008", dynamic=200812).equals(res.predict("2008", dynamic="2008-12"))

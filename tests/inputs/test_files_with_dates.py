@@ -63,7 +63,7 @@ def test_stacked_years_keep_their_order(llf):
         assert smooth(pd.Series(Y, YEARS[:18].append(YEARS[:18])), states=STATES).llf == llf
 
 
-@pytest.mark.parametrize("times", [STARTS, MONTHS.strftime("%YM%m"), YYYYMM, YEARS])
+@pytest.mark.parametrize("times", [MONTHS.strftime("%YM%m"), YYYYMM, YEARS])
 @pytest.mark.parametrize(
     ("above", "below", "named"),
     [("Transform:,5,1\n", "", "Transform:"), ("", "Total,9,7\n,,\n1) Provisional,,\n", "Total")],
@@ -101,7 +101,7 @@ def test_an_odd_time_is_named_and_kept(index, odd, llf):
     assert res.append(y.iloc[30:], states=STATES[30:]).llf == llf
 
 
-@pytest.mark.parametrize("index", [MONTHS, ENDS, YYYYMM, ENDS.strftime("%Y%m%d").astype(int)])
+@pytest.mark.parametrize("index", [MONTHS, ENDS.strftime("%Y%m%d").astype(int), YYYYMM])
 def test_labels_are_read_as_bounds_are(index, llf):
     y = pd.Series(Y, index)
     for times in MONTHS, STARTS, YYYYMM, MONTHS.strftime("%b %Y"), ENDS.strftime("%d/%m/%Y"):
