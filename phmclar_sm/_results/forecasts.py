@@ -93,10 +93,11 @@ def _pooled_pieces(
     """Forecast the rows of ``future`` under each of a batch of parameters, and mix the results."""
     n_draws = len(parameter_draws)
     n_series = filtered.parts.emissions.n_series
-    n_components = future.label_weights.size
+    # Each draw keeps its paths as well as its moments, and pooling copies the moments.
+    n_values = len(future.label_weights) * filtered.parts.n_regimes * (9 + 3 * n_series**2)
     if future.endog is not None:
-        n_components = max(n_components, len(future.endog) * _MAX_PATHS_PER_DRAW)
-    checks.limit_array_size(n_draws * n_components * n_series**2, "This forecast")
+        n_values = max(n_values, len(future.endog) * _MAX_PATHS_PER_DRAW * n_series**2)
+    checks.limit_array_size(n_draws * n_values, "This forecast, with parameter_uncertainty,")
     by_draw = []
     for i in range(n_draws):
         refiltered = FilterOutput(filtered.design, filtered.spec, parameter_draws[i])

@@ -156,3 +156,9 @@ def test_the_transforms_take_only_the_free_parameters(fixed):
             free = model.transform_params(rng.normal(size=model.k_params - len(fixed)))
             assert np.isfinite(model.loglike(free))
             assert_allclose(model.transform_params(model.untransform_params(free)), free)
+
+
+def test_a_million_steps_under_every_draw_are_refused(data):
+    res = PHMCLARModel(data["y"], 1).fit()
+    with pytest.raises(ValueError, match="parameter_uncertainty, needs"):
+        res.forecast(10**6, parameter_uncertainty=True)
