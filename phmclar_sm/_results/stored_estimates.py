@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from .._common.arrays import Array
 from .._common.pickling import Versioned
@@ -19,6 +19,19 @@ from . import files
 from .estimates import Provenance
 from .implied import ImpliedDynamics
 from .shocks import Shocks
+
+# What results in memory offer, but a fit on Dask cannot, and the name of each in a message.
+_NEEDS_ROWS = {
+    "append": "append",
+    "extend": "extend",
+    "apply": "apply",
+    "test_k_regimes": "test_k_regimes",
+    "model": "A model to refit or to backtest",
+}
+
+
+class _NeedsRowsError(ValueError, AttributeError):
+    """A refusal of an attribute, for which ``hasattr`` is false."""
 
 
 class StoredEstimates(Versioned, ImpliedDynamics, Shocks):
@@ -60,6 +73,16 @@ class StoredEstimates(Versioned, ImpliedDynamics, Shocks):
         self.params = self._wrap_params(self._param_vector)
         self.llf = float(provenance.retvals["llf_trace"][-1])
         self.nobs = statistics.nobs
+
+    if not TYPE_CHECKING:  # so that a type checker still reports unknown attributes
+
+        def __getattr__(self, name: str) -> object:
+            if name in _NEEDS_ROWS:
+                raise _NeedsRowsError(
+                    f"{_NEEDS_ROWS[name]} needs the rows in memory, which a distributed fit does "
+                    "not keep. Build a PHMCLARModel on them, and fit or smooth that."
+                )
+            return object.__getattribute__(self, name)
 
     def _detached(self) -> StoredEstimates:
         """These estimates, detached from any cluster. ``DistributedResults`` overrides this."""

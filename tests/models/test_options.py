@@ -47,6 +47,21 @@ def table():
     return data.assign(state=state, **columns).reset_index(drop=True)
 
 
+def check_invariants(res, model, rows, series, columns, options):
+    """``llf`` is the likelihood at ``params``, also under other names and in other units."""
+    assert model.loglike(res.params) == pytest.approx(res.llf)
+    names = {"y": "x1", "z": "x2", "x": "y1", "one": "y2"}
+    other = rows.assign(y=10 * rows["y"], z=10 * rows["z"]).rename(columns=names)
+    given = {name: other[[names[title] for title in titles]] for name, titles in columns.items()}
+    endog = other[names[series] if isinstance(series, str) else [names[name] for name in series]]
+    renamed = PHMCLARModel(endog, states=other["state"], **given, **options)
+    powers = {"const": 1, "trend": 1, "x": 1, "sigma2": 2, "cov": 2}
+    units = [10 ** powers.get(re.split(r"[.\[]", name)[0], 0) for name in model.param_names]
+    n_values = model._statistics.n_values.sum()
+    found = renamed.loglike(res.params.to_numpy() * units)
+    assert found + n_values * np.log(10) == pytest.approx(res.llf)
+
+
 def run(chosen):
     data, series = table().assign(unit=lambda d: d.index // 60 * ("groups" in chosen)), "y"
     if chosen & {"endog", "cross_lags", "correlated"}:
@@ -78,6 +93,7 @@ def run(chosen):
         res = distributed.fit(dd.from_pandas(data, 1), series, **keys, **columns, **options, **fit)
     else:
         res = model.fit_constrained(fixed, **fit)
+    check_invariants(res, model, rows, series, columns, options)
     if "extend" in chosen:
         new = {name: values[:1] for name, values in ahead.items()}
         res = res.extend(
@@ -117,8 +133,8 @@ def test_pair(pair, monkeypatch):
     monkeypatch.setattr("phmclar_sm._estimation.parameter_draws.DRAWS", 4)
     one, other = pair
     refused = other in TABLE[one] or one in TABLE[other]
-    words = "|".join(pair).replace("fix_params", "fixed").replace("backtest", "backtest|model")
-    with pytest.raises((ValueError, AttributeError), match=words) if refused else nullcontext():
+    words = "|".join(pair).replace("fix_params", "fixed")
+    with pytest.raises(ValueError, match=words) if refused else nullcontext():
         run(set(pair))
 
 
