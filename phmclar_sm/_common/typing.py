@@ -26,7 +26,7 @@ RegimeNames: TypeAlias = Sequence[Hashable] | Mapping[Any, Hashable] | pd.Index
 """The regimes in order, or the regime that each value among the labels means."""
 Groups: TypeAlias = pd.Series | pd.Index | ArrayLike
 """The sequence that each row belongs to."""
-SeriesChoice: TypeAlias = int | str | Sequence[int | str] | pd.Index
+SeriesChoice: TypeAlias = int | str | Sequence[Hashable] | pd.Index
 """Some of the series of a vector, by position or name."""
 
 # Parameters

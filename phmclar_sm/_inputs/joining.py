@@ -21,6 +21,7 @@ from .rows import SortedRows, number_sequences, same_index
 from .time import calendar
 from .time.timeline import Timeline
 from .values.conversion import is_pandas
+from .values.tables import index_by_date_column
 
 
 class _Sequences(NamedTuple):
@@ -192,6 +193,8 @@ def append_rows(
 
     If ``relabel`` is true, ``states`` may also hold labels for the old rows.
     """
+    if calendar.is_dated(old.timeline.times):
+        endog = index_by_date_column(endog, "endog")
     y, rows = read_series(endog, groups, like=old.names)
     sequences = _merge_sequences(old.timeline, rows.timeline)
     old_lengths = sequences.scatter(old.timeline.lengths, sequences.old_numbers)

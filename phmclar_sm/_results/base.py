@@ -29,7 +29,8 @@ def series_positions(names: Names, choice: SeriesChoice | None, argument: str) -
     """Return the positions of the series that a plot's argument selects; all of them for None."""
     if choice is None:
         return list(range(len(names.series)))
-    choices = choice if pd.api.types.is_list_like(choice) else [choice]
+    is_header = isinstance(choice, tuple) and names.columns("endog").includes_any([choice])
+    choices = choice if pd.api.types.is_list_like(choice) and not is_header else [choice]
     positions = [names.find_series(each, argument) for each in choices]  # type: ignore[union-attr]
     if not positions:
         raise ValueError(f"{argument} is empty. Name a series, or leave it out for all of them.")

@@ -16,6 +16,7 @@ from .._common.pickling import Versioned
 from .._common.typing import FloatArray, Output
 from .._forecasting.mixture import Mixture
 from .._inputs.specification import Specification
+from .._inputs.values.tables import FIRST
 from .base import wrap_series
 
 
@@ -293,7 +294,7 @@ class Prediction(Versioned):
         columns = [f"{side} {name}" for side in ("lower", "upper") for name in names.series]
         return pd.DataFrame(limits, self.row_labels, columns) if names.pandas else limits
 
-    def summary_frame(self, alpha: float = 0.05, *, endog: int | str = 0) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, *, endog: Hashable = FIRST) -> pd.DataFrame:
         """Tabulate the mean, standard deviation and prediction interval of one series.
 
         Parameters

@@ -158,9 +158,12 @@ def load_dataset(state: State) -> Dataset:
         timeline = recover_calendar(timeline, state)
         columns["reviewed"] = timeline.between_flags(columns["label_codes"] > 0)
     columns.setdefault("listed", columns["reviewed"])  # before version 3
+    names = load_names(state)
+    if names.formula and names.formula.outside_names is None:
+        names.formula.saved_regressors = columns["exog"]
     return Dataset(
         **columns,
         timeline=timeline,
-        names=load_names(state),
+        names=names,
         history=state["history"] and History(**load_arrays(state["history"], keys.HISTORY)),
     )

@@ -1,6 +1,6 @@
 """Forecasts whose rows stay on the workers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
 from operator import attrgetter, methodcaller
@@ -16,6 +16,7 @@ from .._inputs.design import Design
 from .._inputs.future import Future, future_timeline, read_future
 from .._inputs.specification import Specification
 from .._inputs.time.timeline import Timeline
+from .._inputs.values.tables import FIRST
 from .._parts.records import Params
 from .._results.filter_output import FilterOutput
 from .._results.forecasts import forecast
@@ -251,7 +252,7 @@ class DistributedPrediction:
         """
         return self._lazy_frame(methodcaller("conf_int", alpha))
 
-    def summary_frame(self, alpha: float = 0.05, *, endog: int | str = 0) -> dd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, *, endog: Hashable = FIRST) -> dd.DataFrame:
         """Put the mean, standard deviation and prediction interval in one table.
 
         Parameters

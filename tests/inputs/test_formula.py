@@ -296,3 +296,11 @@ def test_a_loaded_formula_does_not_replace_the_users_function(table, name):
     with pytest.raises(ValueError, match=f"your own '{name}'"):
         loaded.forecast(1, exog={"x": [3]})
     assert_allclose(loaded.forecast(1, exog={f"{name}(x)": [6]}), res.forecast(1, exog={"x": [3]}))
+
+
+def test_a_file_without_a_record_of_the_users_functions_is_checked(table):
+    res = regression("y ~ scale(x)", table, eval_env={"scale": lambda x: 2 * x}).fit()
+    restore, (version, state) = res.__reduce_ex__(4)
+    del state["dataset"]["outside_names"]
+    with pytest.raises(ValueError, match="a function of yours"):
+        restore(version, state).forecast(1, exog={"x": [3]})

@@ -132,3 +132,27 @@ def test_the_arguments_of_a_process_go_by_name():
         )
 
     assert process(lambda table: table.iloc[::-1, ::-1]).to_json() == process(np.array).to_json()
+
+
+def test_a_series_is_chosen_by_its_own_header(by_position):
+    def shock(res, *impulse):
+        return res.impulse_responses(0, *impulse, regime=0).iloc[0].tolist()
+
+    for headers in [7203, 6758], HEADERS["tuples"]:
+        res = named(by_position, headers)
+        assert shock(res, headers[1]) == [0, 1]
+        assert shock(res, pd.Series({headers[1]: 2, headers[0]: 3})) == [3, 2]
+    assert res._series_positions(headers[1]) == [1]
+    res = named(by_position, [1, 0])
+    assert shock(res) == shock(res, "1") == [1, 0]  # the default is the first, whatever its name
+    with pytest.warns(ValueWarning, match="both the name of a column and the position"):
+        assert shock(res, 0) == [0, 1]
+    assert shock(named(by_position, ["1", "0"]), 0) == [1, 0]
+
+
+@pytest.mark.parametrize("kind", ["records", "polars", "arrow"])
+def test_a_column_of_dates_places_new_rows(kind):
+    table = pd.DataFrame({"y": VALUES[:, 0]}, pd.date_range("2000", periods=62, name="day"))
+    res = PHMCLARModel(table[:60], states=STATES).fit(search="none")
+    newest_first = KINDS[kind](table[:59:-1].reset_index())
+    assert res.append(newest_first).llf == res.append(table[60:]).llf

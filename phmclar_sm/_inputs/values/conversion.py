@@ -22,6 +22,11 @@ def is_pandas(value: object) -> bool:
     return isinstance(value, pd.Series | pd.DataFrame)
 
 
+def holds_dates(column: pd.Series) -> bool:
+    """Whether a column holds dates or periods, as such and not as text."""
+    return types.infer_dtype(column) in _DATE_TYPES
+
+
 def _parse_float(value: Any) -> float:
     """Convert one cell to a float. Missing values and blank text become NaN."""
     if value is None or value is pd.NA or value is pd.NaT:
@@ -36,7 +41,7 @@ def _parse_float(value: Any) -> float:
 
 def column_to_floats(column: pd.Series, name: str) -> Array:
     """Convert a column to floats, with NaN where missing. Refuse infinite and huge values."""
-    if types.infer_dtype(column) in _DATE_TYPES:
+    if holds_dates(column):
         raise TypeError(
             f"{name} must hold real numbers, not dates ({column.dtype}). Leave it out; to date the "
             "rows, make it the index or pass it to the model as dates=."

@@ -17,6 +17,7 @@ import patsy.builtins
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._common import checks
+from ..._common.arrays import Array
 from ..._common.checks import listed
 from ..._common.warnings import warn
 from ..time import calendar
@@ -24,6 +25,7 @@ from .formula_variables import PatsyData, aligned_terms, factor_codes, quoted_na
 from .tables import is_table, read_table
 
 _MODULES = {"np": np, "numpy": np, "pd": pd}  # what a loaded formula knows, besides the built-ins
+_PLAIN_CALL = re.compile(r"(?<![\w.])\w{2,}\(")  # such as scale(, but not C( or np.log(
 _STRING_OR_SYMBOL = re.compile(r"""(['"])(?:\\.|(?!\1).)*\1|[~(\[{}\])]""")
 
 
@@ -157,6 +159,8 @@ class Formula:
     outside_names : tuple of str, or None
         The user's functions and variables that the terms use. A loaded formula lacks them, and so
         cannot encode. None if the formula was saved without this record.
+    saved_regressors : ndarray of shape (n_rows, n_regressors), or None
+        For a loaded formula without that record, the model's regressors, to check it against.
     """
 
     def __init__(
@@ -171,6 +175,7 @@ class Formula:
         self.variables = variables
         self.uses_index = uses_index
         self.outside_names = outside_names
+        self.saved_regressors: Array | None = None
         self._design_info = design_info
 
     @classmethod
@@ -218,8 +223,21 @@ class Formula:
                     f"it uses your own {listed(self.outside_names)}, which a saved model lacks"
                 )
             environment = patsy.EvalEnvironment([_MODULES])
-            self._design_info = _fit_design_info(self.text, self.variables, environment)
+            design_info = _fit_design_info(self.text, self.variables, environment)
+            if not self._reproduces_saved(_design_matrix(design_info, self.variables)):
+                raise patsy.PatsyError("it may use a function of yours, which a saved model lacks")
+            self._design_info = design_info
         return self._design_info
+
+    def _reproduces_saved(self, design: pd.DataFrame) -> bool:
+        """Whether a design has the saved regressors' values, in any order of the rows.
+
+        After ``append`` or ``apply`` the model has other rows, and nothing can be told.
+        """
+        saved = self.saved_regressors
+        if saved is None or saved.shape != design.shape or not _PLAIN_CALL.search(self.text):
+            return True
+        return np.allclose(np.sort(design, axis=0), np.sort(saved, axis=0), equal_nan=True)
 
     @cached_property
     def design(self) -> pd.DataFrame:

@@ -25,7 +25,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from ..._common.arrays import Array
 from ..._common.checks import is_integer, listed
 from ..._common.warnings import warn
-from .conversion import to_floats
+from .conversion import holds_dates, to_floats
 
 Header = int | str  # as a model records it: an integer stays one, and anything else becomes text
 
@@ -173,6 +173,17 @@ def read_table(value: Any, argument: str, like: Columns | None = None) -> Table:
         raise ValueError(
             f"{argument} must be a column of numbers, or a table of columns."
         ) from None
+
+
+def index_by_date_column(value: object, argument: str) -> object:
+    """Index a table that can have no index, as in polars, by its column of dates if it has one."""
+    if not is_table(value):
+        return value
+    table = read_table(value, argument)
+    dated = [header for header, column in table.frame.items() if holds_dates(column)]
+    if table.has_index or len(dated) != 1:
+        return value
+    return table.frame.set_index(dated[0])
 
 
 def is_table(value: object) -> bool:
