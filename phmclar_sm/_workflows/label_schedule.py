@@ -8,7 +8,8 @@ import pandas as pd
 from .._common.arrays import Array
 from .._inputs.dataset import Dataset
 from .._inputs.labels.encoding import dict_to_series
-from .._inputs.rows import SortedRows, take_rows
+from .._inputs.rows import take_rows
+from .._inputs.time.alignment import align
 from .._inputs.time.timeline import Timeline
 from .._samples.sample import compact_labels
 from .origins import NEVER, end_instants
@@ -39,9 +40,13 @@ def announced_origins(timeline: Timeline, origin_times: Array, announced: object
     times = end_instants(pd.Index(announced), timeline.times, "announced")
     origins = np.searchsorted(origin_times, times)  # a missing time sorts last
     origins[origins == len(origin_times)] = NEVER
-    rows = SortedRows(timeline, slice(None), len(timeline.times), timeline.index)
-    alignment = rows.align(announced, len(announced), "announced", allow_longer_periods=True)
-    return origins if alignment is None else take_rows(origins, alignment.entry_of_row, NEVER)
+    entries = align(timeline, announced.index, "announced", allow_longer_periods=True).entry_of_row
+    if (entries < 0).all():
+        raise ValueError(
+            "announced shares no index value with endog, which starts at "
+            f"{timeline.describe_row(0)}. Index it by the rows' times, as the labels are."
+        )
+    return take_rows(origins, entries, NEVER)
 
 
 @dataclass(frozen=True, eq=False)

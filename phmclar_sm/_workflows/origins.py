@@ -7,6 +7,7 @@ An *origin* is a moment at which the backtest stands, and origins are numbered i
 With vintages, an origin is the number of a vintage. Otherwise it is a time rank.
 """
 
+from contextlib import suppress
 from typing import cast
 
 import numpy as np
@@ -15,7 +16,7 @@ import pandas as pd
 from .._common import checks
 from .._common.arrays import Array
 from .._common.typing import TimeLike
-from .._inputs.time import calendar
+from .._inputs.time import calendar, numeric_dates
 from .._inputs.time.bounds import first_and_last_instant, read_time
 from .._inputs.time.timeline import Timeline
 
@@ -44,6 +45,20 @@ def require_calendar(timeline: Timeline, argument: str) -> None:
     )
 
 
+def _read_dates(times: pd.Index, date_format: str | None, argument: str) -> pd.Index:
+    """Read times that have no common type, such as a mixture of months and days, as their ends.
+
+    Integers are taken in the ``date_format`` of the model's rows, if they fit it.
+    """
+    codes, distinct = pd.factorize(times)
+    distinct = calendar.parse_times(distinct)
+    if date_format is not None and distinct.dtype.kind == "i":
+        with suppress(ValueError):
+            distinct = numeric_dates.decode(distinct, date_format)
+    ends = [first_and_last_instant(read_time(time, argument))[1] for time in distinct]
+    return pd.DatetimeIndex([*ends, pd.NaT])[codes]
+
+
 def end_instants(times: pd.Index, like: pd.Index, argument: str) -> Array:
     """Return the last instant of each time, in a form that can be compared; NaN or NaT if missing.
 
@@ -51,7 +66,8 @@ def end_instants(times: pd.Index, like: pd.Index, argument: str) -> Array:
     holds the times of the model's rows. Dates become local times in their time zone.
     """
     times = calendar.parse_times(times)
-    if not calendar.is_dated(like):
+    date_format = numeric_dates.integer_date_format(like)
+    if not calendar.is_dated(like) and date_format is None:
         if times.dtype.kind in ("m" if like.dtype.kind == "m" else "if"):
             return times.to_numpy()
         raise ValueError(
@@ -60,10 +76,8 @@ def end_instants(times: pd.Index, like: pd.Index, argument: str) -> Array:
         )
 
     zone = getattr(like, "tz", None)
-    if not calendar.is_dated(times):  # such as a mixture of months and days
-        codes, distinct = pd.factorize(times)
-        ends = [first_and_last_instant(read_time(time, argument))[1] for time in distinct]
-        times = pd.DatetimeIndex([*ends, pd.NaT])[codes]
+    if not calendar.is_dated(times):
+        times = _read_dates(times, date_format, argument)
     if isinstance(times, pd.DatetimeIndex):
         local = calendar.local_times(times)
         has_time_of_day = (local != local.normalize()) & local.notna()

@@ -141,8 +141,8 @@ def _extend_sample(data: Dataset, index: pd.Index) -> tuple[Dataset, Array, Arra
         same_kind = calendar.is_dated(times) == calendar.is_dated(model.times)
     if not same_kind:
         raise ValueError(
-            f"vintages has times such as {times[0]!r}, but endog has {model.times[0]!r}. Give "
-            "both times of the same kind and frequency."
+            f"vintages has times such as {listed(times[:1])}, but endog has "
+            f"{listed(model.times[:1])}. Give both times of the same kind and frequency."
         )
 
     # Find the distinct pairs of sequence and time, in order, and the model's row for each.

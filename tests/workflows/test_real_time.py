@@ -231,3 +231,19 @@ def test_an_ensemble_equals_a_loop_by_hand():
     assert result.forecasts.empty
     with pytest.raises(ValueError, match="neither steps nor quantiles"):
         backtest(ensemble, 80, steps=2)
+
+
+@pytest.mark.parametrize(
+    "spell",
+    [str, lambda month: month.to_timestamp(), lambda month: 100 * month.year + month.month],
+)
+def test_the_spelling_of_the_times_changes_nothing(spell):
+    """Vintages and announcements are dated by day here, and the rows by month."""
+    data = DATA.rename(spell)
+    vintages = VINTAGES.rename(spell, level=1).rename(lambda m: int(m.strftime("%Y%m20")), level=0)
+    announced = data["announced"].dt.strftime("%Y-%m-20")
+    model = PHMCLARModel(data["y"], states=data["state"])
+    result = backtest(model, -5, vintages=vintages, announced=announced, fit_kwargs=QUICK)
+    known = DATA["state"][DATA["announced"] <= MONTHS[86]]
+    res = PHMCLARModel(VINTAGES.loc[MONTHS[86], "y"], states=known).fit(**QUICK)
+    assert_allclose(result.nowcasts, [last_nowcast(res)])
