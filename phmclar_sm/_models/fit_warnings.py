@@ -139,15 +139,25 @@ def warn_of_unlike_sequences(
 def _missed_label_advice(
     statistics: SampleStatistics, spec: Specification, settings: Settings
 ) -> str:
-    """Offer the ways to make the regimes follow the labels."""
-    suits_ensemble = spec.labelling == "random" and bool(statistics.label_counts.all())
-    return _advice(
-        {
-            'fit(series_weight="auto")': settings.series_weight == 1,
-            "subregimes=2": not spec.subregimes,
-            "PHMCLAREnsemble": suits_ensemble,
-        }
-    )
+    """Offer the ways to make the regimes follow the labels, each after a space."""
+    advice = ""
+    # t errors are offered only with a weight. Alone, they take a deep recession for an outlier.
+    if settings.series_weight == 1:
+        options = ["series_weight=0.03"]
+        if not settings.shrinkage:
+            options.append('shrinkage="auto"')
+        if settings.search != "none":
+            options.append('search="none"')
+        errors = "" if spec.dist == "t" else ' on a model with dist="t"'
+        advice += (
+            f" To let the labels decide, try fit({', '.join(options)}){errors}, or the slower "
+            'series_weight="auto".'
+        )
+    if not spec.subregimes:
+        advice += " If a regime holds rows of several kinds, or extreme ones, try subregimes=2."
+    if spec.labelling == "random" and statistics.label_counts.all():
+        advice += " If you need only the regime of each row, try PHMCLAREnsemble."
+    return advice
 
 
 def _describe_shortfall(recovery: Recovery, labels: str) -> str:

@@ -45,15 +45,30 @@ def machines(seed=0):
     return fleet["y"], fleet["stage"]
 
 
-def few_labels():
+def few_label_cases():
+    """The series, its true regimes, the share to label and the order, by name."""
     gdp, paper = us_economy().iloc[1:], GENERATOR.simulate(2000, rng=0)
-    cases = {
+    return {
         "US GDP growth, 20%": (gdp["growth"], gdp["phase"], 0.2, 1),
         "Pacific temperature, 5%": (*pacific(), 0.05, 1),
         "Simulated wear, 1%": (*machines(), 0.01, 2),
         "The paper's generator, 5%": (paper["y"], paper["state"], 0.05, 2),
     }
-    for name, (y, truth, share, order) in cases.items():
+
+
+def recipe():
+    for name, (y, truth, share, order) in few_label_cases().items():
+        errors = []
+        for seed in range(5):
+            labels = some(truth, share, seed)
+            model = PHMCLARModel(y, order=order, states=labels, dist="t")
+            res = model.fit(series_weight=0.03, shrinkage="auto", search="none")
+            errors.append(wrong(res, truth, labels))
+        print(f"{name}: {np.mean(errors):.1%} wrong with the recipe", flush=True)
+
+
+def few_labels():
+    for name, (y, truth, share, order) in few_label_cases().items():
         rows = []
         for seed in range(5):
             labels, fits = some(truth, share, seed), []
@@ -146,6 +161,6 @@ def coverage():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for study in few_labels, one_sided, two_ends, false_alarms, coverage:
+    for study in recipe, few_labels, one_sided, two_ends, false_alarms, coverage:
         if study.__name__ in sys.argv or len(sys.argv) == 1:
             study()

@@ -93,8 +93,26 @@ def test_a_lost_regime_is_named_and_the_remedies_find_it(crash):
     assert res.label_recovery()["recovered"] > 0.85
     assert res.label_recovery(by_regime=True)["recovered"]["down"] < 0.3
     assert "Of regime 'down' it finds" in " ".join(str(res.summary()).split())
-    mended = model(subregimes=2).fit(shrinkage="auto", search_reps=8)
-    assert mended.label_recovery(by_regime=True)["recovered"]["down"] > 0.7
+    kinds = model(subregimes=2).fit(shrinkage="auto", search="none")
+    weighted = model(dist="t").fit(series_weight=0.03, shrinkage="auto", search="none")
+    for mended in kinds, weighted:
+        assert mended.label_recovery(by_regime=True)["recovered"]["down"] > 0.7
+
+
+@pytest.mark.parametrize(
+    ("model", "fit", "in_use"),
+    [
+        ({}, {"shrinkage": 0.1}, ["shrinkage", "search"]),
+        ({}, {"series_weight": 0.99}, ["series_weight", "dist"]),
+        ({"subregimes": {"up": 2}}, {}, ["subregimes"]),
+    ],
+)
+def test_a_lost_regime_gets_no_remedy_that_is_in_use(crash, model, fit, in_use):
+    model = PHMCLARModel(crash["y"], order=0, states=crash["state"], **model)
+    said = warnings_of(model.fit, search="none", **fit)
+    assert "labels of regime 'down'" in said
+    assert "PHMCLAREnsemble" in said
+    assert not any(option in said for option in in_use)
 
 
 @pytest.fixture(scope="module")
@@ -109,7 +127,7 @@ def countries():
     return data.set_index(["country", "time"])
 
 
-@pytest.mark.parametrize("options", [{}, {"form": "mean", "dist": "t"}])
+@pytest.mark.parametrize("options", [{}, {"form": "mean"}])
 def test_sequences_in_other_units_are_named_and_standardising_mends_them(countries, options):
     y = countries["y"]
     with pytest.warns(EstimationWarning, match=r"\(s\) 'br', 'cn' lie.*'down'.*Standardise each"):
@@ -132,7 +150,15 @@ def test_sequences_that_rightly_stay_in_one_regime_get_no_warning():
 def test_dask_warns_alike_and_files_keep_the_recovery(countries):
     frame = dd.from_pandas(countries.reset_index(), 3)
     with pytest.warns(EstimationWarning, match="'br', 'cn' lie|'cn', 'br' lie"):
-        spread = distributed.fit(frame, "y", groups="country", time="time", states="state")
+        spread = distributed.fit(
+            frame,
+            "y",
+            groups="country",
+            time="time",
+            states="state",
+            search="none",
+            cov_type="none",
+        )
     res = PHMCLARModel(countries["y"], states=countries["state"]).smooth(spread.params)
     expected = res.label_recovery(by_regime=True)
     for each in spread, pickle.loads(pickle.dumps(spread)), pickle.loads(pickle.dumps(res)):
@@ -159,7 +185,9 @@ def test_dask_warns_alike_and_files_keep_the_recovery(countries):
 def test_a_collapse_gets_remedies_that_are_not_in_use_and_that_work(model, fit, offered, withheld):
     is_stuck = np.arange(100) // 30 == 1
     y = np.where(is_stuck, 0, np.random.default_rng(0).normal(3, size=100))
-    said = warnings_of(PHMCLARModel(y, states=1 * is_stuck, **model).fit, search="none", **fit)
+    said = warnings_of(
+        PHMCLARModel(y, states=1 * is_stuck, **model).fit, search="none", maxiter=100, **fit
+    )
     assert [text for text in offered + withheld if text in said] == offered
 
 
