@@ -102,9 +102,10 @@ def inputs(res, again, process, **_):
     assert res.model.loglike(process) == pytest.approx(res.llf)
 
 
-def labels(data, guided, selective, three, doubting, **_):
+def labels(data, by_regime, quick, guided, selective, three, doubting, **_):
+    assert by_regime.loc["recession"].round(2).tolist() == [24, 0.71, 0.77]
     assert guided.series_weight < 1
-    for fit in guided, selective:
+    for fit in quick, guided, selective:
         assert (fit.viterbi() == data["phase"].iloc[2:]).mean() > 0.9
     assert three.model.regimes == ["calm", "volatile", "recession"]
     assert three.mle_retvals["converged"]
