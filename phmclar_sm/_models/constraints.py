@@ -32,6 +32,10 @@ class FixedByThread:
         self._shared = fixed
         self._own = threading.local()
 
+    def __reduce__(self) -> tuple[type, tuple[dict[str, float]]]:
+        # A threading.local cannot be copied. A copy keeps the values in force on this thread.
+        return FixedByThread, (self.current,)
+
     @property
     def current(self) -> dict[str, float]:
         """The values that are fixed on this thread, by name."""
