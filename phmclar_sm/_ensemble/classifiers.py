@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,7 +43,6 @@ def _require_scikit_learn() -> None:
 
 
 def _default_classifier(name: str) -> Any:
-    _require_scikit_learn()
     from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
     from sklearn.linear_model import LogisticRegression
 
@@ -54,8 +54,10 @@ def _default_classifier(name: str) -> Any:
 
 
 def require_classifiers(classifiers: Classifiers) -> None:
-    """Refuse to go on without the classifiers that a saved file left out."""
+    """Refuse to go on without scikit-learn, or without classifiers that a file left out."""
     absent = [name for name, estimator in classifiers.items() if estimator is None]
+    if classifiers:
+        _require_scikit_learn()
     if not set(absent) <= set(_DEFAULT_NAMES):
         raise ValueError(
             f"Saved results hold no scikit-learn object, so pass {listed(absent)} again to apply "
@@ -148,6 +150,18 @@ class Features:
         return np.hstack([group.astype(np.float32) for group in groups])
 
 
+@contextmanager
+def _naming_failure(estimator: object) -> Iterator[None]:
+    """Say which classifier failed, and the likely cause."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(
+            f"The classifier {type(estimator).__name__} failed. It must work on four fifths of the "
+            f"labels, where a regime may have one label or none. The error was: {error}"
+        ) from error
+
+
 @dataclass(frozen=True, eq=False)
 class FittedClassifier:
     """A fitted classifier, or None if it had one label to learn from, and the labels' shares."""
@@ -161,29 +175,24 @@ class FittedClassifier:
         if self.estimator is None:
             return probabilities
         for rows in row_blocks(len(design)):
-            predicted = self.estimator.predict_proba(design[rows].astype(float))
+            with _naming_failure(self.estimator):
+                predicted = self.estimator.predict_proba(design[rows].astype(float))
+                if not (predicted >= 0).all():  # NaN fails this too
+                    raise ValueError("Its output is not probabilities.")
             probabilities[rows, self.estimator.classes_] = predicted
-        if not (probabilities >= 0).all():  # NaN fails this too
-            raise ValueError(
-                f"The classifier {type(self.estimator).__name__} gave values that are not "
-                "probabilities. Leave it out of classifiers, or change its settings."
-            )
         return np.log((1 - _FLOOR) * probabilities / self.shares + _FLOOR)
 
 
 @dataclass(frozen=True, eq=False)
 class Classifier:
-    """An entry of ``Classifiers``, with its features."""
+    """An entry of ``Classifiers``, with its features and the seed of its random numbers."""
 
     name: str
     estimator: Any
     features: Features
+    seed: int
 
-    def design(self, rows: Rows) -> Array:
-        """Return the features, shape (n_rows, n_features)."""
-        return self.features.design(rows)
-
-    def fit(self, rows: Rows, design: Array, training: Array, seed: int) -> FittedClassifier:
+    def fit(self, rows: Rows, design: Array, training: Array) -> FittedClassifier:
         """Fit a copy to the ``training`` rows. It gets the seed unless the user gave it one."""
         template = _default_classifier(self.name) if self.estimator is None else self.estimator
         from sklearn.base import clone
@@ -196,12 +205,7 @@ class Classifier:
         estimator = clone(template)
         for name, value in estimator.get_params().items():
             if name.split("__")[-1] == "random_state" and value is None:
-                estimator.set_params(**{name: seed})
-        try:
+                estimator.set_params(**{name: self.seed})
+        with _naming_failure(estimator):
             estimator.fit(design[training].astype(float), labels)
-        except ValueError as error:
-            raise ValueError(
-                f"The classifier {self.name} could not be fitted to {len(labels)} labelled rows: "
-                f"{error} Label more rows, or leave it out of classifiers."
-            ) from error
         return FittedClassifier(estimator, shares)

@@ -25,12 +25,11 @@ from . import scores
 from .chain import LabelChain, fit_chain
 from .classifiers import Classifier, Classifiers, Features
 from .folds import Fold, make_folds
-from .members import TASKS, Candidates, FittedMember, Member, Task, prior_weights
-from .rows import RobustUnits, Rows, thinned
+from .members import TASKS, Candidates, Designs, FittedMember, Member, Task, prior_weights
+from .rows import RobustUnits, Rows, subsample
 from .stacking import stack
 from .switching import switching_members
 
-_MAX_TRAINING_ROWS = 5000  # of one label; this keeps the time linear in the number of rows
 _MIN_WEIGHT = 1e-3  # a candidate with less is not worth its pass through the data
 
 
@@ -54,10 +53,9 @@ class Combination:
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """The data and the seed. The units, the chain and the members' parameters follow from them."""
+    """The data of a fit. The units, the chain and the members' parameters follow from them."""
 
     dataset: Dataset
-    seed: int
     _fitted: dict[Member, FittedMember] = field(default_factory=dict)
 
     @cached_property
@@ -75,22 +73,12 @@ class Training:
         """The Markov chain."""
         return fit_chain(self.rows)
 
-    def subsample(self, labelled: Array) -> Array:
-        """Thin some labelled rows evenly if they are very many, keeping their labels' shares."""
-        labels = self.rows.labels[labelled]
-        counts = np.bincount(labels, minlength=self.rows.n_labels)
-        if counts.max() <= _MAX_TRAINING_ROWS:
-            return labelled
-        n_kept = np.ceil(counts * _MAX_TRAINING_ROWS / counts.max()).astype(int)
-        kept = [thinned(labelled[labels == label], n) for label, n in enumerate(n_kept)]
-        return np.sort(np.concatenate(kept))
-
-    def fitted(self, member: Member) -> FittedMember:
+    def fitted(self, member: Member, design: Array | None = None) -> FittedMember:
         """Return a member fitted to all the labels. That is done once, on first use."""
         if member not in self._fitted:
-            labelled = self.subsample(self.rows.labelled)
-            design = member.design(self.rows)
-            self._fitted[member] = member.fit(self.rows, design, labelled, self.seed)
+            labelled = subsample(self.rows, self.rows.labelled)
+            design = Designs(self.rows).of(member) if design is None else design
+            self._fitted[member] = member.fit(self.rows, design, labelled)
         return self._fitted[member]
 
 
@@ -107,6 +95,7 @@ class FittedEnsemble:
         """Return the probability of each label on each row of a dataset."""
         training = self.training
         rows = Rows.of(dataset, training.units)
+        designs = Designs(rows)
         combination = self.combinations[task]
 
         def weighted_sum(position: int) -> Array:
@@ -115,7 +104,7 @@ class FittedEnsemble:
             total = np.zeros((len(rows), rows.n_labels))
             if weights.any():
                 fitted = training.fitted(member)
-                candidates = Candidates(fitted, member.design(rows), rows, training.chain, task)
+                candidates = Candidates(fitted, designs.of(member), rows, training.chain, task)
                 for candidate in np.flatnonzero(weights).tolist():
                     total += weights[candidate] * candidates.probabilities(candidate)
             on_member()
@@ -139,27 +128,30 @@ class FittedEnsemble:
         return FittedEnsemble(self.training, combinations)
 
 
-def choose_members(training: Training, classifiers: Classifiers) -> dict[Task, list[Member]]:
+def choose_members(
+    training: Training, classifiers: Classifiers, seed: int
+) -> dict[Task, list[Member]]:
     """List the members of each task. The two share their switching members."""
     rows = training.rows
-    switching = switching_members(rows, training.subsample(rows.labelled))
+    switching = switching_members(rows, subsample(rows, rows.labelled))
     members: dict[Task, list[Member]] = {}
     for task in TASKS:
         features = Features.suited_to(rows, is_causal=task == "filtering")
-        members[task] = [*switching, *(Classifier(*c, features) for c in classifiers.items())]
+        members[task] = list(switching)
+        for name, estimator in classifiers.items():
+            members[task].append(Classifier(name, estimator, features, seed))
     return members
 
 
 def _cross_validate(
-    training: Training, folds: Sequence[Fold], member: Member, tasks: Sequence[Task]
+    training: Training, folds: Sequence[Fold], member: Member, design: Array, tasks: Sequence[Task]
 ) -> dict[Task, Array]:
     """Predict each fold from the others, in shape (n_candidates, n_labelled, n_labels)."""
     rows = training.rows
-    design = member.design(rows)
     n_candidates = len(prior_weights(member))
     by_fold: dict[Task, list[Array]] = {task: [] for task in tasks}
     for fold in folds:
-        fitted = member.fit(rows, design, training.subsample(fold.training), training.seed)
+        fitted = member.fit(rows, design, subsample(rows, fold.training))
         stretches = fold.rows_of(rows)
         for task in tasks:
             candidates = Candidates(fitted, design[fold.stretches], stretches, training.chain, task)
@@ -184,14 +176,14 @@ def _combine(
     own_candidates = {scores.ENSEMBLE: slice(None)}
     own_candidates |= {m.name: slice(a, b) for m, a, b in zip(members, bounds, bounds[1:])}
     mixtures = {name: np.empty((len(labels), rows.n_labels)) for name in own_candidates}
-    for number in range(len(folds)):
+    for number, fold in enumerate(folds):
         in_fold = fold_numbers == number
-        weights = stack(likelihoods[:, ~in_fold], prior)
+        weights = stack(likelihoods[:, ~in_fold], rows.count_runs(fold.training), prior)
         for name, own in own_candidates.items():
             mixtures[name][in_fold] = np.average(probabilities[own, in_fold], 0, weights[own])
     table = scores.score_table(mixtures | scores.baselines(rows, folds), labels)
 
-    weights = stack(likelihoods, prior)
+    weights = stack(likelihoods, rows.count_runs(rows.labelled), prior)
     weights[weights < _MIN_WEIGHT] = 0
     by_member = np.split(weights / weights.sum(), bounds[1:-1])
     return Combination(tuple(members), tuple(by_member), table)
@@ -202,10 +194,13 @@ def fit_ensemble(
 ) -> FittedEnsemble:
     """Cross-validate and weigh the members. ``on_member`` is called as each is done for a task."""
     folds = make_folds(training.rows)
+    designs = Designs(training.rows)
 
     def cross_validate(member: Member) -> dict[Task, Array]:
         tasks = [task for task in TASKS if member in members[task]]
-        held_out = _cross_validate(training, folds, member, tasks)
+        design = designs.of(member)
+        held_out = _cross_validate(training, folds, member, design, tasks)
+        training.fitted(member, design)  # now, while its design is at hand
         for _ in tasks:
             on_member()
         return held_out

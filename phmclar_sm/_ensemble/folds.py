@@ -65,7 +65,7 @@ def make_folds(rows: Rows) -> list[Fold]:
     A run that has more than a fold's share of the labels is cut first.
     """
     labelled = rows.labelled
-    begins_run = (np.diff(labelled, prepend=-2) > 1) | (labelled == rows.starts[labelled])
+    begins_run = ~rows.follows_previous(labelled)
     run_lengths = np.diff(np.flatnonzero(begins_run), append=len(labelled))
     longest = -(-len(labelled) // N_FOLDS)
     begins_piece = positions_of(run_lengths) % longest == 0

@@ -13,7 +13,7 @@ import numpy as np
 from .._common.arrays import Array
 from .._kernels.forward_backward import softmax_rows
 from .chain import LabelChain, label_evidence
-from .classifiers import Classifier, FittedClassifier
+from .classifiers import Classifier, Features, FittedClassifier
 from .rows import Rows
 from .switching import FittedSwitching, Switching
 
@@ -26,7 +26,7 @@ POWERS = 1.0, 0.4, 0.15, 0.05, 0.015
 
 # The candidates' weights before any label is seen, up to a common factor.
 _PRIOR_BY_POWER = np.array([1.0, 1.0, 1.0, 0.0, 0.0])
-_PRIOR_WITHOUT_CHAIN = 3.0
+_PRIOR_WITHOUT_CHAIN = 4.0
 _SWITCHING_PRIOR = 0.3  # times that of a classifier at the same power
 _POWER_ON_BLANK_ROWS = 0.15
 
@@ -36,6 +36,22 @@ def prior_weights(member: Member) -> Array:
     if isinstance(member, Classifier):
         return np.append(_PRIOR_BY_POWER, _PRIOR_WITHOUT_CHAIN)
     return _SWITCHING_PRIOR * _PRIOR_BY_POWER
+
+
+class Designs:
+    """The members' features or lags on some rows. Classifiers share theirs, to save time."""
+
+    def __init__(self, rows: Rows) -> None:
+        self._rows = rows
+        self._by_features: dict[Features, Array] = {}
+
+    def of(self, member: Member) -> Array:
+        """Return a member's design, shape (n_rows, n_columns)."""
+        if isinstance(member, Switching):
+            return member.design(self._rows)
+        if member.features not in self._by_features:
+            self._by_features[member.features] = member.features.design(self._rows)
+        return self._by_features[member.features]
 
 
 class Candidates:

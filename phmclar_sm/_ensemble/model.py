@@ -20,11 +20,12 @@ from .._common.typing import (
 )
 from .._common.warnings import capture_warnings, warn
 from .._inputs.dataset import Dataset, read_dataset, require_columns
+from .._inputs.labels.regimes import NoLabelsError
 from .classifiers import Classifiers, read_classifiers, require_classifiers
 from .fitting import Training, choose_members, fit_ensemble
 from .members import TASKS
 from .results import PHMCLAREnsembleResults
-from .rows import HIDDEN, RobustUnits, any_observed, single_labels
+from .rows import HIDDEN, any_observed, single_labels, varying_columns
 from .summary import doubts
 
 
@@ -52,7 +53,7 @@ def _check_labels(dataset: Dataset) -> None:
 def _check_series(dataset: Dataset) -> None:
     """Refuse series of which none varies, and warn of any that is constant."""
     require_columns(dataset)
-    varying = RobustUnits.of(dataset.values).columns
+    varying = varying_columns(dataset.values)
     if not len(varying):
         raise ValueError("endog is constant, so it says nothing of the regimes.")
     constant = [name for i, name in enumerate(dataset.names.series) if i not in varying]
@@ -125,7 +126,15 @@ class PHMCLAREnsemble(Versioned):
         classifiers: Sequence[object] | None = None,
     ) -> None:
         with capture_warnings() as notices:  # a refusal makes advice on the model's options moot
-            dataset = read_dataset(endog, states=states, regimes=regimes, groups=groups, freq=freq)
+            try:
+                dataset = read_dataset(
+                    endog, states=states, regimes=regimes, groups=groups, freq=freq
+                )
+            except NoLabelsError:
+                raise ValueError(
+                    "The ensemble learns from labels, but states has none on the rows of endog. "
+                    "Label some rows of each regime, or use PHMCLARModel with k_regimes."
+                ) from None
         _check_labels(dataset)
         for notice in notices:
             warn(*notice)
@@ -155,7 +164,7 @@ class PHMCLAREnsemble(Versioned):
         Parameters
         ----------
         rng : int or numpy.random.Generator, default 0
-            The seed of the classifiers and of the starting values.
+            The seed of the classifiers.
         n_jobs : int, optional
             Threads to fit the members on; -1 is all processors. The result does not depend on it.
         disp : bool, default False
@@ -183,8 +192,8 @@ class PHMCLAREnsemble(Versioned):
         with capture_warnings():
             _check_series(dataset)
 
-        training = Training(dataset, seed)
-        members = choose_members(training, self._classifiers)
+        training = Training(dataset)
+        members = choose_members(training, self._classifiers, seed)
         n_steps = 2 * sum(map(len, members.values()))  # on the folds, and then on all the labels
         with use_threads(n_threads), progress_bar(disp, "Ensemble", "member", total=n_steps) as bar:
             fitted = fit_ensemble(training, members, bar.update)

@@ -31,7 +31,6 @@ from .._report.plots.regimes import plot_regimes
 from .._report.rendering import Summary
 from .._results import files
 from .._results.base import RowResults
-from .._results.regimes import Regimes
 from .._results.spells import find_spells
 from .classifiers import read_classifiers, require_classifiers
 from .fitting import FittedEnsemble
@@ -224,7 +223,7 @@ class PHMCLAREnsembleResults(Versioned, RowResults):
         values = values[self._design.modelled_rows]  # the plot starts at the first value
         canvas = Canvas(ax, fig, figsize, legend)
         series = self._series_positions(endog)
-        codes = None if truth is None else Regimes._encode_truth(self, truth)  # type: ignore[arg-type]
+        codes = None if truth is None else self._encode_truth(truth)
         return plot_regimes(
             canvas, self._design, values, probabilities, sequence, series, codes, use_labels
         )

@@ -12,9 +12,15 @@ from .._inputs.dataset import Dataset
 
 HIDDEN = -1  # in place of a label
 
+_MAX_TRAINING_ROWS = 5000  # of one label; this keeps the time linear in the number of rows
 _IQR_OF_NORMAL = 1.35
 _MIN_RANGE = 0.05  # an interquartile range below this many mean deviations is nearly zero
 _MAX_VALUE = 1e6  # in standard units; it keeps squares accurate, and fits single precision
+
+
+def varying_columns(values: Array) -> Array:
+    """Return the positions of the columns that are not constant. None may be all NaN."""
+    return np.flatnonzero(np.nanmax(values, axis=0) > np.nanmin(values, axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +43,8 @@ class RobustUnits:
 
     @classmethod
     def of(cls, values: Array) -> RobustUnits:
-        """Measure values of shape (n_rows, n_columns), in which no column is all NaN."""
-        columns = np.flatnonzero(np.nanmax(values, axis=0) > np.nanmin(values, axis=0))
+        """Measure values of shape (n_rows, n_columns), of which some column varies."""
+        columns = varying_columns(values)
         varying = values[:, columns]
         lower, median, upper = np.nanquantile(varying, [0.25, 0.5, 0.75], axis=0)
         spread = (upper - lower) / _IQR_OF_NORMAL
@@ -102,6 +108,15 @@ class Rows:
         """For each row, the row after the last of its sequence."""
         return np.repeat(self.offsets[1:], np.diff(self.offsets))
 
+    def follows_previous(self, numbers: Array) -> Array:
+        """Return whether each of some rows comes right after the one before it in the list."""
+        return (np.diff(numbers, prepend=-2) == 1) & (numbers != self.starts[numbers])
+
+    def count_runs(self, labelled: Array) -> int:
+        """Count the runs of consecutive equal labels among some rows, given in increasing order."""
+        is_repeat = np.diff(self.labels[labelled], prepend=HIDDEN) == 0
+        return int(np.count_nonzero(~(is_repeat & self.follows_previous(labelled))))
+
 
 def single_labels(dataset: Dataset) -> Array:
     """Return the number of each row's label, or ``HIDDEN``. Refuse sets and soft weights."""
@@ -128,3 +143,14 @@ def thinned(numbers: Array, most: int) -> Array:
     if len(numbers) <= most:
         return numbers
     return numbers[np.linspace(0, len(numbers) - 1, most).astype(int)]
+
+
+def subsample(rows: Rows, labelled: Array, most: int = _MAX_TRAINING_ROWS) -> Array:
+    """Thin labelled rows to at most ``most`` of any label, keeping the labels' shares."""
+    labels = rows.labels[labelled]
+    counts = np.bincount(labels)
+    if counts.max() <= most:
+        return labelled
+    n_kept = np.ceil(counts * most / counts.max()).astype(int)
+    kept = [thinned(labelled[labels == label], n) for label, n in enumerate(n_kept)]
+    return np.sort(np.concatenate(kept))

@@ -2,16 +2,16 @@
 
 from .._common.arrays import Array
 
-_MAX_LABELS = 100  # neighbouring labels are far from independent, so more count as this many
-_PRIOR_LABELS = 30
+_PRIOR_RUNS = 8
 _FLOOR = 1e-3  # added to a probability, so that one wrong label cannot decide the weights
 _N_EM_STEPS = 100
 
 
-def stack(likelihoods: Array, prior: Array) -> Array:
+def stack(likelihoods: Array, n_runs: int, prior: Array) -> Array:
     """Return the weights w that maximise the mixture's log score plus a Dirichlet prior.
 
-    With n labels that count as m, and a prior worth m0 labels, the objective is::
+    Consecutive labels of one regime say little more than one of them does. So n labels in m such
+    runs count as m. With a prior that is worth m0 runs, the objective is::
 
         (m / n) sum_t log(sum_c w_c L_ct)  +  m0 sum_c prior_c log w_c
 
@@ -22,17 +22,17 @@ def stack(likelihoods: Array, prior: Array) -> Array:
     ----------
     likelihoods : ndarray of shape (n_candidates, n)
         L: the probability that each candidate gave to each held-out label.
+    n_runs : int
+        m.
     prior : ndarray of shape (n_candidates,)
         The weights that hold without labels. They sum to one.
     """
     n_candidates, n_labels = likelihoods.shape
-    if not n_labels:
-        return prior
     likelihoods = likelihoods + _FLOOR
-    label_weight = min(_MAX_LABELS / n_labels, 1)
+    label_weight = n_runs / n_labels
     weights = 0.9 * prior + 0.1 / n_candidates  # a weight that starts at zero stays there
     for _ in range(_N_EM_STEPS):
         responsibilities = weights * (likelihoods @ (1 / (weights @ likelihoods)))
-        counts = label_weight * responsibilities + _PRIOR_LABELS * prior
+        counts = label_weight * responsibilities + _PRIOR_RUNS * prior
         weights = counts / counts.sum()
     return weights

@@ -2,13 +2,17 @@
 
 from collections.abc import Callable, Hashable
 
+import numpy as np
 import pandas as pd
 
 from .._common.arrays import Array
-from .._common.typing import Output, SeriesChoice
+from .._common.typing import LabelsLike, Output, SeriesChoice
+from .._inputs.dataset import aligned_labels
 from .._inputs.design import Design
 from .._inputs.names import Names
+from .._inputs.rows import SortedRows
 from .._inputs.specification import Specification
+from .._inputs.values.conversion import is_pandas
 from .filter_output import FilterOutput
 
 
@@ -76,3 +80,18 @@ class RowResults:
     def _series_positions(self, endog: SeriesChoice | None) -> list[int]:
         """The positions of the series that a plot's ``endog`` selects; all of them for None."""
         return series_positions(self._spec.names, endog, "endog")
+
+    def _encode_truth(self, truth: LabelsLike) -> Array:
+        """The label code of ``truth`` on every row of the dataset, with 0 where it has none."""
+        timeline = self._design.dataset.timeline
+        codes = np.zeros(len(timeline.times), int)
+        rows = np.arange(len(codes))
+        has_index = is_pandas(truth) or isinstance(truth, dict)
+        lacks_presample = len(truth) == len(self._design.modelled_rows)
+        if not has_index and lacks_presample:
+            timeline = self._design.timeline
+            rows = self._design.modelled_rows
+        target = SortedRows(timeline, slice(None), len(rows), timeline.index)
+        labels, _ = aligned_labels(truth, target, "truth")
+        codes[rows], _ = labels.encode(self._spec.names.regimes, self._spec.names.aliases)
+        return codes

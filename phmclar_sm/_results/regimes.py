@@ -13,9 +13,6 @@ from .._common import checks
 from .._common.arrays import Array
 from .._common.typing import FloatArray, LabelsLike, Output, SeriesChoice
 from .._forecasting import long_run
-from .._inputs.dataset import aligned_labels
-from .._inputs.rows import SortedRows
-from .._inputs.values.conversion import is_pandas
 from .._parts.labels.label_error import ignoring_labels
 from .._report.plots.canvas import Canvas
 from .._report.plots.regimes import plot_regimes
@@ -377,18 +374,3 @@ class Regimes(RowResults):
         return plot_regimes(
             canvas, self._design, values, probabilities, sequence, series, codes, use_labels
         )
-
-    def _encode_truth(self, truth: LabelsLike) -> Array:
-        """The label code of ``truth`` on every row of the dataset, with 0 where it has none."""
-        timeline = self._design.dataset.timeline
-        codes = np.zeros(len(timeline.times), int)
-        rows = np.arange(len(codes))
-        has_index = is_pandas(truth) or isinstance(truth, dict)
-        lacks_presample = len(truth) == len(self._design.modelled_rows)
-        if not has_index and lacks_presample:
-            timeline = self._design.timeline
-            rows = self._design.modelled_rows
-        target = SortedRows(timeline, slice(None), len(rows), timeline.index)
-        labels, _ = aligned_labels(truth, target, "truth")
-        codes[rows], _ = labels.encode(self._spec.names.regimes, self._spec.names.aliases)
-        return codes

@@ -30,7 +30,7 @@ from .._common.typing import (
     SeriesLike,
 )
 from .._estimation.label_recovery import Recovery
-from .._inputs.dataset import Dataset, read_dataset_like, read_series, require_values
+from .._inputs.dataset import Dataset, read_other_dataset
 from .._inputs.joining import append_rows
 from .._inputs.options import read_initial
 from .._inputs.specification import Specification
@@ -482,14 +482,9 @@ class PHMCLARResults(
         96%
         """
         spec = self._spec
-        y, rows = read_series(endog, groups, like=spec.names)
-        require_values(y)
-        names = replace(spec.names, pandas=rows.input_index is not None)
-        dataset = read_dataset_like(names, y, rows, states, exog, exog_tvtp)
-        timeline = rows.timeline.with_step_like(self._design.dataset.timeline)
-        dataset = replace(dataset, timeline=timeline)
+        dataset = read_other_dataset(self._design.dataset, endog, states, groups, exog, exog_tvtp)
         if initial is not None:
-            spec = replace(spec, initial=read_initial(initial, spec.allowed, names.regimes))
+            spec = replace(spec, initial=read_initial(initial, spec.allowed, spec.names.regimes))
         return self._with_data(dataset, spec, refit, fit_kwargs)
 
     def save(self, fname: PathOrFile) -> None:

@@ -25,13 +25,13 @@ def load_ensemble(state: State, cls: type[PHMCLAREnsemble] = PHMCLAREnsemble) ->
 
 def _dump_member(member: Member) -> State:
     if isinstance(member, Classifier):
-        return {"classifier": member.name, "features": asdict(member.features)}
+        return {"classifier": member.name, "features": asdict(member.features), "seed": member.seed}
     return asdict(member)
 
 
 def _load_member(state: State) -> Member:
     if "classifier" in state:
-        return Classifier(state["classifier"], None, Features(**state["features"]))
+        return Classifier(state["classifier"], None, Features(**state["features"]), state["seed"])
     return Switching(**state)
 
 
@@ -59,7 +59,6 @@ def dump_results(results: PHMCLAREnsembleResults) -> State:
     return {
         "dataset": data.dump_dataset(results._dataset),
         "training": None if is_same else data.dump_dataset(training.dataset),
-        "seed": training.seed,
         "classifiers": dict.fromkeys(results.model._classifiers),
         "combinations": {task: _dump_combination(fitted.combinations[task]) for task in TASKS},
         "probabilities": {task: plain.dump_array(results._probabilities(task)) for task in TASKS},
@@ -71,6 +70,6 @@ def load_results(state: State) -> PHMCLAREnsembleResults:
     model = load_ensemble(state)
     dataset = model._dataset if state["training"] is None else data.load_dataset(state["training"])
     combinations = {task: _load_combination(state["combinations"][task]) for task in TASKS}
-    fitted = FittedEnsemble(Training(dataset, state["seed"]), combinations)
+    fitted = FittedEnsemble(Training(dataset), combinations)
     probabilities = {task: plain.load_array(state["probabilities"][task]) for task in TASKS}
     return PHMCLAREnsembleResults(model, fitted, probabilities)

@@ -30,6 +30,10 @@ _HIDDEN_TEXT = "", "nan", "NaN", "<NA>"  # the last three are what astype(str) l
 _INVISIBLE = "Cc", "Cf"  # Unicode's categories of control and formatting characters
 
 
+class NoLabelsError(ValueError):
+    """Neither labels nor arguments say what the regimes are."""
+
+
 def _python_value(value: Hashable) -> Hashable:
     """Convert a numpy scalar to a Python one, and a bool or a whole float to an integer."""
     if isinstance(value, np.generic):
@@ -146,7 +150,7 @@ def _infer_labels(
 def _count_labels(named: Sequence[Hashable], is_inferred: bool, selective: bool) -> int:
     """Return the number of labels of a model for which the user gave no ``k_regimes``."""
     if not named:
-        raise ValueError(
+        raise NoLabelsError(
             "Without any label in states, the number of regimes must be given as k_regimes."
         )
     if len(named) == 1 and selective:
