@@ -74,7 +74,14 @@ def test_every_row_has_probabilities_and_a_label_is_certain(found):
         assert_allclose(table.sum(axis=1), 1)
         assert_frame_equal(table.loc[LABELS.index], pd.get_dummies(LABELS, dtype=float))
     assert error(found, TRUTH) < 0.06  # a row alone gives 0.08
-    assert found.filtered_marginal_probabilities["low"].iloc[-1] > 0.8  # on the ragged edge
+
+
+def test_the_published_value_of_a_ragged_edge_counts(found):
+    low, blank, high = (
+        found.append([[value, np.nan]]).filtered_marginal_probabilities["low"].iloc[-1]
+        for value in (-2.5, np.nan, 1.0)
+    )
+    assert low > blank > high + 0.1
 
 
 def test_scores_weights_and_summary(found):
