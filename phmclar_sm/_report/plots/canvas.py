@@ -169,10 +169,10 @@ class Canvas:
         size = rcParams["font.size"]
         return min(size, _JOURNAL_FONT_SIZE) if self._width < _NARROW_WIDTH else size
 
-    def _wrap(self, text: str, inches: float) -> str:
-        """Break a text into at most three lines that fit a length."""
+    def _wrap(self, text: str, inches: float, shortest: str = "probability") -> str:
+        """Break a text into at most three lines that fit a length, or the text ``shortest``."""
         n_characters = int(inches * _POINTS_PER_INCH / (_CHARACTER_WIDTH * self._font_size))
-        n_characters = max(n_characters, len("probability"))  # which must never be split
+        n_characters = max(n_characters, len(shortest))
         return textwrap.fill(escape_controls(text), n_characters, max_lines=3, placeholder="...")
 
     def plot_series(
@@ -199,7 +199,7 @@ class Canvas:
         width, height = self._size_in_inches(axes)
         style = {"fontsize": self._font_size, **_PLAIN_TEXT}
         if title:
-            axes.set_title(self._wrap(title, width), loc="left", **style)
+            axes.set_title(self._wrap(title, width, "Shock to"), loc="left", **style)
         axes.set_ylabel(self._wrap(ylabel, 0.9 * height), **style)
         axes.set_xlabel(escape_controls(xlabel), **style)
         axes.spines[["top", "right"]].set_visible(False)

@@ -14,14 +14,14 @@ from .regimes import regime_colour
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_BAND_OPACITY = 0.3
-_MAX_LINE_BRIGHTNESS = 0.5  # the mean of red, green and blue; a paler line is hard to see
+_BAND_OPACITY = 0.18
+_MAX_BRIGHTNESS = 0.4  # the mean of red, green and blue; a paler line is hard to see
 
 
-def _line_colour(band_colour: tuple[float, ...]) -> Array:
-    """Darken a pale colour enough for a thin line."""
-    rgb = np.array(band_colour[:3])
-    return rgb * min(1, _MAX_LINE_BRIGHTNESS / rgb.mean())
+def _deepen(colour: tuple[float, ...]) -> tuple[float, ...]:
+    """Make a pale colour dark and strong enough for a thin line."""
+    rgb = np.array(colour[:3])
+    return tuple(rgb ** max(1, np.log(_MAX_BRIGHTNESS) / np.log(rgb.mean())))
 
 
 def plot_responses(
@@ -41,6 +41,7 @@ def plot_responses(
     holds the estimate, the lower limit and the upper limit.
     """
     from matplotlib.patches import Patch
+    from matplotlib.ticker import MaxNLocator
 
     # Unit shocks to series in different units differ in size, so their panels share no scale.
     grid = canvas.make_table(len(responses), len(impulses), share_rows=orthogonalized)
@@ -50,10 +51,11 @@ def plot_responses(
         axes.axhline(0, color=canvas.foreground, linewidth=0.5)
         for regime, name in enumerate(regimes):
             estimate, lower, upper = table[regime, column, row].T
-            colour = regime_colour(regime, len(regimes))
-            axes.fill_between(steps, lower, upper, color=colour, alpha=_BAND_OPACITY, linewidth=0)
+            colour = _deepen(regime_colour(regime, len(regimes)))
+            band_style = {"facecolor": (*colour, _BAND_OPACITY), "edgecolor": (*colour, 0.5)}
+            axes.fill_between(steps, lower, upper, linewidth=0.4, **band_style)
             style = {"linestyle": LINE_STYLES[regime % len(LINE_STYLES)], "marker": marker}
-            (line,) = axes.plot(steps, estimate, color=_line_colour(colour), linewidth=1.1, **style)
+            (line,) = axes.plot(steps, estimate, color=colour, linewidth=1.1, **style)
             if row == column == 0:
                 canvas.legend_entries.append((line, str(name)))
         ylabel = f"Cumulative {responses[row]}" if cumulative else responses[row]
@@ -63,6 +65,9 @@ def plot_responses(
             ylabel=ylabel if column == 0 else "",
             xlabel="Step" if row == len(responses) - 1 else "",
         )
-    band = Patch(color=canvas.foreground, alpha=_BAND_OPACITY / 2, linewidth=0)
+        locator = axes.xaxis.get_major_locator()
+        if isinstance(locator, MaxNLocator):  # 0 and 10 alone would say too little of 12 steps
+            locator.set_params(min_n_ticks=min(3, len(steps)))
+    band = Patch(color=canvas.foreground, alpha=_BAND_OPACITY, linewidth=0)
     canvas.legend_entries.append((band, f"{100 * coverage:g}% bands"))
     return canvas.finish()
