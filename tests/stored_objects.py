@@ -66,6 +66,10 @@ def _vector_objects():
         "estimates": distributed.fit(frame, "a", groups="unit", time="time", states="state"),
         "prediction-vector": fit.get_forecast(2, ["down", None]),
         "prediction-nowcast": fit.nowcast(),
+        "prediction-conditional": fit.get_forecast(
+            3, future_endog={"b": [1, None, None]}, cumulative=True
+        ),
+        "responses": fit.get_impulse_responses(2, orthogonalized=True),
         "backtest-vector": backtest(plain, 74, refit=0, release_delay={"b": 1}, quantiles=0.1),
         "test": PHMCLARModel(data["a"], 2).fit(search_reps=8).test_k_regimes(repetitions=2),
     }
@@ -96,6 +100,8 @@ def observe(name, stored):
             numbers = [stored.llf, stored.series_weight, stored.df_model, *stored.label_recovery()]
             more = stored.forecast(2).to_numpy().ravel().tolist() if name != "estimates" else []
             return [numbers + more, *_table(stored.conf_int()), *_table(stored.regime_summary())]
+        case "responses":
+            return _table(stored.summary_frame())
         case "test":
             return [[stored.statistic, stored.pvalue, *stored.simulated]]
         case "selection":

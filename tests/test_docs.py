@@ -36,7 +36,7 @@ def in_scratch_folder(tmp_path, monkeypatch):
         ("nowcast.py", r"alone +0\.039\n.*0\.033\n.*switching +0\.026", "nowcast.png"),
         ("real_time.py", r"simulated(.*\n)*.*2008Q3 +2009Q\d +recession", "real_time.png"),
         ("number_of_regimes.py", r"picks 2 regimes(.*\n)*.*p = 0\.05", None),
-        ("shocks.py", r"\n8 +0\.\d+ +0\.\d+ +0\.\d+", None),
+        ("shocks.py", r"\n8 +0\.\d+ +0\.\d+ +0\.\d+", "shocks.png"),
         ("value_at_risk.py", r"Two regimes:\n.*\n.*\n1 +0\.01 +0\.\d+ +0\.0(0[7-9]|1[0-4])", None),
         ("fleet.py", r"decoded correctly: 9\d", "fleet.png"),
         ("wrong_labels.py", r"Share of wrong labels: 0\.(29|30)", None),

@@ -115,9 +115,14 @@ def run(chosen):
     assert again.params.equals(res.params)
     assert again.bse.equals(res.bse)
     ahead["parameter_uncertainty"] = "parameter_uncertainty" in chosen
+    ahead["cumulative"] = "cumulative" in chosen
+    if "future_endog" in chosen:
+        ahead["future_endog"] = {"y": [0.5, np.nan]}
     forecast = res.get_forecast(2, **ahead).predicted_mean
     if "distributed" in chosen:
         forecast = forecast.compute().iloc[:, 2:]
+    if "future_endog" in chosen:
+        assert (pd.DataFrame(forecast).iloc[::2, 0] == 0.5).all()
     if "parameter_uncertainty" in chosen:
         assert np.isfinite(forecast).all(axis=None)
     else:
@@ -139,7 +144,7 @@ def test_pair(pair, monkeypatch):
 
 
 def test_the_table_was_read():
-    assert len(TABLE) == 31
+    assert len(TABLE) == 33
     assert (
         MODEL.keys() | FIT.keys() | {name for names in TABLE.values() for name in names}
         <= TABLE.keys()
