@@ -10,11 +10,13 @@ away would look normal, and its quantiles could be far off. So the mixture's com
 from whole paths that are drawn at random, and are adjusted to have the filter's moments.
 """
 
+from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from .._common import checks
 from .._common.arrays import Array, ranges
 from .gap_regimes import GapRegimes
 from .gaps import Gap, path_limit, run_filter, smoothed_mixture
@@ -68,6 +70,17 @@ def _origin_with_sums(origin: Origin, smoothed: Mixture, cross_covs: Array) -> O
     return Origin(origin.offsets, origin.weights, np.hstack([origin.means, means]), joint_covs)
 
 
+def _limit_size(paths: Paths, lengths: Array, max_paths: int | None) -> None:
+    """Refuse a panel whose smoothed rows, ``lengths`` in each sequence, would not fit in memory."""
+    n_regimes, n_series, _ = paths.regression.ar.shape
+    n_components = 0
+    for length, n_sequences in Counter(lengths.tolist()).items():
+        n_paths = min(n_regimes**length, path_limit(paths, length, length, max_paths))
+        n_components += n_sequences * length * n_paths
+    n_values = n_components * (1 + n_series + n_series**2)  # weights, means and covariances
+    checks.limit_array_size(n_values, "This forecast, with future_endog,")
+
+
 def condition_on_values(
     paths: Paths,
     values: Array,
@@ -104,6 +117,8 @@ def condition_on_values(
     np.maximum.at(
         stops, np.searchsorted(paths.offsets, assumed_rows, "right") - 1, assumed_rows + 1
     )
+
+    _limit_size(paths, (stops - paths.offsets[:-1])[stops > 0], max_paths)
 
     results = []
     origins = []

@@ -304,7 +304,8 @@ class Shocks(Estimates):
         """
         steps = checks.integer(steps, "steps", 1, checks.MAX_STEPS)
         series = pd.Index(self._spec.names.series)
-        is_one_short = isinstance(future_states, list | np.ndarray) and len(future_states) < steps
+        is_list = isinstance(future_states, list | tuple | np.ndarray)
+        is_one_short = is_list and len(future_states) == steps - 1  # type: ignore[arg-type]
         scenario = _read_scenario(self._spec, steps - is_one_short, future_states)
         responses = self._responses_in(regime, np.eye(len(series)), True, scenario)[:steps]
         with np.errstate(over="ignore", invalid="ignore"):

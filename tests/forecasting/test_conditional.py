@@ -184,6 +184,13 @@ def test_each_sequence_of_a_panel_has_its_own_values():
     assert_allclose(table["0.1"], found.expected_shortfall(0.1), rtol=1e-4)
 
 
+def test_a_panel_with_too_many_paths_is_refused_at_once():
+    process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [2, -2], [0.3, 0.3], 1)
+    res = PHMCLARModel(process.simulate(2, 7000, rng=0)["y"], 2).smooth(process, cov_type="none")
+    with pytest.raises(ValueError, match="with future_endog, needs"):
+        res.forecast(12, future_endog=np.zeros(12))
+
+
 def test_the_risk_of_a_sum_with_t_errors():
     process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [0.1, -0.5], None, [1, 4], df=6)
     res = PHMCLARModel(process.simulate(30, rng=0)["y"], 2, 0, dist="t").smooth(process)
