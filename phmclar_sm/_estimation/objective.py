@@ -77,7 +77,7 @@ class Objective:
     parts : Parts
     nobs : int
         The number of rows with a density.
-    series_weight : float
+    series_weight : float or ndarray of shape (n_members,)
     shrinkage : float
         The weight of the prior in rows, or zero for none; see ``prior.py``.
     n_labelled : int
@@ -93,7 +93,7 @@ class Objective:
     source: Source
     parts: Parts
     nobs: int
-    series_weight: float = 1.0
+    series_weight: float | Array = 1.0
     shrinkage: float = 0.0
     n_labelled: int = 0
     frozen_parts: tuple[Part, ...] = ()
@@ -109,13 +109,20 @@ class Objective:
             n_labelled=int(np.count_nonzero(sample.label_codes)),
         )
 
+    def of_members(self, members: Array | slice) -> Objective:
+        """Return this objective for part of a batch, if each member has its own weight."""
+        if isinstance(self.series_weight, np.ndarray):
+            return replace(self, series_weight=self.series_weight[members])
+        return self
+
     def evaluate(self, params: Params, all_stats: bool = False) -> Evaluation:
         """Run the E-step for a batch; equation (6) of Dama and Sinoquet.
 
         ``all_stats`` also asks for the statistics that neither the M-step nor the gradient needs.
         """
         n_members = len(params)
-        is_weighted = self.series_weight != 1
+        discount = 1 - np.reshape(self.series_weight, -1)
+        is_weighted = discount.any()
         batch = Params.join([params, ignoring_labels(params)]) if is_weighted else params
         with np.errstate(over="ignore", invalid="ignore"):  # a wild start can overflow any sum
             stats = SufficientStats.total(self.source.map(e_step, self.parts, batch, all_stats))
@@ -124,10 +131,9 @@ class Objective:
                 value += self._add_prior(params, stats)
             gradient = None
             if is_weighted:
-                discount = 1 - self.series_weight
                 value = value[:n_members] - discount * value[n_members:]
                 joint, marginal = np.split(self.parts.gradient(batch, stats).values, 2)
-                gradient = params.with_values(joint - discount * marginal)
+                gradient = params.with_values(joint - discount[:, None] * marginal)
         is_finite = np.isfinite(stats.values).all(axis=1).reshape(-1, n_members).all(axis=0)
         value[~is_finite] = -np.inf
         if self.on_pass:
@@ -164,9 +170,9 @@ class Objective:
         return self.parts.gradient(current.params, current.stats)
 
     @property
-    def relative_curvature(self) -> float:
+    def relative_curvature(self) -> Array:
         """Roughly the curvature of J, as a share of the complete-data log-likelihood's."""
-        return min(self.series_weight + _LABEL_INFORMATION * self.n_labelled / self.nobs, 1)
+        return np.minimum(self.series_weight + _LABEL_INFORMATION * self.n_labelled / self.nobs, 1)
 
     def rounding_error(self, value: Array | float) -> Array:
         """Return the fall in J that rounding alone can cause."""

@@ -19,7 +19,7 @@ _SLOW_GAIN = 1e4  # times `tol`: a whole round that gains less is approaching a 
 def _has_small_gradient(objective: Objective, run: Run, tol: float) -> bool:
     """Return whether the gradient is too small to move a parameter by ``tol`` in standard units."""
     coordinates = Reparametrisation(objective, run.current)
-    _, chain_rule = coordinates.at(np.zeros(coordinates.size))
+    _, chain_rule = coordinates.at(np.zeros((1, coordinates.size)))
     gradient = chain_rule(objective.gradient(run.current))
     return bool(np.abs(gradient).max() < tol * np.sqrt(objective.nobs))
 
@@ -73,11 +73,11 @@ def _run_bfgs(objective: Objective, run: Run, method: str, maxiter: int, tol: fl
     evaluated: dict[bytes, Evaluation] = {}  # by z, so that an accepted point needs no second pass
 
     def loss_and_gradient(z: Array) -> tuple[float, Array]:
-        params, chain_rule = coordinates.at(z)
+        params, chain_rule = coordinates.at(z[None])
         trial = evaluated[z.tobytes()] = objective.evaluate(params)
         if trial.value[0] == -np.inf:
             return 1e100, np.zeros_like(z)
-        return start_value - trial.value[0], -chain_rule(objective.gradient(trial))
+        return start_value - trial.value[0], -chain_rule(objective.gradient(trial))[0]
 
     def accept(z: Array) -> None:
         if z.tobytes() not in evaluated:

@@ -10,7 +10,7 @@ from .objective import Evaluation, Objective
 
 
 class Reparametrisation:
-    """All the parts' coordinates as one vector z, with z = 0 at a batch of one.
+    """All the parts' coordinates as one vector z for each member, with z = 0 at a batch.
 
     Attributes
     ----------
@@ -20,12 +20,12 @@ class Reparametrisation:
 
     def __init__(self, objective: Objective, origin: Evaluation) -> None:
         self._parts = objective.parts
-        self._origin = origin.params[0]
-        self._scale = objective.relative_curvature**-0.5
+        self._origin = origin.params.copy()
+        self._scale = np.reshape(objective.relative_curvature**-0.5, (-1, 1))
         self._fields = []
         self.size = 0
         for part in self._parts:
-            for name, coordinates in part.coordinates(self._origin, origin.stats[0]).items():
+            for name, coordinates in part.coordinates(self._origin, origin.stats).items():
                 span = slice(self.size, self.size + coordinates.size)
                 self._fields.append((name, span, coordinates))
                 self.size = span.stop
@@ -33,19 +33,19 @@ class Reparametrisation:
     def at(self, z: Array) -> tuple[Params, Callable[[Params], Array]]:
         """Return the parameters at z, and the map from their gradient to that in z.
 
-        Both the parameters and the gradient are batches of one.
+        z and its gradient have shape (n_members, size).
         """
         params = self._origin.copy()
         rules = {}
         for name, span, coordinates in self._fields:
-            value, rules[name] = coordinates.at(self._scale * z[span])
+            value, rules[name] = coordinates.at(self._scale * z[:, span])
             setattr(params, name, value)
         through_fixed = self._parts.impose_fixed(params)
 
         def chain_rule(gradient: Params) -> Array:
-            gradient = gradient[0].copy()
+            gradient = gradient.copy()
             through_fixed(gradient)
-            by_field = [np.ravel(rule(getattr(gradient, name))) for name, rule in rules.items()]
-            return self._scale * np.concatenate(by_field)
+            by_field = [rule(getattr(gradient, name)) for name, rule in rules.items()]
+            return self._scale * np.hstack([field.reshape(len(z), -1) for field in by_field])
 
-        return params[None], chain_rule
+        return params, chain_rule

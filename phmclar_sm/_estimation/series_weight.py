@@ -9,10 +9,10 @@ from .._common.parallel import map_on_threads
 from .._parts.records import Params
 from .._samples.sample import Sample
 from .degeneracy import is_collapsed
-from .em import Run, run_em_batch
+from .bfgs_batch import run_bfgs_batch
+from .em import run_em_batch
 from .maximum_likelihood import BestRun, Fitter
-from .objective import Objective
-from .quasi_newton import converge
+from .objective import Evaluation, Objective
 from .reparametrisation import Reparametrisation
 from .search import SAME_OPTIMUM, Search
 
@@ -20,8 +20,9 @@ WEIGHTS = 1.0, 0.3, 0.1, 0.03, 0.01, 0.003
 FOLDS = 5
 # Runs that only compete with each other need not converge fully.
 _ROUGH_TOL = 3e-4
-_ROUGH_MAXITER = 100
-_RESTARTS = 24  # around the best optimum, each one to three standard errors away
+_ROUGH_MAXITER = 120
+_RESTARTS = 8  # in each round
+_RESTART_ROUNDS = 3
 
 
 def _folds(sample: Sample) -> list[Array]:
@@ -31,45 +32,78 @@ def _folds(sample: Sample) -> list[Array]:
     return np.split(np.arange(sample.n_rows), firsts[1:])
 
 
+def _keys(objective: Objective, runs: Evaluation) -> list[tuple[int, float]]:
+    """Return keys that sort runs best first: fewest collapsed regimes, then highest objective."""
+    n_collapsed = is_collapsed(objective.parts, runs).sum(axis=1)
+    return list(zip(n_collapsed.tolist(), (-runs.value).tolist()))
+
+
 class _WeightPath:
     """Finds the best optimum at each of a falling sequence of weights, on a sample in memory.
 
-    Each weight starts from the optimum of the one before, from the maximum-likelihood estimate, and
-    from two fits to the labelled rows. ``weight_factor`` multiplies every weight.
+    Each weight starts from the maximum-likelihood estimate, from two fits to the labelled rows, and
+    from the best optimum of the weight before. The runs of all weights advance as one batch.
+
+    Attributes
+    ----------
+    objective : Objective
+        The unweighted objective on the sample.
+    runs : list of Evaluation
+        For each weight, the ends of its runs, best first.
     """
 
-    def __init__(self, search: Search, sample: Sample, mle: Params, weight_factor: float) -> None:
+    def __init__(self, search: Search, sample: Sample, mle: Params, weights: Array) -> None:
         self.objective = search.objective.on(sample)
-        self._weight_factor = weight_factor
-        starts = search.starts.on(sample)
-        self._rng = starts.rng
+        self._weights = weights
+        maker = search.starts.on(sample)
+        self._rng = maker.rng
         labelled_only = replace(sample, has_density=sample.has_density & (sample.label_codes > 0))
-        from_labels = starts.make(starts.regressions.from_labels, 1)
+        from_labels = maker.make(maker.regressions.from_labels, 1)
         supervised = run_em_batch(self.objective.on(labelled_only), from_labels, 30, 1e-3).params
-        self._starts = [mle, supervised, starts.make(starts.regressions.from_labelled_levels, 1)]
-        self._runs: list[Run] = []
+        from_levels = maker.make(maker.regressions.from_labelled_levels, 1)
+        starts = Params.join([mle, supervised, from_levels])
 
-    def _add_run(self, objective: Objective, start: Params) -> None:
-        run = Run(objective.evaluate(start))
-        if np.isfinite(run.value):
-            converge(objective, run, "bfgs", _ROUGH_MAXITER, _ROUGH_TOL)
-            self._runs.append(run)
-        self._runs.sort(
-            key=lambda run: (is_collapsed(objective.parts, run.current).sum(), -run.value)
+        self.runs = [self.objective.evaluate(mle)[:0]] * len(weights)
+        positions = np.arange(len(weights))
+        improved = self._add_runs(
+            positions.repeat(len(starts)), Params.join([starts] * len(weights))
         )
+        while following := [position + 1 for position in improved if position + 1 < len(weights)]:
+            improved = self._add_runs(np.array(following), self.best()[np.subtract(following, 1)])
 
-    def optimise(self, weight: float, n_restarts: int = 0) -> list[Run]:
-        """Move on to the next weight, and return its runs, best first."""
-        objective = replace(self.objective, series_weight=weight * self._weight_factor)
-        starts = self._starts + [run.current.params for run in self._runs[:1]]
-        self._runs = []
-        for start in starts:
-            self._add_run(objective, start)
-        for distance in np.resize([1.0, 2.0, 3.0], n_restarts):
-            around_best = Reparametrisation(objective, self._runs[0].current)
-            start, _ = around_best.at(self._rng.normal(0, distance, around_best.size))
-            self._add_run(objective, objective.parts.enforce_bounds(start))
-        return self._runs
+    def best(self) -> Params:
+        """Return the best optimum of each weight."""
+        return Params.join([runs.params[:1] for runs in self.runs])
+
+    def _at(self, positions: Array) -> Objective:
+        return replace(self.objective, series_weight=self._weights[positions])
+
+    def _add_runs(self, positions: Array, starts: Params) -> list[int]:
+        """Run each start at the weight in its position, and return where the best has improved."""
+        is_finite = np.isfinite(self._at(positions).evaluate(starts).value)
+        positions = positions[is_finite]
+        if not len(positions):
+            return []
+        ends = run_bfgs_batch(self._at(positions), starts[is_finite], _ROUGH_MAXITER, _ROUGH_TOL)
+        improved = []
+        for position in np.unique(positions).tolist():
+            old = self.runs[position]
+            runs = Evaluation.join([old, ends[positions == position]])
+            keys = _keys(self.objective, runs)
+            self.runs[position] = runs[sorted(range(len(keys)), key=keys.__getitem__)]
+            n_collapsed, loss = keys[0]
+            if not len(old) or min(keys) < (n_collapsed, loss - SAME_OPTIMUM):
+                improved.append(position)
+        return improved
+
+    def restart(self) -> None:
+        """Try starts that lie one to three standard errors from the last weight's best optimum."""
+        positions = np.full(_RESTARTS, len(self._weights) - 1)
+        best = self.runs[-1][np.zeros(_RESTARTS, int)]
+        around_best = Reparametrisation(self._at(positions), best)
+        distances = np.resize([1.0, 2.0, 3.0], (_RESTARTS, 1))
+        starts, _ = around_best.at(distances * self._rng.normal(size=(_RESTARTS, around_best.size)))
+        self._add_runs(positions, self.objective.parts.enforce_bounds(starts))
 
 
 def _cross_validate(search: Search, mle: Params, weight_factor: float) -> Array:
@@ -78,10 +112,11 @@ def _cross_validate(search: Search, mle: Params, weight_factor: float) -> Array:
     It is the log-likelihood with all the labels, less that with a fold's labels hidden.
     """
     sample = search.starts.sample
+    weights = weight_factor * np.array(WEIGHTS)
 
     def score_fold(rows: Array) -> Array:
-        path = _WeightPath(search, sample.without_labels(rows), mle, weight_factor)
-        fits = Params.join([path.optimise(weight)[0].current.params for weight in WEIGHTS])
+        path = _WeightPath(search, sample.without_labels(rows), mle, weights)
+        fits = path.best()
         return search.objective.evaluate(fits).stats.llf - path.objective.evaluate(fits).stats.llf
 
     return np.sum(map_on_threads(score_fold, _folds(sample)), axis=0)
@@ -114,16 +149,16 @@ class WeightedFitter(Fitter):
         if start is not None and self.settings.search == "none":
             return replace(self._converge_at(weight, start), weight_scores=scores)
 
-        path = _WeightPath(search, sample, mle, weight_factor)
-        for larger in WEIGHTS[1:]:
-            if larger > weight:
-                path.optimise(larger)
-        runs = path.optimise(weight, _RESTARTS)
+        weights = [*(larger for larger in WEIGHTS[1:] if larger > weight), weight]
+        path = _WeightPath(search, sample, mle, weight_factor * np.array(weights))
+        for _ in range(_RESTART_ROUNDS):
+            path.restart()
+        runs = path.runs[-1]
         return replace(
-            self._converge_at(weight, runs[0].current.params),
+            self._converge_at(weight, runs.params[:1]),
             was_searched=start is None,
             n_starts=len(runs),
-            n_at_best=sum(abs(run.value - runs[0].value) < SAME_OPTIMUM for run in runs),
+            n_at_best=int((np.abs(runs.value - runs.value[0]) < SAME_OPTIMUM).sum()),
             weight_scores=scores,
         )
 

@@ -79,7 +79,8 @@ ChainRule = Callable[[Array], Array]
 class Coordinates(NamedTuple):
     """A field as a function of ``size`` unconstrained numbers z, with z = 0 at its current value.
 
-    ``at(z)`` returns the field, and the chain rule at that point.
+    ``at(z)`` takes z for each member of a batch, shape (n_members, size). It returns the field, and
+    the chain rule at that point.
     """
 
     size: int

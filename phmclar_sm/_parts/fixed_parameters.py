@@ -110,7 +110,8 @@ class _FixedCovariances:
                 scales[indefinite] = (scales[indefinite] + 3 * definite[indefinite]) / 4
 
         def chain_rule(gradient: Params) -> None:
-            self._errors.add_scale_gradient((gradient.scale2 * self._values).sum(), gradient)
+            slope = (gradient.scale2 * self._values).sum(axis=(-3, -2, -1))
+            self._errors.add_scale_gradient(slope, gradient)
             np.copyto(gradient.scale2, 0, where=self._is_fixed)
 
         return chain_rule

@@ -52,7 +52,7 @@ def simplex_coordinates(
         p = weights / total
         return p, lambda g: 2 * scale * root / total * (g - (p * g).sum(axis=-1, keepdims=True))
 
-    return Coordinates(origin.size, at)
+    return Coordinates(origin[0].size, at)
 
 
 def interval_coordinates(
@@ -71,7 +71,7 @@ def interval_coordinates(
         angle = origin + scale * z.reshape(value.shape)
         return low + reach * np.sin(angle) ** 2, lambda g: g * reach * np.sin(2 * angle) * scale
 
-    return Coordinates(value.size, at)
+    return Coordinates(value[0].size, at)
 
 
 def simplex_step_off_bounds(probabilities: Array, gradient: Array) -> Array:

@@ -40,20 +40,25 @@ def enforce_floor(matrices: Array) -> None:
         matrices[is_low] = floor_eigenvalues(low, VARIANCE_FLOOR) * (low != 0)
 
 
+def _pooled(gradient: Array, n_matrices: int) -> Array:
+    """Sum a batch's derivatives over the regimes, if they share one matrix."""
+    return gradient.sum(axis=1, keepdims=True) if n_matrices == 1 else gradient
+
+
 def _variance_coordinates(variances: Array, counts: Array) -> Coordinates:
     """Return coordinates for 1 x 1 matrices: ``variance = floor cosh(u)``.
 
     That is a logarithm far from the floor, and has a fold at it, as a probability has at zero.
     """
     origin = np.arccosh(np.maximum(variances / VARIANCE_FLOOR, 1))
-    scale = np.sqrt(2 / (1 + counts))[:, None, None]  # the standard error of a log variance
+    scale = np.sqrt(2 / (1 + counts))[..., None, None]  # the standard error of a log variance
 
     def at(z: Array) -> tuple[Array, ChainRule]:
-        u = np.clip(origin + scale * z[:, None, None], -200, 200)
+        u = np.clip(origin + scale * z[..., None, None], -200, 200)
         slope = VARIANCE_FLOOR * np.sinh(u) * scale
-        return VARIANCE_FLOOR * np.cosh(u), lambda g: g.reshape(-1, *slope.shape).sum(0) * slope
+        return VARIANCE_FLOOR * np.cosh(u), lambda g: _pooled(g, counts.shape[1]) * slope
 
-    return Coordinates(len(counts), at)
+    return Coordinates(counts.shape[1], at)
 
 
 def coordinates(matrices: Array, counts: Array, is_free: Array) -> Coordinates:
@@ -64,8 +69,8 @@ def coordinates(matrices: Array, counts: Array, is_free: Array) -> Coordinates:
 
     Parameters
     ----------
-    matrices : ndarray of shape (n, d, d)
-    counts : ndarray of shape (n,)
+    matrices : ndarray of shape (n_members, n, d, d)
+    counts : ndarray of shape (n_members, n)
         The expected number of rows that each matrix describes.
     is_free : ndarray of bool, shape (d, d)
         The entries that may be other than zero.
@@ -76,23 +81,23 @@ def coordinates(matrices: Array, counts: Array, is_free: Array) -> Coordinates:
     on_diagonal = rows == columns
     floor = (1 - 1e-6) * VARIANCE_FLOOR * np.eye(len(is_free))
     roots = cholesky(matrices - floor)
-    scale = 1 / np.sqrt((1 + counts[:, None]) * (1 + on_diagonal))
+    scale = 1 / np.sqrt((1 + counts[..., None]) * (1 + on_diagonal))
 
     def at(z: Array) -> tuple[Array, ChainRule]:
         entries = scale * z.reshape(scale.shape)
-        entries[:, on_diagonal] = np.exp(entries[:, on_diagonal].clip(-50, 50))
+        entries[..., on_diagonal] = np.exp(entries[..., on_diagonal].clip(-50, 50))
         factors = np.zeros(roots.shape)
-        factors[:, rows, columns] = entries
+        factors[..., rows, columns] = entries
         new_roots = roots @ factors
 
         def chain_rule(gradient: Array) -> Array:
-            pooled = gradient.reshape(-1, *roots.shape).sum(axis=0)
-            in_factors = 2 * (transpose(roots) @ pooled @ new_roots)[:, rows, columns]
+            pooled = _pooled(gradient, counts.shape[1])
+            in_factors = 2 * (transpose(roots) @ pooled @ new_roots)[..., rows, columns]
             return in_factors * scale * np.where(on_diagonal, entries, 1)
 
         return new_roots @ transpose(new_roots) + floor, chain_rule
 
-    return Coordinates(scale.size, at)
+    return Coordinates(scale[0].size, at)
 
 
 def steps(matrix: Array, count: float, is_free: Array) -> Iterator[Array]:

@@ -65,7 +65,7 @@ class Errors(Part, ABC):
         """Return the covariance over ``scale2``, shaped to multiply ``params.flat("scale2")``."""
         return 1.0
 
-    def add_scale_gradient(self, slope: float, gradient: Params) -> None:
+    def add_scale_gradient(self, slope: Array, gradient: Params) -> None:
         """Turn a derivative in ``1 / variance`` into those in this distribution's parameters."""
 
     def conditional(

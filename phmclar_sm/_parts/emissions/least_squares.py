@@ -65,15 +65,15 @@ class NormalEquations(ABC):
         return self.equations.expand_coefs(_solve(information, score), self.terms)
 
     def coordinates(self) -> Coordinates:
-        """Return coordinates for a change in the coefficients of a batch of one."""
+        """Return coordinates for a change in the coefficients."""
         equations, terms = self.equations, self.terms
-        basis = whitening_matrix(_with_ridge(self.information()[0]))
+        basis = whitening_matrix(_with_ridge(self.information()))
 
         def at(z: Array) -> tuple[Array, ChainRule]:
-            change = equations.expand_coefs(basis @ z, terms)
-            return change, lambda g: equations.pool_coefs(g, terms) @ basis
+            change = equations.expand_coefs((basis @ z[..., None])[..., 0], terms)
+            return change, lambda g: equations.pool_coefs(g, terms)[:, None] @ basis
 
-        return Coordinates(len(basis), at)
+        return Coordinates(basis.shape[-1], at)
 
 
 @dataclass
@@ -135,12 +135,11 @@ class WeightedLeastSquares(NormalEquations):
         if not self._is_separable:
             return super().coordinates()
         # Whiten the two factors of the Kronecker product, which is never formed.
-        left = cholesky(self.scales[0])
-        right = whitening_matrix(self._ridged_gram[0])
-        shape = self.cross.shape[1:]
+        left = cholesky(self.scales)
+        right = whitening_matrix(self._ridged_gram)
 
         def at(z: Array) -> tuple[Array, ChainRule]:
-            change = left @ z.reshape(shape) @ transpose(right)
+            change = left @ z.reshape(self.cross.shape) @ transpose(right)
             return change, lambda g: transpose(left) @ g @ right
 
         return Coordinates(self.cross[0].size, at)

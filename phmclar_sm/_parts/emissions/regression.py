@@ -284,12 +284,12 @@ class Regression(Part):
     def _coef_coordinates(
         self, params: Params, stats: SufficientStats, origin: Array
     ) -> Coordinates:
-        """Return coordinates for ``origin`` plus a change in the coefficients of one set."""
+        """Return coordinates for ``origin`` plus a change in the coefficients."""
         groups = [
             (
                 terms,
                 self.equations.free_coefs_of(terms),
-                self._normal_equations(params[None], stats[None], terms).coordinates(),
+                self._normal_equations(params, stats, terms).coordinates(),
             )
             for terms in self.term_groups
         ]
@@ -298,16 +298,21 @@ class Regression(Part):
             coef = origin.copy()
             rules = []
             for terms, free, coordinates in groups:
-                change, rule = coordinates.at(z[free])
+                change, rule = coordinates.at(z[:, free])
                 coef[..., terms] += change
                 rules.append((terms, rule))
-            return coef, lambda g: np.concatenate([f(g[..., t]).ravel() for t, f in rules])
+
+            def chain_rule(gradient: Array) -> Array:
+                by_group = [rule(gradient[..., terms]) for terms, rule in rules]
+                return np.hstack([group.reshape(len(z), -1) for group in by_group])
+
+            return coef, chain_rule
 
         return Coordinates(self.equations.n_free_coefs, at)
 
     def coordinates(self, params: Params, stats: SufficientStats) -> dict[str, Coordinates]:
-        counts = self.equations.pool_scales(stats.count, axis=0)
-        scales = params.scale2[: len(counts)]
+        counts = self.equations.pool_scales(stats.count, axis=1)
+        scales = params.scale2[:, : counts.shape[1]]
         return {
             "coef": self._coef_coordinates(params, stats, params.coef),
             "scale2": covariances.coordinates(scales, counts, self.equations.has_covariance),
@@ -315,9 +320,10 @@ class Regression(Part):
 
     def directions(self, params: Params, stats: SufficientStats) -> Iterator[Direction]:
         equations = self.equations
-        changes = self._coef_coordinates(params, stats, np.zeros(equations.shape))
+        changes = self._coef_coordinates(params[None], stats[None], np.zeros((1, *equations.shape)))
         for unit_vector in np.eye(changes.size):
-            yield Direction("coef", changes.at(unit_vector)[0])
+            (change,), _ = changes.at(unit_vector[None])
+            yield Direction("coef", change)
         is_floored = self.is_floored(params)
         for i, count in enumerate(equations.pool_scales(stats.count, axis=0)):
             regimes = i if equations.switching_variance else slice(None)

@@ -77,7 +77,7 @@ class StudentT(Errors):
     def variance(self, params: Params) -> Array:
         return 1 / (1 - 2 * params.inverse_df[..., None])
 
-    def add_scale_gradient(self, slope: float, gradient: Params) -> None:
+    def add_scale_gradient(self, slope: Array, gradient: Params) -> None:
         gradient.inverse_df -= 2 * slope
 
     def conditional(self, params: Params, distance: Array, n_values: int) -> tuple[Params, Array]:

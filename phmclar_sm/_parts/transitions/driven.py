@@ -137,7 +137,7 @@ class DrivenTransitions(Transitions):
             step = basis @ z.reshape(*params.logits.shape, 1)
             return params.logits + step[..., 0], lambda g: g[..., None, :] @ basis
 
-        return {"logits": Coordinates(params.logits.size, at)}
+        return {"logits": Coordinates(params.logits[0].size, at)}
 
     def _commonest_moves(self, params: Params, stats: SufficientStats) -> Array:
         """Return the most frequent destination from each regime."""
