@@ -242,12 +242,12 @@ class Fitter:
             ranking = search.at_random(size or _RANDOM_STARTS, n_iterations)
             return self._best_finalist([ranking], search.is_exact)
 
-        search = self._search().in_pieces()
+        search = self._search().simplified()
         rankings = [search.in_rounds(size or _ROUND_STARTS, n_iterations)]
         if self._search_share < 1:  # a rare regime may lie outside the subsample
             leader = rankings[0].runs.params[0]
             if segments := poorly_fitted_segments(self.objective.source, self.parts, leader):
-                wider = self._search(*segments).in_pieces()
+                wider = self._search(*segments).simplified()
                 rankings.append(wider.in_rounds(size or _ROUND_STARTS, n_iterations))
         return self._best_finalist(rankings, search.is_exact)
 

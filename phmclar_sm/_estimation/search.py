@@ -16,6 +16,7 @@ from .._common.arrays import Array, offsets_of
 from .._parts.parts import Parts
 from .._parts.records import Params
 from .._parts.transitions.initial import KnownInitial
+from .._samples.sample import Sample
 from .degeneracy import rank_keys
 from .em import run_em_batch
 from .objective import Evaluation, Objective
@@ -29,6 +30,34 @@ _MAX_ROUNDS = 12
 _UNANIMOUS = 16  # long runs of the first round that end the search, if all reach one optimum
 _MANY_REGIMES = 8  # beyond this, a random pair is seldom the one to merge and split
 _PIECE_ROWS = 1250
+_NEGLIGIBLE_SHARE = 0.005  # of the rows
+
+
+def _without_ragged_edges(sample: Sample) -> Sample:
+    """Leave out the rows that lack some series, if they are very few.
+
+    Each pattern of missing series costs about as much as a thousand complete rows.
+    """
+    n_complete = np.count_nonzero(sample.is_complete)
+    n_incomplete = np.count_nonzero(sample.has_density) - n_complete
+    if not 0 < n_incomplete <= _NEGLIGIBLE_SHARE * n_complete:
+        return sample
+    return replace(sample, has_density=sample.is_complete, series_has_density=None)
+
+
+def _in_pieces(sample: Sample, parts: Parts) -> Sample:
+    """Cut long sequences into independent ones, if that barely changes the model.
+
+    Short sequences stay in the processor's cache, and divide evenly among lanes and threads.
+    """
+    can_restart = parts.transitions.allowed.all() and not isinstance(parts.initial, KnownInitial)
+    if parts.memory or not can_restart or sample.lengths.max() <= 2 * _PIECE_ROWS:
+        return sample
+    lengths = []
+    for length in sample.lengths:
+        n_pieces = max(length // _PIECE_ROWS, 1)
+        lengths.append(np.diff(length * np.arange(n_pieces + 1) // n_pieces))
+    return replace(sample, offsets=offsets_of(np.concatenate(lengths)))
 
 
 @dataclass(frozen=True)
@@ -88,23 +117,13 @@ class Search:
     exchangeable: Array
     is_exact: bool
 
-    def in_pieces(self) -> Search:
-        """Cut long sequences into independent ones, for speed, if that barely changes the model.
-
-        Short sequences stay in the processor's cache, and divide evenly among lanes and threads.
-        """
-        parts, sample = self.objective.parts, self.starts.sample
-        can_restart = parts.transitions.allowed.all() and not isinstance(
-            parts.initial, KnownInitial
-        )
-        if parts.memory or not can_restart or sample.lengths.max() <= 2 * _PIECE_ROWS:
+    def simplified(self) -> Search:
+        """Return a search on a sample that is faster to filter, and has nearly the same optima."""
+        sample = self.starts.sample
+        simpler = _in_pieces(_without_ragged_edges(sample), self.objective.parts)
+        if simpler is sample:
             return self
-        lengths = []
-        for length in sample.lengths:
-            n_pieces = max(length // _PIECE_ROWS, 1)
-            lengths.append(np.diff(length * np.arange(n_pieces + 1) // n_pieces))
-        pieces = replace(sample, offsets=offsets_of(np.concatenate(lengths)))
-        return replace(self, objective=self.objective.on(pieces), is_exact=False)
+        return replace(self, objective=self.objective.on(simpler), is_exact=False)
 
     def _targeted_splits(self, best: Evaluation, count: int) -> Params:
         """Return starts that reuse the least needed regimes to split the widest ones."""
@@ -173,6 +192,7 @@ class Search:
         n_params = sum(len(field.names) for field in parts.fields.values())
         # The more parameters, the less converged a run is, and the less a small gain means.
         tolerance = max(SAME_OPTIMUM, 0.003 * (n_params - 40))
+        min_gain = max(_MIN_GAIN, tolerance / _LONG_ITERATIONS)
         patience, long_iterations = _PATIENCE, _LONG_ITERATIONS
         if parts.n_regimes > _MANY_REGIMES:  # targeted splits then gain more than iterations do
             patience //= 2
@@ -185,7 +205,7 @@ class Search:
             starts, ignore_labels = self._starts_of_round(size, ranking)
             short = Ranking.of(parts, self._short_runs(starts, ignore_labels, n_iterations), 0)
             leaders = short.runs.params[: max(1, size // 4)]
-            runs = run_em_batch(self.objective, leaders, long_iterations, _MIN_GAIN)
+            runs = run_em_batch(self.objective, leaders, long_iterations, min_gain)
             if ranking is None:
                 ranking = Ranking.of(parts, runs, len(starts))
                 n_collapsed, _ = ranking.keys[0]

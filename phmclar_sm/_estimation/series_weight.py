@@ -8,8 +8,8 @@ from .._common.arrays import Array
 from .._common.parallel import map_on_threads
 from .._parts.records import Params
 from .._samples.sample import Sample
-from .degeneracy import is_collapsed
 from .bfgs_batch import run_bfgs_batch
+from .degeneracy import is_collapsed
 from .em import run_em_batch
 from .maximum_likelihood import BestRun, Fitter
 from .objective import Evaluation, Objective

@@ -61,7 +61,7 @@ _EXPONENT_BIAS = 2.0**52 + 1023
 _EXP2_COEFFICIENTS = tuple(  # of 2**x on [-1/2, 1/2], to a relative 2e-15
     Chebyshev.interpolate(np.exp2, 10, [-0.5, 0.5]).convert(kind=Polynomial).coef[::-1].tolist()
 )
-_ATANH_COEFFICIENTS = tuple(2 / n for n in range(19, 0, -2))  # of 2 atanh(s) / s, in powers of s^2
+ATANH_COEFFICIENTS = tuple(2 / n for n in range(19, 0, -2))  # of 2 atanh(s) / s, in powers of s^2
 
 
 @helper
@@ -85,4 +85,4 @@ def log(x: Vector) -> Vector:
     """Compute the log of a positive x, not subnormal, from log(m) = 2 atanh((m - 1) / (m + 1))."""
     mantissa, exponent = frexp(x)
     s = (mantissa - 1.0) / (mantissa + 1.0)
-    return polynomial(s * s, _ATANH_COEFFICIENTS) * s + exponent * LOG_2
+    return polynomial(s * s, ATANH_COEFFICIENTS) * s + exponent * LOG_2

@@ -18,7 +18,7 @@ from .transitions.base import Transitions
 from .transitions.initial import InitialDistribution
 
 _BLOCK_VALUES = 1 << 17  # at a time, so that temporaries stay in the processor's cache
-_MIN_BLOCK_ROWS = 1024
+_MIN_BLOCK_ROWS = 1024  # for each series, as the fixed cost of a block grows with their number
 
 
 class Parts:
@@ -94,7 +94,7 @@ class Parts:
     def blocks(self, sample: Sample, n_members: int) -> list[slice]:
         """Cut a sample's rows into the runs that ``log_evidence`` should take at a time."""
         row_size = n_members * self.n_states * self.emissions.n_series
-        length = max(_BLOCK_VALUES // row_size, _MIN_BLOCK_ROWS)
+        length = max(_BLOCK_VALUES // row_size, _MIN_BLOCK_ROWS * self.emissions.n_series)
         return [slice(start, start + length) for start in range(0, sample.n_rows, length)]
 
     def log_evidence(

@@ -27,6 +27,7 @@ from typing import Any
 import numpy as np
 
 from .._common.arrays import Array, offsets_of, ranges
+from .._kernels.gram import can_store_products, pair_products
 
 
 class Review(IntEnum):
@@ -142,6 +143,18 @@ class Sample:
         return any(
             np.isnan(array).any() for array in (self.data, self.lagged_terms) if array is not None
         )
+
+    @cached_property
+    def column_products(self) -> Array | None:
+        """The products of each pair of columns of ``data`` and ``lagged_terms``, with NaN as zero.
+
+        They have shape (n_pairs, n_rows), or are None if they would take too much memory.
+        """
+        arrays = [array for array in (self.data, self.lagged_terms) if array is not None]
+        if not can_store_products(self.n_rows, sum(array.shape[1] for array in arrays)):
+            return None
+        with np.errstate(over="ignore"):
+            return pair_products(np.nan_to_num(np.hstack(arrays)))
 
     @cached_property
     def all_have_density(self) -> bool:

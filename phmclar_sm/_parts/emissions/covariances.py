@@ -8,9 +8,9 @@ from ..._common.arrays import (
     Array,
     cholesky,
     floor_eigenvalues,
-    inverse_cholesky,
     is_positive_definite,
 )
+from ..._kernels.cholesky import inverse_cholesky
 from ..base import ChainRule, Coordinates
 
 # The least eigenvalue, in standard units: as a share of a single regression's residual variance.

@@ -39,7 +39,7 @@ class Errors(Part, ABC):
 
     @abstractmethod
     def row_weights(self, params: Params, distance: Array, n_values: int = 1) -> Array | float:
-        """Return each row's weight in least squares: ``-2 d log_density / d distance``."""
+        """Return each row's weight u in least squares: ``-2 d log_density / d distance``."""
 
     @abstractmethod
     def cdf(self, params: Params, z: Array) -> Array:
@@ -84,8 +84,9 @@ class Errors(Part, ABC):
         smoothed: Array,
         n_values: int,
         stats: SufficientStats,
-    ) -> None:
-        """Add some rows to this distribution's own statistics."""
+    ) -> Array:
+        """Add some rows to this distribution's statistics, and return ``smoothed`` times u."""
+        return smoothed * self.row_weights(params, distance, n_values)
 
     def scale_divisor(self, stats: SufficientStats) -> Array:
         """Return what the M-step divides the weighted squared residuals by, shape (..., K)."""

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._common.arrays import Array, inverse_cholesky
+from ..._common.arrays import Array
+from ..._kernels.cholesky import inverse_cholesky
 from ..._samples.sample import Sample
 from ..._samples.statistics import SampleStatistics
 from ..records import Params, SufficientStats

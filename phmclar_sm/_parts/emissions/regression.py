@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.arrays import Array, floor_diagonals, inverse_cholesky
-from ..._kernels.gram import weighted_gram
+from ..._common.arrays import Array, floor_diagonals
+from ..._kernels.cholesky import inverse_cholesky
+from ..._kernels.gram import squared_norms, weighted_gram
 from ..._samples.sample import Sample
 from ..._samples.statistics import SampleStatistics
 from ..base import OLD_VALUE_WEIGHT, ChainRule, Coordinates, Direction, Part
@@ -23,7 +25,15 @@ from .missing_values import expected_moments
 from .units import ColumnUnits, OrthonormalUnits, RegressionUnits
 
 _MAX_VALUES = 1 << 23  # in the normal equations of the members that an M-step takes at once
-_MAX_DISTANCE = 1e290  # keeps the log density of an absurd outlier finite
+
+
+class _RowGroup(NamedTuple):
+    """Rows in which the same series are observed."""
+
+    positions: slice | Array  # among the rows that were asked for
+    seen: Array  # the observed series
+    columns: Array  # with zero in place of NaN
+    products: Array | None = None  # of pairs of columns, which make a large batch faster
 
 
 class Regression(Part):
@@ -104,36 +114,50 @@ class Regression(Part):
         """Repeat a batch's values by regime, on axis 1, for each state."""
         return by_regime.take(self.state_map.regime, axis=1) if self.memory else by_regime
 
-    def _columns_without_nan(self, sample: Sample, rows: slice | Array) -> Array:
+    def _row_groups(self, sample: Sample, rows: slice | Array, n_members: int) -> list[_RowGroup]:
+        """Return all the rows as if they were complete, and then each pattern of missing series."""
         columns = self.columns(sample, rows)
-        return np.where(np.isnan(columns), 0.0, columns) if sample.has_missing else columns
+        if sample.has_missing:
+            columns = np.where(np.isnan(columns), 0.0, columns)
+        products = None
+        n_sets = n_members * self.state_map.n_states
+        if not self.fused and n_members > 1 and n_sets > columns.shape[1]:
+            products = sample.column_products
+        all_rows = _RowGroup(
+            slice(None),
+            np.arange(self.n_series),
+            columns,
+            None if products is None else products[:, rows],
+        )
+        return [all_rows] + [
+            _RowGroup(positions, seen, columns[positions])
+            for positions, seen in sample.incomplete_row_groups(rows)
+        ]
 
-    def _distances(self, columns: Array, params: Params, seen: Array) -> tuple[Array, Array]:
-        """Return the squared Mahalanobis distances of the ``seen`` series, and ``-log|S| / 2``.
+    def _distances(self, group: _RowGroup, params: Params) -> tuple[Array, Array]:
+        """Return the squared Mahalanobis distances of the observed series, and ``-log|S| / 2``.
 
         Their shapes are (n_members, n_states, n_rows) and (n_members, n_states, 1).
         """
+        seen = group.seen
         root, log_determinant = inverse_cholesky(params.scale2[..., seen[:, None], seen])
         whitening = self._by_state(root) @ self.residual_matrix(params)[:, :, seen]
-        whitened = whitening.reshape(-1, columns.shape[1]) @ columns.T
-        whitened = whitened.reshape(*whitening.shape[:-1], -1)
-        distance = np.einsum("bsit,bsit->bst", whitened, whitened)
-        np.minimum(distance, _MAX_DISTANCE, out=distance)
+        distance = squared_norms(whitening, group.columns, group.products)
         return distance, self._by_state(log_determinant)[..., None]
 
-    def _log_density(self, columns: Array, params: Params, seen: Array) -> Array:
-        distance, log_determinant = self._distances(columns, params, seen)
-        log_density = self.errors.log_density(params, distance, len(seen))
+    def _log_density(self, group: _RowGroup, params: Params) -> Array:
+        distance, log_determinant = self._distances(group, params)
+        log_density = self.errors.log_density(params, distance, len(group.seen))
         log_density += log_determinant
         return log_density
 
     def log_evidence(self, sample: Sample, rows: slice | Array, params: Params) -> Array:
         """Return log f_t(k): the density of the series that a row has, or one if it has none."""
-        columns = self._columns_without_nan(sample, rows)
-        log_density = self._log_density(columns, params, np.arange(self.n_series))
+        all_rows, *incomplete_groups = self._row_groups(sample, rows, len(params))
+        log_density = self._log_density(all_rows, params)
         log_density[..., ~sample.is_complete[rows]] = 0
-        for pattern_rows, seen in sample.incomplete_row_groups(rows):
-            log_density[..., pattern_rows] = self._log_density(columns[pattern_rows], params, seen)
+        for group in incomplete_groups:
+            log_density[..., group.positions] = self._log_density(group, params)
         return log_density
 
     # The E-step
@@ -141,25 +165,25 @@ class Regression(Part):
     def accumulate(
         self, sample: Sample, rows: slice, params: Params, smoothed: Array, stats: SufficientStats
     ) -> None:
-        columns = self._columns_without_nan(sample, rows)
+        all_rows, *incomplete_groups = self._row_groups(sample, rows, len(params))
         is_complete = sample.is_complete[rows]
         of_complete_rows = smoothed if is_complete.all() else smoothed * is_complete
-        self._add_rows(columns, of_complete_rows, np.arange(self.n_series), params, stats)
-        for pattern_rows, seen in sample.incomplete_row_groups(rows):
-            self._add_rows(columns[pattern_rows], smoothed[..., pattern_rows], seen, params, stats)
+        self._add_rows(all_rows, of_complete_rows, params, stats)
+        for group in incomplete_groups:
+            self._add_rows(group, smoothed[..., group.positions], params, stats)
 
     def _add_rows(
-        self, columns: Array, smoothed: Array, seen: Array, params: Params, stats: SufficientStats
+        self, group: _RowGroup, smoothed: Array, params: Params, stats: SufficientStats
     ) -> None:
-        """Add rows in which the same series are ``seen`` to the statistics."""
+        """Add rows in which the same series are observed to the statistics."""
+        _, seen, columns, products = group
         m = len(self.equations.terms)
         count = smoothed.sum(axis=-1)
         stats.count += self.state_map.to_regimes(count)
         weights = smoothed
         if not self.errors.is_normal:
-            distance, _ = self._distances(columns, params, seen)
-            weights = smoothed * self.errors.row_weights(params, distance, len(seen))
-            self.errors.add_rows(params, distance, smoothed, len(seen), stats)
+            distance, _ = self._distances(group, params)
+            weights = self.errors.add_rows(params, distance, smoothed, len(seen), stats)
 
         if self.fused:
             # Like the fused kernel, sum the residuals themselves. Unlike moments of the series,
@@ -173,7 +197,7 @@ class Regression(Part):
                 stats.gram += weighted_gram(weights, columns[:, :m])
             return
 
-        moments = weighted_gram(weights, columns)
+        moments = weighted_gram(weights, columns, products)
         if len(seen) < self.n_series:
             scales = self._by_state(params.scale2)
             moments = expected_moments(

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from ..._common.arrays import Array
+from ..._kernels import student_t
 from ..._kernels.states import marginalise_history
 from ..base import Coordinates, Direction, Field
 from ..probabilities import interval_coordinates
@@ -48,9 +49,8 @@ class StudentT(Errors):
         return half * np.log(params.inverse_df / np.pi) + log_gamma_ratio
 
     def log_density(self, params: Params, distance: Array, n_values: int = 1) -> Array:
-        inverse_df = params.inverse_df[:, None, None]
-        constant = self.log_constant(params, n_values)[:, None, None]
-        return constant - 0.5 * (n_values + 1 / inverse_df) * np.log1p(inverse_df * distance)
+        constant = self.log_constant(params, n_values)
+        return student_t.log_densities(distance, params.inverse_df.copy(), n_values, constant)
 
     def row_weights(self, params: Params, distance: Array, n_values: int = 1) -> Array:
         inverse_df = params.inverse_df[:, None, None]
@@ -93,15 +93,17 @@ class StudentT(Errors):
         smoothed: Array,
         n_values: int,
         stats: SufficientStats,
-    ) -> None:
-        weights = np.einsum("bst,bst->bs", smoothed, self.row_weights(params, distance, n_values))
-        stats.weight += marginalise_history(weights, self._n_regimes)
-        log_kernel = np.log1p(params.inverse_df[:, None, None] * distance)
-        stats.log_kernel += np.einsum("bst,bst->b", smoothed, log_kernel)
+    ) -> Array:
+        weights, log_kernel = student_t.weights_and_log_kernel(
+            distance, params.inverse_df.copy(), n_values, np.ascontiguousarray(smoothed)
+        )
+        stats.weight += marginalise_history(weights.sum(axis=-1), self._n_regimes)
+        stats.log_kernel += log_kernel
         if n_values > 1:
             df = 1 / params.inverse_df
             extra = special.digamma((df + n_values) / 2) - special.digamma((df + 1) / 2)
             stats.extra_digamma += extra * smoothed.sum(axis=(1, 2))
+        return weights
 
     def scale_divisor(self, stats: SufficientStats) -> Array:
         # This has the same fixed point as the count, and converges faster (Kent et al., 1994).
