@@ -1,7 +1,7 @@
 """Run independent jobs on threads or on joblib's active back end, and show their progress.
 
-One fit shares its arrays among threads (``on_threads``). Many fits, as in a backtest, go to
-joblib's workers (``in_parallel``).
+One fit shares its arrays among threads (``map_on_threads``). Many fits, as in a backtest, go to
+joblib's workers (``map_on_workers``).
 """
 
 from collections import deque
@@ -35,7 +35,7 @@ _active_pool: ContextVar[_Pool | None] = ContextVar("active_pool", default=None)
 
 @contextmanager
 def use_threads(n_threads: int) -> Iterator[None]:
-    """Let ``on_threads`` use ``n_threads`` threads inside the ``with`` block."""
+    """Let ``map_on_threads`` use ``n_threads`` threads inside the ``with`` block."""
     pool = _Pool(ThreadPoolExecutor(n_threads - 1), n_threads) if n_threads > 1 else None
     token = _active_pool.set(pool)
     try:

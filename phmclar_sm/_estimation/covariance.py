@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from .._common.arrays import Array
+from .._common.blas import one_blas_thread
 from .._parts.base import whitening_matrix
 from .._parts.labels.label_error import ignoring_labels
 from .._parts.layout import ParameterLayout
@@ -115,6 +116,7 @@ class Derivatives:
         scale = np.abs(self._user_steps).max(axis=0)
         return np.linalg.solve(self._user_steps / scale, derivatives.T).T / scale
 
+    @one_blas_thread
     def hessian(self) -> Array:
         """Return the second derivatives in the public parameters."""
         hessian = -self._to_user(self._to_user(self._information(slice(None))).T)
@@ -156,6 +158,7 @@ class Derivatives:
         axes[logits] = flat / np.linalg.norm(flat, axis=0)
         return axes
 
+    @one_blas_thread
     def covariance(
         self, cov_type: str, series_weight: float = 1.0, fixed: Collection[str] = ()
     ) -> Covariance:

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from .._common.arrays import Array
+from .._common.blas import one_blas_thread
 from .._parts.fixed_parameters import FixedParts
 from .._parts.parts import Parts
 from .._parts.records import Params
@@ -157,6 +158,7 @@ class Fitter:
         self._search_share = n_rows / max(statistics.nobs, 1)
         self._callback: Callable[[Params], object] | None = None
 
+    @one_blas_thread
     def fit(self, start: Params | None, callback: Callable[[Params], object] | None) -> Estimate:
         """Search unless a start is given, converge, and put the regimes in order.
 
