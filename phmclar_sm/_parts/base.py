@@ -170,7 +170,7 @@ class Part:
         """
 
     def coordinates(self, params: Params, stats: SufficientStats) -> dict[str, Coordinates]:
-        """Return coordinates around one set, in which the information is close to the identity."""
+        """Return coordinates around each member, in which the information is near the identity."""
         return {}
 
     def step_off_bounds(
