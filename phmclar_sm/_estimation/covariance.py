@@ -83,8 +83,8 @@ class Derivatives:
         self._may_diverge = np.array([d.may_diverge for d in directions], bool)
 
         undefined = params.zeros()
-        parts.transitions.undefined_errors(params, stats, undefined)
-        parts.emissions.undefined_errors(params, undefined)
+        parts.transitions.mark_undefined_errors(params, stats, undefined)
+        parts.emissions.mark_undefined_errors(params, undefined)
         self._has_no_error = layout.gather(undefined) > 0
 
     def _differences(self, directions: Array | slice) -> Differences:
@@ -118,7 +118,7 @@ class Derivatives:
 
     @one_blas_thread
     def hessian(self) -> Array:
-        """Return the second derivatives in the public parameters."""
+        """Return the second derivatives with respect to the public parameters."""
         hessian = -self._to_user(self._to_user(self._information(slice(None))).T)
         return (hessian + hessian.T) / 2
 

@@ -68,7 +68,7 @@ class BestRun:
     was_searched : bool
         Whether a search found it, so that its regimes are in no particular order.
     n_starts, n_at_best : int
-        How many starts were tried, and how many of them reached this optimum.
+        How many starts were tried, and how many of those that ran for long reached this optimum.
     n_rejected : int
         How many reached a higher objective, but were rejected as collapsed or spurious.
     weight : float
@@ -197,7 +197,7 @@ class Fitter:
 
     def plain_start(self) -> Params:
         """Return a batch of one start: from the labels, or else from bands of the residuals."""
-        starts = self._search().starts
+        starts = self._make_search().starts
         regressions = starts.regressions
         has_labels = starts.sample.has_labels
         return starts.make(regressions.from_labels if has_labels else regressions.from_bands, 1)
@@ -213,7 +213,7 @@ class Fitter:
             return True
         return statistics.n_single_labels < statistics.n_rows or self.parts.labels.error > 0
 
-    def _search(self, *extra_segments: Sample) -> Search:
+    def _make_search(self, *extra_segments: Sample) -> Search:
         """Set up a search on the data or, if they are long, on a subsample and some segments."""
         source, statistics, seed = self.objective.source, self.statistics, self.settings.seed
         n_other_labels = statistics.n_labelled - statistics.n_single_labels
@@ -240,25 +240,25 @@ class Fitter:
             self.settings.search_iter or _SHORT_ITERATIONS,
         )
         if self.settings.search == "random":
-            search = self._search()
+            search = self._make_search()
             ranking = search.at_random(size or _RANDOM_STARTS, n_iterations)
-            return self._best_finalist([ranking], search.is_exact)
+            return self._best_finalist([ranking], search.uses_all_data)
 
-        search = self._search().simplified()
+        search = self._make_search().simplified()
         rankings = [search.in_rounds(size or _ROUND_STARTS, n_iterations)]
         if self._search_share < 1:  # a rare regime may lie outside the subsample
             leader = rankings[0].runs.params[0]
             if segments := poorly_fitted_segments(self.objective.source, self.parts, leader):
-                wider = self._search(*segments).simplified()
+                wider = self._make_search(*segments).simplified()
                 rankings.append(wider.in_rounds(size or _ROUND_STARTS, n_iterations))
-        return self._best_finalist(rankings, search.is_exact)
+        return self._best_finalist(rankings, search.uses_all_data)
 
-    def _best_finalist(self, rankings: list[Ranking], is_exact: bool) -> BestRun:
+    def _best_finalist(self, rankings: list[Ranking], uses_all_data: bool) -> BestRun:
         """Converge from the leading optima of some searches, on all the data, and keep the best."""
         finalists = [(r, i) for r in rankings for i in r.distinct_optima()[:_FINALISTS]]
         starts = Evaluation.join([ranking.runs[[i]] for ranking, i in finalists])
         keys = [ranking.keys[i] for ranking, i in finalists]
-        if not is_exact:  # the order on a subsample need not hold on all the rows
+        if not uses_all_data:  # the order on a subsample need not hold on all the rows
             starts = run_em_batch(self.objective, starts.params, maxiter=3, min_gain=0)
             losses = -penalised_value(self.parts, starts)
             keys = [(n_collapsed, loss) for (n_collapsed, _), loss in zip(keys, losses)]
@@ -267,7 +267,9 @@ class Fitter:
         final_keys: dict[int, tuple[int, float]] = {}
         for i in sorted(range(len(keys)), key=keys.__getitem__):
             n_collapsed, loss = keys[i]
-            if not runs or (n_collapsed, loss - _MAX_DEFICIT) <= min(final_keys.values()):
+            best_case = n_collapsed, loss - _MAX_DEFICIT
+            can_overtake = not runs or best_case <= min(final_keys.values())
+            if can_overtake:
                 runs[i] = self._converge(starts.params[[i]])
                 (final_keys[i],) = rank_keys(self.parts, runs[i].current)
 

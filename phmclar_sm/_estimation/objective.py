@@ -118,7 +118,7 @@ class Objective:
     def evaluate(self, params: Params, all_stats: bool = False) -> Evaluation:
         """Run the E-step for a batch; equation (6) of Dama and Sinoquet.
 
-        ``all_stats`` also asks for the statistics that neither the M-step nor the gradient needs.
+        ``all_stats`` guarantees ``totals`` and ``agreement``, even if no part's M-step needs them.
         """
         n_members = len(params)
         discount = 1 - np.reshape(self.series_weight, -1)

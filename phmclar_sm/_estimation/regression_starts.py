@@ -95,7 +95,7 @@ class RegressionStarts(ABC):
         return rows % n_rows
 
     def from_bands(self, params: Params) -> None:
-        """Fit each regime to a band of the rows, ranked by residual, level, volatility or age."""
+        """Fit each regime to a band of the rows, in one of the six orders of ``_rank_rows``."""
         count, n_orders, n_rows = len(params), *self._rankings.shape
         widths = self._rng.dirichlet(np.full(self._k, 2.0), count)
         widths[:n_orders] = 1 / self._k

@@ -23,17 +23,19 @@ from .objective import Evaluation, Objective
 from .starts import Starts
 
 SAME_OPTIMUM = 0.02  # objectives this close count as one optimum
+_FEW_PARAMS = 40
+_TOLERANCE_PER_PARAM = 0.003  # beyond those few
 _MIN_GAIN = 1e-3  # a run stops when a step gains less
 _LONG_ITERATIONS = 40  # for the best quarter of a round
 _PATIENCE = 4  # rounds without a better optimum
 _MAX_ROUNDS = 12
 _UNANIMOUS = 16  # long runs of the first round that end the search, if all reach one optimum
 _MANY_REGIMES = 8  # beyond this, a random pair is seldom the one to merge and split
-_PIECE_ROWS = 1250
+_SHORT_SEQUENCE_ROWS = 1250
 _NEGLIGIBLE_SHARE = 0.005  # of the rows
 
 
-def _without_ragged_edges(sample: Sample) -> Sample:
+def _ignoring_incomplete_rows(sample: Sample) -> Sample:
     """Leave out the rows that lack some series, if they are very few.
 
     Each pattern of missing series costs about as much as a thousand complete rows.
@@ -45,17 +47,17 @@ def _without_ragged_edges(sample: Sample) -> Sample:
     return replace(sample, has_density=sample.is_complete, series_has_density=None)
 
 
-def _in_pieces(sample: Sample, parts: Parts) -> Sample:
+def _as_short_sequences(sample: Sample, parts: Parts) -> Sample:
     """Cut long sequences into independent ones, if that barely changes the model.
 
     Short sequences stay in the processor's cache, and divide evenly among lanes and threads.
     """
     can_restart = parts.transitions.allowed.all() and not isinstance(parts.initial, KnownInitial)
-    if parts.memory or not can_restart or sample.lengths.max() <= 2 * _PIECE_ROWS:
+    if parts.memory or not can_restart or sample.lengths.max() <= 2 * _SHORT_SEQUENCE_ROWS:
         return sample
     lengths = []
     for length in sample.lengths:
-        n_pieces = max(length // _PIECE_ROWS, 1)
+        n_pieces = max(length // _SHORT_SEQUENCE_ROWS, 1)
         lengths.append(np.diff(length * np.arange(n_pieces + 1) // n_pieces))
     return replace(sample, offsets=offsets_of(np.concatenate(lengths)))
 
@@ -108,22 +110,22 @@ class Search:
         The maker of starting values, which holds the sample.
     exchangeable : ndarray of bool, shape (K, K)
         Which regimes can be swapped without changing the objective.
-    is_exact : bool
+    uses_all_data : bool
         Whether the objective is that of all the data.
     """
 
     objective: Objective
     starts: Starts
     exchangeable: Array
-    is_exact: bool
+    uses_all_data: bool
 
     def simplified(self) -> Search:
         """Return a search on a sample that is faster to filter, and has nearly the same optima."""
         sample = self.starts.sample
-        simpler = _in_pieces(_without_ragged_edges(sample), self.objective.parts)
+        simpler = _as_short_sequences(_ignoring_incomplete_rows(sample), self.objective.parts)
         if simpler is sample:
             return self
-        return replace(self, objective=self.objective.on(simpler), is_exact=False)
+        return replace(self, objective=self.objective.on(simpler), uses_all_data=False)
 
     def _targeted_splits(self, best: Evaluation, count: int) -> Params:
         """Return starts that reuse the least needed regimes to split the widest ones."""
@@ -161,7 +163,8 @@ class Search:
             starts.at_random(n_random),
             starts.make(regressions.from_few_rows, n_blind - n_bands - n_random),
         ]
-        return Params.join(guided + blind), np.arange(n_guided + n_blind) >= n_guided + n_blind // 4
+        ignore_labels = np.arange(n_guided + n_blind) >= n_guided + n_blind // 4
+        return Params.join(guided + blind), ignore_labels
 
     def _short_runs(self, starts: Params, ignore_labels: Array, n_iterations: int) -> Evaluation:
         """Run EM briefly. Members that ignore the labels are then matched to them, and go on.
@@ -191,7 +194,7 @@ class Search:
         parts = self.objective.parts
         n_params = sum(len(field.names) for field in parts.fields.values())
         # The more parameters, the less converged a run is, and the less a small gain means.
-        tolerance = max(SAME_OPTIMUM, 0.003 * (n_params - 40))
+        tolerance = max(SAME_OPTIMUM, _TOLERANCE_PER_PARAM * (n_params - _FEW_PARAMS))
         min_gain = max(_MIN_GAIN, tolerance / _LONG_ITERATIONS)
         patience, long_iterations = _PATIENCE, _LONG_ITERATIONS
         if parts.n_regimes > _MANY_REGIMES:  # targeted splits then gain more than iterations do
@@ -219,7 +222,8 @@ class Search:
             has_improved = ranking.keys[0] < (n_collapsed, loss - tolerance)
             idle_rounds = 0 if has_improved else idle_rounds + 1
             # The more runs agree on the best value, the less a further round is worth.
-            is_confirmed = idle_rounds * ranking.count_at(0, tolerance) >= size // 4 > 0
+            n_confirmations = idle_rounds * ranking.count_at(0, tolerance)
+            is_confirmed = size >= 4 and n_confirmations >= size // 4
             if idle_rounds >= patience or is_confirmed:
                 break
         assert ranking is not None

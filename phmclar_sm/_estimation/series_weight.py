@@ -134,7 +134,7 @@ class WeightedFitter(Fitter):
 
         unweighted = super()._best_run(start)
         mle = unweighted.run.current.params
-        search = self._search()
+        search = self._make_search()
         sample = search.starts.sample
         # A subsample keeps more of the labels than of the rows, which the weight makes up for.
         label_share = search.objective.n_labelled / self.statistics.n_labelled

@@ -89,7 +89,7 @@ class Starts:
         return self.permuted(parent[np.zeros(len(chosen), int)], order)
 
     def splits(self, parents: Params, count: int) -> Params:
-        """Return copies of some parents, each with one regime reused to split another or anew."""
+        """Return copies of some parents, each with one regime replaced as ``_split`` describes."""
         k = self.parts.n_regimes
         reused = (np.arange(count) + self.rng.integers(k)) % k
         split = (reused + self.rng.integers(1, k, count)) % k
@@ -103,6 +103,11 @@ class Starts:
         weights = self.parts.transitions.typical_weights(copies, self._mean_drivers) + 0.01 / k
         return self._with_transitions(copies, weights * (1 + 1e-9 - np.eye(k))[:, None])
 
+    def _noisy_orders(self, order: Array, count: int) -> Array:
+        """Shuffle ``count`` copies of an order, by adding noise to the logs of its ranks."""
+        log_ranks = np.log1p(np.arange(len(order)))
+        return order[np.argsort(log_ranks + self.rng.normal(0, 0.7, (count, len(order))))]
+
     def targeted_splits(
         self, parent: Params, to_reuse: Array, to_split: Array, count: int
     ) -> Params:
@@ -110,11 +115,8 @@ class Starts:
 
         The regimes to reuse and to split are drawn mostly from the front of the two given orders.
         """
-        k = self.parts.n_regimes
-        reused, split = (
-            order[np.argsort(np.log1p(np.arange(k)) + self.rng.normal(0, 0.7, (count, k)))]
-            for order in (to_reuse, to_split)
-        )
+        reused = self._noisy_orders(to_reuse, count)
+        split = self._noisy_orders(to_split, count)
         params = parent[np.zeros(count, int)]
         n_splits = 1 + np.arange(count) % _MAX_SPLITS
         for i in range(_MAX_SPLITS):

@@ -15,7 +15,9 @@ from . import fallback, lanes
 from .posterior import Posterior, first_matrices, initial_distributions
 
 
-def e_step(sample: Sample, parts: Parts, params: Params, complete: bool = False) -> SufficientStats:
+def e_step(
+    sample: Sample, parts: Parts, params: Params, all_stats: bool = False
+) -> SufficientStats:
     """Compute the log-likelihood and the expected sufficient statistics.
 
     This is equation (6) of Dama and Sinoquet. The expected complete-data log-likelihood depends on
@@ -30,7 +32,7 @@ def e_step(sample: Sample, parts: Parts, params: Params, complete: bool = False)
         The model.
     params : Params
         A batch of parameters.
-    complete : bool
+    all_stats : bool
         Whether the sums ``agreement`` and ``totals`` are wanted. They are seldom needed, and may
         otherwise be left at zero.
 
@@ -42,14 +44,14 @@ def e_step(sample: Sample, parts: Parts, params: Params, complete: bool = False)
     size = lanes.max_batch_size(sample, parts)
     if len(params) > size:
         batches = [params[start : start + size] for start in range(0, len(params), size)]
-        return SufficientStats.join([e_step(sample, parts, batch, complete) for batch in batches])
+        return SufficientStats.join([e_step(sample, parts, batch, all_stats) for batch in batches])
 
     matrices = first_matrices(sample, parts, params)
     initial = initial_distributions(parts, params, matrices, sample.previous_filtered)
     if fallback.lanes_are_available() and lanes.has_room(sample, parts):
         try:
             stats, initial_score, is_accurate = lanes.e_step_in_lanes(
-                sample, parts, params, initial, complete or parts.labels.needs_agreement
+                sample, parts, params, initial, all_stats or parts.labels.needs_agreement
             )
         except Exception as error:
             if not fallback.is_compiler_error(error):
@@ -108,9 +110,9 @@ def _add_initial_score(
     score_if_new = initial_score[..., :n_regimes]  # a new sequence starts in one of these states
     if previous is not None:
         score_if_new = np.where(np.isnan(previous[:, :1]), score_if_new, 0.0)
-    stats.initial = score_if_new.sum(axis=1)
+    stats.initial_score = score_if_new.sum(axis=1)
 
-    # Derivatives in the first matrices, each of shape (n_members, n_sequences or 1, K, K).
+    # Gradients of the first matrices, each of shape (n_members, n_sequences or 1, K, K).
     gradients = [parts.initial.matrix_gradient(initial[..., :n_regimes], matrices, score_if_new)]
     if previous is not None:
         departures = states.departures(n_regimes, parts.n_states)

@@ -163,7 +163,7 @@ class LaneStep:
                 self._call_kernel(jobs, n_rows, job_numbers)
 
         # `_kernels/lane_forward_backward.py` explains why this is one unless there was underflow.
-        likelihood_ratio = (stats.initial * jobs.initial).sum(axis=-1)
+        likelihood_ratio = (stats.initial_score * jobs.initial).sum(axis=-1)
         return stats, (np.abs(likelihood_ratio - 1) < TOLERANCE) & (stats.llf > _MIN_LLF)
 
     def _call_kernel(self, jobs: Jobs, n_rows: int, job_numbers: range) -> None:
@@ -183,14 +183,14 @@ class LaneStep:
 class FusedStep(LaneStep):
     """The whole E-step in one kernel, for a model whose parts are all ``fused``."""
 
-    def __init__(self, sample: Sample, parts: Parts, params: Params, complete: bool) -> None:
+    def __init__(self, sample: Sample, parts: Parts, params: Params, all_stats: bool) -> None:
         n_gram_terms = parts.emissions.stat_shapes["gram"][-1]
         super().__init__(fused.fused_e_step, fused.layout, sample, parts, params, n_gram_terms)
         scale2 = params.scale2[..., 0, 0]
         self.params.precision = 1 / scale2
         self.params.log_scale = 0.5 * np.log(scale2)
         self.params.log_norm = parts.emissions.errors.log_constant(params, 1)
-        self.params.label_floor, self.params.label_gain = parts.labels.affine_weights(params)
+        self.params.label_offset, self.params.label_slope = parts.labels.affine_weights(params)
         self._inputs = fused.FusedInputs(
             data=sample.data,
             has_density=sample.has_density,
@@ -200,7 +200,7 @@ class FusedStep(LaneStep):
             all_have_density=sample.all_have_density,
             has_labels=sample.has_labels,
             is_student_t=not parts.emissions.errors.is_normal,
-            wants_totals_and_agreement=complete,
+            all_stats=all_stats,
         )
 
 

@@ -56,13 +56,13 @@ def has_room(sample: Sample, parts: Parts) -> bool:
 
 
 def e_step_in_lanes(
-    sample: Sample, parts: Parts, params: Params, initial: Array, complete: bool
+    sample: Sample, parts: Parts, params: Params, initial: Array, all_stats: bool
 ) -> tuple[SufficientStats, Array, Array]:
     """Run the E-step in lanes, leaving out any sequence for which they are not accurate.
 
     Parameters
     ----------
-    sample, parts, params, complete
+    sample, parts, params, all_stats
         As in ``e_step``.
     initial : ndarray of shape (n_members, n_sequences or 1, n_states)
         The distribution of each sequence's first state.
@@ -78,7 +78,7 @@ def e_step_in_lanes(
     """
     step: LaneStep
     if parts.fused:
-        step = FusedStep(sample, parts, params, complete)
+        step = FusedStep(sample, parts, params, all_stats)
     else:
         step = SmootherStep(sample, parts, params)
 
@@ -89,7 +89,7 @@ def e_step_in_lanes(
         else:
             by_sequence, is_accurate = pieces.run_in_pieces(sample, step, initial, piece_length)
 
-    initial_score = by_sequence.initial.copy()
+    initial_score = by_sequence.initial_score.copy()
     by_sequence.values[~is_accurate] = 0
     stats = parts.stats.taken_from(by_sequence.with_values(by_sequence.values.sum(axis=1)))
     step.add_remaining_sums(is_accurate, stats)

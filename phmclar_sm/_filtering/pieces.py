@@ -140,5 +140,5 @@ def run_in_pieces(
         by_piece, is_accurate = _run_joined(step, pieces, piece_initial)
 
     by_sequence = by_piece.with_values(np.add.reduceat(by_piece.values, first_pieces, axis=1))
-    by_sequence.initial = by_piece.initial[:, first_pieces]
+    by_sequence.initial_score = by_piece.initial_score[:, first_pieces]
     return by_sequence, np.logical_and.reduceat(is_accurate, first_pieces, axis=1)

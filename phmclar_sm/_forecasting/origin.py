@@ -133,6 +133,7 @@ class Origin:
             origin = self[s : s + 1]
             joint = (origin.component_given_regime * first_probabilities[s]).ravel()
             component, first_regime = np.divmod(rng.choice(len(joint), n_paths, p=joint), n_regimes)
+            # To `forecast.simulate`, the code K + 1 + j means that the first row is in regime j.
             last_regimes[s] = n_regimes + 1 + first_regime
             lags[s] = origin.means[component].T
             if origin.covs is not None and origin.covs.any():

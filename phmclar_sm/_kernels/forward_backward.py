@@ -28,7 +28,7 @@ from .jit import helper, kernel
 from .states import FROM_REGIME, OTHER_STATE, TO_REGIME
 from .transitions import Chain, fill_transition_matrix
 
-# The derivative in a probability of zero may be huge. Capped here, sums of them stay finite.
+# The derivative with respect to a probability of zero may be huge. This cap keeps sums finite.
 MAX_LOG_DERIVATIVE = 650.0
 _MAX_LOG_FACTOR = 300.0  # a larger factor could magnify a probability that has underflowed
 _MIN_ACCURATE_SUM = 1e-280  # a smaller sum may have lost terms to underflow

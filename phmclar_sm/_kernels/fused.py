@@ -32,7 +32,7 @@ from .lanes import LANES, gather, if_greater, keep_loops_rolled, lay_out
 
 
 class FusedInputs(NamedTuple):
-    """What all the jobs share. All but the last two attributes are those of the ``Sample``."""
+    """What all the jobs share. The arrays are the ``Sample``'s, with ``label_table`` by regime."""
 
     data: Array
     has_density: Array
@@ -42,7 +42,7 @@ class FusedInputs(NamedTuple):
     all_have_density: bool
     has_labels: bool
     is_student_t: bool
-    wants_totals_and_agreement: bool
+    all_stats: bool
 
 
 @python_or_helper
@@ -116,6 +116,6 @@ def fused_e_step(
         if len(jobs.transfers):
             continue
         add_regression_sums(params, rows, chain, sums, inputs.is_student_t)
-        if inputs.wants_totals_and_agreement:
+        if inputs.all_stats:
             add_totals_and_agreement(rows, chain, sums, inputs.has_labels)
         store_sums(jobs, block, n_jobs, workspace)

@@ -45,10 +45,10 @@ class ChainSums(NamedTuple):
     """The sums that the passes add up; ``forward_backward.backward`` defines the middle three."""
 
     llf: VectorArray
-    transition: VectorArray
+    transition_score: VectorArray
     logit_score: VectorArray
     logit_info: VectorArray
-    initial: VectorArray  # ratio_1, which is the derivative of llf in pi
+    initial_score: VectorArray  # ratio_1, which is the derivative of llf in pi
 
 
 class ChainRows(NamedTuple):
@@ -71,10 +71,10 @@ def chain_shapes(n_rows: int, n_regimes: int, n_states: int, n_drivers: int) -> 
     )
     sums = ChainSums(
         llf=(),
-        transition=params.transition,
+        transition_score=params.transition,
         logit_score=params.logits,
         logit_info=(n_regimes, n_regimes, n_drivers, n_drivers),
-        initial=(n_states,),
+        initial_score=(n_states,),
     )
     rows = ChainRows(
         initial=(n_states,),
@@ -202,7 +202,7 @@ def _backward(rows: ChainRows, sums: ChainSums, n_histories: int) -> None:
     n_rows, n_drivers = drivers.shape
     n_regimes = matrices.shape[1]
     n_states = n_histories * n_regimes
-    ratio = sums.initial  # it ends as ratio_1
+    ratio = sums.initial_score  # it ends as ratio_1
     for state in range(n_states):
         ratio[state] = evidence[n_rows - 1, state]
         beta[n_rows - 1, state] = broadcast(1.0)
@@ -217,7 +217,7 @@ def _backward(rows: ChainRows, sums: ChainSums, n_histories: int) -> None:
                 if n_drivers == 0:
                     for j in range(n_regimes):
                         new_beta += matrices[0, i, j] * ratio[first_successor + j]
-                        sums.transition[i, j] += alpha * ratio[first_successor + j]
+                        sums.transition_score[i, j] += alpha * ratio[first_successor + j]
                 else:
                     for j in range(n_regimes):
                         new_beta += matrices[t, i, j] * ratio[first_successor + j]

@@ -21,9 +21,9 @@ class RegressionParams(NamedTuple):
     log_scale: VectorArray  # log(scale2) / 2
     log_norm: VectorArray  # the log of the normalising constant of the errors' density
     inverse_df: VectorArray  # 1 / (degrees of freedom), for Student's t
-    # To allow for wrong labels, a label's weight w becomes label_floor[j] + label_gain * w.
-    label_floor: VectorArray
-    label_gain: VectorArray
+    # To allow for wrong labels, a label's weight w becomes label_offset[j] + label_slope * w.
+    label_offset: VectorArray
+    label_slope: VectorArray
 
 
 class RegressionSums(NamedTuple):
@@ -61,8 +61,8 @@ def regression_shapes(n_rows: int, n_regimes: int, n_terms: int, n_gram_terms: i
         log_scale=(n_regimes,),
         log_norm=(),
         inverse_df=(),
-        label_floor=(n_regimes,),
-        label_gain=(),
+        label_offset=(n_regimes,),
+        label_slope=(),
     )
     sums = RegressionSums(
         count=(n_regimes,),
@@ -116,7 +116,7 @@ def fill_evidence(
     n_rows, n_regimes = evidence.shape
     log_norm = params.log_norm[()]
     inverse_df = params.inverse_df[()]
-    label_gain = params.label_gain[()]
+    label_slope = params.label_slope[()]
     t_exponent = 0.5 + 0.5 / inverse_df
     log_divisors = broadcast(0.0)
     for t in range(n_rows):
@@ -130,14 +130,14 @@ def fill_evidence(
                 penalty = 0.5 * distance
             log_density = rows.has_density[t] * (log_norm - params.log_scale[j] - penalty)
             if has_labels:
-                label_weight = params.label_floor[j] + label_gain * rows.label_weights[t, j]
+                label_weight = params.label_offset[j] + label_slope * rows.label_weights[t, j]
                 log_density = if_greater(label_weight, 0.0, log_density, LOG_ZERO)
             evidence[t, j] = log_density
             largest = if_greater(log_density, largest, log_density, largest)
         for j in range(n_regimes):
             density = exp(evidence[t, j] - largest)
             if has_labels:
-                label_weight = params.label_floor[j] + label_gain * rows.label_weights[t, j]
+                label_weight = params.label_offset[j] + label_slope * rows.label_weights[t, j]
                 density *= if_greater(rows.label_codes[t], 0.0, label_weight, 1.0)
             evidence[t, j] = density
         log_divisors += chain.is_counted[t] * largest

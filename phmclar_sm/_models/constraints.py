@@ -112,7 +112,7 @@ def _holds_only_free(spec: Specification, params: object, fixed: dict[str, float
 
 
 def constrain(spec: Specification, unconstrained: ParamsLike, fixed: dict[str, float]) -> Array:
-    """Map a real vector to valid parameters: all of them, or only the free ones, as it holds."""
+    """Map a real vector, of all the parameters or only the free ones, to valid values of those."""
     if not _holds_only_free(spec, unconstrained, fixed):
         return spec.layout.constrain(read_vector(spec, unconstrained))
     coordinates = FreeCoordinates(spec.layout, fixed)

@@ -164,7 +164,7 @@ class Part:
     # The quasi-Newton optimiser
 
     def gradient(self, params: Params, stats: SufficientStats, out: Params) -> None:
-        """Write the log-likelihood's derivative in each entry, as if none were shared or bounded.
+        """Write the log-likelihood's gradient, as if no entry of a field were shared or bounded.
 
         By Fisher's identity, it is the derivative of the expected complete-data log-likelihood.
         """

@@ -63,7 +63,7 @@ class Parts:
         self._all = transitions, emissions, emissions.errors, labels, initial, labelling
 
         self.memory = max(part.memory for part in self)
-        self.state_map = StateMap(labels.regimes.labels, self.memory)
+        self.state_map = StateMap(labels.state_map.labels, self.memory)
         self.n_regimes = self.state_map.n_regimes
         self.n_states = self.state_map.n_states
         self.fused = all(part.fused for part in self)
@@ -73,7 +73,8 @@ class Parts:
             {name: f.positions.shape for name, f in self.fields.items()}
         )
         is_positive = {name: field.is_positive for name, field in self.fields.items()}
-        self.is_positive = self.params.zeros().set_fields(is_positive).values > 0
+        flattened = self.params.zeros().set_fields(is_positive).values
+        self.is_positive = flattened > 0
 
     def __iter__(self) -> Iterator[Part]:
         return iter(self._all)

@@ -29,7 +29,7 @@ def normalise(weights: Array, allowed: Array | bool = True) -> Array:
 def _n_trials(probabilities: Array, gradient: Array) -> Array:
     """Return one plus the expected number of draws from each distribution, keeping the axis.
 
-    A probability times the log-likelihood's derivative in it is its expected count.
+    A probability times the log-likelihood's derivative with respect to it is its expected count.
     """
     return 1 + np.abs((probabilities * gradient).sum(axis=-1, keepdims=True))
 

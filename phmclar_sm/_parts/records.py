@@ -110,7 +110,7 @@ class Record:
 
 
 class Params(Record):
-    """The fields of all the parts, or derivatives in them. Each part documents its own."""
+    """The fields of all the parts, or a gradient in that shape. Each part documents its own."""
 
 
 class SufficientStats(Record):

@@ -1,6 +1,6 @@
 """The map from each state of the chain to its regime and its label.
 
-Three words are kept apart below the results:
+The manual's "regime" is a label here. In the numerical layers, three words are kept apart:
 
 label
     What the user names, such as "recession".

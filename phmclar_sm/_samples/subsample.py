@@ -11,7 +11,7 @@ SUBSAMPLE_ROWS = 20_000  # the usual size of a subsample
 _MAX_UNCUT_ROWS = 1200  # a sequence up to this long is one segment
 _SEGMENT_ROWS = 240  # divisible by the short periods that restricted transitions can give a chain
 _TARGET_ROWS_PER_LABEL = 150  # enough to estimate a rare label's equation roughly
-_FEW_SEGMENTS = 8  # with no more than this, a spare segment for each label would add too much
+_FEW_SEGMENTS = 8  # if more than this are drawn, each label gets one extra segment
 
 
 class Segments:

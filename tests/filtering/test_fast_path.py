@@ -29,8 +29,8 @@ def compare(model, processes, monkeypatch):
     for i, expected in enumerate(plain):
         for sums in fast[i], expected[0]:
             if "transition" in sums.fields:
-                sums.transition *= parts.transitions.allowed
-            sums.initial *= batch.initial[i]
+                sums.transition_score *= parts.transitions.allowed
+            sums.initial_score *= batch.initial[i]
         for name in fast.fields:
             value = getattr(expected, name)[0]
             tolerance = 1e-10 * (1 + np.abs(value).max(initial=0))

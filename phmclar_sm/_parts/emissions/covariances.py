@@ -48,7 +48,8 @@ def _pooled(gradient: Array, n_matrices: int) -> Array:
 def _variance_coordinates(variances: Array, counts: Array) -> Coordinates:
     """Return coordinates for 1 x 1 matrices: ``variance = floor cosh(u)``.
 
-    That is a logarithm far from the floor, and has a fold at it, as a probability has at zero.
+    That is a logarithm far from the floor, and is symmetric about it, so that an optimum on the
+    floor is an ordinary maximum at u = 0.
     """
     origin = np.arccosh(np.maximum(variances / VARIANCE_FLOOR, 1))
     scale = np.sqrt(2 / (1 + counts))[..., None, None]  # the standard error of a log variance

@@ -66,7 +66,7 @@ class Errors(Part, ABC):
         return 1.0
 
     def add_scale_gradient(self, slope: Array, gradient: Params) -> None:
-        """Turn a derivative in ``1 / variance`` into those in this distribution's parameters."""
+        """Turn a derivative with respect to ``1 / variance`` into this distribution's gradient."""
 
     def conditional(
         self, params: Params, distance: Array, n_values: int

@@ -39,7 +39,7 @@ class NormalEquations(ABC):
 
     @abstractmethod
     def score(self) -> Array:
-        """Return the derivative in each coefficient, shape (n_members, K, d, n_terms)."""
+        """Return the gradient of the coefficients, shape (n_members, K, d, n_terms)."""
 
     @abstractmethod
     def information(self) -> Array:

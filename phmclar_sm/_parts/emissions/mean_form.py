@@ -53,7 +53,7 @@ class _MeanEquations(NormalEquations):
     def information(self) -> Array:
         n_members, n_terms = len(self.slopes), self.terms.stop
         n_free = self.equations.free_coefs_of(self.terms).stop
-        # The errors' derivative in each mean, by [member, state, error, lag, regime * series].
+        # d error / d mean, by [member, state, error, lag, regime * series].
         in_means = self.slopes[..., None, :] * self.in_regime[:, None, :, :, None]
         in_means = in_means.reshape(*in_means.shape[:4], -1)
         stacked = in_means.reshape(n_members, -1, in_means.shape[-1])
@@ -87,7 +87,6 @@ class MeanForm(Regression):
         super().__init__(equations, errors)
         k, d, m = equations.shape
         p, n_nonlag = equations.order, equations.n_nonlag_terms
-        self.fused = False
         self.memory = p
         self.state_map = StateMap(tuple(range(k)), memory=p)
         self._lag_terms = slice(n_nonlag, m)

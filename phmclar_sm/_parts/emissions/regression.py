@@ -75,7 +75,8 @@ class Regression(Part):
         self.equations = equations
         self.errors = errors
         self.n_series = d
-        self.fused = d == 1
+        self._is_univariate_intercept_form = d == 1 and not self.lags_are_deviations
+        self.fused = self._is_univariate_intercept_form
         self.term_groups = [slice(0, m)]
         self.state_map = StateMap(tuple(range(k)))
         self.fields = {"coef": equations.coef_field, "scale2": equations.scale_field}
@@ -89,7 +90,7 @@ class Regression(Part):
 
     def units(self, statistics: SampleStatistics) -> RegressionUnits:
         """Return the change to the units that estimation works in."""
-        kind = OrthonormalUnits if self.fused else ColumnUnits
+        kind = OrthonormalUnits if self._is_univariate_intercept_form else ColumnUnits
         return kind(self.equations, statistics)
 
     def for_score(self) -> Regression:
@@ -121,7 +122,7 @@ class Regression(Part):
             columns = np.where(np.isnan(columns), 0.0, columns)
         products = None
         n_sets = n_members * self.state_map.n_states
-        if not self.fused and n_members > 1 and n_sets > columns.shape[1]:
+        if not self._is_univariate_intercept_form and n_members > 1 and n_sets > columns.shape[1]:
             products = sample.column_products
         all_rows = _RowGroup(
             slice(None),
@@ -140,15 +141,15 @@ class Regression(Part):
         Their shapes are (n_members, n_states, n_rows) and (n_members, n_states, 1).
         """
         seen = group.seen
-        root, log_determinant = inverse_cholesky(params.scale2[..., seen[:, None], seen])
+        root, log_det_whitening = inverse_cholesky(params.scale2[..., seen[:, None], seen])
         whitening = self._by_state(root) @ self.residual_matrix(params)[:, :, seen]
         distance = squared_norms(whitening, group.columns, group.products)
-        return distance, self._by_state(log_determinant)[..., None]
+        return distance, self._by_state(log_det_whitening)[..., None]
 
     def _log_density(self, group: _RowGroup, params: Params) -> Array:
-        distance, log_determinant = self._distances(group, params)
+        distance, log_det_whitening = self._distances(group, params)
         log_density = self.errors.log_density(params, distance, len(group.seen))
-        log_density += log_determinant
+        log_density += log_det_whitening
         return log_density
 
     def log_evidence(self, sample: Sample, rows: slice | Array, params: Params) -> Array:
@@ -185,7 +186,7 @@ class Regression(Part):
             distance, _ = self._distances(group, params)
             weights = self.errors.add_rows(params, distance, smoothed, len(seen), stats)
 
-        if self.fused:
+        if self._is_univariate_intercept_form:
             # Like the fused kernel, sum the residuals themselves. Unlike moments of the series,
             # they keep their precision however small the errors are beside the level.
             residuals = self.residual_matrix(params)[:, :, 0] @ columns.T
@@ -358,7 +359,7 @@ class Regression(Part):
                 steps[regimes] = step
                 yield Direction("scale2", steps, is_floored[i])
 
-    def undefined_errors(self, params: Params, out: Params) -> None:
+    def mark_undefined_errors(self, params: Params, out: Params) -> None:
         """Mark the coefficients that have no standard error because their regime fits exactly."""
         out.coef = self.is_floored(params)[:, None, None] & self.equations.switching
 

@@ -37,23 +37,23 @@ class Labels(Part):
         Which labels occur.
     error : float
         The error rate, which may be zero.
-    regimes : StateMap
+    state_map : StateMap
         The label of each regime.
     """
 
     fused = True
     needs_agreement = False  # if not, the fused kernel computes that statistic only on request
 
-    def __init__(self, in_use: Array, error: float, regimes: StateMap) -> None:
+    def __init__(self, in_use: Array, error: float, state_map: StateMap) -> None:
         # A single label could not be wrong, so it is then contrasted with all the others.
         self.in_use = in_use if in_use.sum() > 1 else np.ones_like(in_use)
         self.error = error
-        self.regimes = regimes
+        self.state_map = state_map
         self._n_in_use = int(self.in_use.sum())
-        self._regime_in_use = self.in_use[regimes.label]
+        self._regime_in_use = self.in_use[state_map.label]
         self._unused_weight = np.where(self._regime_in_use | (error == 0), 0, 1 / self._n_in_use)
         self.fields = {"label_error": Field(np.array(-1)), "ignore_labels": Field(np.array(-1))}
-        self.stat_shapes = {"agreement": (regimes.n_regimes, regimes.n_regimes)}
+        self.stat_shapes = {"agreement": (state_map.n_regimes, state_map.n_regimes)}
 
     def affine_weights(self, params: Params) -> tuple[Array, Array]:
         """Return a and b such that a label with table entry v has ``w = a + b v``.
@@ -69,7 +69,7 @@ class Labels(Part):
     def weights(self, label_table: Array, params: Params) -> Array:
         """Return w, shape (..., K, n_codes), for a table whose first row means no label."""
         offset, slope = self.affine_weights(params)
-        weights = offset[..., None] + slope[..., None, None] * label_table.T[self.regimes.label]
+        weights = offset[..., None] + slope[..., None, None] * label_table.T[self.state_map.label]
         weights[..., 0] = 1
         return weights
 
@@ -89,7 +89,7 @@ class Labels(Part):
         if sample.has_labels:
             codes = sample.label_codes[rows]
             labels = sample.label_table.take(codes, axis=0) * (codes > 0)[:, None]
-            stats.agreement += (smoothed @ labels)[..., self.regimes.label].swapaxes(-1, -2)
+            stats.agreement += (smoothed @ labels)[..., self.state_map.label].swapaxes(-1, -2)
 
     def draw(self, true_labels: Array, params: Params, rng: np.random.Generator) -> Array:
         """Draw the recorded label of each row, given the label of its regime."""
@@ -116,8 +116,8 @@ class EstimatedLabelError(Labels):
 
     needs_agreement = True
 
-    def __init__(self, in_use: Array, regimes: StateMap) -> None:
-        super().__init__(in_use, 1.0, regimes)
+    def __init__(self, in_use: Array, state_map: StateMap) -> None:
+        super().__init__(in_use, 1.0, state_map)
         self._uninformative_rate = 1 - 1 / self._n_in_use
         self._bounds = probabilities.MIN_PROBABILITY, self._uninformative_rate - 1e-6
         self.error = 0.2 * self._uninformative_rate  # the starting value
@@ -127,9 +127,9 @@ class EstimatedLabelError(Labels):
 
     def _counts(self, stats: SufficientStats) -> tuple[Array, Array]:
         """Return the expected numbers of right labels and of wrong ones."""
-        regimes = self.regimes
-        counts = stats.agreement[..., regimes.first_regimes, :] * self._regime_in_use
-        is_right = np.arange(regimes.n_labels)[:, None] == regimes.label
+        state_map = self.state_map
+        counts = stats.agreement[..., state_map.first_regimes, :] * self._regime_in_use
+        is_right = np.arange(state_map.n_labels)[:, None] == state_map.label
         return (counts * is_right).sum((-2, -1)), (counts * ~is_right).sum((-2, -1))
 
     def _n_trials(self, stats: SufficientStats) -> Array:

@@ -67,10 +67,10 @@ class SelectiveLabelling(Labelling):
 
     memory = 1
 
-    def __init__(self, labels: Sequence[object], in_use: Array, regimes: StateMap) -> None:
+    def __init__(self, labels: Sequence[object], in_use: Array, state_map: StateMap) -> None:
         self.in_use = in_use
-        pairs = StateMap(regimes.labels, memory=1)
-        previous_label = regimes.label[pairs.history[:, 1]]
+        pairs = StateMap(state_map.labels, memory=1)
+        previous_label = state_map.label[pairs.history[:, 1]]
         self._stays = (pairs.label == previous_label).astype(int)  # by state
         self._label = pairs.label
         names = [f"label_rate[{label}]" for label, used in zip(labels, in_use) if used]

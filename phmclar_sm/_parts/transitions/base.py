@@ -53,7 +53,7 @@ class Transitions(Part, ABC):
     def add_gradient(
         self, gradient: Array, matrices: Array, drivers: Array, stats: SufficientStats
     ) -> None:
-        """Add derivatives in the matrices into some rows, shape (n_members, n_rows, K, K)."""
+        """Add the gradient of the matrices into some rows, shape (n_members, n_rows, K, K)."""
 
     @abstractmethod
     def add_moves(
@@ -81,7 +81,7 @@ class Transitions(Part, ABC):
         """Return long steps from one set towards any optimum that lies at infinity."""
         return []
 
-    def undefined_errors(self, params: Params, stats: SufficientStats, out: Params) -> None:
+    def mark_undefined_errors(self, params: Params, stats: SufficientStats, out: Params) -> None:
         """Mark the entries of one set that have no standard error because a move never occurs."""
 
     def exchangeable_regimes(self) -> Array:

@@ -15,7 +15,7 @@ from .base import SUMMARY_TABLE, Transitions
 class ConstantTransitions(Transitions):
     """One transition matrix A for every row.
 
-    The field ``transition``, shape (K, K), is A by [from, to]. The statistic of that name is the
+    The field ``transition``, shape (K, K), is A by [from, to]. ``transition_score`` is the
     derivative of the log-likelihood in A. Times A, it gives the expected number of each move,
     ``sum_t xi_t(i, j)``, with xi as in equation (9) of Dama and Sinoquet.
     """
@@ -32,7 +32,7 @@ class ConstantTransitions(Transitions):
             sums_to_one=True,
             summary_table=SUMMARY_TABLE,
         )
-        self.stat_shapes["transition"] = allowed.shape
+        self.stat_shapes["transition_score"] = allowed.shape
 
     def matrices(self, params: Params, drivers: Array) -> Array:
         return params.transition[..., None, :, :]
@@ -42,12 +42,12 @@ class ConstantTransitions(Transitions):
         return params.transition.copy(), no_logits, drivers.copy()
 
     def transition_sums(self, stats: SufficientStats) -> tuple[Array, Array, Array]:
-        return stats.transition, np.empty((0, 0, 0)), np.empty((0, 0, 0, 0))
+        return stats.transition_score, np.empty((0, 0, 0)), np.empty((0, 0, 0, 0))
 
     def add_gradient(
         self, gradient: Array, matrices: Array, drivers: Array, stats: SufficientStats
     ) -> None:
-        stats.transition += gradient.sum(axis=1)
+        stats.transition_score += gradient.sum(axis=1)
 
     def add_moves(
         self, count: float, params: Params, drivers: Array, stats: SufficientStats
@@ -55,10 +55,10 @@ class ConstantTransitions(Transitions):
         counts = count * len(drivers) * self.allowed
         # A move that the user has fixed at zero gets none.
         is_possible = params.transition > probabilities.MIN_PROBABILITY / 2
-        stats.transition += counts / np.where(is_possible, params.transition, np.inf)
+        stats.transition_score += counts / np.where(is_possible, params.transition, np.inf)
 
     def expected_moves(self, params: Params, stats: SufficientStats) -> Array:
-        return params.transition * stats.transition
+        return params.transition * stats.transition_score
 
     def typical_weights(self, params: Params, mean_drivers: Array) -> Array:
         return params.transition
@@ -85,10 +85,12 @@ class ConstantTransitions(Transitions):
         params.transition = probabilities.normalise(params.transition, self.allowed)
 
     def gradient(self, params: Params, stats: SufficientStats, out: Params) -> None:
-        out.transition = stats.transition * self.allowed
+        out.transition = stats.transition_score * self.allowed
 
     def coordinates(self, params: Params, stats: SufficientStats) -> dict[str, Coordinates]:
-        rows = probabilities.simplex_coordinates(params.transition, stats.transition, self.allowed)
+        rows = probabilities.simplex_coordinates(
+            params.transition, stats.transition_score, self.allowed
+        )
         return {"transition": rows}
 
     def step_off_bounds(
@@ -107,5 +109,5 @@ class ConstantTransitions(Transitions):
 
     def directions(self, params: Params, stats: SufficientStats) -> Iterator[Direction]:
         return probabilities.simplex_directions(
-            "transition", params.transition, stats.transition, self.allowed
+            "transition", params.transition, stats.transition_score, self.allowed
         )

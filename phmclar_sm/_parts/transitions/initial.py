@@ -14,8 +14,8 @@ from ..records import Params, SufficientStats
 class InitialDistribution(Part):
     """The initial distribution pi.
 
-    The field ``initial``, shape (K,), is pi. The statistic of that name is the derivative of the
-    log-likelihood in pi. Times pi, it gives the expected number of sequences that start in each
+    The field ``initial``, shape (K,), is pi. The statistic ``initial_score`` is the derivative of
+    the log-likelihood in pi. Times pi, it gives the expected number of sequences that start in each
     regime.
 
     Attributes
@@ -35,7 +35,7 @@ class InitialDistribution(Part):
     def __init__(self, default: Array) -> None:
         self.default = default
         self.fields = {"initial": Field(np.full(len(default), -1), regime_axes=1)}
-        self.stat_shapes = {"initial": default.shape}
+        self.stat_shapes = {"initial_score": default.shape}
 
     def distributions(self, params: Params, matrices: Array) -> Array:
         """Return pi, shape (..., n_sequences or 1, K), given the matrices into the first rows."""
@@ -44,7 +44,7 @@ class InitialDistribution(Part):
     def matrix_gradient(
         self, distributions: Array, matrices: Array, gradient: Array
     ) -> Array | None:
-        """Turn derivatives in ``distributions`` into those in ``matrices``; None means zero."""
+        """Turn the gradient of ``distributions`` into that of ``matrices``; None means zero."""
         return None
 
     def exchangeable_regimes(self) -> Array:
@@ -113,16 +113,16 @@ class EstimatedInitial(InitialDistribution):
 
         This is equation (18) of Dama and Sinoquet; ``enforce_bounds`` normalises it.
         """
-        out.initial = params.initial * (stats.initial + OLD_VALUE_WEIGHT)
+        out.initial = params.initial * (stats.initial_score + OLD_VALUE_WEIGHT)
 
     def enforce_bounds(self, params: Params) -> None:
         params.initial = probabilities.normalise(params.initial)
 
     def gradient(self, params: Params, stats: SufficientStats, out: Params) -> None:
-        out.initial = stats.initial
+        out.initial = stats.initial_score
 
     def coordinates(self, params: Params, stats: SufficientStats) -> dict[str, Coordinates]:
-        return {"initial": probabilities.simplex_coordinates(params.initial, stats.initial)}
+        return {"initial": probabilities.simplex_coordinates(params.initial, stats.initial_score)}
 
     def step_off_bounds(
         self, params: Params, stats: SufficientStats, gradient: Params, out: Params
@@ -136,4 +136,4 @@ class EstimatedInitial(InitialDistribution):
         gradient.initial = gradient.initial - gradient.initial[..., -1:]
 
     def directions(self, params: Params, stats: SufficientStats) -> Iterator[Direction]:
-        return probabilities.simplex_directions("initial", params.initial, stats.initial)
+        return probabilities.simplex_directions("initial", params.initial, stats.initial_score)
