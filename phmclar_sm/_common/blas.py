@@ -5,40 +5,33 @@ spinning, which makes two fits in separate processes many times slower than one 
 """
 
 import threading
-from contextlib import ContextDecorator, ExitStack
-from functools import cached_property
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
+_limit_is_set = threading.Lock()
 
-class _OneThread(ContextDecorator):
-    """A context, or a decorator, within which BLAS uses one thread.
 
-    The limit belongs to the whole process. So the first of several fits on different threads sets
-    it, and the last one restores the caller's.
+@cache
+def _libraries() -> ThreadpoolController:
+    """Find the loaded BLAS libraries, which takes longer than an iteration of a small fit."""
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Limit BLAS to one thread, and then restore the caller's limit. It also serves as a decorator.
+
+    The limit belongs to the whole process. If fits overlap, only the first sets and restores it, as
+    a later one would mistake the first one's limit for the caller's.
     """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._n_active = 0
-        self._limit = ExitStack()
-
-    @cached_property
-    def _libraries(self) -> ThreadpoolController:
-        """The loaded BLAS libraries. Finding them takes longer than a small fit's iteration."""
-        return ThreadpoolController().select(user_api="blas")
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._n_active:
-                self._limit.enter_context(self._libraries.limit(limits=1))
-            self._n_active += 1
-
-    def __exit__(self, *exception: object) -> None:
-        with self._lock:
-            self._n_active -= 1
-            if not self._n_active:
-                self._limit.close()
-
-
-one_blas_thread = _OneThread()
+    if not _limit_is_set.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _libraries().limit(limits=1):
+            yield
+    finally:
+        _limit_is_set.release()

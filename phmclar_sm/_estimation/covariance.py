@@ -116,7 +116,7 @@ class Derivatives:
         scale = np.abs(self._user_steps).max(axis=0)
         return np.linalg.solve(self._user_steps / scale, derivatives.T).T / scale
 
-    @one_blas_thread
+    @one_blas_thread()
     def hessian(self) -> Array:
         """Return the second derivatives with respect to the public parameters."""
         hessian = -self._to_user(self._to_user(self._information(slice(None))).T)
@@ -158,7 +158,7 @@ class Derivatives:
         axes[logits] = flat / np.linalg.norm(flat, axis=0)
         return axes
 
-    @one_blas_thread
+    @one_blas_thread()
     def covariance(
         self, cov_type: str, series_weight: float = 1.0, fixed: Collection[str] = ()
     ) -> Covariance:

@@ -158,7 +158,7 @@ class Fitter:
         self._search_share = n_rows / max(statistics.nobs, 1)
         self._callback: Callable[[Params], object] | None = None
 
-    @one_blas_thread
+    @one_blas_thread()
     def fit(self, start: Params | None, callback: Callable[[Params], object] | None) -> Estimate:
         """Search unless a start is given, converge, and put the regimes in order.
 

@@ -705,9 +705,9 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             or from calm to volatile. A fit without a search is reordered only by "variance".
         shrinkage : float or "auto", default 0
             A prior. Each regime also learns from so many rows' worth of the whole sample, so that a
-            short regime with many parameters stays sensible and no variance collapses. "auto" is
-            the number of terms in an equation plus the number of series. The estimates are then the
-            posterior mode; ``llf`` and the criteria are the plain ones at that point.
+            short regime with many parameters stays sensible. Under normal errors, no variance can
+            then collapse. "auto" is the number of terms in an equation plus the number of series.
+            The estimates are the posterior mode; ``llf`` and the criteria are the plain ones there.
 
         Returns
         -------

@@ -13,16 +13,14 @@ def limits():
 def test_the_limit_lasts_only_as_long_as_the_fits(fitted):
     seen = set()
 
-    def fit(_):
-        fitted.model.fit(maxiter=50, callback=lambda _: seen.update(limits()))
-
     def fail(_):
         raise KeyboardInterrupt
 
     with threadpool_limits(2, user_api="blas"):
         before = limits()
+        fitted.model.fit(callback=lambda _: seen.update(limits()))
         with ThreadPoolExecutor(2) as pool:
-            list(pool.map(fit, range(2)))
+            list(pool.map(lambda seed: fitted.model.fit(rng=seed), range(4)))
         with pytest.raises(KeyboardInterrupt):
             fitted.model.fit(callback=fail)
         assert limits() == before
