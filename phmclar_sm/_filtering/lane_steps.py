@@ -4,6 +4,7 @@ A cost is a rough number of multiplications. Costs decide only how the work is d
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import cache, lru_cache, partial
 from typing import NamedTuple
@@ -74,7 +75,7 @@ def _workspace_size(layout: _LayoutFunction, sizes: Sizes, n_rows: int) -> int:
     return sum(math.prod(shape) for record in records for shape in record)
 
 
-class LaneStep:
+class LaneStep(ABC):
     """A kernel that runs in lanes, made ready for one sample and one batch of parameters.
 
     Attributes
@@ -100,11 +101,14 @@ class LaneStep:
     ) -> None:
         self._kernel = kernel
         self._layout = layout
+        self._parts = parts
+        self._model_params = params
         self.sizes = Sizes(
             n_regimes=parts.n_regimes,
             n_states=parts.n_states,
             n_drivers=sample.drivers.shape[1],
-            n_terms=sample.data.shape[1] - 1,
+            n_series=parts.emissions.n_series,
+            n_terms=sample.data.shape[1] - parts.emissions.n_series,
             n_gram_terms=n_gram_terms,
         )
         kernel_params, self._kernel_stats = _kernel_records(layout, self.sizes)
@@ -173,10 +177,11 @@ class LaneStep:
         stop = job_numbers.stop
         self._kernel(self._inputs, self.sizes, jobs, start, stop, new_block(), workspace)
 
-    def add_remaining_sums(self, is_accurate: Array, stats: SufficientStats) -> None:
-        """Add any sums that the kernel does not compute, over the accurate sequences.
+    @abstractmethod
+    def statistics(self, sums: SufficientStats, is_accurate: Array) -> SufficientStats:
+        """Turn each member's total of the kernel's sums into the parts' statistics.
 
-        ``is_accurate`` has shape (n_members, n_sequences).
+        Both cover only the accurate sequences, marked in shape (n_members, n_sequences).
         """
 
 
@@ -186,10 +191,15 @@ class FusedStep(LaneStep):
     def __init__(self, sample: Sample, parts: Parts, params: Params, all_stats: bool) -> None:
         n_gram_terms = parts.emissions.stat_shapes["gram"][-1]
         super().__init__(fused.fused_e_step, fused.layout, sample, parts, params, n_gram_terms)
-        scale2 = params.scale2[..., 0, 0]
-        self.params.precision = 1 / scale2
-        self.params.log_scale = 0.5 * np.log(scale2)
-        self.params.log_norm = parts.emissions.errors.log_constant(params, 1)
+        n_series = self.sizes.n_series
+        if n_series == 1:
+            self.params.precision = 1 / params.scale2[..., 0, 0]
+            self.params.log_scale = 0.5 * np.log(params.scale2[..., 0, 0])
+        else:
+            whitening, log_det_whitening = parts.emissions.whitening(params, np.arange(n_series))
+            self.params.whitening = whitening
+            self.params.log_scale = -log_det_whitening
+        self.params.log_norm = parts.emissions.errors.log_constant(params, n_series)
         self.params.label_offset, self.params.label_slope = parts.labels.affine_weights(params)
         self._inputs = fused.FusedInputs(
             data=sample.data,
@@ -203,6 +213,13 @@ class FusedStep(LaneStep):
             all_stats=all_stats,
         )
 
+    def statistics(self, sums: SufficientStats, is_accurate: Array) -> SufficientStats:  # noqa: ARG002
+        """Take the sums by name. For several series, the regression derives its own."""
+        stats = self._parts.stats.taken_from(sums)
+        if self.sizes.n_series > 1:
+            self._parts.emissions.finish_fused_sums(sums, self._model_params, stats)
+        return stats
+
 
 class SmootherStep(LaneStep):
     """The E-step of any model: the parts' evidence, the smoother in lanes, and the parts' sums."""
@@ -210,8 +227,6 @@ class SmootherStep(LaneStep):
     def __init__(self, sample: Sample, parts: Parts, params: Params) -> None:
         super().__init__(smoother.smooth, smoother.layout, sample, parts, params)
         self._sample = sample
-        self._parts = parts
-        self._model_params = params
         log_evidence = np.empty((len(params), parts.n_states, sample.n_rows))
 
         def compute_evidence(rows: slice) -> None:
@@ -221,8 +236,9 @@ class SmootherStep(LaneStep):
         self._smoothed = np.empty_like(log_evidence)
         self._inputs = smoother.SmootherInputs(log_evidence, sample.drivers, self._smoothed)
 
-    def add_remaining_sums(self, is_accurate: Array, stats: SufficientStats) -> None:
-        """Let each part add up its own sums from the smoothed probabilities."""
+    def statistics(self, sums: SufficientStats, is_accurate: Array) -> SufficientStats:
+        """Take the chain's sums, and let each part add its own from the smoothed probabilities."""
+        stats = self._parts.stats.taken_from(sums)
         sample = self._sample
         smoothed = self._smoothed
         if not is_accurate.all():
@@ -230,3 +246,4 @@ class SmootherStep(LaneStep):
             smoothed = np.where(is_accurate_row[:, None], smoothed, 0)
         for rows in self._parts.blocks(sample, len(stats)):
             self._parts.accumulate(sample, rows, self._model_params, smoothed[..., rows], stats)
+        return stats

@@ -25,6 +25,11 @@ _MAX_EVIDENCE_VALUES = 1 << 18  # this many stay in the processor's cache betwee
 _MAX_WORKSPACE_VECTORS = 1 << 20  # 128 MiB
 
 
+def _is_fused(sample: Sample, parts: Parts) -> bool:
+    """Return whether the fused kernel applies. It knows nothing of rows that lack some series."""
+    return parts.fused and not sample.has_incomplete_rows
+
+
 def max_batch_size(sample: Sample, parts: Parts) -> int:
     """Return the most members to run at once, within the limits on time and memory."""
     n_sequences = len(sample.lengths)
@@ -34,14 +39,14 @@ def max_batch_size(sample: Sample, parts: Parts) -> int:
         _MAX_COST_PER_BATCH // (sample.n_rows * row_cost),
         MAX_SCRATCH_VALUES // (n_sequences * row_cost),  # a job's sums grow as `row_cost` does
     )
-    if not parts.fused:
+    if not _is_fused(sample, parts):
         size = min(size, _MAX_EVIDENCE_VALUES // (sample.n_rows * parts.n_states))
     size = max(size, 1)
 
     # With a few short sequences, only the members can fill the lanes. Round up to whole blocks,
     # unless that would take the evidence far beyond its limit.
     is_small = n_sequences < LANES and sample.n_rows <= pieces.MAX_UNCUT_ROWS
-    if is_small and (parts.fused or size >= LANES // 4):
+    if is_small and (_is_fused(sample, parts) or size >= LANES // 4):
         return math.ceil(size / LANES) * LANES
     return size
 
@@ -77,7 +82,7 @@ def e_step_in_lanes(
         Where this is false, the caller must redo the sequence in logs.
     """
     step: LaneStep
-    if parts.fused:
+    if _is_fused(sample, parts):
         step = FusedStep(sample, parts, params, all_stats)
     else:
         step = SmootherStep(sample, parts, params)
@@ -91,6 +96,5 @@ def e_step_in_lanes(
 
     initial_score = by_sequence.initial_score.copy()
     by_sequence.values[~is_accurate] = 0
-    stats = parts.stats.taken_from(by_sequence.with_values(by_sequence.values.sum(axis=1)))
-    step.add_remaining_sums(is_accurate, stats)
+    stats = step.statistics(by_sequence.with_values(by_sequence.values.sum(axis=1)), is_accurate)
     return stats, initial_score, is_accurate

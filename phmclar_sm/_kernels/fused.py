@@ -1,4 +1,4 @@
-"""The whole E-step for one series in a single kernel. This is the inner loop of a default fit.
+"""The whole E-step in a single kernel. This is the inner loop of a default fit.
 
 "Fused" means that the evidence, the forward and backward passes and the sufficient statistics are
 all computed for one block of jobs before the next, while its rows are in the processor's cache.
@@ -28,6 +28,7 @@ from .lane_regression import (
     fill_evidence,
     regression_shapes,
 )
+from .lane_system import add_system_sums, fill_distances
 from .lanes import LANES, gather, if_greater, keep_loops_rolled, lay_out
 
 
@@ -49,7 +50,7 @@ class FusedInputs(NamedTuple):
 def layout(sizes: Sizes, n_rows: int) -> Layout:
     """Return the shapes of the arrays in the workspace, for pieces of up to ``n_rows`` rows."""
     chain = chain_shapes(n_rows, sizes.n_regimes, sizes.n_regimes, sizes.n_drivers)
-    regression = regression_shapes(n_rows, sizes.n_regimes, sizes.n_terms, sizes.n_gram_terms)
+    regression = regression_shapes(n_rows, sizes)
     return Layout(
         params=(chain.params, regression.params),
         sums=(chain.sums, regression.sums),
@@ -109,13 +110,18 @@ def fused_e_step(
             load_chain_rows(jobs, block, inputs.drivers, chain)
             _load_regression_rows(inputs, jobs, block, rows)
 
+        if sizes.n_series > 1:
+            fill_distances(params, rows)
         chain_sums.llf[()] = fill_evidence(
             params, rows, chain, inputs.is_student_t, inputs.has_labels
         )
         forward_backward(jobs, block, chain_params, chain, chain_sums, n_histories=1)
         if len(jobs.transfers):
             continue
-        add_regression_sums(params, rows, chain, sums, inputs.is_student_t)
+        if sizes.n_series > 1:
+            add_system_sums(params, rows, chain, sums, inputs.is_student_t)
+        else:
+            add_regression_sums(params, rows, chain, sums, inputs.is_student_t)
         if inputs.all_stats:
             add_totals_and_agreement(rows, chain, sums, inputs.has_labels)
         store_sums(jobs, block, n_jobs, workspace)

@@ -21,11 +21,12 @@ _MAX_REUSED_BYTES = 1 << 25  # a workspace is reused, as new memory costs as muc
 
 
 class Sizes(NamedTuple):
-    """The sizes of a model. The last two matter only to the fused kernel."""
+    """The sizes of a model. The last three matter only to the fused kernel."""
 
     n_regimes: int
     n_states: int
     n_drivers: int
+    n_series: int
     n_terms: int  # of the regression
     n_gram_terms: int  # n_terms, or zero to leave out the Gram matrix
 

@@ -2,14 +2,15 @@
 
 Row t has the terms x_t and the value y_t. In regime j, its residual is e = y_t - coef[j] @ x_t and
 its squared distance is q = e^2 / scale2[j]. These functions do for the fused kernel what the
-methods ``log_evidence`` and ``accumulate`` of the parts do in numpy.
+methods ``log_evidence`` and ``accumulate`` of the parts do in numpy. For several series,
+``lane_system.py`` computes q and the sums.
 """
 
 from typing import NamedTuple
 
 from .jit import helper, python_or_helper
 from .lane_forward_backward import ChainRows
-from .lane_jobs import Layout
+from .lane_jobs import Layout, Sizes
 from .lanes import LOG_ZERO, Vector, VectorArray, broadcast, exp, if_greater, keep_loops_rolled, log
 
 
@@ -18,7 +19,8 @@ class RegressionParams(NamedTuple):
 
     coef: VectorArray
     precision: VectorArray  # 1 / scale2
-    log_scale: VectorArray  # log(scale2) / 2
+    whitening: VectorArray  # for several series, in place of the two above
+    log_scale: VectorArray  # log(det scale2) / 2
     log_norm: VectorArray  # the log of the normalising constant of the errors' density
     inverse_df: VectorArray  # 1 / (degrees of freedom), for Student's t
     # To allow for wrong labels, a label's weight w becomes label_offset[j] + label_slope * w.
@@ -30,7 +32,7 @@ class RegressionSums(NamedTuple):
     """Sums over the rows, for each regime.
 
     gamma is the regime's smoothed probability. The weight u of a row is one for normal errors, and
-    (df + 1) / (df + q) for Student's t.
+    (df + d) / (df + q) for Student's t and d series.
     """
 
     count: VectorArray  # type: ignore[assignment]  # of gamma
@@ -38,6 +40,7 @@ class RegressionSums(NamedTuple):
     gram: VectorArray  # of gamma u x x'
     cross: VectorArray  # of gamma u x e
     square: VectorArray  # of gamma u e^2
+    moments: VectorArray  # of gamma u z z', for several series in place of the three above
     log_kernel: VectorArray  # of gamma log(1 + q / df), over all the regimes too
     agreement: VectorArray  # [i, j]: of gamma(j) times the weight that the row's label gives to i
     totals: VectorArray  # of gamma (x, y)
@@ -48,16 +51,25 @@ class RegressionRows(NamedTuple):
 
     data: VectorArray  # x_t and then y_t; zero on a row without a density
     has_density: VectorArray  # one or zero
+    distance: VectorArray  # q by regime, only for several series
     label_codes: VectorArray  # zero on a row without a label
     label_weights: VectorArray  # what the label gives each regime; one on a row without a label
 
 
 @python_or_helper
-def regression_shapes(n_rows: int, n_regimes: int, n_terms: int, n_gram_terms: int) -> Layout:
+def regression_shapes(n_rows: int, sizes: Sizes) -> Layout:
     """Return the shapes of the regression's arrays, for pieces of up to ``n_rows`` rows."""
+    n_regimes = sizes.n_regimes
+    n_columns = sizes.n_terms + sizes.n_series
+    is_system = sizes.n_series > 1
+    # The arrays that serve only one series, or only several, are otherwise empty.
+    n_terms = 0 if is_system else sizes.n_terms
+    n_gram_terms = 0 if is_system else sizes.n_gram_terms
+    n_system_columns = n_columns if is_system else 0
     params = RegressionParams(
         coef=(n_regimes, n_terms),
         precision=(n_regimes,),
+        whitening=(n_regimes, sizes.n_series, n_system_columns),
         log_scale=(n_regimes,),
         log_norm=(),
         inverse_df=(),
@@ -70,13 +82,15 @@ def regression_shapes(n_rows: int, n_regimes: int, n_terms: int, n_gram_terms: i
         gram=(n_regimes, n_gram_terms, n_gram_terms),
         cross=(n_regimes, n_terms),
         square=(n_regimes,),
+        moments=(n_regimes, n_system_columns, n_system_columns),
         log_kernel=(),
         agreement=(n_regimes, n_regimes),
-        totals=(n_regimes, n_terms + 1),
+        totals=(n_regimes, n_columns),
     )
     rows = RegressionRows(
-        data=(n_rows, n_terms + 1),
+        data=(n_rows, n_columns),
         has_density=(n_rows,),
+        distance=(n_rows if is_system else 0, n_regimes),
         label_codes=(n_rows,),
         label_weights=(n_rows, n_regimes),
     )
@@ -106,7 +120,7 @@ def fill_evidence(
     The log-density is ``log_norm - log_scale[j]``, less::
 
         q / 2                           for normal errors
-        (df + 1) / 2 * log(1 + q / df)  for Student's t
+        (df + d) / 2 * log(1 + q / df)  for Student's t
 
     Against underflow, each row is divided by the largest density of a regime that its label allows.
     The function returns the logs of those divisors, summed over the counted rows.
@@ -117,13 +131,17 @@ def fill_evidence(
     log_norm = params.log_norm[()]
     inverse_df = params.inverse_df[()]
     label_slope = params.label_slope[()]
-    t_exponent = 0.5 + 0.5 / inverse_df
+    n_series = params.whitening.shape[1]
+    t_exponent = 0.5 * n_series + 0.5 / inverse_df
     log_divisors = broadcast(0.0)
     for t in range(n_rows):
         largest = broadcast(LOG_ZERO)
         for j in range(n_regimes):
-            residual = _residual(rows.data, params.coef, t, j)
-            distance = residual * residual * params.precision[j]
+            if n_series == 1:
+                residual = _residual(rows.data, params.coef, t, j)
+                distance = residual * residual * params.precision[j]
+            else:
+                distance = rows.distance[t, j]
             if is_student_t:
                 penalty = t_exponent * log(1.0 + inverse_df * distance)
             else:

@@ -185,6 +185,11 @@ class Sample:
         pattern_of_row[incomplete] = 1 + numbers.ravel()
         return pattern_of_row, patterns
 
+    @property
+    def has_incomplete_rows(self) -> bool:
+        """Whether some row has a density for some of its series only."""
+        return self._missing_patterns is not None
+
     def incomplete_row_groups(self, rows: slice | Array) -> list[tuple[Array, Array]]:
         """Group those of ``rows`` in which only some series have a density, by those series.
 

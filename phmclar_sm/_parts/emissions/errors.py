@@ -88,6 +88,11 @@ class Errors(Part, ABC):
         """Add some rows to this distribution's statistics, and return ``smoothed`` times u."""
         return smoothed * self.row_weights(params, distance, n_values)
 
+    def add_count(
+        self, params: Params, count: Array, n_values: int, stats: SufficientStats
+    ) -> None:
+        """Add the statistics that depend only on each member's number of rows."""
+
     def scale_divisor(self, stats: SufficientStats) -> Array:
         """Return what the M-step divides the weighted squared residuals by, shape (..., K)."""
         return stats.count

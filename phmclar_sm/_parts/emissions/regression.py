@@ -24,6 +24,7 @@ from .least_squares import NormalEquations, WeightedLeastSquares
 from .missing_values import expected_moments
 from .units import ColumnUnits, OrthonormalUnits, RegressionUnits
 
+_MAX_FUSED_COLUMNS = 12  # of several series; BLAS is faster for wider regressions
 _MAX_VALUES = 1 << 23  # in the normal equations of the members that an M-step takes at once
 
 
@@ -76,7 +77,7 @@ class Regression(Part):
         self.errors = errors
         self.n_series = d
         self._is_univariate_intercept_form = d == 1 and not self.lags_are_deviations
-        self.fused = self._is_univariate_intercept_form
+        self.fused = not self.lags_are_deviations and (d == 1 or m + d <= _MAX_FUSED_COLUMNS)
         self.term_groups = [slice(0, m)]
         self.state_map = StateMap(tuple(range(k)))
         self.fields = {"coef": equations.coef_field, "scale2": equations.scale_field}
@@ -96,7 +97,7 @@ class Regression(Part):
     def for_score(self) -> Regression:
         """Return a copy whose E-step may skip ``gram``, which only the M-step needs."""
         lighter = copy(self)
-        if self.fused:
+        if self._is_univariate_intercept_form:
             lighter.stat_shapes = self.stat_shapes | {"gram": (self.state_map.n_regimes, 0, 0)}
         return lighter
 
@@ -135,21 +136,21 @@ class Regression(Part):
             for positions, seen in sample.incomplete_row_groups(rows)
         ]
 
-    def _distances(self, group: _RowGroup, params: Params) -> tuple[Array, Array]:
-        """Return the squared Mahalanobis distances of the observed series, and ``-log|S| / 2``.
+    def whitening(self, params: Params, seen: Array) -> tuple[Array, Array]:
+        """Return the map from a row's columns to the uncorrelated errors of the ``seen`` series.
 
-        Their shapes are (n_members, n_states, n_rows) and (n_members, n_states, 1).
+        Its shape is (n_members, n_states, n_seen, n_columns). Also return ``-log|S| / 2`` for those
+        series, shape (n_members, n_states).
         """
-        seen = group.seen
         root, log_det_whitening = inverse_cholesky(params.scale2[..., seen[:, None], seen])
         whitening = self._by_state(root) @ self.residual_matrix(params)[:, :, seen]
-        distance = squared_norms(whitening, group.columns, group.products)
-        return distance, self._by_state(log_det_whitening)[..., None]
+        return whitening, self._by_state(log_det_whitening)
 
     def _log_density(self, group: _RowGroup, params: Params) -> Array:
-        distance, log_det_whitening = self._distances(group, params)
+        whitening, log_det_whitening = self.whitening(params, group.seen)
+        distance = squared_norms(whitening, group.columns, group.products)
         log_density = self.errors.log_density(params, distance, len(group.seen))
-        log_density += log_det_whitening
+        log_density += log_det_whitening[..., None]
         return log_density
 
     def log_evidence(self, sample: Sample, rows: slice | Array, params: Params) -> Array:
@@ -183,8 +184,10 @@ class Regression(Part):
         stats.count += self.state_map.to_regimes(count)
         weights = smoothed
         if not self.errors.is_normal:
-            distance, _ = self._distances(group, params)
+            whitening, _ = self.whitening(params, seen)
+            distance = squared_norms(whitening, columns, products)
             weights = self.errors.add_rows(params, distance, smoothed, len(seen), stats)
+            self.errors.add_count(params, count.sum(axis=1), len(seen), stats)
 
         if self._is_univariate_intercept_form:
             # Like the fused kernel, sum the residuals themselves. Unlike moments of the series,
@@ -208,6 +211,14 @@ class Regression(Part):
         if seen[0] == 0:
             totals = np.dstack([smoothed @ columns[:, m], count])
             stats.totals += self.state_map.to_regimes(totals, axis=1)
+
+    def finish_fused_sums(
+        self, sums: SufficientStats, params: Params, stats: SufficientStats
+    ) -> None:
+        """Derive the statistics that the fused kernel does not add up for several series."""
+        self._add_moments(sums.moments, params, stats)
+        stats.totals = np.dstack([sums.totals[..., len(self.equations.terms)], sums.count])
+        self.errors.add_count(params, sums.count.sum(axis=1), self.n_series, stats)
 
     def _add_moments(self, moments: Array, params: Params, stats: SufficientStats) -> None:
         """Add weighted sums of the columns' outer products, by member and state."""

@@ -99,11 +99,15 @@ class StudentT(Errors):
         )
         stats.weight += marginalise_history(weights.sum(axis=-1), self._n_regimes)
         stats.log_kernel += log_kernel
+        return weights
+
+    def add_count(
+        self, params: Params, count: Array, n_values: int, stats: SufficientStats
+    ) -> None:
         if n_values > 1:
             df = 1 / params.inverse_df
             extra = special.digamma((df + n_values) / 2) - special.digamma((df + 1) / 2)
-            stats.extra_digamma += extra * smoothed.sum(axis=(1, 2))
-        return weights
+            stats.extra_digamma += extra * count
 
     def scale_divisor(self, stats: SufficientStats) -> Array:
         # This has the same fixed point as the count, and converges faster (Kent et al., 1994).
