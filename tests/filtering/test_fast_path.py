@@ -25,10 +25,10 @@ def compare(model, processes, monkeypatch):
     # The lanes must run, and leave to the plain path only the sequences that they fail on.
     monkeypatch.setattr(e_step, "_e_step_in_logs", lambda *_: pytest.fail("No lanes were used."))
     monkeypatch.setattr(e_step, "Posterior", lambda *a: fallbacks.append(a) or Posterior(*a))
-    fast = e_step.e_step(sample, parts, batch, complete=True)
+    fast = e_step.e_step(sample, parts, batch, all_stats=True)
     for i, expected in enumerate(plain):
         for sums in fast[i], expected[0]:
-            if "transition" in sums.fields:
+            if "transition_score" in sums.fields:
                 sums.transition_score *= parts.transitions.allowed
             sums.initial_score *= batch.initial[i]
         for name in fast.fields:
@@ -45,6 +45,15 @@ def test_any_options(seed, fused, monkeypatch):
     model = case.model()
     model._spec.parts.fused = fused
     assert compare(model, [case.process], monkeypatch) == 0
+
+
+@pytest.mark.parametrize("fused", [True, False])
+@pytest.mark.parametrize("seed", range(10))
+def test_any_options_of_a_vector_series(seed, fused, monkeypatch):
+    case = random_system(seed, rows=[30, 300, 2600][seed % 3], form="intercept")
+    model = case.model()
+    model._spec.parts.fused &= fused
+    assert compare(model, [case.process] * [1, 9][seed % 2], monkeypatch) == 0
 
 
 @pytest.mark.parametrize("members", [1, 5, 37])
