@@ -113,6 +113,21 @@ class FilteredSample:
         first_rows = np.minimum(first_lags, last_rows + 1 - self.spec.hold_back)
         return np.maximum(first_rows, self.design.dataset.timeline.offsets[sequences])
 
+    def _first_rows_to_fill_from(self, first_rows: Array) -> Array:
+        """Move each sequence's first row back to the latest value of any regressor that it lacks.
+
+        ``fill_missing`` then gives the later rows the same values as it does with all the rows.
+        """
+        data = self.design.dataset
+        earliest = first_rows.copy()
+        sequences = np.flatnonzero(first_rows < self.design.ends)
+        for position, column in np.argwhere(np.isnan(data.exog[first_rows[sequences]])):
+            s = sequences[position]
+            begin = data.timeline.offsets[s]
+            known = np.flatnonzero(~np.isnan(data.exog[begin : first_rows[s], column]))
+            earliest[s] = min(earliest[s], begin + known.max(initial=0))
+        return earliest
+
     def tail(self, given: Dataset) -> Dataset:
         """Keep what ``extend`` needs: each sequence's last rows, with their filtered probabilities.
 
@@ -123,6 +138,7 @@ class FilteredSample:
         data = design.dataset
         first_rows = self.first_needed_rows(design.ends - 1, np.arange(len(design.ends)))
         first_rows = np.where(design.has_started, first_rows, data.timeline.offsets[:-1])
+        first_rows = self._first_rows_to_fill_from(first_rows)
         lengths = design.ends - first_rows
         rows = ranges(first_rows, lengths)
         is_live = np.repeat(design.has_started, lengths)
@@ -134,7 +150,4 @@ class FilteredSample:
             tail = given.select(np.union1d(undropped_rows(given, self.spec)[rows], last_rows))
         else:
             tail = data.select(rows)
-            # Forecasts need these rows' regressors, and the values that fill them are not kept.
-            after_origin = is_live & (rows > np.repeat(self.origin_rows, lengths))
-            tail.exog[after_origin] = self.fill_missing(data.exog, rows[after_origin])
         return replace(tail, history=history, **compact_labels(tail.label_codes, tail.label_table))
