@@ -11,6 +11,7 @@ from contextlib import suppress
 from functools import cache
 from importlib.resources import files
 
+import numba
 from numba.core import caching, serialize
 
 
@@ -25,8 +26,11 @@ def _source_digest() -> bytes:
 
 
 def _checksum(payload: bytes) -> bytes:
-    """Hash stored code with the source, as a failed write can leave old code under a new index."""
-    return hashlib.sha256(_source_digest() + payload).digest()
+    """Hash stored code with the source and numba's version.
+
+    numba writes its index before the code, so a failed write can leave old code under a new index.
+    """
+    return hashlib.sha256(_source_digest() + numba.__version__.encode() + payload).digest()
 
 
 class _CheckedFiles(caching.IndexDataCacheFile):

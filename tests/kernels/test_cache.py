@@ -56,6 +56,15 @@ def test_an_edit_to_a_helper_recompiles(folder):
     assert run(folder) == (2, "compiled")
 
 
+def test_code_from_another_version_of_numba_is_not_run(folder):
+    (data,) = folder.parent.rglob("*.nbc")
+    old = data.read_bytes()
+    upgrade = "import numba; numba.__version__ += '.post1'; "
+    assert run(folder, upgrade) == (1, "compiled")
+    data.write_bytes(old)  # as if the process had died after the index was written
+    assert run(folder, upgrade) == (1, "compiled")
+
+
 def flipped(content):
     middle = len(content) // 2
     return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
