@@ -100,7 +100,7 @@ class Estimate:
     occupancy : ndarray of shape (K,)
         The expected number of rows in each regime, including those that shrinkage adds.
     floored, collapsed, narrow : ndarray of bool, shape (K,)
-        Which regimes have a variance on its floor, or are so as ``degeneracy`` defines it.
+        Which regimes have a variance on its floor. ``degeneracy.py`` defines the other two.
     """
 
     params: Params

@@ -17,12 +17,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import checks
-from .._common.arrays import Array, ranges
+from .._common.arrays import TINY, Array, ranges
 from .gap_regimes import GapRegimes
 from .gaps import Gap, path_limit, run_filter, smoothed_mixture
 from .mixture import Mixture
-from .origin import TINY, Origin
-from .paths import Paths
+from .origin import Origin
+from .paths import FuturePaths
 from .running_sums import RunningSums
 
 _DRAWN_PER_PATH = 4  # the paths drawn for each that the filter keeps, at about twice its cost
@@ -70,7 +70,7 @@ def _origin_with_sums(origin: Origin, smoothed: Mixture, cross_covs: Array) -> O
     return Origin(origin.offsets, origin.weights, np.hstack([origin.means, means]), joint_covs)
 
 
-def _limit_size(paths: Paths, lengths: Array, max_paths: int | None) -> None:
+def _limit_size(paths: FuturePaths, lengths: Array, max_paths: int | None) -> None:
     """Refuse a panel whose smoothed rows, ``lengths`` in each sequence, would not fit in memory."""
     n_regimes, n_series, _ = paths.regression.ar.shape
     n_components = 0
@@ -82,7 +82,7 @@ def _limit_size(paths: Paths, lengths: Array, max_paths: int | None) -> None:
 
 
 def condition_on_values(
-    paths: Paths,
+    paths: FuturePaths,
     values: Array,
     n_skipped: Array,
     cumulative: bool,
@@ -93,7 +93,7 @@ def condition_on_values(
 
     Parameters
     ----------
-    paths : Paths
+    paths : FuturePaths
     values : (n_rows, n_series)
         The assumed values on the rows of the paths, and NaN elsewhere.
     n_skipped : (n_sequences,)

@@ -17,9 +17,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._common.arrays import Array
+from .._common.arrays import TINY, Array
 from .._kernels.states import marginalise_history
-from .origin import TINY
 
 
 def merged_shares(weights: Array, n_merged: int) -> Array:

@@ -24,13 +24,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.arrays import Array, floor_diagonals, inverse_cholesky, offsets_of, safe_log
+from .._common.arrays import TINY, Array, floor_diagonals, inverse_cholesky, offsets_of, safe_log
 from .._parts.emissions.errors import Errors
 from .._parts.records import Params
 from .gap_regimes import GapRegimes, merged_shares
 from .mixture import Mixture
-from .origin import TINY, Origin
-from .paths import Paths
+from .origin import Origin
+from .paths import FuturePaths
 
 _MAX_PATHS = 4096
 _MAX_WORK = 1 << 26  # array entries over all the rows of a gap, so that a long gap has fewer paths
@@ -39,7 +39,7 @@ _MAX_WORK = 1 << 26  # array entries over all the rows of a gap, so that a long 
 class Gap(NamedTuple):
     """The rows of one sequence's gap, which are the first of that sequence in ``paths``."""
 
-    paths: Paths
+    paths: FuturePaths
     sequence: int
     values: Array
     label_weights: Array
@@ -51,7 +51,7 @@ def _outer(left: Array, right: Array) -> Array:
 
 @dataclass
 class SwitchingFilter:
-    """A Kalman filter for each path of regimes. Paths are numbered as the chain's states are.
+    """A Kalman filter for each path of regimes. FuturePaths are numbered as the chain's states are.
 
     The filter can also track some rows, and revise their distribution as later values arrive. That
     is fixed-point smoothing.
@@ -165,7 +165,7 @@ class SwitchingFilter:
         self.cov[:, :n_series, :n_series] += extra_cov
 
     def track_current_row(self, regime_means: Array) -> None:
-        """Add the current row to the tracked ones; see ``Regression`` for ``regime_means``."""
+        """Add the current row to the tracked ones. ``ForecastEquation`` has ``regime_means``."""
         n_series = regime_means.shape[1]
         current_row = {
             "tracked_means": self.mean[:, :n_series] + regime_means[self.regimes],
@@ -238,7 +238,7 @@ class SwitchingFilter:
         self.tracked_cross_covs = average(self.tracked_cross_covs)
 
 
-def path_limit(paths: Paths, n_rows: int, n_tracked: int, most: int | None = None) -> int:
+def path_limit(paths: FuturePaths, n_rows: int, n_tracked: int, most: int | None = None) -> int:
     """Choose how many paths to keep: the largest power of K within the limits, and ``most``.
 
     The paths always tell apart the latest regime, and all those that the model remembers.
@@ -296,8 +296,8 @@ def run_filter(
 
 
 def filter_through_gaps(
-    paths: Paths, gap_lengths: Array, values: Array, label_weights: Array
-) -> Paths:
+    paths: FuturePaths, gap_lengths: Array, values: Array, label_weights: Array
+) -> FuturePaths:
     """Move the origin past the first ``gap_lengths[s]`` rows of each sequence s, by filtering them.
 
     ``values`` and ``label_weights`` hold those rows, concatenated by sequence.
@@ -329,7 +329,7 @@ def infer_gap_regimes(gap: Gap, n_rows: int) -> GapRegimes:
 
 
 def smooth_gap(
-    paths: Paths, sequence: int, values: Array, label_weights: Array, n_rows: int
+    paths: FuturePaths, sequence: int, values: Array, label_weights: Array, n_rows: int
 ) -> Mixture:
     """Compute the distribution of the last ``n_rows`` of one sequence's gap, given all of it."""
     gap = Gap(paths, sequence, values, label_weights)
@@ -338,7 +338,7 @@ def smooth_gap(
 
 
 def smoothed_mixture(
-    paths: Paths, kalman: SwitchingFilter, regimes: GapRegimes, known: Array
+    paths: FuturePaths, kalman: SwitchingFilter, regimes: GapRegimes, known: Array
 ) -> Mixture:
     """Collect the distribution of the rows that a filter has tracked, with a component a path.
 

@@ -8,11 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._common.arrays import Array
+from .._common.arrays import TINY, Array
 from .._parts.emissions.errors import Errors
 from .._parts.records import Params
-from .origin import TINY
-from .paths import Paths
+from .paths import FuturePaths
 from .quantiles import (
     Marginals,
     mixture_deficit,
@@ -43,7 +42,7 @@ class Mixture:
     simulated : (n_rows,) of bool
         The rows whose components have these moments, but not the errors' kind of density. Their
         quantiles come from ``paths``.
-    paths : tuple of Paths
+    paths : tuple of FuturePaths
         The process on these rows, under each of some equally likely sets of parameters.
     """
 
@@ -54,10 +53,10 @@ class Mixture:
     means: Array
     covs: Array
     simulated: Array
-    paths: tuple[Paths, ...] = ()
+    paths: tuple[FuturePaths, ...] = ()
 
     @classmethod
-    def from_paths(cls, paths: Paths) -> Mixture:
+    def from_paths(cls, paths: FuturePaths) -> Mixture:
         """Forecast every row of some paths, with a component for each regime."""
         probabilities, means, covs = paths.moments()
         errors = paths.parts.emissions.errors

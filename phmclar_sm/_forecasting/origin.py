@@ -8,9 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._common.arrays import Array, matrix_square_root, offsets_of
-
-TINY = 1e-300  # stands in for a zero that would be divided by
+from .._common.arrays import TINY, Array, matrix_square_root, offsets_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from .origin import Origin
 _MAX_CACHED_DRAWS = 1 << 23  # random numbers kept for reuse by the next sequence: 64 MB
 
 
-class Regression(NamedTuple):
+class ForecastEquation(NamedTuple):
     """The equation of each future row t in regime j, in a form that covers both model forms.
 
     The series is ``y_t = regime_means[t, j] + u_t``, where
@@ -39,7 +39,7 @@ class Regression(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Paths:
+class FuturePaths:
     """The random process on some future rows, which are concatenated by sequence.
 
     Attributes
@@ -67,20 +67,20 @@ class Paths:
     scenario: Array | None = None
 
     @cached_property
-    def regression(self) -> Regression:
+    def regression(self) -> ForecastEquation:
         """The equation of each row."""
         emissions = self.parts.emissions
         levels, ar = emissions.forecast_coefficients(self.params, self.terms)
         zeros = np.zeros(levels.shape)
         if emissions.lags_are_deviations:
-            return Regression(intercepts=zeros, ar=ar, regime_means=levels)
-        return Regression(intercepts=levels, ar=ar, regime_means=zeros)
+            return ForecastEquation(intercepts=zeros, ar=ar, regime_means=levels)
+        return ForecastEquation(intercepts=levels, ar=ar, regime_means=zeros)
 
     def transition_matrix(self, row: int) -> Array:
         """Compute the transition matrix into a row, before any scenario."""
         return self.parts.transitions.matrices(self.params, self.drivers[[row]])[0]
 
-    def restart(self, origin: Origin, first_rows: Array, lengths: Array) -> "Paths":
+    def restart(self, origin: Origin, first_rows: Array, lengths: Array) -> "FuturePaths":
         """Keep ``lengths`` rows from each of ``first_rows``, as sequences with a new origin."""
         rows = ranges(first_rows, lengths)
         return replace(
@@ -194,7 +194,7 @@ class Paths:
         return probabilities, forecasts + np.einsum("tk,tkd->td", probabilities, regime_means)
 
     def is_mixture_over_regimes(self, probabilities: Array) -> Array:
-        """Mark the rows that, given their own regime, have exactly the errors' kind of density.
+        """Mark the rows that, given their own regime, are exactly normal, or exactly t.
 
         That is so if the lags are known or have no effect. With normal errors it is also so if
         the lags are normal, which needs every earlier regime to be certain. ``probabilities`` are

@@ -21,8 +21,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._common.arrays import Array
-from .origin import TINY
+from .._common.arrays import TINY, Array
 
 
 @dataclass(frozen=True, eq=False)

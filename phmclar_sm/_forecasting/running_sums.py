@@ -19,11 +19,11 @@ import numpy as np
 from .._common.arrays import Array, ranges
 from .._kernels import forecast
 from .gaps import filter_through_gaps
-from .paths import Paths
+from .paths import FuturePaths
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class RunningSums(Paths):
+class RunningSums(FuturePaths):
     """Paths whose rows stand for the running sum of the series.
 
     If the sum began before these rows, the origin's vector ends with the sum so far, after the
@@ -39,9 +39,9 @@ class RunningSums(Paths):
     n_skipped: Array
 
     @classmethod
-    def from_paths(cls, paths: Paths, n_skipped: Array) -> RunningSums:
+    def from_paths(cls, paths: FuturePaths, n_skipped: Array) -> RunningSums:
         """Sum the rows of some paths, after the first ``n_skipped`` of each sequence."""
-        values = {field.name: getattr(paths, field.name) for field in fields(Paths)}
+        values = {field.name: getattr(paths, field.name) for field in fields(FuturePaths)}
         return cls(**values, n_skipped=n_skipped)
 
     @property

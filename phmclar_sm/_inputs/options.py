@@ -261,4 +261,4 @@ def read_options(
             "Rename a regime."
         )
     _check_size(spec)
-    return spec.unsettled()
+    return spec.without_seen_labels()

@@ -69,7 +69,7 @@ class Specification:
         """Return all fields but the names. They are plain values, and are saved as they are."""
         return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
 
-    def unsettled(self) -> Specification:
+    def without_seen_labels(self) -> Specification:
         """Return a copy for a new fit, which will learn from its own data which labels occur."""
         return replace(self, labelled=(False,) * len(self.allowed))
 

@@ -10,7 +10,7 @@ from .._common import checks
 from .._common.arrays import Array, offsets_of
 from .._common.typing import Regressors
 from .._forecasting.origin import Origin
-from .._forecasting.paths import Paths
+from .._forecasting.paths import FuturePaths
 from .._inputs.design import nonlag_terms
 from .._inputs.values.tables import Columns, Values, read_table
 from .._parts.parts import Parts
@@ -72,7 +72,7 @@ def _draw_rows(
         offsets = offsets_of(np.full(n_sequences, terms[:, rows].shape[1]))
         flat_terms = terms[:, rows].reshape(offsets[-1], terms.shape[-1])
         flat_drivers = drivers[:, rows].reshape(offsets[-1], drivers.shape[-1])
-        paths = Paths(parts, params, origin, offsets, flat_terms, flat_drivers)
+        paths = FuturePaths(parts, params, origin, offsets, flat_terms, flat_drivers)
         regimes, values = paths.simulate(1, rng)
         regimes = regimes.reshape(n_sequences, -1).astype(int)
         return regimes, values.reshape(*regimes.shape, -1)

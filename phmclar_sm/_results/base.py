@@ -52,7 +52,7 @@ class RowResults:
         The model's names and options.
     _design : Design
         The model's rows.
-    _filtered : FilterOutput
+    _filter_output : FilterOutput
         Inference on those rows, at the parameters of the results.
     """
 

@@ -1,7 +1,7 @@
-"""Building the ``Paths`` that continue a filtered sample, or that start from its presample.
+"""Building the ``FuturePaths`` that continue a filtered sample, or that start from its presample.
 
-A sequence's *origin row* is its last row that ends p complete rows. The rows of the sample after
-it are its *gap*: they lack some values, so they go through the filter of ``_forecasting/gaps.py``.
+A sequence's *origin row* is the last row of its latest run of p complete rows. The later rows
+are its *gap*: they lack some values, so they go through the filter of ``_forecasting/gaps.py``.
 Rows are those of the dataset, unless they are said to be rows of the paths.
 """
 
@@ -12,7 +12,7 @@ from .._filtering.posterior import initial_distributions
 from .._forecasting.gaps import Gap, filter_through_gaps, smooth_gap
 from .._forecasting.mixture import Mixture
 from .._forecasting.origin import Origin
-from .._forecasting.paths import Paths
+from .._forecasting.paths import FuturePaths
 from .._inputs.design import nonlag_terms
 from .._inputs.future import Future
 from .._kernels.states import pad_history
@@ -62,7 +62,7 @@ def _paths_after(
     exog: Array,
     drivers: Array,
     scenario: Array,
-) -> Paths:
+) -> FuturePaths:
     """Build the paths over ``lengths`` rows after each origin row, given those rows' inputs."""
     offsets = offsets_of(lengths)
     origin = _origin(filtered, sequences, origin_rows, drivers[offsets[:-1]])
@@ -70,7 +70,7 @@ def _paths_after(
         ranges(origin_rows + 1, lengths), np.repeat(sequences, lengths)
     )
     terms = nonlag_terms(filtered.spec.trend, time, exog)
-    return Paths(filtered.parts, filtered.params, origin, offsets, terms, drivers, scenario)
+    return FuturePaths(filtered.parts, filtered.params, origin, offsets, terms, drivers, scenario)
 
 
 def _label_weights(filtered: FilteredSample, rows: Array) -> Array:
@@ -83,7 +83,9 @@ def _label_weights(filtered: FilteredSample, rows: Array) -> Array:
     return np.exp(by_pair).T.reshape(-1, parts.n_regimes, parts.n_regimes)
 
 
-def _refuse_impossible(paths: Paths, future_rows: Array, future: Future, argument: str) -> None:
+def _refuse_impossible(
+    paths: FuturePaths, future_rows: Array, future: Future, argument: str
+) -> None:
     """Raise an error that names the first future row at which the scenario is impossible."""
     row = paths.first_impossible_row()
     if row is not None:
@@ -96,14 +98,14 @@ def _refuse_impossible(paths: Paths, future_rows: Array, future: Future, argumen
 
 def forecast_paths(
     filtered: FilteredSample, future: Future, argument: str = "future_states"
-) -> tuple[Paths, Array]:
+) -> tuple[FuturePaths, Array]:
     """Build the paths after the sample, given all its values and labels.
 
     ``argument`` is the name under which the user passed the scenario.
 
     Returns
     -------
-    paths : Paths
+    paths : FuturePaths
         For the sequences that have future rows. They may begin with the last rows of a gap.
     future_rows : (n_future_rows,)
         The row of the paths for each row of ``future``.
@@ -151,7 +153,7 @@ def forecast_paths(
     return paths, future_rows
 
 
-def paths_from_start(filtered: FilteredSample, future: Future) -> tuple[Paths, Array]:
+def paths_from_start(filtered: FilteredSample, future: Future) -> tuple[FuturePaths, Array]:
     """Build the paths that start from the presample. The result is as in ``forecast_paths``."""
     sequences = np.flatnonzero(future.timeline.lengths)
     n_steps = future.timeline.lengths[sequences]
@@ -195,7 +197,7 @@ def find_ragged_edges(filtered: FilteredSample) -> tuple[Array, Array, Array]:
     return ragged, origin_rows, (last_rows - complete_rows)[ragged]
 
 
-def ragged_edge(filtered: FilteredSample) -> tuple[Array, list[Mixture]]:
+def nowcast_ragged_edges(filtered: FilteredSample) -> tuple[Array, list[Mixture]]:
     """Nowcast the rows after each sequence's last complete row.
 
     Returns those rows, and their distribution for each sequence that has any.

@@ -14,7 +14,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._common.arrays import Array, ranges
 from .._common.typing import TimeLike
 from .._common.warnings import capture_warnings, warn
-from .._forecasting.paths import Paths
+from .._forecasting.paths import FuturePaths
 from .._inputs.design import Design, build_design
 from .._inputs.future import Future
 from .._inputs.time.timeline import Timeline
@@ -23,7 +23,7 @@ from .filter_output import FilterOutput
 
 _MAX_OFFSET = 2**61  # adding this to a position cannot overflow
 
-_PathBuilder = Callable[[FilterOutput, Future], tuple[Paths, Array]]
+_PathBuilder = Callable[[FilterOutput, Future], tuple[FuturePaths, Array]]
 
 
 class PathGroup(NamedTuple):
@@ -33,13 +33,13 @@ class PathGroup(NamedTuple):
     ----------
     includes : (n_sequences,) of bool
         The sequences in the group.
-    paths : Paths
+    paths : FuturePaths
     cut_rows : (n_sequences,)
         The row of the paths at each included sequence's cut.
     """
 
     includes: Array
-    paths: Paths
+    paths: FuturePaths
     cut_rows: Array
 
 

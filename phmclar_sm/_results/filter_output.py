@@ -27,7 +27,7 @@ class FilterOutput(FilteredSample):
         return self._edges.probabilities(kind)[self.design.modelled_in_sample]
 
     def reported_filtered_at(self, rows: Array) -> Array:
-        """Compute ``filtered_at`` as ``probabilities`` reports it, with the ragged edges."""
+        """Look up the labels' filtered probabilities at dataset rows, using any ragged edge."""
         return self.parts.state_map.to_labels(self._edges.filtered_at(rows))
 
     def smoothed_joint(self) -> Array:

@@ -22,7 +22,7 @@ from .._parts.records import Params
 from .._report.plots.canvas import Canvas
 from .._report.plots.forecast import plot_forecast
 from .base import RowResults
-from .continuation import forecast_paths, ragged_edge
+from .continuation import forecast_paths, nowcast_ragged_edges
 from .dynamic import dynamic_paths, read_dynamic
 from .estimates import Estimates
 from .filter_output import FilterOutput
@@ -94,7 +94,8 @@ def _pooled_pieces(
     n_draws = len(parameter_draws)
     n_series = filtered.parts.emissions.n_series
     # Each draw keeps its paths as well as its moments, and pooling copies the moments.
-    n_values = len(future.label_weights) * filtered.parts.n_regimes * (9 + 3 * n_series**2)
+    values_per_component = 9 + 3 * n_series**2  # roughly: three copies of a covariance, and more
+    n_values = len(future.label_weights) * filtered.parts.n_regimes * values_per_component
     if future.endog is not None:
         n_values = max(n_values, len(future.endog) * _MAX_PATHS_PER_DRAW * n_series**2)
     checks.limit_array_size(n_draws * n_values, "This forecast, with parameter_uncertainty,")
@@ -177,7 +178,7 @@ def _predict(
 ) -> Prediction:
     """Predict a range of rows: one step ahead before each sequence's cut, and by forecasts after.
 
-    ``get_prediction`` and ``predict`` describe the arguments, and ``dynamic.py`` the words.
+    ``get_prediction`` and ``predict`` describe the arguments, and ``dynamic.py`` defines a cut.
     """
     design = filtered.design
     timeline = design.dataset.timeline
@@ -430,7 +431,7 @@ class Forecasts(RowResults, Estimates):
              realgdp  realcons
         202      0.7       0.0
         """
-        rows, distributions = ragged_edge(self._filter_output)
+        rows, distributions = nowcast_ragged_edges(self._filter_output)
         if not distributions:  # even an empty prediction needs parameters to be saved with
             distributions = [self._filter_output.one_step(rows)]
         offsets = offsets_of([len(distribution.weights) for distribution in distributions])

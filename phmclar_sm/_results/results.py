@@ -305,7 +305,7 @@ class PHMCLARResults(
                 "sort_by": settings.sort_by,
                 **(fit_kwargs or {}),
             }
-            model = self.model._from_dataset(dataset, spec.unsettled())
+            model = self.model._from_dataset(dataset, spec.without_seen_labels())
             return model.fit_constrained(fixed, **options)
 
         model = self.model._from_dataset(dataset, spec)

@@ -14,14 +14,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from .._common.arrays import Array, row_blocks
+from .._common.arrays import TINY, Array, row_blocks
 from .sample import Sample
 from .source import Source
 
 # Columns scaled to a size of about one are collinear if their least singular value is below
 # this, which is a thousand rounding errors.
 _COLLINEARITY_TOLERANCE = 2e-13
-_TINY = 1e-300  # replaces zero in a divisor
 _LAPACK_BLOCK = 64  # the workspace, for each column, that lets LAPACK use its blocked algorithm
 
 
@@ -58,7 +57,7 @@ def first_collinear_column(factor: Array) -> int | None:
 
     Returns None if the columns are linearly independent.
     """
-    scaled = factor / np.maximum(np.abs(factor).max(axis=0, initial=0), _TINY)
+    scaled = factor / np.maximum(np.abs(factor).max(axis=0, initial=0), TINY)
 
     def is_collinear_up_to(column: int) -> bool:
         singular_values = np.linalg.svd(scaled[: column + 1, : column + 1], compute_uv=False)

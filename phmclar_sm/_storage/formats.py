@@ -19,7 +19,7 @@ from .._estimation.label_recovery import Recovery
 from .._estimation.maximum_likelihood import Settings
 from .._forecasting.mixture import Mixture
 from .._forecasting.origin import Origin
-from .._forecasting.paths import Paths
+from .._forecasting.paths import FuturePaths
 from .._forecasting.responses import Responses
 from .._forecasting.running_sums import RunningSums
 from .._inputs.serialisation import plain
@@ -208,7 +208,7 @@ def _load_test(state: State) -> RegimeTest:
     return RegimeTest(state["statistic"], state["pvalue"], plain.load_array(state["simulated"]))
 
 
-def _dump_paths(paths: Paths) -> State:
+def _dump_paths(paths: FuturePaths) -> State:
     return {
         "params": _dump_params(paths.params),
         "start": dump_arrays(paths.origin, "offsets weights means covs"),
@@ -217,10 +217,10 @@ def _dump_paths(paths: Paths) -> State:
     }
 
 
-def _load_paths(state: State, spec: Specification) -> Paths:
+def _load_paths(state: State, spec: Specification) -> FuturePaths:
     params = _load_params(state["params"], spec)
     origin = Origin(**load_arrays(state["start"]))
-    paths = Paths(spec.parts, params, origin, **load_arrays(state["rows"], keys.PATHS))
+    paths = FuturePaths(spec.parts, params, origin, **load_arrays(state["rows"], keys.PATHS))
     sums = state.get("sums")
     return RunningSums.from_paths(paths, **load_arrays(sums)) if sums else paths
 

@@ -14,7 +14,7 @@ from .._common.arrays import Array, ranges
 from .._forecasting.gaps import filter_through_gaps
 from .._forecasting.mixture import Mixture
 from .._forecasting.origin import Origin
-from .._forecasting.paths import Paths
+from .._forecasting.paths import FuturePaths
 from .._inputs.dataset import Dataset, History
 from .._inputs.names import Names
 from .._inputs.specification import Specification
@@ -71,10 +71,10 @@ def _params(predictive: Any, parts: Parts) -> Params:
     return parts.default_params().set_fields({name: getattr(old, name) for name in shapes})
 
 
-def _paths(old: Any, parts: Parts, params: Params) -> tuple[Paths, Array]:
+def _paths(old: Any, parts: Parts, params: Params) -> tuple[FuturePaths, Array]:
     """Return the paths after their last known values, and the new number of each old row."""
     origin = Origin.known(old.laws, old.lags)
-    paths = Paths(
+    paths = FuturePaths(
         parts, params, origin, scenario=old.weights, **_fields(old, "offsets terms drivers")
     )
     rows = np.arange(len(old.known))

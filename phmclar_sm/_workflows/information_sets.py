@@ -37,7 +37,7 @@ class InformationSets:
     releases : Releases
     labels : LabelSchedule
     window : int or None
-        How many times a fit looks back over, its origin included. None is all.
+        The length of a fit's window in periods, its origin included. None is unlimited.
     """
 
     releases: Releases

@@ -54,7 +54,7 @@ def selective_label_probabilities(
     Returns
     -------
     ndarray of shape (n_nowcasts, n_labels)
-        What a row lacks of one is the probability of no label.
+        One minus the sum of a row is the probability of no label.
     """
     design = filtered.design
     sample = design.sample
@@ -63,8 +63,8 @@ def selective_label_probabilities(
     last_rows = sample.offsets[1:] - 1
     reviewed_rows = _last_reviewed_rows(filtered)
 
-    # S_k is P_k times the probability of the stay given its end, since a nowcast may use values
-    # at a ragged edge that the filter skips.
+    # S_k = P_k P(label k throughout the stay | label k at its end). It is computed in that way
+    # because P_k, the nowcast, may use values at a ragged edge that the filter skips.
     stays = filtered.posterior.stay_probabilities(np.maximum(reviewed_rows, 0))[in_sample]
     ends = filtered.posterior.stay_probabilities(last_rows)[in_sample]
     stays = nowcasts * np.divide(stays, ends, out=np.zeros_like(stays), where=ends > 0)

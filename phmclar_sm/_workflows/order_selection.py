@@ -78,7 +78,7 @@ def _build_model(
         return model
     dataset = comparable_across_orders(model._dataset, model._spec, orders)
     with capture_warnings():  # the first model has given them
-        return PHMCLARModel._from_dataset(dataset, model._spec.unsettled())
+        return PHMCLARModel._from_dataset(dataset, model._spec.without_seen_labels())
 
 
 def _fit_candidate(

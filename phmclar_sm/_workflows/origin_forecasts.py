@@ -140,7 +140,7 @@ class OriginForecaster:
         """Fit to what was known at an origin. Return that fit's specification and estimates."""
         information = self.information
         data, rows = information.known_at(window_start, origin)
-        spec = self.spec.unsettled()
+        spec = self.spec.without_seen_labels()
         if window_start > 0 and not isinstance(spec.initial, str):
             _, all_rows = information.known_at(0, origin)
             sequences = information.data.timeline.sequence_of(np.setdiff1d(all_rows, rows))
@@ -214,25 +214,25 @@ class OriginForecaster:
         return outputs
 
     def _tails(
-        self, shared_pass: FilterOutput, history_ends: Array, last_rows: Array
+        self, shared_pass: FilterOutput, tail_starts: Array, last_rows: Array
     ) -> Iterator[tuple[Dataset, Array]]:
         """Yield panels with a short sequence that ends at each of ``last_rows``, and their rows.
 
-        Each sequence opens with a ``History``: rows before ``history_ends``, with their filtered
+        Each sequence opens with a ``History``: rows before ``tail_starts``, with their filtered
         probabilities from ``shared_pass``. If there is no such modelled row, the sequence is
         taken from its beginning. Rows are numbered as in the data of ``shared_pass``.
         """
         design = shared_pass.design
         timeline = design.dataset.timeline
         sequences = timeline.sequence_of(last_rows)
-        n_elapsed = np.maximum(history_ends - design.starts[sequences], 0)
+        n_elapsed = np.maximum(tail_starts - design.starts[sequences], 0)
         has_history = n_elapsed > 0
 
         first_rows = timeline.offsets[sequences]
         first_rows[has_history] = shared_pass.first_needed_rows(
-            history_ends[has_history] - 1, sequences[has_history]
+            tail_starts[has_history] - 1, sequences[has_history]
         )
-        history_lengths = np.where(has_history, history_ends - first_rows, 0)
+        history_lengths = np.where(has_history, tail_starts - first_rows, 0)
         lengths = last_rows + 1 - first_rows
 
         breaks = 1 + np.flatnonzero(np.diff(lengths.cumsum() // _MAX_TAIL_ROWS))
