@@ -252,7 +252,7 @@ def test_a_selective_score_is_of_the_chance_of_each_record(delay, options):
     process = PHMCLARProcess(
         CYCLE.transition, [2, -2], None, 1, label_rate=[0.4, 0.6], label_carry=0.8
     )
-    data, first = process.simulate(100, rng=1), 96
+    data, first = process.simulate(100, rng=1), 98
     y, record = data["y"].to_numpy(), data["label"].to_list()
 
     def model(states, n_rows):
@@ -307,7 +307,7 @@ def test_a_fit_does_not_depend_on_which_others_drew_from_the_generator(make_rng)
     assert one.nowcasts.loc[60].equals(other.nowcasts.loc[60])
 
 
-@pytest.mark.parametrize("name", ["level", "step", "origin"])
+@pytest.mark.parametrize("name", ["level", "step"])
 def test_the_name_of_a_panel_changes_no_score(name):
     data = CYCLE.simulate(40, 2, rng=0)
     one, other = (

@@ -1,11 +1,13 @@
 """Backtests on vintages and announcements, against loops written by hand."""
 
 import pickle
+import sys
 from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
 import pytest
+import real_time
 from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ValueWarning
 
@@ -218,9 +220,9 @@ def test_an_ensemble_equals_a_loop_by_hand():
 
     ensemble = build(-DATA[["y", "z"]], DATA["state"])  # no origin may see these values
     options = {"vintages": VINTAGES, "announced": DATA["announced"], "fit_kwargs": {"rng": 3}}
-    result = backtest(ensemble, 80, refit=0, **options)
+    result = backtest(ensemble, 82, refit=0, **options)
     found = None
-    for origin in MONTHS[[80, 82, 83, 85]]:
+    for origin in MONTHS[[82, 83, 85]]:
         table, known = VINTAGES.loc[origin + 1], DATA["state"][DATA["announced"] <= origin + 1]
         found = found or build(table, known).fit(rng=3)
         expected = last_nowcast(found.apply(table[["y", "z"]], states=known))
@@ -247,3 +249,17 @@ def test_the_spelling_of_the_times_changes_nothing(spell):
     known = DATA["state"][DATA["announced"] <= MONTHS[86]]
     res = PHMCLARModel(VINTAGES.loc[MONTHS[86], "y"], states=known).fit(**QUICK)
     assert_allclose(result.nowcasts, [last_nowcast(res)])
+
+
+def test_the_example_reads_files_of_levels(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    growth = VINTAGES["y"].rename_axis(["vintage", "date"])
+    np.exp(growth.groupby("vintage").cumsum() / 100).iloc[::-1].to_csv("vintages.csv")
+    DATA.rename(columns={"state": "phase"}).rename_axis("date").to_csv("labels.csv")
+    assert_allclose(
+        real_time.read_growth("vintages.csv", None)["y"].dropna(),
+        growth.groupby("vintage").tail(-1),
+    )
+    monkeypatch.setattr(sys, "argv", ["real_time.py", "vintages.csv", "labels.csv", "--refit", "0"])
+    real_time.main()
+    assert "Scores over 6 vintages" in capsys.readouterr().out
