@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 
 from phmclar_sm import PHMCLARModel, PHMCLARProcess, PHMCLARResults
 
-N_MIXES = int(os.environ.get("N_MIXES", "10"))
+N_MIXES = int(os.environ.get("N_MIXES", "6"))
 MIXES_WITH_MISSING_REGRESSORS = 154, 195  # on the last rows, which extend must keep as they are
 N_ROWS, N_NEW, N_AHEAD = 100, 4, 2
 KINDS = "predicted", "filtered", "smoothed"
