@@ -76,9 +76,10 @@ def test_every_row_has_probabilities_and_a_label_is_certain(found):
     assert error(found, TRUTH) < 0.06  # a row alone gives 0.08
 
 
-def test_the_published_value_of_a_ragged_edge_counts(found):
+def test_the_published_value_of_a_ragged_edge_counts():
+    results = fit()  # one shallow tree might not look at that value
     low, blank, high = (
-        found.append([[value, np.nan]]).filtered_marginal_probabilities["low"].iloc[-1]
+        results.append([[value, np.nan]]).filtered_marginal_probabilities["low"].iloc[-1]
         for value in (-2.5, np.nan, 1.0)
     )
     assert low > blank > high + 0.1
