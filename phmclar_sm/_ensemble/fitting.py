@@ -148,27 +148,31 @@ def _cross_validate(
 ) -> dict[Task, Array]:
     """Predict each fold from the others, in shape (n_candidates, n_labelled, n_labels)."""
     rows = training.rows
-    n_candidates = len(prior_weights(member))
     by_fold: dict[Task, list[Array]] = {task: [] for task in tasks}
     for fold in folds:
         fitted = member.fit(rows, design, subsample(rows, fold.training))
         stretches = fold.rows_of(rows)
         for task in tasks:
             candidates = Candidates(fitted, design[fold.stretches], stretches, training.chain, task)
+            n_candidates = len(prior_weights(member, task))
             held_out = [candidates.probabilities(c)[fold.positions] for c in range(n_candidates)]
             by_fold[task].append(np.array(held_out, np.float32))
     return {task: np.concatenate(by_fold[task], axis=1) for task in tasks}
 
 
 def _combine(
-    rows: Rows, folds: Sequence[Fold], members: Sequence[Member], held_out: Sequence[Array]
+    task: Task,
+    rows: Rows,
+    folds: Sequence[Fold],
+    members: Sequence[Member],
+    held_out: Sequence[Array],
 ) -> Combination:
     """Weigh the members by their ``held_out`` probabilities, and score them and their mixture."""
     labels = rows.labels[np.concatenate([fold.held_out for fold in folds])]
     fold_numbers = np.repeat(range(len(folds)), [len(fold.held_out) for fold in folds])
     probabilities = np.concatenate(held_out)
     likelihoods = probabilities[:, np.arange(len(labels)), labels]
-    prior = np.concatenate([prior_weights(member) for member in members])
+    prior = np.concatenate([prior_weights(member, task) for member in members])
     prior /= prior.sum()
     bounds = offsets_of([len(candidates) for candidates in held_out])
 
@@ -210,5 +214,5 @@ def fit_ensemble(
     combinations = {}
     for task in TASKS:
         of_task = [held_out[member][task] for member in members[task]]
-        combinations[task] = _combine(training.rows, folds, members[task], of_task)
+        combinations[task] = _combine(task, training.rows, folds, members[task], of_task)
     return FittedEnsemble(training, combinations)

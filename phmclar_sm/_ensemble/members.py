@@ -24,17 +24,19 @@ Task = Literal["smoothing", "filtering"]
 TASKS: tuple[Task, ...] = "smoothing", "filtering"
 POWERS = 1.0, 0.4, 0.15, 0.05, 0.015
 
-# The candidates' weights before any label is seen, up to a common factor.
+# The candidates' weights before any label is seen, up to a common factor. They were chosen on real
+# series, where a switching model is seldom right. Held-out labels soon favour one that is.
 _PRIOR_BY_POWER = np.array([1.0, 1.0, 1.0, 0.0, 0.0])
-_PRIOR_WITHOUT_CHAIN = 4.0
+# A filter has no later rows to undo the evidence that overlapping windows count several times.
+_PRIOR_WITHOUT_CHAIN = {"smoothing": 4.0, "filtering": 8.0}
 _SWITCHING_PRIOR = 0.3  # times that of a classifier at the same power
 _POWER_ON_BLANK_ROWS = 0.15
 
 
-def prior_weights(member: Member) -> Array:
+def prior_weights(member: Member, task: Task) -> Array:
     """Return the prior weight of each of a member's candidates, up to a common factor."""
     if isinstance(member, Classifier):
-        return np.append(_PRIOR_BY_POWER, _PRIOR_WITHOUT_CHAIN)
+        return np.append(_PRIOR_BY_POWER, _PRIOR_WITHOUT_CHAIN[task])
     return _SWITCHING_PRIOR * _PRIOR_BY_POWER
 
 
