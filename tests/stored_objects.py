@@ -12,7 +12,14 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-from phmclar_sm import PHMCLARModel, PHMCLARProcess, backtest, distributed, select_order
+from phmclar_sm import (
+    PHMCLAREnsemble,
+    PHMCLARModel,
+    PHMCLARProcess,
+    backtest,
+    distributed,
+    select_order,
+)
 
 
 def build():
@@ -45,6 +52,8 @@ def build():
         ),
         "prediction-driven": driven.get_forecast(2, exog=ahead, exog_tvtp=ahead),
         "summary": fit.summary(),
+        "ensemble": PHMCLAREnsemble(data["y"], states=data["state"].iloc[::3], classifiers=()),
+        "found": PHMCLAREnsemble(data["y"], states=data["state"].iloc[::3], classifiers=()).fit(),
     } | _vector_objects()
 
 
@@ -100,6 +109,12 @@ def observe(name, stored):
             numbers = [stored.llf, stored.series_weight, stored.df_model, *stored.label_recovery()]
             more = stored.forecast(2).to_numpy().ravel().tolist() if name != "estimates" else []
             return [numbers + more, *_table(stored.conf_int()), *_table(stored.regime_summary())]
+        case "ensemble":
+            return [stored.regimes]
+        case "found":
+            tables = stored.smoothed_marginal_probabilities, stored.weights, stored.scores()
+            appended = stored.append([0.5]).filtered_marginal_probabilities
+            return [part for table in (*tables, appended) for part in _table(table)]
         case "responses":
             return _table(stored.summary_frame())
         case "test":

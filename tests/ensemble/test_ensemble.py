@@ -24,7 +24,7 @@ from phmclar_sm import (
     PHMCLARResults,
     spell_labels,
 )
-from phmclar_sm._ensemble import classifiers
+from phmclar_sm._ensemble import classifiers, folds
 
 TREE = [ExtraTreeClassifier(max_depth=3)]
 
@@ -61,6 +61,14 @@ def reloaded(results):
     file = io.BytesIO()
     results.save(file)
     return PHMCLAREnsembleResults.load(io.BytesIO(file.getvalue()))
+
+
+@pytest.fixture(scope="module", autouse=True)
+def three_folds():
+    """Fewer folds than the usual five keep these tests quick."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(folds, "N_FOLDS", 3)
+        yield
 
 
 @pytest.fixture(scope="module")
