@@ -12,9 +12,10 @@ from .._kernels.forward_backward import softmax_rows
 from .._kernels.transitions import Chain
 from .rows import HIDDEN, Rows
 
-_TYPICAL_STAY = 0.6  # times the square root of the number of rows: the prior's median
-_LOG_STAY_DEVIATION = 1.5  # the prior's standard deviation
-_N_STAYS = 200  # in the grid that is searched
+# The redraw interval has a log-normal prior, and its posterior is maximised on a grid.
+_PRIOR_MEDIAN = 0.6  # times the square root of the number of rows
+_PRIOR_LOG_DEVIATION = 1.5
+_GRID_SIZE = 200
 _N_EM_STEPS = 5
 _PRIOR_MOVES = 2.0  # out of each regime, spread as the labels' shares are
 
@@ -77,11 +78,12 @@ def label_shares(labels: Array, n_labels: int) -> Array:
     return counts / counts.sum()
 
 
-def _estimate_stay(rows: Rows, shares: Array) -> float:
+def _estimate_redraw_interval(rows: Rows, shares: Array) -> float:
     """Return the posterior mode of s, in the chain ``A = (1 - 1 / s) I + shares / s``.
 
-    That chain draws a regime afresh once in s rows. So a label i is followed, g rows later, by the
-    label j with probability ``r [i = j] + (1 - r) shares_j``, where ``r = (1 - 1 / s)^g``.
+    That chain draws a regime afresh once in s rows on average. So a label i is followed, g rows
+    later, by the label j with probability ``r [i = j] + (1 - r) shares_j``, where
+    ``r = (1 - 1 / s)^g``.
     """
     earlier = rows.labelled[:-1]
     later = rows.labelled[1:]
@@ -91,12 +93,12 @@ def _estimate_stay(rows: Rows, shares: Array) -> float:
     pairs, counts = np.unique(pairs, axis=0, return_counts=True)
     gaps, is_same, next_labels = pairs.T
 
-    stays = np.geomspace(1, 2 * len(rows), _N_STAYS)
-    not_redrawn = (1 - 1 / stays[:, None]) ** gaps
+    intervals = np.geomspace(1, 2 * len(rows), _GRID_SIZE)
+    not_redrawn = (1 - 1 / intervals[:, None]) ** gaps
     likelihoods = not_redrawn * is_same + (1 - not_redrawn) * shares[next_labels]
-    log_ratios = np.log(stays / (_TYPICAL_STAY * np.sqrt(len(rows))))
-    log_prior = -0.5 * (log_ratios / _LOG_STAY_DEVIATION) ** 2
-    return float(stays[np.argmax(np.log(likelihoods) @ counts + log_prior)])
+    log_ratios = np.log(intervals / (_PRIOR_MEDIAN * np.sqrt(len(rows))))
+    log_prior = -0.5 * (log_ratios / _PRIOR_LOG_DEVIATION) ** 2
+    return float(intervals[np.argmax(np.log(likelihoods) @ counts + log_prior)])
 
 
 def fit_chain(rows: Rows) -> LabelChain:
@@ -106,9 +108,9 @@ def fit_chain(rows: Rows) -> LabelChain:
     leaving a regime, and change only how it is divided among the others.
     """
     shares = label_shares(rows.labels[rows.labelled], rows.n_labels)
-    stay = _estimate_stay(rows, shares)
+    interval = _estimate_redraw_interval(rows, shares)
     identity = np.eye(rows.n_labels)
-    chain = LabelChain(shares, (1 - 1 / stay) * identity + shares / stay)
+    chain = LabelChain(shares, (1 - 1 / interval) * identity + shares / interval)
     if rows.n_labels == 2:  # a move has only one place to go
         return chain
 

@@ -22,14 +22,18 @@ from .rows import Rows
 from .windows import fill_missing, shifted, window_means
 
 Classifiers = dict[str, Any]
-"""Unfitted classifiers by name. None stands for a default one, or one that a file left out."""
+"""Unfitted classifiers by name.
+
+The value is None for a default classifier, which is built from its name. After loading it is None
+for the user's classifiers too, because a file holds no scikit-learn object.
+"""
 
 _DEFAULT_NAMES = "logit", "random forest", "extra trees"
 _N_TREES = 40
 _LOGIT_INVERSE_PENALTY = 0.3  # scikit-learn's C
 _FLOOR = 0.02  # the part of the labels' shares that is mixed in, so that no regime is ruled out
-_LONG_DATA = 2000  # rows
-_DECIMALS = 4
+_MIN_ROWS_FOR_WIDE_WINDOW = 2000
+_FEATURE_DECIMALS = 4
 
 
 def _require_scikit_learn() -> None:
@@ -117,7 +121,7 @@ class Features:
     @classmethod
     def suited_to(cls, rows: Rows, is_causal: bool) -> Features:
         """Choose the windows by the size of the data."""
-        widths = (5,) if len(rows) < _LONG_DATA else (5, 25)
+        widths = (5,) if len(rows) < _MIN_ROWS_FOR_WIDE_WINDOW else (5, 25)
         is_panel = len(rows.offsets) > 2
         level_width = 2 * int(np.diff(rows.offsets).max()) if is_panel else len(rows) // 5
         return cls(widths, max(level_width, 5 * widths[-1]), is_causal)
@@ -146,7 +150,7 @@ class Features:
     def design(self, rows: Rows) -> Array:
         """Return the features, shape (n_rows, n_features)."""
         # asinh draws outliers in. Rounding keeps a tree from splitting on rounding errors.
-        groups = (np.arcsinh(group).round(_DECIMALS) for group in self._columns(rows))
+        groups = (np.arcsinh(group).round(_FEATURE_DECIMALS) for group in self._columns(rows))
         return np.hstack([group.astype(np.float32) for group in groups])
 
 

@@ -46,14 +46,23 @@ class Fold:
         return Rows(rows.values[self.stretches], labels, self.offsets, rows.n_labels)
 
 
+def labels_around(rows: Rows, training: Array, held_out: Array) -> tuple[Array, Array]:
+    """Return the ``training`` rows just before and just after each ``held_out`` row.
+
+    They may lie in another sequence. Where there is none, they are -1 and the number of rows.
+    """
+    bounds = np.concatenate([[-1], training, [len(rows)]])
+    following = np.searchsorted(bounds, held_out)
+    return bounds[following - 1], bounds[following]
+
+
 def _hold_out(rows: Rows, is_held_out: Array) -> Fold:
     """Make the fold that holds out some of ``rows.labelled``."""
     training = rows.labelled[~is_held_out]
     held_out = rows.labelled[is_held_out]
-    bounds = np.concatenate([[-1], training, [len(rows)]])
-    following = np.searchsorted(bounds, held_out)
-    starts = np.maximum(bounds[following - 1], rows.starts[held_out])
-    stops = np.minimum(bounds[following] + 1, rows.stops[held_out])
+    earlier, later = labels_around(rows, training, held_out)
+    starts = np.maximum(earlier, rows.starts[held_out])
+    stops = np.minimum(later + 1, rows.stops[held_out])
     starts, first = np.unique(starts, return_index=True)
     lengths = stops[first] - starts
     return Fold(training, held_out, ranges(starts, lengths), offsets_of(lengths))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._common.arrays import Array
-from .folds import Fold
+from .folds import Fold, labels_around
 from .rows import Rows
 
 ENSEMBLE = "ensemble"
@@ -16,10 +16,7 @@ NEAREST = "nearest label"
 
 def _nearest_labels(rows: Rows, fold: Fold, otherwise: int) -> Array:
     """Return the nearest label that the fold keeps, in each held-out row's own sequence."""
-    bounds = np.concatenate([[-1], fold.training, [len(rows)]])
-    following = np.searchsorted(bounds, fold.held_out)
-    earlier = bounds[following - 1]
-    later = bounds[following]
+    earlier, later = labels_around(rows, fold.training, fold.held_out)
     has_earlier = earlier >= rows.starts[fold.held_out]
     has_later = later < rows.stops[fold.held_out]
     later_is_nearer = later - fold.held_out < fold.held_out - earlier

@@ -27,9 +27,9 @@ def stack(likelihoods: Array, n_runs: int, prior: Array) -> Array:
     prior : ndarray of shape (n_candidates,)
         The weights that hold without labels. They sum to one.
     """
-    n_candidates, n_labels = likelihoods.shape
+    n_candidates, n_held_out = likelihoods.shape
     likelihoods = likelihoods + _FLOOR
-    label_weight = n_runs / n_labels
+    label_weight = n_runs / n_held_out
     weights = 0.9 * prior + 0.1 / n_candidates  # a weight that starts at zero stays there
     for _ in range(_N_EM_STEPS):
         responsibilities = weights * (likelihoods @ (1 / (weights @ likelihoods)))

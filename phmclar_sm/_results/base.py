@@ -42,7 +42,7 @@ def series_positions(names: Names, choice: SeriesChoice | None, argument: str) -
 
 
 class RowResults:
-    """The base of those mixins of ``PHMCLARResults`` that give output for each modelled row.
+    """The base of the model's and the ensemble's results, which give output for each row.
 
     Its ``_wrap`` methods return pandas objects if the model's data were, and arrays otherwise.
 
