@@ -8,6 +8,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 
 from .._common import checks
+from .._common.blas import one_blas_thread
 from .._common.parallel import progress_bar, use_threads
 from .._common.pickling import Versioned
 from .._common.typing import (
@@ -154,6 +155,7 @@ class PHMCLAREnsemble(Versioned):
         ensemble._set_up(dataset, classifiers)
         return ensemble
 
+    @one_blas_thread()
     def fit(
         self, *, rng: Seed = 0, n_jobs: int | None = None, disp: bool = False
     ) -> PHMCLAREnsembleResults:
