@@ -2,7 +2,6 @@
 
 import io
 import re
-from contextlib import nullcontext
 from functools import cache
 from itertools import combinations
 from pathlib import Path
@@ -132,14 +131,40 @@ def run(chosen):
         assert_allclose(pd.DataFrame(forecast), pd.DataFrame(expected))
 
 
+PAIRS = list(combinations(TABLE, 2))
+REFUSED = [(one, other) for one, other in PAIRS if other in TABLE[one] or one in TABLE[other]]
+
+
+def groups_with_every_pair(size):
+    """Greedily form groups of options that combine, until each such pair is in some group."""
+    refused = set(map(frozenset, REFUSED))
+    uncovered = dict.fromkeys(frozenset(pair) for pair in PAIRS if pair not in REFUSED)
+    while uncovered:
+        group = sorted(next(iter(uncovered)))
+        while len(group) < size:
+            with_group = {name: {frozenset([name, own]) for own in group} for name in TABLE}
+            gains = {
+                name: len(pairs & uncovered.keys())
+                for name, pairs in with_group.items()
+                if name not in group and not pairs & refused
+            }
+            group.append(max(gains, key=gains.get))
+        for pair in combinations(group, 2):
+            uncovered.pop(frozenset(pair), None)
+        yield group
+
+
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
-@pytest.mark.parametrize("pair", list(combinations(TABLE, 2)), ids="-".join)
-def test_pair(pair, monkeypatch):
+@pytest.mark.parametrize("group", list(groups_with_every_pair(5)), ids="-".join)
+def test_options_that_combine(group, monkeypatch):
     monkeypatch.setattr("phmclar_sm._estimation.parameter_draws.DRAWS", 4)
-    one, other = pair
-    refused = other in TABLE[one] or one in TABLE[other]
-    words = "|".join(pair).replace("fix_params", "fixed")
-    with pytest.raises(ValueError, match=words) if refused else nullcontext():
+    run(set(group))
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+@pytest.mark.parametrize("pair", REFUSED, ids="-".join)
+def test_a_pair_is_refused_by_name(pair):
+    with pytest.raises(ValueError, match="|".join(pair).replace("fix_params", "fixed")):
         run(set(pair))
 
 
