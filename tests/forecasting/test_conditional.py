@@ -160,7 +160,9 @@ def test_uncertain_parameters_mix_the_conditional_forecasts(economy, monkeypatch
     means, sds = (np.array([getattr(f, a) for f in each]) for a in ("predicted_mean", "se_mean"))
     assert_allclose(found.predicted_mean, means.mean(axis=0))
     assert_allclose(found.se_mean**2, (sds**2).mean(axis=0) + means.var(axis=0))
-    assert_allclose(found.quantile(0.1), np.mean([f.quantile(0.1) for f in each], axis=0), 0, 0.05)
+    levels, decile = np.linspace(0.005, 0.5, 40), found.quantile(0.1).iloc[1, 1]
+    below = [np.interp(decile, [f.quantile(q).iloc[1, 1] for q in levels], levels) for f in each]
+    assert np.mean(below) == pytest.approx(0.1, abs=0.01)
     assert found.expected_shortfall(0.1)["growth"].iloc[0] == -1
 
 
