@@ -34,6 +34,15 @@ class FilterOutput(FilteredSample):
         """Compute the smoothed probabilities by modelled row, previous regime and regime."""
         return self._edges.smoothed_joint()[self.design.modelled_in_sample]
 
+    def expected_entries(self) -> Array:
+        """Count the stays that began in each kind, including the first of each sequence."""
+        joint = self._edges.smoothed_joint()
+        labels = self.parts.state_map.labels
+        first_rows = self.design.sample.offsets[:-1]
+        later_moves = np.delete(joint, first_rows, axis=0).sum(axis=0)
+        from_other_labels = later_moves * np.not_equal.outer(labels, labels)
+        return joint[first_rows].sum(axis=(0, 1)) + from_other_labels.sum(axis=0)
+
     def probabilities(self, kind: str) -> Array:
         """Compute ``subregime_probabilities``, summed to the user's regimes."""
         return self.parts.state_map.to_labels(self.subregime_probabilities(kind))

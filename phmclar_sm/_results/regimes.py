@@ -81,23 +81,15 @@ class Regimes(RowResults):
         begins in each kind as often as the smoothed probabilities say that stays did.
         """
         if self._spec.subregimes:
+            entries = self._filter_output.expected_entries()
             durations = long_run.expected_label_durations(
-                self._transition_matrices, self._spec.parts.state_map, self._expected_entries()
+                self._transition_matrices, self._spec.parts.state_map, entries
             )
         else:
             durations = long_run.expected_durations(self._transition_matrices)
         if self._spec.names.drivers:
             return self._wrap_rows(durations)
         return self._wrap_regimes(durations[0])
-
-    def _expected_entries(self) -> Array:
-        """How many stays began in each kind, counting the start of each sequence."""
-        joint = self._filter_output.posterior.smoothed_joint()
-        labels = self._spec.parts.state_map.labels
-        first_rows = self._design.sample.offsets[:-1]
-        later_moves = np.delete(joint, first_rows, axis=0).sum(axis=0)
-        from_other_regimes = later_moves * np.not_equal.outer(labels, labels)
-        return joint[first_rows].sum(axis=(0, 1)) + from_other_regimes.sum(axis=0)
 
     @cached_property
     def predicted_marginal_probabilities(self) -> Output:
