@@ -106,6 +106,14 @@ class Design:
         """The timeline of the modelled rows."""
         return self.dataset.timeline.select(self.modelled_rows)
 
+    def require_modelled_rows(self, purpose: str) -> None:
+        """Refuse to go on if no row is modelled, as when ``extend`` drops all its new rows."""
+        if not self.sample.n_rows:
+            raise ValueError(
+                f"These results have no modelled row, so there is no {purpose}. "
+                "Use append in place of extend to keep the earlier rows."
+            )
+
     def sum_by_modelled_row(self, contributions: Array) -> Array:
         """Turn each sample row's contribution to a sum, such as llf, into each modelled row's.
 

@@ -91,6 +91,7 @@ class FilterOutput(FilteredSample):
 
     def quantile_residuals(self) -> Array:
         """Compute residuals that are independent and standard normal if the model is right."""
+        self.design.require_modelled_rows("quantile residual")
         return np.concatenate([self._normal_scores(rows) for rows in self._modelled_blocks()])
 
     def _normal_scores(self, sample_rows: Array) -> Array:

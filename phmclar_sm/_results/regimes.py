@@ -65,6 +65,7 @@ class Regimes(RowResults):
 
         It is that of the first modelled row, or in the mean form, of the first presample row.
         """
+        self._design.require_modelled_rows("first regime")
         initial = self._spec.parts.state_map.to_labels(self._filter_output.posterior.initial.copy())
         timeline = self._design.timeline
         if len(initial) == 1 or timeline.keys is None:

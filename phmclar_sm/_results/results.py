@@ -137,6 +137,7 @@ class PHMCLARResults(
 
     @cached_property
     def _label_recovery(self) -> Recovery:
+        self._design.require_modelled_rows("label recovery")
         return Recovery.of(self.model._source, self._statistics, self._spec.parts, self._params)
 
     @property
@@ -197,9 +198,10 @@ class PHMCLARResults(
         ['PHMC-LAR Model Results', 'Regime 0 parameters', 'Regime 1 parameters',
          'Regime transition parameters', 'Tests on quantile residuals']
         """
+        self._design.require_modelled_rows("summary")
         timeline = self._design.timeline
         sample_lines = []
-        if timeline.keys is None and len(timeline.times):  # a panel has no single span
+        if timeline.keys is None:  # a panel has no single span
             sample_lines += [
                 ("Sample:", timeline.describe_row(0)),
                 ("", f"to {timeline.describe_row(-1)}"),

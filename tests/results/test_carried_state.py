@@ -48,6 +48,16 @@ def test_extend_passes_over_dropped_rows_as_append_does(data, form):
         pd.testing.assert_series_equal(found.forecast(2), expected.forecast(2))
 
 
+@pytest.mark.parametrize(
+    "name",
+    ["summary", "label_recovery", "plot_regimes", "plot_diagnostics", "initial_probabilities"],
+)
+def test_results_without_a_modelled_row_say_so(data, name):
+    res = PHMCLARModel(data["y"], states=data["state"], missing="drop").smooth(PROCESS)
+    with pytest.raises(ValueError, match="no modelled row"):
+        getattr(res.extend([np.nan]), name)()
+
+
 def test_no_search_under_a_weight_is_one_run_from_the_start(data):
     model = PHMCLARModel(data["y"], states=data["state"][::4])
     res = model.fit(series_weight=0.3, search="none")

@@ -134,6 +134,7 @@ def plot_regimes(
     use_labels : bool
         Whether the probabilities used the labels. If not, the plot says so.
     """
+    design.require_modelled_rows("plot of the regimes")
     timeline = design.timeline
     names = design.dataset.names
     n_regimes = probabilities.shape[1]
