@@ -118,8 +118,13 @@ def inverse_cholesky(covariances: Array) -> tuple[Array, Array]:
 
 
 def matrix_square_root(covariances: Array) -> Array:
-    """Return matrices R with R R' = C, for covariance matrices C that may be singular."""
+    """Return matrices R with R R' = C, for covariance matrices C that may be singular.
+
+    R holds the symmetric root of the correlations, which is unique. The signs of eigenvectors turn
+    on rounding errors, so seeded draws along them would differ from one machine to another.
+    """
     std = np.sqrt(np.maximum(_diagonals(covariances), TINY))[..., None]
     correlations = covariances / std / std.swapaxes(-1, -2)
     eigenvalues, eigenvectors = np.linalg.eigh(correlations)
-    return std * eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))[..., None, :]
+    scaled = eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))[..., None, :]
+    return std * (scaled @ eigenvectors.swapaxes(-1, -2))
