@@ -149,6 +149,7 @@ def fill_evidence(
             log_density = rows.has_density[t] * (log_norm - params.log_scale[j] - penalty)
             if has_labels:
                 label_weight = params.label_offset[j] + label_slope * rows.label_weights[t, j]
+                label_weight = if_greater(rows.label_codes[t], 0.0, label_weight, 1.0)
                 log_density = if_greater(label_weight, 0.0, log_density, LOG_ZERO)
             evidence[t, j] = log_density
             largest = if_greater(log_density, largest, log_density, largest)

@@ -122,3 +122,11 @@ def test_threads_change_nothing_in_a_panel():
     one, two = (model.fit(search_reps=8, n_jobs=n) for n in (1, 2))
     assert_array_equal(one.params, two.params)
     assert_allclose(np.sort(one.process.const), [-4, -2, 2, 4], atol=0.02)
+
+
+def test_a_large_label_error_excludes_no_regime_from_blank_rows(monkeypatch):
+    process = PHMCLARProcess(0.7 * np.eye(3) + 0.1, [-3, 0, 3], None, 1)
+    data = process.simulate(300, rng=0)
+    labels = data["state"].where(data["state"] != 2).iloc[::5]
+    model = PHMCLARModel(data["y"], 3, 0, states=labels, regimes=[0, 1, 2], label_error=0.8)
+    compare(model, [process], monkeypatch)

@@ -71,7 +71,7 @@ class Labels(Part):
         offset, slope = self.affine_weights(params)
         weights = offset[..., None] + slope[..., None, None] * label_table.T[self.state_map.label]
         weights[..., 0] = 1
-        return weights
+        return np.maximum(weights, 0)  # a + b is negative only for a label that never occurs
 
     def log_evidence(self, sample: Sample, rows: slice | Array, params: Params) -> Array | None:
         if not sample.has_labels:
