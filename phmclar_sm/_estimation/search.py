@@ -44,7 +44,8 @@ def _ignoring_incomplete_rows(sample: Sample) -> Sample:
     n_incomplete = np.count_nonzero(sample.has_density) - n_complete
     if not 0 < n_incomplete <= _NEGLIGIBLE_SHARE * n_complete:
         return sample
-    return replace(sample, has_density=sample.is_complete, series_has_density=None)
+    series_has_density = np.repeat(sample.is_complete[:, None], sample.n_series, axis=1)
+    return replace(sample, has_density=sample.is_complete, series_has_density=series_has_density)
 
 
 def _as_short_sequences(sample: Sample, parts: Parts) -> Sample:
