@@ -144,7 +144,7 @@ class Posterior:
         """Compute log b, shape (n_rows, n_states), for some rows or for all."""
         batch = self.params[None]
         if rows is not None and self.replaced_evidence is None:
-            return self.parts.log_evidence(self.sample, rows, batch)[0].T.copy()
+            return self.parts.log_evidence(self.sample, rows, batch, labels_only)[0].T.copy()
         log_evidence = np.empty((self.sample.n_rows, self.parts.n_states))
         for block in self.parts.blocks(self.sample, 1):
             by_state = self.parts.log_evidence(self.sample, block, batch, labels_only)[0]
