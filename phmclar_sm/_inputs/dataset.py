@@ -20,7 +20,7 @@ from .labels.regimes import choose_regimes, read_aliases
 from .names import Names, name_columns
 from .rows import SortedRows, is_default_index, read_freq, sort_rows, take_rows
 from .time.timeline import Timeline
-from .values.formula import Formula
+from .values.formula import EvaluatedFormula, Formula
 from .values.tables import (
     Columns,
     Table,
@@ -324,17 +324,27 @@ def read_dataset(
     return Dataset(y, regressors, drivers, codes, table, *coverage, timeline, names)
 
 
-def with_formula(dataset: Dataset, formula: Formula) -> Dataset:
-    """Record the formula that made the regressors.
+def with_formula(dataset: Dataset, evaluated: EvaluatedFormula) -> Dataset:
+    """Record the formula that made the regressors, if there are any.
 
     Warns if a term such as ``x.shift()`` was computed on rows that were not one sequence in order.
     """
-    is_one_sequence = dataset.timeline.keys is None
-    was_in_order = is_one_sequence and np.array_equal(dataset.exog, formula.design, equal_nan=True)
-    if not was_in_order and formula.depends_on_other_rows:
-        warn(
-            f"A term of {formula.text!r} depends on other rows, and was computed down the table as "
-            "given, not in time order within each sequence. Make it a column of the data instead.",
-            ValueWarning,
-        )
-    return replace(dataset, names=replace(dataset.names, formula=formula))
+
+    def check(formula: Formula, rows_kept_their_order: bool) -> None:
+        was_in_order = dataset.timeline.keys is None and rows_kept_their_order
+        if not was_in_order and formula.depends_on_other_rows:
+            warn(
+                f"A term of {formula.text.removeprefix('0 + ')!r} depends on other rows, and was "
+                "computed down the table as given, not in time order within each sequence. Make it "
+                "a column of the data instead.",
+                ValueWarning,
+            )
+
+    for term in evaluated.left_terms:
+        given = term.design.iloc[:, 0]
+        check(term, any(np.array_equal(given, kept, equal_nan=True) for kept in dataset.values.T))
+    if dataset.names.exog:
+        formula = evaluated.formula
+        check(formula, np.array_equal(dataset.exog, formula.design, equal_nan=True))
+        dataset = replace(dataset, names=replace(dataset.names, formula=formula))
+    return dataset

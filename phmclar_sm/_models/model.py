@@ -369,17 +369,16 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             if argument in kwargs:
                 kwargs[argument] = look_up_columns(data, kwargs[argument], argument)
         environment = read_environment(eval_env)
-        endog, exog, has_intercept, right_hand_side = evaluate_formula(formula, data, environment)
-        trend = kwargs.setdefault("trend", "c" if has_intercept else "n")
-        if ("c" in str(trend)) != has_intercept:
+        evaluated = evaluate_formula(formula, data, environment)
+        trend = kwargs.setdefault("trend", "c" if evaluated.has_intercept else "n")
+        if ("c" in str(trend)) != evaluated.has_intercept:
             raise ValueError(
                 f'trend={trend!r} contradicts the formula; "- 1" removes its intercept.'
             )
-        if not exog.shape[1]:
-            return cls(endog, exog=None, **kwargs)
-        model = cls(endog, exog=exog, **kwargs)
+        exog = evaluated.exog if evaluated.exog.shape[1] else None
+        model = cls(evaluated.endog, exog=exog, **kwargs)
         # Keep the formula, to encode the regressors of forecasts and new data in the same way.
-        model._set_up(with_formula(model._dataset, right_hand_side), model._spec)
+        model._set_up(with_formula(model._dataset, evaluated), model._spec)
         return model
 
     @property
@@ -669,7 +668,8 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         Parameters
         ----------
         start_params : array_like or PHMCLARProcess, optional
-            Where to start. This turns the search off.
+            Where to start. This turns the search off. Only ``series_weight="auto"`` still tries its
+            own starts, unless ``search="none"``.
         method : {"auto", "em", "bfgs", "lbfgs"}
             How to converge after the search. "auto" combines EM with quasi-Newton steps.
         maxiter : int, optional

@@ -304,3 +304,12 @@ def test_a_file_without_a_record_of_the_users_functions_is_checked(table):
     del state["dataset"]["outside_names"]
     with pytest.raises(ValueError, match="a function of yours"):
         restore(version, state).forecast(1, exog={"x": [3]})
+
+
+def test_a_series_that_is_differenced_across_sequences_gets_a_warning():
+    panel = pd.DataFrame({"y": np.random.default_rng(0).normal(size=60), "id": np.arange(60) // 20})
+    with pytest.warns(ValueWarning, match="'y.diff..' depends on other rows"):
+        PHMCLARModel.from_formula("y.diff() ~ 1", panel, groups="id", k_regimes=2)
+    one_sequence = PHMCLARModel.from_formula("y.diff() ~ 1", panel, k_regimes=2)
+    by_hand = PHMCLARModel(panel["y"].diff(), 2)
+    assert one_sequence.loglike(by_hand.start_params) == by_hand.loglike(by_hand.start_params)

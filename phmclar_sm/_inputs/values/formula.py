@@ -301,26 +301,24 @@ class EvaluatedFormula(NamedTuple):
         Whether the right-hand side has an intercept.
     formula : Formula
         The right-hand side, for encoding new rows.
+    left_terms : list of Formula
+        The terms of the left-hand side that are computed, and not plain columns.
     """
 
     endog: pd.DataFrame
     exog: pd.DataFrame
     has_intercept: bool
     formula: Formula
+    left_terms: list[Formula]
 
 
-def _evaluate_series(
-    term: str, data: pd.DataFrame, environment: patsy.EvalEnvironment
-) -> pd.DataFrame:
+def _fit_series(term: str, data: pd.DataFrame, environment: patsy.EvalEnvironment) -> Formula:
     """Evaluate one term of the left-hand side alone, so that its NaNs blank no other series."""
-    if term in data.columns:
-        return data[[term]]
-    series = Formula.fit(f"0 + {term}", data, environment).design
-    if series.shape[1] != 1:
-        raise ValueError(
-            f"The term {term!r} must be a single series, but has {series.shape[1]} columns."
-        )
-    return series.set_axis(data.index)
+    series = Formula.fit(f"0 + {term}", data, environment)
+    n_columns = series.design.shape[1]
+    if n_columns != 1:
+        raise ValueError(f"The term {term!r} must be a single series, but has {n_columns} columns.")
+    return series
 
 
 def _split_sides(formula: object, data: pd.DataFrame) -> tuple[str, str]:
@@ -345,17 +343,21 @@ def evaluate_formula(
     """Evaluate both sides of a formula on ``data``, looking up other names in ``environment``."""
     left, right = _split_sides(formula, data)
     try:
-        if left in data.columns:
-            endog = data[[left]]
-        else:
-            terms = patsy.ModelDesc.from_formula(f"0 + {left}").rhs_termlist
-            if not terms:
-                raise ValueError(f"formula {formula!r} names no series on its left.")
-            series = [_evaluate_series(term.name(), data, environment) for term in terms]
-            endog = pd.concat(series, axis=1)
+        terms = [left]
+        if left not in data.columns:
+            terms = [
+                term.name() for term in patsy.ModelDesc.from_formula(f"0 + {left}").rhs_termlist
+            ]
+        if not terms:
+            raise ValueError(f"formula {formula!r} names no series on its left.")
+        computed = {t: _fit_series(t, data, environment) for t in terms if t not in data.columns}
+        series = [
+            computed[t].design.set_axis(data.index) if t in computed else data[[t]] for t in terms
+        ]
+        endog = pd.concat(series, axis=1)
         right_side = Formula.fit(right, data, environment)
         exog = right_side.design.set_axis(data.index)
     except patsy.PatsyError as error:
         raise ValueError(f"formula {formula!r} cannot be evaluated: {error.message}") from None
     has_intercept = patsy.INTERCEPT in right_side.design_info.terms
-    return EvaluatedFormula(endog, exog, has_intercept, right_side)
+    return EvaluatedFormula(endog, exog, has_intercept, right_side, list(computed.values()))
