@@ -65,3 +65,9 @@ def test_panels_have_their_own_spells_or_share_them():
 def test_mistakes_are_named(spells, message):
     with pytest.raises((ValueError, TypeError), match=message):
         spell_labels(MONTHS, spells)
+
+
+def test_spells_by_sequence_on_an_index_without_sequences_get_a_warning():
+    spells = pd.DataFrame({"label": ["worn"], "start": [3], "end": [4], "unit": ["a"]})
+    with pytest.warns(ValueWarning, match="every spell labels all of them"):
+        spell_labels(PANEL.droplevel(0), spells)

@@ -45,6 +45,12 @@ def _spells_from_table(table: pd.DataFrame, index: pd.Index) -> list[_Spell]:
             "spells needs the columns 'start', 'end' and 'label', and for a panel one named as "
             f"the first level of index, but has {checks.listed(table.columns)}."
         )
+    if index.nlevels == 1 and table.shape[1] > len(_COLUMNS) and index.has_duplicates:
+        warn(
+            "The times in index repeat, as in a panel, but it has no level of sequences, so every "
+            "spell labels all of them. For spells by sequence, pass an index (sequence, time).",
+            ValueWarning,
+        )
     if by_sequence:
         unknown = table[level][~table[level].isin(index.unique(0))].unique()
         if len(unknown):
