@@ -19,6 +19,12 @@ from .._samples.source import Source
 from .._samples.statistics import SampleStatistics
 
 _MAX_LOST_REGIMES = 3  # that one warning names
+_UNLIKE_SEQUENCES = "The unlabelled sequence(s)"  # how that warning begins
+
+
+def has_reliable_criteria(notes: Sequence[str]) -> bool:
+    """Tell from a fit's notes whether it converged with no degenerate regime."""
+    return all(note.startswith(_UNLIKE_SEQUENCES) for note in notes)
 
 
 def _advice(applies_by_remedy: dict[str, bool]) -> str:
@@ -126,7 +132,7 @@ def warn_of_unlike_sequences(
     keys = sequence_keys()
     regimes = spec.regime_index[np.unique(unlike.labels)]
     message = (
-        f"The unlabelled sequence(s) {listed(keys[i] for i in unlike.positions)} lie almost wholly "
+        f"{_UNLIKE_SEQUENCES} {listed(keys[i] for i in unlike.positions)} lie almost wholly "
         f"in one regime ({listed(regimes)}), and differ in level or scale from the labelled "
         "sequences' rows in that regime. The fit may be telling sequences apart, and not regimes. "
         "Standardise each sequence: subtract its own mean, and divide by its own standard "

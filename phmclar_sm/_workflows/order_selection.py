@@ -15,6 +15,7 @@ from .._common.pickling import Versioned
 from .._common.typing import SeriesLike
 from .._common.warnings import CapturedWarning, capture_warnings, warn
 from .._inputs.design import comparable_across_orders
+from .._models.fit_warnings import has_reliable_criteria
 from .._models.model import PHMCLARModel
 from .._parts.records import Params
 from .._results.results import PHMCLARResults
@@ -59,7 +60,7 @@ class _Candidate:
         The estimates, or None if the fit failed.
     provenance : dict
         The fields of ``Provenance`` that are needed to rebuild the results.
-    notices : sequence of Notice
+    notices : sequence of CapturedWarning
         The fit's warnings, which are shown only if it is selected.
     """
 
@@ -188,8 +189,9 @@ def select_order(
     if all(candidate.params is None for candidate in candidates):
         raise ValueError(f"No model could be fitted. {table['reason'].iloc[-1]}")
 
-    # Sound fits come first, then doubtful ones, then failures; and within each, by the criterion.
-    position = np.lexsort((table[ic], table["reason"] != "", table[ic].isna()))[0]
+    # Reliable fits come first, then the others, then failures; and within each, by the criterion.
+    is_unreliable = [not has_reliable_criteria(c.provenance.get("notes", ())) for c in candidates]
+    position = np.lexsort((table[ic], is_unreliable, table[ic].isna()))[0]
     selected = candidates[position]
     assert selected.params is not None
     model = build_model(pairs[position])

@@ -10,7 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from phmclar_sm import PHMCLARModel, PHMCLARProcess, distributed
+from phmclar_sm import PHMCLARModel, PHMCLARProcess, distributed, select_order
+from phmclar_sm._models import fit_warnings
 from phmclar_sm._storage import formats
 
 CYCLE = PHMCLARProcess(
@@ -137,6 +138,22 @@ def test_sequences_in_other_units_are_named_and_standardising_mends_them(countri
     standard = (y - by_country.transform("mean")) / by_country.transform("std")
     res = PHMCLARModel(standard, states=countries["state"], **options).fit(search_reps=4)
     assert res.smoothed_marginal_probabilities["down"].groupby(level=0).mean().max() < 0.35
+
+
+def test_unlike_sequences_do_not_count_against_an_order(countries, monkeypatch):
+    def select():
+        with pytest.warns(EstimationWarning, match="Standardise each"):
+            return select_order(countries["y"], 2, [0, 1], states=countries["state"])
+
+    best_order = select().table["bic"].idxmin()[1]
+    find = fit_warnings.find_unlike_sequences
+
+    def find_in_the_best_only(source, statistics, parts, params):
+        is_best = parts.emissions.equations.order == best_order
+        return find(source, statistics, parts, params) if is_best else None
+
+    monkeypatch.setattr(fit_warnings, "find_unlike_sequences", find_in_the_best_only)
+    assert select().order == best_order
 
 
 def test_sequences_that_rightly_stay_in_one_regime_get_no_warning():
