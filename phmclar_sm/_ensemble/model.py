@@ -116,6 +116,8 @@ class PHMCLAREnsemble(Versioned):
     1.0
     """
 
+    _is_checked = False  # whether the data were checked, and their warnings given, on construction
+
     def __init__(
         self,
         endog: SeriesLike,
@@ -141,6 +143,7 @@ class PHMCLAREnsemble(Versioned):
             warn(*notice)
         _check_series(dataset)
         self._set_up(dataset, read_classifiers(classifiers))
+        self._is_checked = True
 
     def _set_up(self, dataset: Dataset, classifiers: Classifiers) -> None:
         self._dataset = dataset
@@ -190,8 +193,8 @@ class PHMCLAREnsemble(Versioned):
         checks.flag(disp, "disp")
         dataset = self._dataset
         require_classifiers(self._classifiers)
-        _check_labels(dataset)
-        with capture_warnings():
+        if not self._is_checked:
+            _check_labels(dataset)
             _check_series(dataset)
 
         training = Training(dataset)

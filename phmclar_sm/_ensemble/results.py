@@ -140,6 +140,8 @@ class PHMCLAREnsembleResults(Versioned, RowResults):
         -----
         The scores are those of the fit, also after `apply` or `append`. They are rough if the
         labels are few, and they describe the unlabelled rows only if those are like the labelled.
+        The transition matrix, the order and the most common label are chosen once, from all the
+        labels, which makes the scores slightly optimistic.
 
         Examples
         --------

@@ -242,3 +242,8 @@ def test_one_label_for_each_regime_is_enough_though_each_fold_loses_one():
 def test_refusals(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         fit(**arguments)
+
+
+def test_a_refit_warns_of_a_column_that_is_now_constant():
+    with pytest.warns(ValueWarning, match="'b' is constant"):
+        fit().apply(Y.assign(b=1.0), states=LABELS, refit=True)
