@@ -285,10 +285,11 @@ def _warn_of_arbitrary_names(
     timeline = releases.data.timeline
     for regime in np.flatnonzero(spec.in_use & ~output.had_labels.all(axis=0)):
         rows = output.nowcast_rows[~output.had_labels[:, regime]]
-        first = timeline.describe_row(rows[releases.time_ranks[rows].argmin()])
-        last = timeline.describe_row(rows[releases.time_ranks[rows].argmax()])
+        times = releases.time_ranks[rows]
+        first = timeline.describe_row(rows[times.argmin()])
+        last = timeline.describe_row(rows[times.argmax()])
         warn(
-            f"At {len(rows)} origin(s), from {first} to {last}, the fit had seen no label of "
+            f"At {len(set(times))} origin(s), from {first} to {last}, the fit had seen no label of "
             f"{spec.names.regimes[regime]!r}, so that name is arbitrary there. Start later, or "
             "leave those nowcasts out.",
             EstimationWarning,
