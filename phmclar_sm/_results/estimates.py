@@ -467,7 +467,7 @@ class Estimates:
         sd = np.sqrt(np.diag(_cov_of_combinations(r, self._cov_matrix(cov_p), r)))
         with np.errstate(divide="ignore", invalid="ignore"):
             statistic = (effect - q) / sd
-        use_t = self.use_t if use_t is None else use_t
+        use_t = self.use_t if use_t is None else checks.flag(use_t, "use_t")
         test = {"t": statistic} if use_t else {"statistic": statistic, "distribution": "norm"}
         return ContrastResults(effect=effect, sd=sd, df_denom=self.df_resid, **test)
 
@@ -536,8 +536,10 @@ class Estimates:
             rank = int(np.linalg.matrix_rank(correlation, _RANK_TOLERANCE))
         wald = deviation @ np.asarray(invcov) @ deviation
         statistic = float(wald) if scalar else np.full((1, 1), wald)
-        df = df_constraints or rank
-        use_f = self.use_t if use_f is None else use_f
+        df = rank if df_constraints is None else df_constraints
+        if checks.number(df, "df_constraints") < 1:
+            raise ValueError(f"df_constraints must be at least 1, not {df}.")
+        use_f = self.use_t if use_f is None else checks.flag(use_f, "use_f")
         if use_f:
             return ContrastResults(F=statistic / df, df_denom=self.df_resid, df_num=df)
         return ContrastResults(

@@ -553,7 +553,8 @@ class Forecasts(RowResults, Estimates):
         Name: predicted_mean, dtype: float64
         """
         checks.choice(probabilities, "probabilities", "predicted", "filtered", "smoothed")
-        dynamic = None if dynamic is False else dynamic
+        if isinstance(dynamic, bool | np.bool_) and not dynamic:
+            dynamic = None
         return _predict(
             self._filter_output, start, end, dynamic, probabilities, future_states, exog, exog_tvtp
         ).predicted_mean

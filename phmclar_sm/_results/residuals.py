@@ -131,6 +131,7 @@ class Residuals(RowResults):
         ndarray
             Shape (series, 2): the statistic and its p-value.
         """
+        use_f = checks.flag(use_f, "use_f")
         return self._for_each_series(
             diagnostics.heteroskedasticity, self._design.timeline, method, alternative, use_f
         )
