@@ -308,7 +308,9 @@ class PHMCLARResults(
                 **(fit_kwargs or {}),
             }
             model = self.model._from_dataset(dataset, spec.without_seen_labels())
-            return model.fit_constrained(fixed, **options)
+            refitted = model.fit_constrained(fixed, **options)
+            refitted.use_t = self.use_t
+            return refitted
 
         model = self.model._from_dataset(dataset, spec)
         if fit_kwargs:
@@ -331,7 +333,9 @@ class PHMCLARResults(
             settings=replace(settings, fixed=fixed),
             mean_terms=None if dataset.history is None else self._mean_terms.tolist(),
         )
-        return PHMCLARResults(model, params, provenance)
+        results = PHMCLARResults(model, params, provenance)
+        results.use_t = self.use_t
+        return results
 
     def append(
         self,

@@ -172,3 +172,10 @@ def test_a_million_steps_under_every_draw_are_refused(data):
     res = PHMCLARModel(data["y"], 1).fit()
     with pytest.raises(ValueError, match="parameter_uncertainty, needs"):
         res.forecast(10**6, parameter_uncertainty=True)
+
+
+@pytest.mark.parametrize("refit", [False, True])
+def test_students_t_is_still_used_on_new_data(data, refit):
+    res = PHMCLARModel(data["y"], states=data["state"]).fit()
+    res.use_t = True
+    assert res.apply(data["y"], states=data["state"], refit=refit).use_t
