@@ -31,7 +31,7 @@ from .time.bounds import time_bounds
 from .time.frequency import step_of
 from .time.timeline import Timeline
 from .values.conversion import is_pandas
-from .values.tables import Table, read_columns, read_table
+from .values.tables import Table, read_columns, read_table, stack_sequences
 
 
 @dataclass(frozen=True, eq=False)
@@ -280,8 +280,7 @@ def future_columns(
                 f"pass its future values as {argument}=."
             )
         return np.empty((len(future.times), 0))
-    if isinstance(value, np.ndarray) and value.ndim == 3:  # (n_sequences, n_steps, n_columns)
-        value = value.reshape(-1, value.shape[-1])
+    value = stack_sequences(value, int((future.lengths > 0).sum()), argument)
     table = _index_by_named_columns(read_table_like(names, value, argument), future)
     given = read_columns_like(names, table, argument)
     entries = _locate(given.rows, len(given.array), future, past, argument, is_labels=False)
@@ -304,8 +303,7 @@ def _future_values(value: Any, future: Timeline, past: Timeline, names: Names) -
             value = pd.Series(value)  # by time
     if isinstance(value, pd.Series) and not names.vector_series:
         value = value.rename(names.endog)  # it can be no other series
-    if isinstance(value, np.ndarray) and value.ndim == 3:  # (n_sequences, n_steps, n_series)
-        value = value.reshape(-1, value.shape[-1])
+    value = stack_sequences(value, int((future.lengths > 0).sum()), argument)
 
     table = _index_by_named_columns(read_table(value, argument, like=columns), future)
     if table.is_named:

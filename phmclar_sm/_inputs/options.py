@@ -30,7 +30,7 @@ def _read_switching(value: Any, argument: str, terms: Columns) -> list[bool]:
         return [checks.flag(value, argument)] * n_terms
     is_numbered = isinstance(value, pd.Series) and value.index.dtype.kind == "i"
     if is_numbered and terms.match(value.index) is None:  # such as flags by the number of the lag
-        value = list(value)
+        value = list(value.sort_index())
     if isinstance(value, set) or len(value) != n_terms:
         raise ValueError(
             f"{argument} must be one flag, or one for each of the {n_terms} terms "
@@ -41,7 +41,7 @@ def _read_switching(value: Any, argument: str, terms: Columns) -> list[bool]:
 
 def _label_order(axis: pd.Index, labels: Sequence[Hashable], argument: str) -> Array | slice:
     """Return the positions that put an axis in the order of ``labels``; a default one is in it."""
-    if isinstance(axis, pd.RangeIndex) and set(axis) != set(labels):
+    if isinstance(axis, pd.RangeIndex) and axis.step > 0 and set(axis) != set(labels):
         return slice(None)
     positions = list(label_positions(axis, labels, argument).values())
     if sorted(positions) != list(range(len(labels))) or len(axis) != len(labels):
@@ -52,10 +52,11 @@ def _label_order(axis: pd.Index, labels: Sequence[Hashable], argument: str) -> A
 def by_regime(value: Any, labels: Sequence[Hashable], argument: str, square: bool = False) -> Any:
     """Put the rows of a dict, Series or DataFrame in the order of ``labels``.
 
-    If ``square``, a DataFrame's columns are ordered too. Any other value is returned unchanged.
+    If ``square``, a DataFrame's columns are ordered too. A dict becomes a list, and any other value
+    is returned unchanged.
     """
     if isinstance(value, dict):
-        value = pd.Series(value)
+        return list(by_regime(pd.Series(value), labels, argument))
     if isinstance(value, pd.Series | pd.DataFrame):
         value = value.iloc[_label_order(value.index, labels, argument)]
     if square and isinstance(value, pd.DataFrame):
@@ -85,10 +86,12 @@ def _read_allowed_transitions(value: object, labels: Sequence[Hashable]) -> _All
     return tuple(map(tuple, matrix.astype(bool).tolist()))
 
 
-def read_initial(
-    value: object, allowed: _Allowed, labels: Sequence[Hashable]
-) -> str | tuple[float, ...]:
+def read_initial(value: object, allowed: _Allowed, names: Names) -> str | tuple[float, ...]:
     """Check ``initial``: "auto", "estimated", "stationary", or a probability for each label."""
+    labels = names.regimes
+    if isinstance(value, dict):
+        aliases = dict(names.aliases)
+        value = {aliases.get(key, key): probability for key, probability in value.items()}
     if not isinstance(value, str):
         value = by_regime(value, labels, "initial")
         probabilities = checks.probabilities(value, "initial", (len(labels),))
@@ -246,7 +249,7 @@ def read_options(
         ),
         switching_variance=checks.flag(switching_variance, "switching_variance"),
         allowed=allowed,
-        initial=read_initial(initial, allowed, names.regimes),
+        initial=read_initial(initial, allowed, names),
         label_error=_read_label_error(label_error, len(allowed)),
         dist=checks.choice(dist, "dist", *ERRORS),
         labelling=checks.choice(labelling, "labelling", "random", "selective"),

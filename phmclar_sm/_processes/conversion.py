@@ -76,12 +76,12 @@ def _in_model_order(spec: Specification, process: PHMCLARProcess) -> Params:
     """Return a process's parameters, with its regimes and columns in the model's order."""
     parts, params = process._parts_and_params()
     regimes = list(spec.parts.emissions.equations.regimes)
-    order = list(range(len(regimes)))
+    positions = list(range(len(regimes)))
     if set(process.regimes) == set(regimes):
-        order = [process.regimes.index(regime) for regime in regimes]
-    elif len(process.regimes) != len(regimes) or order not in (regimes, process.regimes):
+        positions = [process.regimes.index(regime) for regime in regimes]
+    elif len(process.regimes) != len(regimes) or positions not in (regimes, process.regimes):
         raise ValueError(f"The process has regimes {process.regimes}, but the model has {regimes}.")
-    params = parts.permuted(params[None], np.array([order]))[0]
+    params = parts.permuted(params[None], np.array([positions]))[0]
 
     equations = parts.emissions.equations
     _check_dimensions(spec, process, equations)
@@ -90,7 +90,8 @@ def _in_model_order(spec: Specification, process: PHMCLARProcess) -> Params:
         columns = spec.names.columns(argument)
         if not headers:
             return np.arange(len(columns.names))
-        return np.array(columns.order_in(headers, f"The process's {argument}"))
+        expects_names = argument != "endog" and process._columns(argument).is_named
+        return np.array(columns.order_in(headers, f"The process's {argument}", expects_names))
 
     series = order_of("endog", process.names)
     exog = 2 + order_of("exog", process._columns("exog").headers)  # after the constant and trend

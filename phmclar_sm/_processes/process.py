@@ -65,11 +65,11 @@ class PHMCLARProcess(Versioned):
     trend : array_like, optional
         The slope of each regime in time, which is 1 on the first row after the presample.
     exog_coefs : array_like, optional
-        K x regressors coefficients, or K x d x regressors. Regressors and drivers are matched
-        by name if the process comes from a fit, or if these are DataFrames; otherwise by position.
+        K x regressors coefficients, or K x d x regressors. Regressors are matched by name if the
+        process comes from a fit, or if these are DataFrames; otherwise by position.
     transition_coefs : array_like, optional
         K x K x drivers coefficients of a multinomial logit, with rows "from". ``-inf`` forbids
-        a move.
+        a move. Drivers are matched by name if the process comes from a fit; otherwise by position.
     df : float, optional
         Degrees of freedom, above 2, of Student t errors. The default is normal errors.
     label_error : float, default 0

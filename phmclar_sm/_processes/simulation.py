@@ -12,7 +12,7 @@ from .._common.typing import Regressors
 from .._forecasting.origin import Origin
 from .._forecasting.paths import FuturePaths
 from .._inputs.design import nonlag_terms
-from .._inputs.values.tables import Columns, Values, read_table
+from .._inputs.values.tables import Columns, Values, read_table, stack_sequences
 from .._parts.parts import Parts
 from .._parts.records import Params
 
@@ -34,11 +34,10 @@ def _read_columns(
         raise ValueError(f"This process takes {n_columns} column(s) of {name}.")
     if columns is None:
         return np.empty(shape)
-    if isinstance(columns, np.ndarray) and columns.ndim == 3:
-        columns = columns.reshape(-1, columns.shape[-1])
-    table = read_table(columns, name)
+    table = read_table(stack_sequences(columns, n_sequences, name), name)
     if known.names and table.has_headers:
-        table = replace(table, frame=table.frame.iloc[:, known.order_in(table.headers, name)])
+        positions = known.order_in(table.headers, name, expects_names=table.is_named)
+        table = replace(table, frame=table.frame.iloc[:, positions])
     values = Values.from_table(table, name).array
     for length in (n_rows, n_with_presample):
         if values.shape in ((length, n_columns), (length * n_sequences, n_columns)):

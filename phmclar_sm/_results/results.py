@@ -490,7 +490,7 @@ class PHMCLARResults(
         spec = self._spec
         dataset = read_other_dataset(self._design.dataset, endog, states, groups, exog, exog_tvtp)
         if initial is not None:
-            spec = replace(spec, initial=read_initial(initial, spec.allowed, spec.names.regimes))
+            spec = replace(spec, initial=read_initial(initial, spec.allowed, spec.names))
         return self._with_data(dataset, spec, refit, fit_kwargs)
 
     def save(self, fname: PathOrFile) -> None:

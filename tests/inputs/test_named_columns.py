@@ -156,3 +156,42 @@ def test_a_column_of_dates_places_new_rows(kind):
     res = PHMCLARModel(table[:60], states=STATES).fit(search="none")
     newest_first = KINDS[kind](table[:59:-1].reset_index())
     assert res.append(newest_first).llf == res.append(table[60:]).llf
+
+
+def test_a_process_warns_of_regressors_with_other_names(by_position):
+    process = named(by_position, ["a", "b"]).process
+    _, exog, drivers = tables(["a", "b"], slice(20))
+    with pytest.warns(ValueWarning, match="'c', 'd' stands for 'a', 'b'"):
+        process.simulate(20, exog=exog.set_axis(["c", "d"], axis=1), exog_tvtp=drivers)
+    with pytest.warns(ValueWarning, match="'a', 'b' stands for 'c', 'd'"):
+        build(*tables(["c", "d"], slice(60))).loglike(process)
+
+
+def test_an_array_by_sequence_must_have_the_sequences_first():
+    groups = np.arange(60) // 20
+    res = PHMCLARModel(VALUES[:60, 0], 1, groups=groups, exog=VALUES[:60, 1]).fit()
+    by_sequence = np.arange(12.0).reshape(3, 4, 1)
+    assert_allclose(res.forecast(4, exog=by_sequence), res.forecast(4, exog=np.arange(12.0)))
+    by_step = by_sequence.swapaxes(0, 1)
+    for call in (
+        lambda: res.forecast(4, exog=by_step),
+        lambda: res.forecast(4, exog=by_sequence, future_endog=by_step),
+        lambda: res.process.simulate(4, 3, exog=by_step),
+    ):
+        with pytest.raises(ValueError, match="axes must be sequence, row and column"):
+            call()
+
+
+def test_flags_go_by_the_number_of_the_lag():
+    flags = pd.Series({2: False, 1: True})
+    by_number = PHMCLARModel(VALUES[:, 0], 2, 2, switching_ar=flags)
+    in_order = PHMCLARModel(VALUES[:, 0], 2, 2, switching_ar=[True, False])
+    assert by_number.param_names == in_order.param_names
+
+
+@pytest.mark.parametrize("initial", [{0: 1, 1: 0}, {1: 0, 0: 1}, {"calm": 1, "wild": 0}])
+def test_initial_probabilities_go_by_the_codes_of_the_labels(initial):
+    model = PHMCLARModel(
+        VALUES[:60, 0], order=0, states=STATES, regimes={1: "wild", 0: "calm"}, initial=initial
+    )
+    assert model.fit().predicted_marginal_probabilities[0].tolist() == [0, 1]

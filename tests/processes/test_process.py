@@ -100,3 +100,9 @@ def test_a_process_with_names_starts_a_model_with_numbers(fitted):
     assert np.isfinite(PHMCLARModel([1, 2, 3], 2).loglike(fitted.process))
     with pytest.raises(ValueError, match="has regimes"):
         PHMCLARModel([1, 2, 3], states=list("aba")).loglike(fitted.process)
+
+
+def test_a_dict_may_hold_several_lags_for_each_regime():
+    ar = {"b": [0.2, 0.0], "a": [0.5, 0.1]}
+    process = PHMCLARProcess([[0.9, 0.1], [0.2, 0.8]], [1, -1], ar, 1, regimes=["a", "b"])
+    assert process.ar.tolist() == [ar["a"], ar["b"]]

@@ -272,12 +272,25 @@ class Columns:
             )
         return found
 
-    def order_in(self, headers: Collection[Hashable], argument: str) -> list[int]:
-        """Return where each column is among the headers: by name, or else by position."""
+    def order_in(
+        self, headers: Collection[Hashable], argument: str, expects_names: bool = False
+    ) -> list[int]:
+        """Return where each column is among the headers: by name, or else by position.
+
+        If ``expects_names``, named columns that go by position always get a warning.
+        """
         positions = self.match(headers)
-        if positions is None:
+        if positions is not None:
+            return positions
+        if expects_names and self.is_named and len(headers) == len(self.names):
+            warn(
+                f"{argument} was taken by position, so {listed(headers)} stands for "
+                f"{listed(self.names)}. Check that they are the same variables.",
+                ValueWarning,
+            )
+        else:
             self.warn_if_misplaced(headers, argument)
-        return list(range(len(headers))) if positions is None else positions
+        return list(range(len(headers)))
 
     def warn_if_misplaced(self, headers: Collection[Hashable], argument: str) -> None:
         """Warn if columns that go by position have a header that suggests another position."""
@@ -311,6 +324,21 @@ def warn_of_renamed_columns(tables: Mapping[str, Table]) -> None:
                 ValueWarning,
             )
             return
+
+
+def stack_sequences(value: Any, n_sequences: int, argument: str) -> Any:
+    """Join an array of shape (n_sequences, n_rows, n_columns) into one of two dimensions.
+
+    Its first axis may also have length one. Any other kind of value is returned unchanged.
+    """
+    if not (isinstance(value, np.ndarray) and value.ndim == 3):
+        return value
+    if len(value) not in (1, n_sequences):
+        raise ValueError(
+            f"{argument} has shape {value.shape}, but its axes must be sequence, row and column, "
+            f"and there are {n_sequences} sequence(s)."
+        )
+    return value.reshape(-1, value.shape[-1])
 
 
 def _refuse_repeats(table: Table, positions: Collection[int], argument: str) -> None:
