@@ -49,6 +49,11 @@ def row_blocks(n_rows: int) -> list[slice]:
     return [slice(start, start + _BLOCK_ROWS) for start in range(0, n_rows, _BLOCK_ROWS)]
 
 
+def any_observed(values: Array) -> Array:
+    """Return whether each row of a matrix has an entry that is not NaN."""
+    return np.asarray(~np.isnan(values).all(axis=1))
+
+
 def safe_log(values: Array) -> Array:
     """Take logarithms, with minus infinity for zero and no warning."""
     with np.errstate(divide="ignore"):

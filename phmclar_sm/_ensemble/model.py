@@ -8,6 +8,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 
 from .._common import checks
+from .._common.arrays import any_observed
 from .._common.blas import one_blas_thread
 from .._common.parallel import progress_bar, use_threads
 from .._common.pickling import Versioned
@@ -26,7 +27,7 @@ from .classifiers import Classifiers, read_classifiers, require_classifiers
 from .fitting import Training, choose_members, fit_ensemble
 from .members import TASKS
 from .results import PHMCLAREnsembleResults
-from .rows import HIDDEN, any_observed, single_labels, varying_columns
+from .rows import HIDDEN, single_labels, varying_columns
 from .summary import doubts
 
 

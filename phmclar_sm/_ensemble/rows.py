@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._common.arrays import Array
+from .._common.arrays import Array, any_observed
 from .._inputs.dataset import Dataset
 
 HIDDEN = -1  # in place of a label
@@ -131,11 +131,6 @@ def single_labels(dataset: Dataset) -> Array:
             f"weights at {place}. Leave such rows blank, or use PHMCLARModel."
         )
     return np.where(is_single, is_possible.argmax(axis=1), HIDDEN)[dataset.label_codes]
-
-
-def any_observed(values: Array) -> Array:
-    """Return whether each row of a matrix has an entry that is not NaN."""
-    return np.asarray(~np.isnan(values).all(axis=1))
 
 
 def thinned(numbers: Array, most: int) -> Array:

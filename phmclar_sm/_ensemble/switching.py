@@ -11,9 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common.arrays import Array, row_blocks
+from .._common.arrays import Array, any_observed, row_blocks
 from .._estimation.em import run_em_batch
 from .._estimation.objective import Objective
+from .._inputs.labels.encoding import standard_label_table
 from .._parts.emissions.equations import Equations
 from .._parts.emissions.regression import Regression
 from .._parts.emissions.student_t import StudentT
@@ -26,7 +27,7 @@ from .._parts.transitions.constant import ConstantTransitions
 from .._parts.transitions.initial import KnownInitial
 from .._samples.sample import Sample
 from .._samples.source import InMemory
-from .rows import Rows, any_observed, thinned
+from .rows import Rows, thinned
 from .windows import fill_missing, shifted
 
 _DEGREES_OF_FREEDOM = 4
@@ -45,7 +46,7 @@ def _as_sample(design: Array, n_series: int, n_labels: int, labels: Array | None
         data=design,
         has_density=any_observed(design[:, -n_series:]),
         label_codes=np.zeros(n_rows, np.int32) if labels is None else labels.astype(np.int32) + 1,
-        label_table=np.vstack([np.ones(n_labels), np.eye(n_labels)]),
+        label_table=standard_label_table(n_labels),
         drivers=np.empty((n_rows, 0)),
         offsets=np.array([0, n_rows]),
         series_has_density=is_observed if n_series > 1 else None,

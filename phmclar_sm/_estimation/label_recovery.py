@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._common.arrays import Array
+from .._common.arrays import TINY, Array
 from .._filtering.posterior import Posterior
 from .._parts.labels.label_error import ignoring_labels
 from .._parts.parts import Parts
@@ -119,7 +119,7 @@ class Recovery:
         if not n_labels:
             return cls()
         recovered = found.sum() / n_labels
-        expected = expected_found.sum() / max(expected_labels.sum(), 1e-300)
+        expected = expected_found.sum() / max(expected_labels.sum(), TINY)
         # The variance of a difference of two ratios, clustered by block, and at least binomial.
         residuals = (found - recovered * labels) - (expected_found - expected * expected_labels)
         clustered = residuals @ residuals * len(counts) / max(len(counts) - 1, 1) / n_labels**2

@@ -9,7 +9,7 @@ from itertools import cycle
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from .._common.arrays import Array, inverse_cholesky, ranges
+from .._common.arrays import TINY, Array, inverse_cholesky, positions_of
 from .._parts.emissions.covariances import transpose
 from .._parts.parts import Parts
 from .._parts.records import Params
@@ -49,7 +49,7 @@ class RegressionStarts(ABC):
     def _rank_rows(sample: Sample, residual: Array, level: Array, size: Array) -> Array:
         """Order the rows in six ways that regimes often differ in; ``size`` is the residual's."""
         lengths = sample.lengths
-        age = ranges(np.zeros_like(lengths), lengths) / np.repeat(lengths, lengths)
+        age = positions_of(lengths) / np.repeat(lengths, lengths)
         volatility = uniform_filter1d(size, 9)
         local_level = uniform_filter1d(level, 5)
         keys = residual, level, volatility, age[sample.has_density], local_level, size
@@ -271,7 +271,7 @@ def _decorrelated(rows: Array, series_columns: Array) -> Array:
 
 def _first_component(columns: Array) -> Array:
     """Return the first principal component of standardised columns, signed as the first column."""
-    standardised = (columns - columns.mean(axis=0)) / np.maximum(columns.std(axis=0), 1e-300)
+    standardised = (columns - columns.mean(axis=0)) / np.maximum(columns.std(axis=0), TINY)
     _, axes = np.linalg.eigh(standardised.T @ standardised)
     axis = axes[:, -1]
     return standardised @ (axis if axis[0] >= 0 else -axis)

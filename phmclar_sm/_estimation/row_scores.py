@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.arrays import Array, offsets_of, ranges
+from .._common.arrays import Array, offsets_of, positions_of
 from .._filtering.posterior import Posterior
 from .._parts.labels.label_error import ignoring_labels
 from .._parts.parts import Parts
@@ -50,7 +50,7 @@ def _window_sums(scores: Array, lengths: Array, window: int) -> Array:
     running_total = np.vstack([np.zeros_like(scores[:1]), scores.cumsum(axis=0)])
     n_windows = lengths + window - 1
     first_rows = np.repeat(offsets_of(lengths)[:-1], n_windows)
-    ends = ranges(np.ones_like(n_windows), n_windows)  # within the sequence
+    ends = positions_of(n_windows) + 1  # within the sequence
     stops = first_rows + np.minimum(ends, np.repeat(lengths, n_windows))
     starts = first_rows + np.maximum(ends - window, 0)
     return (running_total[stops] - running_total[starts]) / np.sqrt(window)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtr
 
-from .._common.arrays import Array, row_blocks
+from .._common.arrays import TINY, Array, row_blocks
 from .._filtering.posterior import Posterior
 from .._kernels.states import marginalise_history
 from .._parts.parts import Parts
@@ -91,7 +91,7 @@ def _residual_sums(sample: Sample, parts: Parts, params: Params, stride: int) ->
 def _label_shares(sums: Array) -> Array:
     """From sums of shape (..., n_labels, n_series, 4), return each label's share of the rows."""
     n_values = sums[..., 0].sum(axis=-1)
-    return n_values / np.maximum(n_values.sum(axis=-1, keepdims=True), 1e-300)
+    return n_values / np.maximum(n_values.sum(axis=-1, keepdims=True), TINY)
 
 
 def _moments(sums: Array) -> tuple[Array, Array, Array]:

@@ -16,7 +16,7 @@ import math
 
 import numpy as np
 
-from .._common.arrays import Array, offsets_of, ranges
+from .._common.arrays import Array, offsets_of, positions_of
 from .._kernels.lane_jobs import COUNT_START, COUNT_STOP, READ_START, READ_STOP
 from .._kernels.lane_pieces import join_pieces
 from .._kernels.lanes import LANES
@@ -66,7 +66,7 @@ def whole_sequences(sample: Sample) -> Array:
 def _cut(sample: Sample, n_pieces: Array, left_margin: int, right_margin: int) -> Array:
     """Return the table of pieces that cuts sequence i evenly into ``n_pieces[i]``."""
     sequence = np.repeat(np.arange(len(n_pieces)), n_pieces)
-    position = ranges(np.zeros_like(n_pieces), n_pieces)  # of each piece in its sequence
+    position = positions_of(n_pieces)  # of each piece in its sequence
     start = sample.offsets[sequence]
     length = sample.lengths[sequence]
     count_start = start + position * length // n_pieces[sequence]

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import checks
-from .._common.arrays import TINY, Array, ranges
+from .._common.arrays import TINY, Array, any_observed, ranges
 from .gap_regimes import GapRegimes
 from .gaps import Gap, path_limit, run_filter, smoothed_mixture
 from .mixture import Mixture
@@ -112,7 +112,7 @@ def condition_on_values(
     """
     assert paths.scenario is not None
     n_regimes = paths.parts.n_regimes
-    assumed_rows = np.flatnonzero(~np.isnan(values).all(axis=1))
+    assumed_rows = np.flatnonzero(any_observed(values))
     stops = np.zeros(len(n_skipped), int)  # the row after each sequence's last assumed value
     np.maximum.at(
         stops, np.searchsorted(paths.offsets, assumed_rows, "right") - 1, assumed_rows + 1

@@ -328,13 +328,10 @@ def infer_gap_regimes(gap: Gap, n_rows: int) -> GapRegimes:
     return regimes
 
 
-def smooth_gap(
-    paths: FuturePaths, sequence: int, values: Array, label_weights: Array, n_rows: int
-) -> Mixture:
+def smooth_gap(gap: Gap, n_rows: int) -> Mixture:
     """Compute the distribution of the last ``n_rows`` of one sequence's gap, given all of it."""
-    gap = Gap(paths, sequence, values, label_weights)
-    kalman, regimes = run_filter(gap, n_rows, path_limit(paths, len(values), n_rows))
-    return smoothed_mixture(paths, kalman, regimes, values[len(values) - n_rows :])
+    kalman, regimes = run_filter(gap, n_rows, path_limit(gap.paths, len(gap.values), n_rows))
+    return smoothed_mixture(gap.paths, kalman, regimes, gap.values[len(gap.values) - n_rows :])
 
 
 def smoothed_mixture(

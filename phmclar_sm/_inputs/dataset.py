@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._common.arrays import Array
+from .._common.arrays import Array, any_observed
 from .._common.checks import listed
 from .._common.warnings import warn
 from .labels.encoding import LabelColumn, dict_to_series, read_labels
@@ -173,7 +173,7 @@ def _select_series(endog: object, columns: Columns) -> Table:
 def _sort_series(table: Table, groups: object, dates: object) -> tuple[Array, SortedRows]:
     """Parse the series, and order their rows by sequence and time."""
     values = Values.from_table(table, "endog").array
-    is_blank = np.asarray(np.isnan(values).all(axis=1))
+    is_blank = ~any_observed(values)
     rows = sort_rows(table.index, is_blank, groups, dates)
     y = values if values.shape[1] > 1 else values[:, 0]
     return y[rows.order], rows

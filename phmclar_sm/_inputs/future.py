@@ -19,7 +19,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common import checks
-from .._common.arrays import Array, offsets_of, positions_of
+from .._common.arrays import Array, any_observed, offsets_of, positions_of
 from .._common.warnings import warn
 from .dataset import read_columns_like, read_table_like
 from .labels.encoding import dict_to_series, read_labels
@@ -311,7 +311,7 @@ def _future_values(value: Any, future: Timeline, past: Timeline, names: Names) -
         value = table.frame.drop(columns=index_names, errors="ignore")
     given = read_columns(value, columns, argument, partial=True)._replace(index=table.index)
     entries = _locate(given.rows, len(given.array), future, past, argument, is_labels=False)
-    unused = np.setdiff1d(np.flatnonzero(~np.isnan(given.array).all(axis=1)), entries)
+    unused = np.setdiff1d(np.flatnonzero(any_observed(given.array)), entries)
     if len(unused):
         warn(
             f"{argument} has a value for {table.frame.index[unused[0]]}, which is not among the "

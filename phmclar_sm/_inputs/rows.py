@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._common.arrays import Array, offsets_of, ranges
+from .._common.arrays import Array, offsets_of, positions_of
 from .._common.checks import listed
 from .._common.typing import Frequency, Groups, Times
 from .._common.warnings import warn
@@ -291,8 +291,7 @@ def sort_rows(
         times = None if times is None else times[sorting]
 
     if times is None:  # count from zero in each sequence
-        starts = np.zeros_like(lengths)
-        times = pd.RangeIndex(n_rows) if keys is None else pd.Index(ranges(starts, lengths))
+        times = pd.RangeIndex(n_rows) if keys is None else pd.Index(positions_of(lengths))
     timeline = Timeline(times, offsets_of(lengths), sequence_names, row_numbers=row_numbers)
     ordering.check_increasing(timeline, sorted_by_time=sort_key is not None)
     return SortedRows(timeline, order, n_input_rows, index)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common.arrays import Array, floor_eigenvalues, is_positive_definite
+from .._common.arrays import TINY, Array, floor_eigenvalues, is_positive_definite
 from .emissions.errors import Errors
 from .layout import ParameterLayout
 from .parts import Parts
@@ -38,7 +38,7 @@ class _FixedProbabilities(_FixedEntries):
 
     def __call__(self, params: Params) -> GradientMap:
         free = getattr(params, self.field) * ~self.is_fixed
-        total = np.maximum(free.sum(axis=-1, keepdims=True), 1e-300)
+        total = np.maximum(free.sum(axis=-1, keepdims=True), TINY)
         rest = np.maximum(1 - (self.values * self.is_fixed).sum(axis=-1, keepdims=True), 0)
         setattr(params, self.field, np.where(self.is_fixed, self.values, free / total * rest))
 

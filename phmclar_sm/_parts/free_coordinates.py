@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._common.arrays import Array
+from .._common.arrays import TINY, Array
 from .fixed_parameters import FixedParts
 from .layout import ParameterLayout
 
@@ -29,7 +29,7 @@ class FreeCoordinates:
         self._mass_left = np.ones(layout.size)
         for simplex in layout.simplexes:
             self._is_fixed_probability[simplex] = ~self.is_free[simplex]
-            self._mass_left[simplex] = max(1 - self._fixed_values[simplex].sum(), 1e-300)
+            self._mass_left[simplex] = max(1 - self._fixed_values[simplex].sum(), TINY)
         self._partly_fixed_matrices = [
             matrix for matrix in layout.covariances if np.tril(~self.is_free[matrix], -1).any()
         ]

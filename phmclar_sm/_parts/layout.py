@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import expit, logit, softmax
 
-from .._common.arrays import Array, cholesky, is_positive_definite
+from .._common.arrays import TINY, Array, cholesky, is_positive_definite
 from .parts import Parts
 from .records import Params, SufficientStats
 
@@ -123,7 +123,7 @@ class ParameterLayout:
         """Map each parameter onto the real line by itself: a logit or a log, if it is bounded."""
         two, one = self._two_bounds, self._one_bound
         linked = vector.copy()
-        linked[two] = logit(np.clip(vector[two] / self.high[two], 1e-300, 1 - 1e-16))
+        linked[two] = logit(np.clip(vector[two] / self.high[two], TINY, 1 - 1e-16))
         linked[one] = np.log(vector[one] - self.low[one])
         return linked
 
@@ -152,7 +152,7 @@ class ParameterLayout:
         free = self._link(vector)
         for simplex in self.simplexes:
             remainder = max(1 - vector[simplex].sum(), 1e-17)
-            free[simplex] = np.log(np.maximum(vector[simplex], 1e-300) / remainder)
+            free[simplex] = np.log(np.maximum(vector[simplex], TINY) / remainder)
         for matrix in self.covariances:
             scale = np.sqrt(vector[np.diag(matrix)])
             root = cholesky(vector[matrix] / scale / scale[:, None])

@@ -7,7 +7,7 @@ Rows are those of the dataset, unless they are said to be rows of the paths.
 
 import numpy as np
 
-from .._common.arrays import Array, offsets_of, ranges
+from .._common.arrays import Array, any_observed, offsets_of, ranges
 from .._filtering.posterior import initial_distributions
 from .._forecasting.gaps import Gap, filter_through_gaps, smooth_gap
 from .._forecasting.mixture import Mixture
@@ -137,7 +137,7 @@ def forecast_paths(
 
     # A row with no value, and a label that depends only on its own regime, acts as a scenario.
     # So the Kalman filter runs only up to the last row of any other kind.
-    has_value = ~np.isnan(data.values[gap_rows]).all(axis=1)
+    has_value = any_observed(data.values[gap_rows])
     depends_on_previous = (label_weights != label_weights[:, :1]).any(axis=(1, 2))
     needs_filter = has_value | depends_on_previous
     gap_of_row = np.repeat(np.arange(len(sequences)), gap_lengths)
@@ -205,7 +205,7 @@ def nowcast_ragged_edges(filtered: FilteredSample) -> tuple[Array, list[Mixture]
     sequences, origin_rows, n_rows = find_ragged_edges(filtered)
     rows = ranges(filtered.design.ends[sequences] - n_rows, n_rows)
     gaps = gaps_after(filtered, sequences, origin_rows)
-    return rows, [smooth_gap(*gap, n) for gap, n in zip(gaps, n_rows)]
+    return rows, [smooth_gap(gap, n) for gap, n in zip(gaps, n_rows)]
 
 
 def last_regime_probabilities(filtered: FilteredSample, sequences: Array) -> Array:
@@ -216,9 +216,9 @@ def last_regime_probabilities(filtered: FilteredSample, sequences: Array) -> Arr
     origin_rows = filtered.origin_rows[sequences]
     last_rows = filtered.design.ends[sequences] - 1
     probabilities = filtered.filtered_at(last_rows)
-    rows_with_values = np.cumsum(~np.isnan(filtered.design.dataset.values).all(axis=1))
+    rows_with_values = np.cumsum(any_observed(filtered.design.dataset.values))
     first_gap_rows = np.minimum(origin_rows + 1, last_rows)  # these still have all their lags
     skips = np.flatnonzero(rows_with_values[last_rows] > rows_with_values[first_gap_rows])
     for position, gap in zip(skips, gaps_after(filtered, sequences[skips], origin_rows[skips])):
-        probabilities[position] = smooth_gap(*gap, n_rows=1).probabilities[0]
+        probabilities[position] = smooth_gap(gap, n_rows=1).probabilities[0]
     return probabilities

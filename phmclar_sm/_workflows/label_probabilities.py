@@ -14,6 +14,7 @@ from s to t, both given what is known. If no row is known to be reviewed, the la
 import numpy as np
 
 from .._common.arrays import Array
+from .._inputs.labels.encoding import standard_label_table
 from .._results.filter_output import FilterOutput
 from .._samples.sample import Review
 
@@ -30,7 +31,7 @@ def _confusion_matrix(filtered: FilterOutput) -> Array:
     """Return the probability of each recorded label, by [true label, recorded label]."""
     labels = filtered.parts.labels
     state_map = filtered.parts.state_map
-    single_labels = np.vstack([np.ones(state_map.n_labels), np.eye(state_map.n_labels)])
+    single_labels = standard_label_table(state_map.n_labels)
     weights = labels.weights(single_labels, filtered.params)  # by regime and label code
     return weights[state_map.first_regimes, 1:] * labels.in_use
 

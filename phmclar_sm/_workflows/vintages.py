@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._common.arrays import Array, offsets_of, ranges
+from .._common.arrays import Array, any_observed, offsets_of, ranges
 from .._common.checks import listed
 from .._common.warnings import warn
 from .._inputs.dataset import ROW_FIELDS, Dataset
@@ -265,7 +265,7 @@ def read_vintages(given: object, data: Dataset, drop_missing: bool) -> tuple[Dat
         "drivers": _read_covariates(table, data.names, "exog_tvtp"),
     }
     values = np.column_stack([series, *(c for each in covariates.values() for c in each.values())])
-    has_value = ~np.isnan(values).all(axis=1)
+    has_value = any_observed(values)
     if not has_value.any():
         raise ValueError("vintages holds no values.")
     has_index = np.min(table.index.codes, axis=0) >= 0  # a blank line of a file has none

@@ -27,7 +27,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pandas import offsets
 
-from ..._common.arrays import Array, ranges
+from ..._common.arrays import Array, positions_of
 from .calendar import Time, local_times, localize, period_starts
 
 _DAY = pd.Timedelta(days=1)
@@ -341,7 +341,7 @@ def future_times(
         difference_dtype = (last_times - last_times).dtype  # keeps the index's resolution
         last_times = last_times - (deviations * is_small).astype(difference_dtype)
 
-    horizons = ranges(np.ones_like(n_steps), n_steps)  # 1, ..., n_steps[s] for each sequence s
+    horizons = positions_of(n_steps) + 1  # 1, ..., n_steps[s] for each sequence s
     if not has_dates:
         times = last_times.repeat(n_steps) + horizons * step
     elif isinstance(step, DaysOfMonth):

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._common.arrays import Array, offsets_of, ranges
+from ..._common.arrays import Array, offsets_of, positions_of, ranges
 from ..._common.checks import MAX_STEPS, is_integer, listed
 from ..._common.warnings import warn
 from . import calendar, numeric_dates, steps
@@ -73,7 +73,7 @@ class Timeline:
     @property
     def positions(self) -> Array:
         """The position of each row within its sequence, of shape (n_rows,)."""
-        return ranges(np.zeros_like(self.lengths), self.lengths)
+        return positions_of(self.lengths)
 
     @property
     def has_next_row(self) -> Array:

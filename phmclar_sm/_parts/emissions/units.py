@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._common.arrays import Array, row_blocks
+from ..._common.arrays import TINY, Array, row_blocks
 from ..._samples.sample import Sample
 from ..._samples.statistics import SampleStatistics, orthonormal_basis, stacked_r_factor
 from ..base import Units
@@ -67,7 +67,7 @@ class OrthonormalUnits(RegressionUnits):
 
     def regime_means(self, stats: SufficientStats) -> Array:
         """Use ``totals``, the sum of each regime's smoothed probability times the row."""
-        return stats.totals @ self.to_series / np.maximum(stats.count, 1e-300)
+        return stats.totals @ self.to_series / np.maximum(stats.count, TINY)
 
 
 class ColumnUnits(RegressionUnits):
@@ -125,7 +125,7 @@ class ColumnUnits(RegressionUnits):
 
     def regime_means(self, stats: SufficientStats) -> Array:
         """Use ``totals``: the first series' weighted sum, and its weight, where it is observed."""
-        return stats.totals[..., 0] / np.maximum(stats.totals[..., 1], 1e-300)
+        return stats.totals[..., 0] / np.maximum(stats.totals[..., 1], TINY)
 
 
 class MeanFormUnits(ColumnUnits):

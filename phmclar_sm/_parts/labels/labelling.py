@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._common.arrays import Array, safe_log
+from ..._common.arrays import TINY, Array, safe_log
 from ..._samples.sample import Review, Sample
 from .. import probabilities
 from ..base import OLD_VALUE_WEIGHT, Coordinates, Direction, Field, Part, number_entries
@@ -50,7 +50,7 @@ class RandomLabelling(Labelling):
         return np.ones(true_labels.shape, bool)
 
     def chances(self, sample: Sample, params: Params, by_label: Array, has_label: Array) -> Array:
-        return by_label * (has_label / np.maximum(by_label.sum(axis=1), 1e-300))[:, None]
+        return by_label * (has_label / np.maximum(by_label.sum(axis=1), TINY))[:, None]
 
 
 class SelectiveLabelling(Labelling):
