@@ -99,7 +99,7 @@ def worker_count(n_jobs: object) -> int:
     return int(effective_n_jobs(n_jobs))
 
 
-def n_threads(n_jobs: object) -> int:
+def read_n_jobs(n_jobs: object) -> int:
     """Return the number of threads that ``n_jobs`` asks for, whatever joblib's back end allows."""
     _check_n_jobs(n_jobs)
     _, configured_n_jobs = get_active_backend()

@@ -25,8 +25,8 @@ from . import scores
 from .chain import LabelChain, fit_chain
 from .classifiers import Classifier, Classifiers, Features
 from .folds import Fold, make_folds
-from .members import TASKS, Candidates, Designs, FittedMember, Member, Task, prior_weights
-from .rows import RobustUnits, Rows, subsample
+from .members import TASKS, Candidates, DesignMatrices, FittedMember, Member, Task, prior_weights
+from .rows import RobustUnits, Rows, thin_labelled_rows
 from .stacking import stack
 from .switching import switching_members
 
@@ -76,8 +76,8 @@ class Training:
     def fitted(self, member: Member, design: Array | None = None) -> FittedMember:
         """Return a member fitted to all the labels. That is done once, on first use."""
         if member not in self._fitted:
-            labelled = subsample(self.rows, self.rows.labelled)
-            design = Designs(self.rows).of(member) if design is None else design
+            labelled = thin_labelled_rows(self.rows, self.rows.labelled)
+            design = DesignMatrices(self.rows).of(member) if design is None else design
             self._fitted[member] = member.fit(self.rows, design, labelled)
         return self._fitted[member]
 
@@ -95,7 +95,7 @@ class FittedEnsemble:
         """Return the probability of each label on each row of a dataset."""
         training = self.training
         rows = Rows.of(dataset, training.units)
-        designs = Designs(rows)
+        designs = DesignMatrices(rows)
         combination = self.combinations[task]
 
         def weighted_sum(position: int) -> Array:
@@ -133,7 +133,7 @@ def choose_members(
 ) -> dict[Task, list[Member]]:
     """List the members of each task. The two share their switching members."""
     rows = training.rows
-    switching = switching_members(rows, subsample(rows, rows.labelled))
+    switching = switching_members(rows, thin_labelled_rows(rows, rows.labelled))
     members: dict[Task, list[Member]] = {}
     for task in TASKS:
         features = Features.suited_to(rows, is_causal=task == "filtering")
@@ -150,7 +150,7 @@ def _cross_validate(
     rows = training.rows
     by_fold: dict[Task, list[Array]] = {task: [] for task in tasks}
     for fold in folds:
-        fitted = member.fit(rows, design, subsample(rows, fold.training))
+        fitted = member.fit(rows, design, thin_labelled_rows(rows, fold.training))
         stretches = fold.rows_of(rows)
         for task in tasks:
             candidates = Candidates(fitted, design[fold.stretches], stretches, training.chain, task)
@@ -198,7 +198,7 @@ def fit_ensemble(
 ) -> FittedEnsemble:
     """Cross-validate and weigh the members. ``on_member`` is called as each is done for a task."""
     folds = make_folds(training.rows)
-    designs = Designs(training.rows)
+    designs = DesignMatrices(training.rows)
 
     def cross_validate(member: Member) -> dict[Task, Array]:
         tasks = [task for task in TASKS if member in members[task]]

@@ -30,7 +30,7 @@ _PRIOR_BY_POWER = np.array([1.0, 1.0, 1.0, 0.0, 0.0])
 # A filter has no later rows to undo the evidence that overlapping windows count several times.
 _PRIOR_WITHOUT_CHAIN = {"smoothing": 4.0, "filtering": 8.0}
 _SWITCHING_PRIOR = 0.3  # times that of a classifier at the same power
-_POWER_ON_BLANK_ROWS = 0.15
+_POWER_ON_MISSING_ROWS = 0.15
 
 
 def prior_weights(member: Member, task: Task) -> Array:
@@ -40,7 +40,7 @@ def prior_weights(member: Member, task: Task) -> Array:
     return _SWITCHING_PRIOR * _PRIOR_BY_POWER
 
 
-class Designs:
+class DesignMatrices:
     """The members' features or lags on some rows. Classifiers share theirs, to save time."""
 
     def __init__(self, rows: Rows) -> None:
@@ -82,7 +82,7 @@ class Candidates:
         assert isinstance(self._fitted, FittedClassifier)
         probabilities = self._of_values + np.log(self._fitted.shares) + self._of_labels
         softmax_rows(probabilities)
-        is_blank = ~self._rows.has_value
-        if is_blank.any():  # only the chain says anything of these rows
-            probabilities[is_blank] = self._through_chain(_POWER_ON_BLANK_ROWS)[is_blank]
+        lacks_value = ~self._rows.has_value
+        if lacks_value.any():  # only the chain says anything of these rows
+            probabilities[lacks_value] = self._through_chain(_POWER_ON_MISSING_ROWS)[lacks_value]
         return probabilities

@@ -28,7 +28,7 @@ from .fitting import Training, choose_members, fit_ensemble
 from .members import TASKS
 from .results import PHMCLAREnsembleResults
 from .rows import HIDDEN, single_labels, varying_columns
-from .summary import doubts
+from .summary import baseline_warnings
 
 
 def _check_labels(dataset: Dataset) -> None:
@@ -189,7 +189,7 @@ class PHMCLAREnsemble(Versioned):
         >>> ensemble.fit().weights.sum().round(2).tolist()
         [1.0, 1.0]
         """
-        n_threads = checks.n_threads(n_jobs)
+        n_threads = checks.read_n_jobs(n_jobs)
         seed = int(checks.random_generator(rng).integers(2**31))
         checks.flag(disp, "disp")
         dataset = self._dataset
@@ -204,6 +204,6 @@ class PHMCLAREnsemble(Versioned):
         with use_threads(n_threads), progress_bar(disp, "Ensemble", "member", total=n_steps) as bar:
             fitted = fit_ensemble(training, members, bar.update)
             probabilities = {t: fitted.probabilities(dataset, t, bar.update) for t in TASKS}
-        for message in doubts(fitted):
+        for message in baseline_warnings(fitted):
             warn(message, EstimationWarning)
         return PHMCLAREnsembleResults(self, fitted, probabilities)

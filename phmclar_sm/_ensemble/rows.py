@@ -140,7 +140,7 @@ def thinned(numbers: Array, most: int) -> Array:
     return numbers[np.linspace(0, len(numbers) - 1, most).astype(int)]
 
 
-def subsample(rows: Rows, labelled: Array, most: int = _MAX_TRAINING_ROWS) -> Array:
+def thin_labelled_rows(rows: Rows, labelled: Array, most: int = _MAX_TRAINING_ROWS) -> Array:
     """Thin labelled rows to at most ``most`` of any label, keeping the labels' shares."""
     labels = rows.labels[labelled]
     counts = np.bincount(labels)

@@ -18,7 +18,7 @@ def _label_counts(fitted: FittedEnsemble) -> list[int]:
     return np.bincount(rows.labels[rows.labelled], minlength=rows.n_labels).tolist()
 
 
-def doubts(fitted: FittedEnsemble) -> list[str]:
+def baseline_warnings(fitted: FittedEnsemble) -> list[str]:
     """Return a message if the fit does no better than a guess, by its error or its Brier score."""
     scores = fitted.combinations["smoothing"].scores
     own = scores.loc[ENSEMBLE]
@@ -69,4 +69,4 @@ def build_summary(
     single = [regime for regime, count in zip(regimes, counts) if count == 1]
     if single:
         notes.append(f"{listed(single)} has one label, which the others cannot predict.")
-    return Summary([headline, Table(member_rows, "", headings)], notes + doubts(fitted))
+    return Summary([headline, Table(member_rows, "", headings)], notes + baseline_warnings(fitted))

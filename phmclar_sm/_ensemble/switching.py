@@ -102,7 +102,7 @@ class Switching:
         """Return the constant, the lags and the series, as in ``Sample.data``.
 
         A lag that is missing while other series are observed is filled in. A row whose lags reach
-        a blank row, or past the start of its sequence, gets no density.
+        a row with no value, or past the start of its sequence, gets no density.
         """
         filled = fill_missing(rows, rows.values)
         lags = [shifted(rows, filled, -lag) for lag in range(1, self.order + 1)]

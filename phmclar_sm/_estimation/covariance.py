@@ -83,9 +83,9 @@ class Derivatives:
         self._may_diverge = np.array([d.may_diverge for d in directions], bool)
 
         undefined = params.zeros()
-        parts.transitions.mark_undefined_errors(params, stats, undefined)
-        parts.emissions.mark_undefined_errors(params, undefined)
-        self._has_no_error = layout.gather(undefined) > 0
+        parts.transitions.mark_undefined_standard_errors(params, stats, undefined)
+        parts.emissions.mark_undefined_standard_errors(params, undefined)
+        self._lacks_standard_error = layout.gather(undefined) > 0
 
     def _differences(self, directions: Array | slice) -> Differences:
         centre = self._layout.pack(self._params)
@@ -210,7 +210,9 @@ class Derivatives:
         matrix = (steps.T @ root) @ middle @ (root.T @ steps)
         matrix = (matrix + matrix.T) / 2
 
-        on_boundary = ~moves_along(axes, 1e-20) | moves_along(divergent, 1e-4) | self._has_no_error
+        on_boundary = (
+            ~moves_along(axes, 1e-20) | moves_along(divergent, 1e-4) | self._lacks_standard_error
+        )
         on_boundary &= ~is_fixed
         unidentified = moves_along(axes[:, ~is_identified], 1e-4) & ~on_boundary
         unknown = on_boundary | unidentified | is_fixed

@@ -232,12 +232,12 @@ class SystemStarts(RegressionStarts):
         self._pooled_scale = pooled.scale2[0, 0]
 
         residuals = data @ regression.residual_matrix(pooled)[0, 0].T
-        root, _ = inverse_cholesky(self._pooled_scale)
+        whitener, _ = inverse_cholesky(self._pooled_scale)
         self._rankings = self._rank_rows(
             sample,
             residual=_first_component(residuals),
             level=_first_component(data[:, self._series_columns]),
-            size=np.linalg.norm(residuals @ root.T, axis=1),
+            size=np.linalg.norm(residuals @ whitener.T, axis=1),
         )
 
     def at_random(self, params: Params) -> None:

@@ -139,8 +139,8 @@ class Search:
     def _starts_of_round(self, size: int, ranking: Ranking | None) -> tuple[Params, Array]:
         """Return about ``size`` starts, and which of them should at first ignore the labels.
 
-        Guided starts come from the labels or from the best optima so far. The rest are blind, and
-        three quarters of those ignore the labels.
+        Guided starts come from the labels or from the best optima so far. The rest are unguided,
+        and three quarters of those ignore the labels.
         """
         starts, regressions = self.starts, self.starts.regressions
         guided = []
@@ -156,21 +156,21 @@ class Search:
                 guided.append(starts.splits(top_three, size // 2))
 
         n_guided = sum(map(len, guided))
-        n_blind = max(size - n_guided, 0)
-        n_bands = math.ceil(n_blind / 3) if ranking is None else 0
-        n_random = n_blind // 6
-        blind = [
+        n_unguided = max(size - n_guided, 0)
+        n_bands = math.ceil(n_unguided / 3) if ranking is None else 0
+        n_random = n_unguided // 6
+        unguided = [
             starts.make(regressions.from_bands, n_bands),
             starts.at_random(n_random),
-            starts.make(regressions.from_few_rows, n_blind - n_bands - n_random),
+            starts.make(regressions.from_few_rows, n_unguided - n_bands - n_random),
         ]
-        ignore_labels = np.arange(n_guided + n_blind) >= n_guided + n_blind // 4
-        return Params.join(guided + blind), ignore_labels
+        ignore_labels = np.arange(n_guided + n_unguided) >= n_guided + n_unguided // 4
+        return Params.join(guided + unguided), ignore_labels
 
     def _short_runs(self, starts: Params, ignore_labels: Array, n_iterations: int) -> Evaluation:
         """Run EM briefly. Members that ignore the labels are then matched to them, and go on.
 
-        A blind start numbers its regimes arbitrarily, so the labels would tear it apart. The
+        An unguided start numbers its regimes arbitrarily, so they may contradict the labels. The
         matching is the permutation of its regimes that agrees with the most labels.
         """
         objective, parts = self.objective, self.objective.parts

@@ -32,7 +32,7 @@ def _folds(sample: Sample) -> list[Array]:
     return np.split(np.arange(sample.n_rows), firsts[1:])
 
 
-def _keys(objective: Objective, runs: Evaluation) -> list[tuple[int, float]]:
+def _unpenalised_rank_keys(objective: Objective, runs: Evaluation) -> list[tuple[int, float]]:
     """Return keys that sort runs best first: fewest collapsed regimes, then highest objective."""
     n_collapsed = is_collapsed(objective.parts, runs).sum(axis=1)
     return list(zip(n_collapsed.tolist(), (-runs.value).tolist()))
@@ -89,7 +89,7 @@ class _WeightPath:
         for position in np.unique(positions).tolist():
             old = self.runs[position]
             runs = Evaluation.join([old, ends[positions == position]])
-            keys = _keys(self.objective, runs)
+            keys = _unpenalised_rank_keys(self.objective, runs)
             self.runs[position] = runs[sorted(range(len(keys)), key=keys.__getitem__)]
             n_collapsed, loss = keys[0]
             if not len(old) or min(keys) < (n_collapsed, loss - SAME_OPTIMUM):

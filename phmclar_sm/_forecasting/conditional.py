@@ -72,7 +72,7 @@ def _origin_with_sums(origin: Origin, smoothed: Mixture, cross_covs: Array) -> O
 
 def _limit_size(paths: FuturePaths, lengths: Array, max_paths: int | None) -> None:
     """Refuse a panel whose smoothed rows, ``lengths`` in each sequence, would not fit in memory."""
-    n_regimes, n_series, _ = paths.regression.ar.shape
+    n_regimes, n_series, _ = paths.equation.ar.shape
     n_components = 0
     for length, n_sequences in Counter(lengths.tolist()).items():
         n_paths = min(n_regimes**length, path_limit(paths, length, length, max_paths))

@@ -243,7 +243,7 @@ def path_limit(paths: FuturePaths, n_rows: int, n_tracked: int, most: int | None
 
     The paths always tell apart the latest regime, and all those that the model remembers.
     """
-    n_regimes, n_series, n_lags = paths.regression.ar.shape
+    n_regimes, n_series, n_lags = paths.equation.ar.shape
     size = n_series + n_lags
     work_per_path = n_rows * n_regimes * (size + n_tracked * n_series) * (size + n_regimes)
     limit = min(most or _MAX_PATHS, _MAX_WORK / work_per_path)
@@ -261,7 +261,7 @@ def run_filter(
     """
     paths, sequence, values, label_weights = gap
     parts = paths.parts
-    intercepts, ar, regime_means = paths.regression
+    intercepts, ar, regime_means = paths.equation
     error_covs = parts.emissions.covariances(paths.params)
     n_regimes, n_series, n_lags = ar.shape
     origin = paths.origin[sequence : sequence + 1]

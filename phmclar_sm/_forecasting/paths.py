@@ -67,7 +67,7 @@ class FuturePaths:
     scenario: Array | None = None
 
     @cached_property
-    def regression(self) -> ForecastEquation:
+    def equation(self) -> ForecastEquation:
         """The equation of each row."""
         emissions = self.parts.emissions
         levels, ar = emissions.forecast_coefficients(self.params, self.terms)
@@ -148,28 +148,28 @@ class FuturePaths:
             self._chain(),
             self._log_backward,
             self.offsets,
-            self.regression.intercepts,
-            self.regression.ar,
+            self.equation.intercepts,
+            self.equation.ar,
             self.parts.emissions.covariances(self.params),
         )
         probabilities /= probabilities.sum(axis=1, keepdims=True)  # rounding drifts over many steps
-        means += self.regression.regime_means
+        means += self.equation.regime_means
         return probabilities, means, covs
 
     def _origin_coefficients(self) -> Array:
         """Return the coefficients of a first row on the origin's vector, for each regime."""
-        return self.regression.ar
+        return self.equation.ar
 
     def _is_independent_of_lags(self) -> bool:
         """Return whether earlier values have no effect on a row, given its regime."""
-        return not self.regression.ar.any()
+        return not self.equation.ar.any()
 
     def first_row_components(self, sequence: int) -> tuple[Array, Array, Array]:
         """Compute the weights, means and covariances of a sequence's first row, as a mixture.
 
         It has a component for each pair of a component of the origin and a regime.
         """
-        intercepts, _, regime_means = self.regression
+        intercepts, _, regime_means = self.equation
         ar = self._origin_coefficients()
         origin = self.origin[sequence : sequence + 1]
         row = self.offsets[sequence]
@@ -185,7 +185,7 @@ class FuturePaths:
 
         These probabilities are filtered ones: they ignore what the scenario says of later rows.
         """
-        intercepts, ar, regime_means = self.regression
+        intercepts, ar, regime_means = self.equation
         log_predicted, llf_obs = self._forward
         probabilities = np.exp(log_predicted + self._log_scenario() - llf_obs[:, None])
         weighted_lags = self.origin.weights.sum(axis=1)[:, None] * self.origin.means
@@ -231,7 +231,7 @@ class FuturePaths:
         noise: tuple[Array, Array],
     ) -> tuple[Array, Array]:
         """Run ``forecast.simulate`` on some rows, which ``offsets`` divides among ``sequences``."""
-        intercepts, ar, regime_means = self.regression
+        intercepts, ar, regime_means = self.equation
         uniforms, shocks = noise
         regimes = np.empty(uniforms.shape, np.uint8)
         values = np.empty(shocks.shape)

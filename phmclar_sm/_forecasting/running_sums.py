@@ -50,7 +50,7 @@ class RunningSums(FuturePaths):
 
     def _origin_coefficients(self) -> Array:
         """Return ``[A_j I]``, or only ``A_j`` if the origin holds no sum."""
-        ar = self.regression.ar
+        ar = self.equation.ar
         n_regimes, n_series, _ = ar.shape
         identities = np.broadcast_to(np.eye(n_series), (n_regimes, n_series, n_series))
         return np.concatenate([ar, identities], axis=2)[..., : self.origin.means.shape[1]]
@@ -64,7 +64,7 @@ class RunningSums(FuturePaths):
             return self._moments_of_all_rows()
         # Filtering blank rows moves the origin past them, and keeps its moments exact.
         assert self.scenario is not None
-        n_regimes, n_series, _ = self.regression.ar.shape
+        n_regimes, n_series, _ = self.equation.ar.shape
         skipped = ranges(self.offsets[:-1], self.n_skipped)
         blanks = np.full((len(skipped), n_series), np.nan)
         label_weights = np.repeat(self.scenario[skipped, None], n_regimes, axis=1)
@@ -77,7 +77,7 @@ class RunningSums(FuturePaths):
 
     def _moments_of_all_rows(self) -> tuple[Array, Array, Array]:
         """Run the moment recursion on the pair of the module's docstring."""
-        intercepts, ar, regime_means = self.regression
+        intercepts, ar, regime_means = self.equation
         n_regimes, n_series, n_lags = ar.shape
         # The pair's lag vector is (u_{t-1}, s_{t-1}, u_{t-2}, s_{t-2}, ...), with at least one lag.
         slots = np.arange(2 * max(n_lags, n_series)).reshape(-1, 2, n_series)
@@ -116,7 +116,7 @@ class RunningSums(FuturePaths):
     ) -> Iterator[Array]:
         """Add up the draws that the series itself would have."""
         last_regimes, vectors = start
-        lags, sums_so_far = np.split(vectors, [self.regression.ar.shape[2]], axis=1)
+        lags, sums_so_far = np.split(vectors, [self.equation.ar.shape[2]], axis=1)
         sums = sums_so_far[0] if sums_so_far.size else np.zeros(())
         steps = super()._simulate_steps(sequence, (last_regimes, lags.copy()), noise)
         for step, values in enumerate(steps):

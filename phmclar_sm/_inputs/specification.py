@@ -73,7 +73,7 @@ class Specification:
         """Return a copy for a new fit, which will learn from its own data which labels occur."""
         return replace(self, labelled=(False,) * len(self.allowed))
 
-    def settled(self, n_sequences: int, in_labels: Array) -> Specification:
+    def with_defaults_from_data(self, n_sequences: int, in_labels: Array) -> Specification:
         """Return a copy with the choices made that depend on the data, and with checked names."""
         initial = self.initial
         if initial == "auto":

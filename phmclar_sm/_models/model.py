@@ -287,7 +287,9 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         self._special_fits: dict[bytes, tuple[Settings, float]] = {}
         self._design = build_design(dataset, spec)
         sample = self._design.sample
-        spec = replace(spec, names=dataset.names).settled(len(sample.lengths), sample.in_labels)
+        spec = replace(spec, names=dataset.names).with_defaults_from_data(
+            len(sample.lengths), sample.in_labels
+        )
         self._spec = spec
         check_labels(self._design, spec)
 
@@ -752,7 +754,7 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
         checked_cov_type = self._read_cov_type(cov_type, settings)
         start = read_start(self._spec, start_params, self._fixed)
         check_enough_values(self._source, self._spec)  # before the statistics take memory
-        with use_threads(checks.n_threads(n_jobs)):
+        with use_threads(checks.read_n_jobs(n_jobs)):
             estimate, notes = fitting.estimate(
                 self._source,
                 self._statistics,

@@ -66,7 +66,7 @@ def read_presample_cov(value: object, n_values: int) -> Array:
     return cov
 
 
-def read_series(names: Iterable[Hashable] | None, const: object, sigma2: object) -> Columns:
+def read_series_names(names: Iterable[Hashable] | None, const: object, sigma2: object) -> Columns:
     """Name the series; by default, ``const`` or ``sigma2`` shows their names or their number."""
     if names is not None:
         series = Columns.from_headers(names if pd.api.types.is_list_like(names) else [str(names)])

@@ -154,7 +154,7 @@ class PHMCLARProcess(Versioned):
             regimes = transition.index if isinstance(transition, pd.DataFrame) else range(n_regimes)
         regimes = check_names(regimes)
         self.regimes = list(regimes)
-        series = arguments.read_series(names, const, sigma2)
+        series = arguments.read_series_names(names, const, sigma2)
         self.names = list(series.names)
         if len(regimes) != n_regimes:
             raise ValueError(

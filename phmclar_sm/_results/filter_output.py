@@ -22,9 +22,9 @@ class FilterOutput(FilteredSample):
     def _edges(self) -> RaggedEdges:
         return RaggedEdges(self)
 
-    def subregime_probabilities(self, kind: str) -> Array:
+    def subregime_probabilities(self, conditioning: str) -> Array:
         """Compute the "predicted", "filtered" or "smoothed" probabilities of the modelled rows."""
-        return self._edges.probabilities(kind)[self.design.modelled_in_sample]
+        return self._edges.probabilities(conditioning)[self.design.modelled_in_sample]
 
     def reported_filtered_at(self, rows: Array) -> Array:
         """Look up the labels' filtered probabilities at dataset rows, using any ragged edge."""
@@ -43,35 +43,35 @@ class FilterOutput(FilteredSample):
         from_other_labels = later_moves * np.not_equal.outer(labels, labels)
         return joint[first_rows].sum(axis=(0, 1)) + from_other_labels.sum(axis=0)
 
-    def probabilities(self, kind: str) -> Array:
+    def probabilities(self, conditioning: str) -> Array:
         """Compute ``subregime_probabilities``, summed to the user's regimes."""
-        return self.parts.state_map.to_labels(self.subregime_probabilities(kind))
+        return self.parts.state_map.to_labels(self.subregime_probabilities(conditioning))
 
     def viterbi_path(self) -> Array:
         """Find the most probable path on the modelled rows, and return its labels."""
         path = self._edges.viterbi_path()[self.design.modelled_in_sample]
         return self.parts.state_map.label[path]
 
-    def one_step(self, modelled_rows: Array, kind: str = "predicted") -> Mixture:
-        """Compute the distribution of rows given their lags, weighting the states by ``kind``."""
+    def one_step(self, modelled_rows: Array, conditioning: str = "predicted") -> Mixture:
+        """Compute the distribution of rows given their lags, as a mixture over the states."""
         sample_rows = self.design.modelled_in_sample
         if isinstance(sample_rows, slice):  # every sample row is modelled
-            return self._one_step(modelled_rows, kind)
-        return self._one_step(sample_rows[modelled_rows], kind)
+            return self._one_step(modelled_rows, conditioning)
+        return self._one_step(sample_rows[modelled_rows], conditioning)
 
-    def _one_step(self, sample_rows: Array, kind: str | None = "predicted") -> Mixture:
+    def _one_step(self, sample_rows: Array, conditioning: str | None = "predicted") -> Mixture:
         """Compute ``one_step``, with a component for each state that the mean depends on.
 
-        If ``kind`` is None, the states have the predicted probabilities of the likelihood.
+        If ``conditioning`` is None, the states have the predicted probabilities of the likelihood.
         """
         emissions = self.parts.emissions
         state_map = self.parts.state_map
         means = emissions.conditional_means(self.design.sample, sample_rows, self.params)
         n_rows, n_states, _ = means.shape
-        if kind is None:
+        if conditioning is None:
             weights = self.posterior.predicted(sample_rows, n_states)
         else:
-            weights = self._edges.probabilities(kind, sample_rows, n_states)
+            weights = self._edges.probabilities(conditioning, sample_rows, n_states)
         covs = emissions.covariances(self.params)[state_map.regime[:n_states]]
         covs = np.broadcast_to(covs, (n_rows, *covs.shape))
         probabilities = state_map.to_regimes(weights)
@@ -99,7 +99,7 @@ class FilterOutput(FilteredSample):
         sample = self.design.sample
         errors = self.parts.emissions.errors
         n_series = self.parts.emissions.n_series
-        predictive = self._one_step(sample_rows, kind=None)
+        predictive = self._one_step(sample_rows, conditioning=None)
         residuals = sample.data[sample_rows, None, -n_series:] - predictive.means
         scales = predictive.covs[0] / errors.variance(self.params)
         complete = np.flatnonzero(sample.is_complete[sample_rows]), np.arange(n_series)

@@ -141,9 +141,9 @@ class FilteredSample:
         first_rows = self._first_rows_to_fill_from(first_rows)
         lengths = design.ends - first_rows
         rows = ranges(first_rows, lengths)
-        is_live = np.repeat(design.has_started, lengths)
+        has_started = np.repeat(design.has_started, lengths)
         elapsed = design.n_earlier_rows + design.ends - design.starts
-        filtered = self.filtered_at(rows[is_live], self.n_remembered_states)
+        filtered = self.filtered_at(rows[has_started], self.n_remembered_states)
         history = History(np.where(design.has_started, lengths, 0), elapsed, filtered)
         if len(given.y) > len(data.y):
             last_rows = given.timeline.offsets[1:][given.timeline.lengths > 0] - 1

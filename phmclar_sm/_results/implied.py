@@ -11,7 +11,7 @@ from .._parts.records import Params
 from .estimates import Estimates
 
 _DIFFERENCE_STEP = 1e-5  # in standard errors
-_PROBE_STEP = 1e-7  # relative to a parameter that has no standard error
+_UNIDENTIFIED_STEP = 1e-7  # relative to a parameter that has no standard error
 
 
 class ImpliedDynamics(Estimates):
@@ -38,7 +38,7 @@ class ImpliedDynamics(Estimates):
                 variance += (change / (2 * _DIFFERENCE_STEP)) ** 2
             if unidentified.any():
                 # The steps differ, so that the effects of two parameters do not cancel.
-                probe = _PROBE_STEP * estimate * np.linspace(1, 2, len(estimate))
+                probe = _UNIDENTIFIED_STEP * estimate * np.linspace(1, 2, len(estimate))
                 variance[central_difference(np.where(unidentified, probe, 0)) != 0] = np.nan
         return np.where(variance > 0, np.sqrt(variance), np.nan)
 

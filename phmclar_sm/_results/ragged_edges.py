@@ -71,10 +71,10 @@ class RaggedEdges:
         self._in_sample = self._steps_into_sample >= 0
         self._sample_rows = design.to_sample_rows(self._rows, sequence_of_row)
 
-    def _gap_probabilities(self, kind: str, size: int) -> Array:
+    def _gap_probabilities(self, conditioning: str, size: int) -> Array:
         """Compute the probabilities of the gap rows; the predicted ones not of a first row."""
-        if kind != "predicted":
-            return np.vstack([getattr(regimes, kind)(size) for regimes in self._regimes])
+        if conditioning != "predicted":
+            return np.vstack([getattr(regimes, conditioning)(size) for regimes in self._regimes])
         parts = self._filtered.parts
         previous = np.roll(self._gap_probabilities("filtered", parts.n_states), 1, axis=0)
         drivers = self._filtered.design.dataset.drivers[self._rows]
@@ -112,7 +112,9 @@ class RaggedEdges:
         n_states = self._filtered.parts.n_states
         return self._posterior_given([regimes.smoothed(n_states)[0] for regimes in self._regimes])
 
-    def probabilities(self, kind: str, rows: Array | None = None, size: int | None = None) -> Array:
+    def probabilities(
+        self, conditioning: str, rows: Array | None = None, size: int | None = None
+    ) -> Array:
         """Compute the "predicted", "filtered" or "smoothed" probabilities of some sample rows.
 
         The default is all of them. ``size`` is as in ``Posterior``.
@@ -120,15 +122,15 @@ class RaggedEdges:
         posterior = self._filtered.posterior
         size = size or posterior.parts.n_regimes
         selected = slice(None) if rows is None else rows
-        if kind == "smoothed":
+        if conditioning == "smoothed":
             values = self._smoothing_posterior().smoothed(size)[selected]
-        elif kind == "filtered":
+        elif conditioning == "filtered":
             values = posterior.filtered(rows, size)
         else:
             values = posterior.predicted(selected, size)
         if self._regimes:
-            is_revised = self._in_sample & ~(self._is_first & (kind == "predicted"))
-            revised = self._gap_probabilities(kind, size)[is_revised]
+            is_revised = self._in_sample & ~(self._is_first & (conditioning == "predicted"))
+            revised = self._gap_probabilities(conditioning, size)[is_revised]
             rows = np.arange(len(values)) if rows is None else rows
             _overwrite(values, rows, revised, self._sample_rows[is_revised])
         return values

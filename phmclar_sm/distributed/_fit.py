@@ -21,7 +21,7 @@ from .._models.refusals import check_labelling, check_labels
 from .._processes.process import PHMCLARProcess
 from .._results.estimates import LazyCovariance, Provenance
 from .._samples.statistics import SampleStatistics
-from ._preparation import ColumnNames, Columns, prepare_designs, read_names
+from ._preparation import ColumnArguments, ColumnNames, prepare_designs, read_names
 from ._remote import current_client
 from ._results import DistributedResults
 
@@ -120,7 +120,7 @@ def fit(
     model_options = _pop_keywords(kwargs, read_options)
     if kwargs:
         raise TypeError(f"fit() got an unexpected keyword argument {next(iter(kwargs))!r}.")
-    columns = Columns(endog, groups, time, states, exog, exog_tvtp)
+    columns = ColumnArguments(endog, groups, time, states, exog, exog_tvtp)
     frame = columns.select(frame)
     client = client or current_client()
     selective = str(model_options.get("labelling")) == "selective"
@@ -130,7 +130,7 @@ def fit(
     designs = prepare_designs(frame, columns, spec, originals, freq, client)
     samples = designs.transform(attrgetter("sample"))
     statistics = SampleStatistics.from_source(samples)
-    spec = spec.settled(statistics.n_sequences, statistics.in_labels)
+    spec = spec.with_defaults_from_data(statistics.n_sequences, statistics.in_labels)
     check_labelling(spec)
     designs.map(check_labels, spec)
     fitting.read_cov_type(cov_type, statistics.n_sequences, spec.layout.size, settings)

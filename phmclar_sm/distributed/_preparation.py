@@ -53,7 +53,7 @@ def _as_list(names: ColumnNames | None) -> list[Hashable]:
 
 
 @dataclass(frozen=True)
-class Columns:
+class ColumnArguments:
     """The columns that the user named for each data argument of ``fit``."""
 
     endog: ColumnNames
@@ -85,7 +85,7 @@ class Columns:
 
 def read_names(
     frame: dd.DataFrame,
-    columns: Columns,
+    columns: ColumnArguments,
     k_regimes: int | None,
     regimes: RegimeNames | None,
     selective: bool,
@@ -138,7 +138,7 @@ class _Partition(NamedTuple):
 
 def prepare_designs(
     frame: dd.DataFrame,
-    columns: Columns,
+    columns: ColumnArguments,
     spec: Specification,
     originals: OriginalLabels,
     freq: Frequency | None,
@@ -198,7 +198,7 @@ def _warn_of_short_sequences(keys: pd.Index) -> None:
 
 
 def _read_dataset(
-    table: pd.DataFrame, columns: Columns, names: Names, originals: OriginalLabels
+    table: pd.DataFrame, columns: ColumnArguments, names: Names, originals: OriginalLabels
 ) -> _Partition:
     """Check, sort and encode a partition's rows, without inferring their time step."""
     table = table.set_axis(pd.MultiIndex.from_frame(table[[columns.groups, columns.time]]))

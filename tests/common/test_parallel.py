@@ -35,8 +35,8 @@ def test_results_and_errors_arrive_in_order(gdp):
 
 def test_a_back_end_that_allows_one_worker_does_not_limit_threads():
     with joblib.parallel_config(backend="sequential"):
-        assert (checks.worker_count(3), checks.n_threads(3)) == (1, 3)
-        assert checks.n_threads(-1) == joblib.cpu_count()
+        assert (checks.worker_count(3), checks.read_n_jobs(3)) == (1, 3)
+        assert checks.read_n_jobs(-1) == joblib.cpu_count()
     with joblib.parallel_config(n_jobs=2):
-        assert checks.n_threads(None) == 2
-    assert checks.n_threads(None) == 1
+        assert checks.read_n_jobs(None) == 2
+    assert checks.read_n_jobs(None) == 1

@@ -13,7 +13,7 @@ from phmclar_sm import PHMCLARProcess
 from phmclar_sm._ensemble import stacking, switching
 from phmclar_sm._ensemble.chain import LabelChain, fit_chain, label_evidence
 from phmclar_sm._ensemble.folds import make_folds
-from phmclar_sm._ensemble.rows import HIDDEN, Rows, subsample
+from phmclar_sm._ensemble.rows import HIDDEN, Rows, thin_labelled_rows
 from phmclar_sm._ensemble.scores import baselines, score_table
 from phmclar_sm._ensemble.windows import window_means
 
@@ -124,4 +124,6 @@ def test_a_switching_member_maximises_the_penalised_t_likelihood(monkeypatch):
 @pytest.mark.parametrize(("most", "expected"), [(100, [90, 10, 1]), (18, [18, 2, 1])])
 def test_thinning_keeps_every_label_and_their_shares(most, expected):
     rows = make_rows([0] * 90 + [1] * 10 + [2])
-    assert np.bincount(rows.labels[subsample(rows, rows.labelled, most)]).tolist() == expected
+    assert (
+        np.bincount(rows.labels[thin_labelled_rows(rows, rows.labelled, most)]).tolist() == expected
+    )

@@ -26,8 +26,8 @@ def inverse(matrices: Array) -> Array:
     """Invert each of a stack of covariance matrices."""
     if matrices.shape[-1] == 1:
         return 1 / matrices
-    root, _ = inverse_cholesky(matrices)
-    return transpose(root) @ root
+    whitener, _ = inverse_cholesky(matrices)
+    return transpose(whitener) @ whitener
 
 
 def enforce_floor(matrices: Array) -> None:

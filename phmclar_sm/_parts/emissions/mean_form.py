@@ -155,9 +155,9 @@ class MeanForm(Regression):
             cross, gram = polynomial @ with_lags, with_lags[..., d:, :]
             return WeightedLeastSquares(self.equations, terms, cross, gram, params.scale2)
 
-        root, _ = inverse_cholesky(params.scale2)
-        slopes = (root @ polynomial).reshape(*root.shape[:-1], -1, d)
-        errors_by_columns = self._by_state(root) @ self.residual_matrix(params) @ stats.moments
+        whitener, _ = inverse_cholesky(params.scale2)
+        slopes = (whitener @ polynomial).reshape(*whitener.shape[:-1], -1, d)
+        errors_by_columns = self._by_state(whitener) @ self.residual_matrix(params) @ stats.moments
         return _MeanEquations(
             self.equations,
             terms,

@@ -142,8 +142,8 @@ class Regression(Part):
         Its shape is (n_members, n_states, n_seen, n_columns). Also return ``-log|S| / 2`` for those
         series, shape (n_members, n_states).
         """
-        root, log_det_whitening = inverse_cholesky(params.scale2[..., seen[:, None], seen])
-        whitening = self._by_state(root) @ self.residual_matrix(params)[:, :, seen]
+        whitener, log_det_whitening = inverse_cholesky(params.scale2[..., seen[:, None], seen])
+        whitening = self._by_state(whitener) @ self.residual_matrix(params)[:, :, seen]
         return whitening, self._by_state(log_det_whitening)
 
     def _log_density(self, group: _RowGroup, params: Params) -> Array:
@@ -370,7 +370,7 @@ class Regression(Part):
                 steps[regimes] = step
                 yield Direction("scale2", steps, is_floored[i])
 
-    def mark_undefined_errors(self, params: Params, out: Params) -> None:
+    def mark_undefined_standard_errors(self, params: Params, out: Params) -> None:
         """Mark the coefficients that have no standard error because their regime fits exactly."""
         out.coef = self.is_floored(params)[:, None, None] & self.equations.switching
 
@@ -384,8 +384,8 @@ class Regression(Part):
         """Return each regime's variance over the average, in the direction where that is least."""
         shares = stats.count / stats.count.sum(axis=-1, keepdims=True)
         average = (params.scale2 * shares[..., None, None]).sum(axis=-3, keepdims=True)
-        root, _ = inverse_cholesky(average)
-        return np.linalg.eigvalsh(root @ params.scale2 @ transpose(root))[..., 0]
+        whitener, _ = inverse_cholesky(average)
+        return np.linalg.eigvalsh(whitener @ params.scale2 @ transpose(whitener))[..., 0]
 
     # Prediction, for one set of parameters
 

@@ -81,7 +81,9 @@ class Transitions(Part, ABC):
         """Return long steps from one set towards any optimum that lies at infinity."""
         return []
 
-    def mark_undefined_errors(self, params: Params, stats: SufficientStats, out: Params) -> None:
+    def mark_undefined_standard_errors(
+        self, params: Params, stats: SufficientStats, out: Params
+    ) -> None:
         """Mark the entries of one set that have no standard error because a move never occurs."""
 
     def exchangeable_regimes(self) -> Array:

@@ -189,6 +189,8 @@ class DrivenTransitions(Transitions):
                 step[entries] = column
                 yield Direction("logits", step, never_occurs, may_diverge=True)
 
-    def mark_undefined_errors(self, params: Params, stats: SufficientStats, out: Params) -> None:
+    def mark_undefined_standard_errors(
+        self, params: Params, stats: SufficientStats, out: Params
+    ) -> None:
         for _, entries, never_occurs in self._rarer_moves(params, stats):
             out.logits[entries] += never_occurs
