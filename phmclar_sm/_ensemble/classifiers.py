@@ -149,7 +149,7 @@ class Features:
 
     def design(self, rows: Rows) -> Array:
         """Return the features, shape (n_rows, n_features)."""
-        # asinh draws outliers in. Rounding keeps a tree from splitting on rounding errors.
+        # asinh compresses outliers. Rounding keeps a tree from splitting on rounding errors.
         groups = (np.arcsinh(group).round(_FEATURE_DECIMALS) for group in self._columns(rows))
         return np.hstack([group.astype(np.float32) for group in groups])
 

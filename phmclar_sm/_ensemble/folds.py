@@ -69,7 +69,7 @@ def _hold_out(rows: Rows, is_held_out: Array) -> Fold:
 
 
 def make_folds(rows: Rows) -> list[Fold]:
-    """Deal the runs of consecutive labels out to the folds in turn.
+    """Assign the runs of consecutive labels to the folds in turn.
 
     A run that has more than a fold's share of the labels is cut first.
     """

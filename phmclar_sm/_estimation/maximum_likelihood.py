@@ -116,8 +116,8 @@ def _in_order_of_content(sample: Sample) -> Sample:
     """Order sequences by their sum of squares, so that names and partitions cannot steer a fit."""
     squares = np.where(sample.has_density, np.nan_to_num(sample.data[:, -1]) ** 2, 0)
     order = np.argsort(np.add.reduceat(squares, sample.offsets[:-1]), kind="stable")
-    # Deal them into five piles, so that every run of rows holds large and small ones.
-    return sample.take_sequences(np.concatenate([order[pile::5] for pile in range(5)]))
+    # Take every fifth in turn, so that every run of rows holds large and small ones.
+    return sample.take_sequences(np.concatenate([order[first::5] for first in range(5)]))
 
 
 class Fitter:

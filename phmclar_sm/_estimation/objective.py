@@ -124,7 +124,7 @@ class Objective:
         discount = 1 - np.reshape(self.series_weight, -1)
         is_weighted = discount.any()
         batch = Params.join([params, ignoring_labels(params)]) if is_weighted else params
-        with np.errstate(over="ignore", invalid="ignore"):  # a wild start can overflow any sum
+        with np.errstate(over="ignore", invalid="ignore"):  # an extreme start can overflow
             stats = SufficientStats.total(self.source.map(e_step, self.parts, batch, all_stats))
             value = stats.llf.copy()
             if self.shrinkage:

@@ -51,7 +51,7 @@ def _outer(left: Array, right: Array) -> Array:
 
 @dataclass
 class SwitchingFilter:
-    """A Kalman filter for each path of regimes. FuturePaths are numbered as the chain's states are.
+    """A Kalman filter for each path of regimes. Paths are numbered as the chain's states are.
 
     The filter can also track some rows, and revise their distribution as later values arrive. That
     is fixed-point smoothing.

@@ -1,7 +1,7 @@
 """A disk cache of compiled kernels that notices edited source and damaged files.
 
 numba keys its cache on the file that defines a function, so it misses an edit to a helper from
-another file. This cache is keyed on every source file of the package, and checksums what it stores.
+another file. This cache is keyed on every source file of this folder, and checksums what it stores.
 """
 
 import hashlib

@@ -1,6 +1,6 @@
 """A numba type that holds ``LANES`` doubles, so that code which looks scalar runs as SIMD.
 
-This file is compiler plumbing, with no statistics in it. Each ``intrinsic`` is called with the
+This file extends the compiler, and has no statistics. Each ``intrinsic`` is called with the
 numba types of its arguments, and returns a signature and a function ``lower`` that emits LLVM
 instructions. Its docstring says what it does when a kernel calls it. numba and llvmlite have no
 type annotations, hence ``Any``.

@@ -62,7 +62,7 @@ def _simpler_chains(statistics: SampleStatistics, spec: Specification) -> dict[s
     """Say whether the model can do with fewer regimes. One that has labels cannot be dropped."""
     n_needed = max(int(np.count_nonzero(statistics.label_counts)), 1)
     return {
-        "fewer sub-regimes": bool(spec.subregimes),
+        "fewer subregimes": bool(spec.subregimes),
         "fewer regimes": len(spec.regime_index) > n_needed,
     }
 
@@ -179,7 +179,7 @@ def warn_of_missed_labels(
 ) -> None:
     """Warn if the series alone recovers too few of all the labels, or of one regime's."""
     recovery = screened_recovery(source, statistics, spec.parts, params)
-    # A weight is the remedy for an overall shortfall, and doubts the model that sets `expected`.
+    # A weight is the remedy for an overall shortfall, and under one `expected` is no benchmark.
     falls_short = recovery.falls_short and settings.series_weight == 1
     shortfalls = [_describe_shortfall(recovery, "the labels")] if falls_short else []
     for position in recovery.lost_labels[:_MAX_LOST_REGIMES]:

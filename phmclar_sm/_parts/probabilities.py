@@ -1,7 +1,7 @@
 """Bounds, coordinates and directions for probabilities and other bounded parameters.
 
-The coordinates fold at each bound, as p = u^2 does at zero. An optimum on the boundary is then an
-ordinary maximum at a finite distance, which it would not be for a logit.
+The coordinates are symmetric about each bound, as p = u^2 is about zero. An optimum on the boundary
+is then an ordinary maximum at a finite distance, which it would not be for a logit.
 """
 
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from .base import ChainRule, Coordinates, Direction
 MIN_PROBABILITY = 1e-12
 # A probability whose expected count is below this is reported as being on its boundary.
 NEGLIGIBLE_COUNT = 0.01
-# Below this expected count, the fold leaves the optimiser too little gradient to move.
+# Below this expected count, that symmetry leaves the optimiser too little gradient to move.
 STUCK_COUNT = 1e-3
 
 

@@ -17,8 +17,8 @@ _COVARIANCE_NOTES = {
     "none": "Standard errors were not computed.",
 }
 _COVARIANCE_NOTES_UNDER_SERIES_WEIGHT = _COVARIANCE_NOTES | {
-    "approx": "Standard errors assume that the model is right, which a low series weight doubts; "
-    'cov_type="robust" does not.',
+    "approx": "Standard errors assume that the model is right, as a low series weight does not. "
+    'cov_type="robust" does not assume it either.',
     "robust": "Standard errors are robust (sandwich), also to serial correlation.",
 }
 

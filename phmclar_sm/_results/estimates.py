@@ -126,7 +126,8 @@ def _cov_of_combinations(left: Array, cov: Array, right: Array) -> Array:
 class Estimates:
     """The mixin of the results for parameters, their uncertainty and the information criteria.
 
-    Subclasses supply the attributes that are declared below, ``_statistics`` and ``_recovery``.
+    Subclasses supply the attributes that are declared below, ``_statistics`` and
+    ``_label_recovery``.
     """
 
     _spec: Specification

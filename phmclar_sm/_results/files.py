@@ -76,7 +76,7 @@ def save(results: Versioned, target: PathOrFile) -> None:
 
 
 def load(source: PathOrFile) -> Any:
-    """Read ``PHMCLARResults`` or ``StoredEstimates`` from an open file or a path."""
+    """Read any kind of saved results from an open file or a path."""
     if not hasattr(source, "read"):
         with open(os.fspath(source), "rb") as file:
             return load(file)

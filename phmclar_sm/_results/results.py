@@ -1,8 +1,8 @@
 """The results class, of a fit or of a model at given parameters.
 
 It is assembled from mixins, one for each topic: ``Estimates``, ``Regimes``, ``Residuals``,
-``Forecasts``, ``Simulation`` and ``Implied``. This file adds the summary, the test of the number of
-regimes, new data, and saving.
+``Forecasts``, ``Simulation``, ``Shocks`` and ``ImpliedDynamics``. This file adds the summary, the
+test of the number of regimes, new data, and saving.
 """
 
 from __future__ import annotations

@@ -123,7 +123,7 @@ class _Partition(NamedTuple):
 
     Attributes
     ----------
-    notices : list of Notice
+    notices : list of CapturedWarning
         The warnings raised on the worker so far, for the client to show.
     dataset : Dataset or None
         The rows after the first stage; None if there is nothing to model.
