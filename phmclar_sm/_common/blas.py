@@ -1,4 +1,4 @@
-"""Holding BLAS to one thread during a fit.
+"""Holding BLAS to one thread during a fit or a backtest.
 
 A fit's matrix products are small, so BLAS's own threads gain nothing. They wait for work by
 spinning, which makes two fits in separate processes many times slower than one alone.

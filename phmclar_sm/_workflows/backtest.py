@@ -12,6 +12,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 
 from .._common import checks
 from .._common.arrays import Array
+from .._common.blas import one_blas_thread
 from .._common.parallel import map_on_workers, progress_bar
 from .._common.typing import TimeLike
 from .._common.warnings import warn, warn_once_per_category
@@ -30,6 +31,7 @@ from .origins import split_into_blocks
 from .releases import DelayedReleases, Releases, read_releases
 
 
+@one_blas_thread()
 def backtest(
     model: PHMCLARModel | PHMCLAREnsemble,
     start: TimeLike,
