@@ -33,7 +33,7 @@ def in_scratch_folder(tmp_path, monkeypatch):
     ("command", "printed", "written"),
     [
         ("recessions.py", r"2008Q4 +1\.00 +0\.9\d +0\.99", "recessions.png"),
-        ("nowcast.py", r"alone +0\.039\n.*0\.033\n.*switching +0\.026", "nowcast.png"),
+        ("nowcast.py", r"alone +0\.040\n.*0\.033\n.*switching +0\.026", "nowcast.png"),
         ("real_time.py --start 2007Q3", r"simulated(.*\n)*.*2009Q\d +recession", "real_time.png"),
         ("number_of_regimes.py", r"picks 2 regimes(.*\n)*.*p = 0\.05", None),
         ("shocks.py", r"\n8 +0\.\d+ +0\.\d+ +0\.\d+", "shocks.png"),

@@ -21,7 +21,7 @@ models = {
 print("Brier score of the recession nowcast, on revised data:")
 print(f"  {'a constant guess':36}{(data['phase'] == 'recession').loc['1980Q1':].var(ddof=0):.3f}")
 for name, model in models.items():
-    replay = backtest(model, "1980Q1", label_delay=4)
+    replay = backtest(model, "1980Q1", label_delay=4, refit=4)
     print(f"  {name:36}{replay.scores()['brier'].iloc[0]:.3f}")
 
 print(replay.nowcasts["recession"].loc["2007Q3":].round(2).to_string())
