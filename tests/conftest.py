@@ -1,4 +1,8 @@
+import os
 import sys
+
+# Before numpy loads. Idle BLAS threads spin, which slows the other workers of `pytest -n`.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import matplotlib
 import pytest

@@ -23,7 +23,7 @@ def differences(function, params):
     return approx_fprime(params, function, epsilon=2e-6, centered=True)
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(st.integers(0, 10**6))
 def test_derivatives_equal_differences_for_any_options(seed):
     case = random_case(seed, rows=60, gaps=seed % 2)

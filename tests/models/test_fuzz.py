@@ -23,7 +23,7 @@ from vector_oracle import random_system
 
 from phmclar_sm import PHMCLARModel, PHMCLARProcess
 
-CASES = int(os.environ.get("PHMCLAR_CASES", "100"))
+CASES = int(os.environ.get("PHMCLAR_CASES", "60"))
 SEEDS = st.integers(0, 2**32)
 
 

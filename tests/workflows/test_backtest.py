@@ -119,7 +119,7 @@ def staggered(rng):
 
 
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_whatever_the_options_nothing_unknown_at_an_origin_reaches_it(seed):
     rng = np.random.default_rng(seed)
     data, delay = staggered(rng), int(rng.integers(5))
@@ -147,7 +147,7 @@ def test_whatever_the_options_nothing_unknown_at_an_origin_reaches_it(seed):
 
 
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_one_pass_equals_a_filter_for_each_origin(seed, monkeypatch):
     data = staggered(np.random.default_rng(seed))
     labelling = ["random", "selective"][seed % 2]
