@@ -7,7 +7,8 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from .steps import INTEGER_DATE_FORMATS, IntegerDates
+from ..._common.arrays import Array
+from .steps import FIRST_INTEGER_YEAR, INTEGER_DATE_FORMATS, IntegerDates
 
 # Other numbers, such as those of rows, are seldom all in this range.
 _FIRST_YEAR = 1500
@@ -19,7 +20,7 @@ def is_named_year(times: pd.Index) -> bool:
     return str(times.name).lower() in ("year", "years")
 
 
-def _are_years(years: pd.Index) -> bool:
+def _are_years(years: pd.Index | Array) -> bool:
     """Whether some numbers all lie in the usual range of years."""
     return bool(years.min() >= _FIRST_YEAR and years.max() <= _LAST_YEAR)
 
@@ -37,13 +38,15 @@ def integer_date_format(times: pd.Index) -> str | None:
     """
     if times.dtype.kind != "i" or not len(times):
         return None
-    ends = pd.Index([times.min(), times.max()])
+    ends = np.array([times.min(), times.max()], np.int64)
     for date_format, (year_multiplier, periods_per_year) in INTEGER_DATE_FORMATS.items():
         years = ends // year_multiplier
+        if years[0] < FIRST_INTEGER_YEAR:  # a quick test, which the numbers of rows fail
+            continue
         if years[0] == years[1] and (periods_per_year == 4 or not _are_years(years)):
             continue
         with suppress(ValueError):  # they are not dates in this format
-            IntegerDates(date_format).decode(ends)  # a quick test, which most integers fail
+            IntegerDates(date_format).decode(ends)  # a failure here spares a long index
             IntegerDates(date_format).decode(times)
             return date_format
     return None

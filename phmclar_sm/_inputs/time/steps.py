@@ -41,6 +41,8 @@ INTEGER_DATE_FORMATS = {
     "YYYYMM": (100, 12),
     "YYYYMMDD": (10_000, 12),
 }
+FIRST_INTEGER_YEAR = 1000
+_LAST_INTEGER_YEAR = 2999
 
 
 class DaysOfMonth(NamedTuple):
@@ -110,8 +112,9 @@ class IntegerDates(NamedTuple):
             dates = pd.DatetimeIndex((month_start + (day - 1).astype("m8[D]")).astype("M8[s]"))
         else:
             dates = pd.Index(first_period + within_year - 1)
+        has_valid_year = (years >= FIRST_INTEGER_YEAR) & (years <= _LAST_INTEGER_YEAR)
         # An impossible date, such as month 13, rolls over and so encodes as another integer.
-        if ((years < 1000) | (years > 2999) | (self.encode(dates) != integers)).any():
+        if not (has_valid_year & (self.encode(dates) == integers)).all():
             raise ValueError(
                 f"The index of endog holds dates as {self.date_format}, and so must new rows."
             )
