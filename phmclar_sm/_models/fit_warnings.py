@@ -12,6 +12,7 @@ from .._common.checks import listed
 from .._common.warnings import warn
 from .._estimation.label_recovery import Recovery, screened_recovery
 from .._estimation.maximum_likelihood import Estimate, Settings
+from .._estimation.unlabelled_subregimes import find_unlabelled_subregimes
 from .._estimation.unlike_sequences import find_unlike_sequences
 from .._inputs.specification import Specification
 from .._parts.records import Params
@@ -19,12 +20,14 @@ from .._samples.source import Source
 from .._samples.statistics import SampleStatistics
 
 _MAX_LOST_REGIMES = 3  # that one warning names
-_UNLIKE_SEQUENCES = "The unlabelled sequence(s)"  # how that warning begins
+# How the two warnings begin that doubt the regimes' meaning, and not the likelihood.
+_UNLIKE_SEQUENCES = "The unlabelled sequence(s)"
+_UNLABELLED_SUBREGIME = "The labels hardly cover the sub-regime"
 
 
 def has_reliable_criteria(notes: Sequence[str]) -> bool:
     """Tell from a fit's notes whether it converged with no degenerate regime."""
-    return all(note.startswith(_UNLIKE_SEQUENCES) for note in notes)
+    return all(note.startswith((_UNLIKE_SEQUENCES, _UNLABELLED_SUBREGIME)) for note in notes)
 
 
 def _advice(applies_by_remedy: dict[str, bool]) -> str:
@@ -140,6 +143,24 @@ def warn_of_unlike_sequences(
     )
     warn(message, EstimationWarning)
     return [message]
+
+
+def warn_of_unlabelled_subregimes(
+    source: Source, statistics: SampleStatistics, spec: Specification, params: Params
+) -> list[str]:
+    """Warn of sub-regimes that few labels tie to their regime, and return the messages."""
+    messages = []
+    for found in find_unlabelled_subregimes(source, statistics, spec.parts, params):
+        name = listed([spec.subregime_index[found.position]])
+        messages.append(
+            f"{_UNLABELLED_SUBREGIME} {name}: about {found.n_labelled:.0f} of its "
+            f"{found.n_rows:.0f} rows are labelled, against "
+            f"{statistics.n_labelled / statistics.n_rows:.0%} of all rows. So its rows may belong "
+            "to another regime. Find them in smoothed_subregime_probabilities, and label some. "
+            "Or fit the labelled period alone, and apply that fit to all rows."
+        )
+        warn(messages[-1], EstimationWarning)
+    return messages
 
 
 def _missed_label_advice(

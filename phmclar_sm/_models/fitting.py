@@ -161,6 +161,7 @@ def estimate(
         return result, notes
     params = result.params
     notes += fit_warnings.warn_of_unlike_sequences(source, statistics, spec, params, sequence_keys)
+    notes += fit_warnings.warn_of_unlabelled_subregimes(source, statistics, spec, params)
     fit_warnings.warn_of_missed_labels(source, statistics, spec, settings, params)
     return result, notes
 

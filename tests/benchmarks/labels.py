@@ -144,6 +144,24 @@ def false_alarms():
         print(f"False alarms in 60 samples, {name}: {alarms}", flush=True)
 
 
+def unlabelled_subregimes():
+    """Count that warning on samples from a correct model with two kinds of each regime."""
+    chain = [[0.94, 0.03, 0.02, 0.01], [0.03, 0.94, 0.02, 0.01], [0.1, 0.1, 0.75, 0.05]]
+    chain.append([0.1, 0.1, 0.1, 0.7])
+    truth = PHMCLARProcess(chain, [1, 2, -1, -4], None, [0.3, 1, 1, 2])
+    for name in "a tenth of the rows", "the first half":
+        alarms = 0
+        for seed in range(100):
+            data = truth.simulate(600, rng=seed)
+            labels = data["state"].astype(int) // 2
+            labels = labels.iloc[:300] if name == "the first half" else some(labels, 0.1, seed)
+            with warnings.catch_warnings(record=True) as heard:
+                warnings.simplefilter("always")
+                PHMCLARModel(data["y"], 2, 0, states=labels, subregimes=2).fit()
+            alarms += any("hardly cover" in str(warning.message) for warning in heard)
+        print(f"Warnings in 100 samples with labels on {name}: {alarms}", flush=True)
+
+
 def coverage():
     truth, covered = PHMCLARProcess(**FAULTS), {"approx": [], "robust": []}
     for seed in range(300):
@@ -161,6 +179,7 @@ def coverage():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for study in recipe, few_labels, one_sided, two_ends, false_alarms, coverage:
+    studies = recipe, few_labels, one_sided, two_ends, false_alarms, unlabelled_subregimes, coverage
+    for study in studies:
         if study.__name__ in sys.argv or len(sys.argv) == 1:
             study()

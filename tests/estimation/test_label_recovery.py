@@ -164,6 +164,42 @@ def test_sequences_that_rightly_stay_in_one_regime_get_no_warning():
     assert not warnings_of(model.fit, search_reps=4)
 
 
+@pytest.fixture(scope="module")
+def calm_ending():
+    """A cycle whose last 150 rows are a calmer kind of "up" than any before."""
+    data = CYCLE.simulate(449, rng=0)
+    data.loc[300:, "y"] = np.random.default_rng(0).normal(0.1, 0.1, 150)
+    data.loc[300:, "state"] = "up"
+    return data
+
+
+def test_a_subregime_without_labels_is_named_and_both_remedies_mend_it(calm_ending):
+    y, truth = calm_ending["y"], calm_ending["state"]
+
+    def fit(y, labels, subregimes):
+        return PHMCLARModel(y, order=0, states=labels, subregimes=subregimes).fit()
+
+    def share_called_down(res):
+        return res.smoothed_marginal_probabilities["down"].loc[300:].mean()
+
+    message = r"sub-regime 'down.\d': about [0-4] of its 1[45]\d rows are labelled, against 66%"
+    with pytest.warns(EstimationWarning, match=message):
+        res = fit(y, truth.loc[:299], {"down": 2})
+    assert share_called_down(res) > 0.9
+    assert "hardly cover" in str(res.summary())
+    assert fit_warnings.has_reliable_criteria(res._provenance.notes)
+
+    assert share_called_down(fit(y.loc[:299], truth.loc[:299], {"down": 2}).apply(y)) < 0.1
+    assert share_called_down(fit(y, truth.drop(range(300, 400)), 2)) < 0.1
+
+
+def test_subregimes_of_a_label_that_is_never_given_get_no_warning(calm_ending):
+    only_down = calm_ending["state"].where(calm_ending["state"] == "down")
+    options = {"labelling": "selective", "subregimes": {"up": 2}}
+    model = PHMCLARModel(calm_ending["y"], order=0, states=only_down, **options)
+    assert "hardly cover" not in warnings_of(model.fit)
+
+
 def test_dask_warns_alike_and_files_keep_the_recovery(countries):
     frame = dd.from_pandas(countries.reset_index(), 3)
     with pytest.warns(EstimationWarning, match="'br', 'cn' lie|'cn', 'br' lie"):
