@@ -121,7 +121,8 @@ class ImpulseResponses(Versioned):
     ) -> Figure:
         """Plot a grid with a column for each shock and a row for each response.
 
-        Each panel overlays the regimes, each as a line inside its band.
+        Each panel overlays the regimes in which the shock strikes, each as a line inside its band.
+        Under a scenario, every line follows that same scenario from step 1 on.
 
         Parameters
         ----------
@@ -146,10 +147,12 @@ class ImpulseResponses(Versioned):
         impulses = series_positions(names, impulse, "impulse")
         responses = series_positions(names, response, "response")
         canvas = Canvas(ax, fig, figsize, legend)
+        has_scenario = (self._estimate.scenario != 1).any()
+        line_name = "{}, then the scenario" if has_scenario else "{}"
         return plot_responses(
             canvas,
             self._table(alpha)[:, impulses][:, :, responses],
-            regimes=list(self._spec.subregime_index),
+            regimes=[line_name.format(regime) for regime in self._spec.subregime_index],
             impulses=[names.series[i] for i in impulses],
             responses=[names.series[i] for i in responses],
             coverage=1 - alpha,

@@ -146,3 +146,13 @@ def test_the_plot_draws_the_table(economy):
         responses.plot(ax=own)
     with pytest.raises(ValueError, match="impulse is 'gdp'"):
         responses.plot("gdp")
+
+
+@pytest.mark.usefixtures("few_draws")
+def test_the_legend_says_that_a_scenario_follows_the_shock(economy):
+    def first_entry(**scenario):
+        (legend,) = economy.get_impulse_responses(2, **scenario).plot().legends
+        return legend.get_texts()[0].get_text()
+
+    assert first_entry() == "expansion"
+    assert first_entry(future_states="recession") == "expansion, then the scenario"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,7 +27,7 @@ def plot_responses(
     canvas: Canvas,
     table: Array,
     *,
-    regimes: list[Hashable],
+    regimes: list[str],
     impulses: list[str],
     responses: list[str],
     coverage: float,
@@ -57,7 +56,7 @@ def plot_responses(
             style = {"linestyle": LINE_STYLES[regime % len(LINE_STYLES)], "marker": marker}
             (line,) = axes.plot(steps, estimate, color=colour, linewidth=1.1, **style)
             if row == column == 0:
-                canvas.legend_entries.append((line, str(name)))
+                canvas.legend_entries.append((line, name))
         ylabel = f"Cumulative {responses[row]}" if cumulative else responses[row]
         canvas.format_axes(
             axes,
