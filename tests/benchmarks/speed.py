@@ -7,6 +7,7 @@ import sys
 from functools import partial
 
 import numpy as np
+from floor import floor
 from hmmlearn.hmm import GaussianHMM
 from paper import GENERATOR
 from statsmodels.tsa.api import MarkovAutoregression, MarkovRegression
@@ -99,7 +100,8 @@ def iterations():
             (times["statsmodels"],) = per_iteration(
                 [(lambda n, run=run: run(maxiter=n), 2)], 100_000
             )
-        cells = (f"{peer} {time:.1f} ({time / times['ours']:.1f}x)" for peer, time in times.items())
+        times["floor"] = floor(k, n_terms=3)
+        cells = (f"{peer} {time:.1f} ({time / times['ours']:.2f}x)" for peer, time in times.items())
         print(f"  K={k:<2} {name:16}", "  ".join(cells), flush=True)
 
 
