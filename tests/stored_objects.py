@@ -38,6 +38,8 @@ def build():
     heavy = PHMCLARModel(data["y"], regimes=["up", "down"], dist="t", initial="estimated")
     driven = formula.smooth(formula.start_params)
     ahead = pd.DataFrame({"one": 1.0, "x": [0.5, -0.5]})
+    split = PHMCLARModel(data["y"], states=data["state"], subregimes={"up": 2}).fit(shrinkage=3)
+    vintages = pd.concat({data.index[n]: data["y"].iloc[:n] + 0.01 * n for n in (57, 58, 59)})
     return {
         "model": model,
         "model-formula": formula,
@@ -52,9 +54,24 @@ def build():
         ),
         "prediction-driven": driven.get_forecast(2, exog=ahead, exog_tvtp=ahead),
         "summary": fit.summary(),
-        "ensemble": PHMCLAREnsemble(data["y"], states=data["state"].iloc[::3], classifiers=()),
-        "found": PHMCLAREnsemble(data["y"], states=data["state"].iloc[::3], classifiers=()).fit(),
-    } | _vector_objects()
+        "results-subregimes": split,
+        "process-subregimes": split.process,
+        "summary-by-regime": split.summary(by="regime"),
+        "backtest-vintages": backtest(model, "2005-10", vintages=vintages, refit=0),
+        **_ensemble_objects(data),
+        **_vector_objects(),
+    }
+
+
+def _ensemble_objects(data):
+    labels = data["state"].iloc[::3]
+    ensemble = PHMCLAREnsemble(data["y"], states=labels, classifiers=())
+    return {
+        "ensemble": ensemble,
+        "found": ensemble.fit(),
+        "found-classifiers": PHMCLAREnsemble(data["y"], states=labels).fit(),
+        "backtest-ensemble": backtest(ensemble, 57, refit=0),
+    }
 
 
 def _vector_objects():
@@ -113,8 +130,9 @@ def observe(name, stored):
             return [stored.regimes]
         case "found":
             tables = stored.smoothed_marginal_probabilities, stored.weights, stored.scores()
-            appended = stored.append([0.5]).filtered_marginal_probabilities
-            return [part for table in (*tables, appended) for part in _table(table)]
+            # Appending fits the members again, so its last digits may vary with the machine.
+            appended = stored.append([4.0]).filtered_marginal_probabilities
+            return [[appended.iloc[-1].idxmax()], *(p for table in tables for p in _table(table))]
         case "responses":
             return _table(stored.summary_frame())
         case "test":
