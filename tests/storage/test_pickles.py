@@ -19,7 +19,7 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 def assert_same(found, expected):
     for one, other in zip(found, expected, strict=True):
-        if isinstance(other[0], str):
+        if not other or isinstance(other[0], str):
             assert one == other
         else:
             assert_allclose(one, other, rtol=1e-8, atol=1e-12)
