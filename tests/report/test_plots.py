@@ -120,3 +120,14 @@ def test_a_forecast_continues_the_line_that_pandas_drew(index):
     assert_allclose(mean[:, 0], drawn[-1, 0] + (drawn[1, 0] - drawn[0, 0]) * np.arange(9))
     left, right = axes.get_xlim()
     assert left <= drawn[1, 0] < mean[-1, 0] <= right
+
+
+def test_regimes_are_drawn_on_the_times_that_pandas_drew_in_every_panel():
+    y = pd.Series(np.sin(np.arange(60)), MONTHS)
+    upper, lower = pyplot.subplots(2)[1]
+    y.plot(ax=upper)
+    model = PHMCLARModel(y, 2, 0)
+    model.smooth(model.start_params, cov_type="none").plot_regimes(ax=[upper, lower])
+    assert_allclose(upper.lines[1].get_xydata(), upper.lines[0].get_xydata())
+    assert lower.get_xlim() == upper.get_xlim()
+    assert_allclose(lower.dataLim.intervalx, MONTHS.asi8[[0, -1]], atol=1)

@@ -14,7 +14,7 @@ import pandas as pd
 from ..._common import checks
 from ..._common.arrays import Array
 from ..rendering import escape_controls
-from .time_axis import time_axis_label
+from .time_axis import share_pandas_time_axis, time_axis_label
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -115,6 +115,7 @@ class Canvas:
         elif len(self._user_axes) in (1, n_series, n_series + 1):
             self.axes = self._user_axes
             self.figure = self._user_axes[0].figure
+            share_pandas_time_axis(self.axes[0], self.axes[1:])
         else:
             raise ValueError(
                 f"ax has {len(self._user_axes)} Axes. Give one, or one for each of the {n_series} "

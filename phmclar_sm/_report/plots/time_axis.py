@@ -91,18 +91,29 @@ def coordinates_on(axes: Axes, times: pd.Index, future_times: pd.Index | None = 
     x_future = time_coordinates(future_times, start=len(times))
     are_alike = calendar.is_ordered(times) == calendar.is_ordered(future_times)
     if are_alike and is_date_axis(x_past) == is_date_axis(x_future):
-        return np.append(x_past, x_future)
+        x = np.append(x_past, x_future)
+        # Drawing dates would replace the periods that pandas 2 counts in by matplotlib's days.
+        return np.asarray(axes.convert_xunits(x)) if has_pandas_time_axis(axes) else x
     return np.arange(n_rows) - (len(times) - 1)  # count steps from the origin instead
 
 
 def has_pandas_time_axis(axes: Axes) -> bool:
-    """Return whether pandas drew regular times on some axes, and so fixed their limits."""
-    return getattr(axes, "freq", None) is not None
+    """Return whether pandas drew regular times on this x axis, and so fixed its limits."""
+    siblings = axes.get_shared_x_axes().get_siblings(axes)
+    return any(getattr(each, "freq", None) is not None for each in siblings)
+
+
+def share_pandas_time_axis(first: Axes, others: list[Axes]) -> None:
+    """If pandas drew times on the first axes, let others show its coordinates as times too."""
+    if has_pandas_time_axis(first):
+        for axes in others:
+            if axes is not first and axes.get_shared_x_axes().get_siblings(axes) == [axes]:
+                axes.sharex(first)
 
 
 def bring_into_view(axes: Axes, x: Array) -> None:
     """Widen the limits that pandas fixed, so that they hold ``x``. Others are left alone."""
-    if any(map(has_pandas_time_axis, axes.get_shared_x_axes().get_siblings(axes))):
+    if has_pandas_time_axis(axes):
         ends = axes.convert_xunits(x[[0, -1]])
         left, right = axes.get_xlim()
         axes.set_xlim(min(left, *ends), max(right, *ends))
