@@ -21,11 +21,17 @@ HEADERS = {
     "reversed range": [1, 0],
     "tuples": [("Close", "A"), ("Close", "B")],
 }
+
+
+def as_lists(table):
+    return {name: list(column) for name, column in table.items()}  # to_dict loses dates in 2.2.0
+
+
 KINDS = {
-    "dict": lambda table: table.to_dict("list"),
+    "dict": as_lists,
     "records": lambda table: table.to_records(index=False),
-    "polars": lambda table: pytest.importorskip("polars").DataFrame(table.to_dict("list")),
-    "arrow": lambda table: pytest.importorskip("pyarrow").table(table.to_dict("list")),
+    "polars": lambda table: pytest.importorskip("polars").DataFrame(as_lists(table)),
+    "arrow": lambda table: pytest.importorskip("pyarrow").table(as_lists(table)),
 }
 
 

@@ -27,6 +27,7 @@ from .calendar import Time
 from .steps import Step
 
 _MICROSECOND = np.timedelta64(1, "us")
+_FIRST_ZONED_DATE = pd.Timestamp("1678-01-01")  # the time zones of pandas 2 crash on earlier ones
 _LAST_ZONED_DATE = pd.Timestamp("9999-12-30")  # a time zone could move a later one past 9999
 _ISO_TIME = re.compile(r"\d{4}[-/]?\d\d?[-/]?\d\d?[ T]")
 
@@ -172,6 +173,9 @@ def _on_dates(
     last = last.tz_localize(None)
     if len(times):
         first, last = _widen_to_rows(first, last, times[-1].tz_localize(None), step)
+    if times.tz and first < _FIRST_ZONED_DATE and (times.year > _FIRST_ZONED_DATE.year).all():
+        first = max(first, _FIRST_ZONED_DATE)
+        last = max(last, _FIRST_ZONED_DATE)
     ends = [min(end, _LAST_ZONED_DATE).asm8 for end in (first, last)]
     return tuple(calendar.localize(pd.DatetimeIndex(np.array(ends)), times.tz))
 

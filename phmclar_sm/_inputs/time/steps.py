@@ -243,7 +243,9 @@ def months_per_row(date: pd.Timestamp, step: Step) -> int:
     one, or in its last month. Fiscal quarters could lie either side of their date, so such a row
     stands only for its own month. Half years and years are treated alike.
     """
-    next_date = next_times(pd.DatetimeIndex([date]), step)[0]
+    # An array keeps the date's unit. From a list, pandas 2 takes nanoseconds, which may overflow.
+    dates = pd.DatetimeIndex(np.array([date.tz_localize(None).asm8]))
+    next_date = next_times(dates, step)[0]
     n_months = int(12 * (next_date.year - date.year) + next_date.month - date.month)
     if n_months < 1 or 12 % n_months:
         return 1
