@@ -16,9 +16,9 @@ _PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 def _is_internal(frame: FrameType) -> bool:
-    """Return whether a frame runs this package's code, or the ``cached_property`` around it."""
+    """Return whether a frame runs this package's code, or a decorator around it."""
     in_package = frame.f_code.co_filename.startswith(_PACKAGE_FOLDER)
-    return in_package or frame.f_globals.get("__name__") == "functools"
+    return in_package or frame.f_globals.get("__name__") in ("functools", "contextlib")
 
 
 def warn(message: str, category: type[Warning]) -> None:

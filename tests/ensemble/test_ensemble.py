@@ -211,8 +211,9 @@ def test_it_is_calibrated_on_a_persistent_autoregression():
 
 def test_labels_that_the_series_cannot_predict_get_a_warning():
     labels = pd.Series(np.random.default_rng(1).choice(["p", "q"], 200, p=[0.7, 0.3]), Y.index)
-    with pytest.warns(EstimationWarning, match="no better than the most common label"):
+    with pytest.warns(EstimationWarning, match="no better than the most common label") as caught:
         results = fit(states=labels.iloc[::3])
+    assert caught[0].filename == __file__
     assert "no better" in str(results.summary())
 
 
