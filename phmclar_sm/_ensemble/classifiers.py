@@ -50,8 +50,11 @@ def _default_classifier(name: str) -> Any:
     from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
     from sklearn.linear_model import LogisticRegression
 
+    # scikit-learn 1.10 replaces C by its inverse, alpha.
+    has_alpha = "alpha" in LogisticRegression().get_params()
+    penalty = {"alpha": 1 / _LOGIT_INVERSE_PENALTY} if has_alpha else {"C": _LOGIT_INVERSE_PENALTY}
     return {
-        "logit": LogisticRegression(C=_LOGIT_INVERSE_PENALTY, max_iter=1000),
+        "logit": LogisticRegression(**penalty, max_iter=1000),
         "random forest": RandomForestClassifier(_N_TREES),
         "extra trees": ExtraTreesClassifier(_N_TREES),
     }[name]
