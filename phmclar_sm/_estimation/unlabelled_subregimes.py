@@ -56,4 +56,5 @@ def find_unlabelled_subregimes(
     overall_share = statistics.n_labelled / statistics.n_rows
     expected = n_rows * np.minimum(overall_share, highest_by_label[list(state_map.labels)])
     is_unlabelled = (expected >= _MIN_EXPECTED) & (n_labelled < _MAX_SHARE_OF_EXPECTED * expected)
-    return [UnlabelledSubregime(k, n_rows[k], n_labelled[k]) for k in np.flatnonzero(is_unlabelled)]
+    positions = np.flatnonzero(is_unlabelled).tolist()
+    return [UnlabelledSubregime(k, n_rows[k], n_labelled[k]) for k in positions]
