@@ -57,9 +57,7 @@ def _counts_by_block(
     # The probability that a row is labelled: by its true label, and then by the recorded one.
     can_be_labelled = (label_counts > 0) | (params.label_error > 0)
     by_true_label = parts.labelling.chances(sample, params, smoothed * can_be_labelled, has_label)
-    weights = parts.labels.weights(sample.label_table[: len(labels) + 1], params)
-    recorded_given_true = weights[state_map.first_regimes, 1:] * parts.labels.in_use
-    chance = by_true_label @ recorded_given_true
+    chance = by_true_label @ parts.labels.confusion_matrix(params)
 
     by_row = is_label, is_label & is_likeliest, chance, chance * is_likeliest, starts_spell
     block_starts = np.append(0, labelled_rows[:: int(np.sqrt(len(labelled_rows)))][1:])

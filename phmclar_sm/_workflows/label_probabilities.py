@@ -14,7 +14,6 @@ from s to t, both given what is known. If no row is known to be reviewed, the la
 import numpy as np
 
 from .._common.arrays import Array
-from .._inputs.labels.encoding import standard_label_table
 from .._results.filter_output import FilterOutput
 from .._samples.sample import Review
 
@@ -25,15 +24,6 @@ def _last_reviewed_rows(filtered: FilterOutput) -> Array:
     assert sample.review is not None
     rows = np.where(sample.review != Review.NONE, np.arange(sample.n_rows), -1)
     return np.maximum.reduceat(rows, sample.offsets[:-1])
-
-
-def _confusion_matrix(filtered: FilterOutput) -> Array:
-    """Return the probability of each recorded label, by [true label, recorded label]."""
-    labels = filtered.parts.labels
-    state_map = filtered.parts.state_map
-    single_labels = standard_label_table(state_map.n_labels)
-    weights = labels.weights(single_labels, filtered.params)  # by regime and label code
-    return weights[state_map.first_regimes, 1:] * labels.in_use
 
 
 def selective_label_probabilities(
@@ -77,4 +67,4 @@ def selective_label_probabilities(
     has_label = (sample.label_codes[reviewed_rows] > 0)[:, None]
     rates = params.label_rate
     by_true_label = rates * nowcasts + (has_label - rates) * all_copy * stays
-    return by_true_label @ _confusion_matrix(filtered)
+    return by_true_label @ filtered.parts.labels.confusion_matrix(filtered.params)

@@ -73,6 +73,12 @@ class Labels(Part):
         weights[..., 0] = 1
         return np.maximum(weights, 0)  # a + b is negative only for a label that never occurs
 
+    def confusion_matrix(self, params: Params) -> Array:
+        """Return the probability of each recorded label, by [true label, recorded label]."""
+        offset, slope = self.affine_weights(params)
+        weights = offset[self.state_map.first_regimes, None] + slope * np.eye(len(self.in_use))
+        return np.maximum(weights, 0) * self.in_use
+
     def log_evidence(self, sample: Sample, rows: slice | Array, params: Params) -> Array | None:
         if not sample.has_labels:
             return None
