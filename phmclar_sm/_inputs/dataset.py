@@ -324,27 +324,23 @@ def read_dataset(
     return Dataset(y, regressors, drivers, codes, table, *coverage, timeline, names)
 
 
-def with_formula(dataset: Dataset, evaluated: EvaluatedFormula) -> Dataset:
-    """Record the formula that made the regressors, if there are any.
+def _warn_if_out_of_order(formula: Formula, dataset: Dataset, rows_kept_their_order: bool) -> None:
+    was_in_order = dataset.timeline.keys is None and rows_kept_their_order
+    if not was_in_order and formula.depends_on_other_rows:
+        warn(
+            f"A term of {formula.text.removeprefix('0 + ')!r} depends on other rows, and was "
+            "computed down the table as given, not in time order within each sequence. Make it "
+            "a column of the data instead.",
+            ValueWarning,
+        )
 
-    Warns if a term such as ``x.shift()`` was computed on rows that were not one sequence in order.
-    """
 
-    def check(formula: Formula, rows_kept_their_order: bool) -> None:
-        was_in_order = dataset.timeline.keys is None and rows_kept_their_order
-        if not was_in_order and formula.depends_on_other_rows:
-            warn(
-                f"A term of {formula.text.removeprefix('0 + ')!r} depends on other rows, and was "
-                "computed down the table as given, not in time order within each sequence. Make it "
-                "a column of the data instead.",
-                ValueWarning,
-            )
-
+def warn_of_terms_across_rows(dataset: Dataset, evaluated: EvaluatedFormula) -> None:
+    """Warn if a term such as ``x.shift()`` was computed on rows not in one ordered sequence."""
     for term in evaluated.left_terms:
         given = term.design.iloc[:, 0]
-        check(term, any(np.array_equal(given, kept, equal_nan=True) for kept in dataset.values.T))
+        is_same = any(np.array_equal(given, kept, equal_nan=True) for kept in dataset.values.T)
+        _warn_if_out_of_order(term, dataset, is_same)
     if dataset.names.exog:
-        formula = evaluated.formula
-        check(formula, np.array_equal(dataset.exog, formula.design, equal_nan=True))
-        dataset = replace(dataset, names=replace(dataset.names, formula=formula))
-    return dataset
+        is_same = np.array_equal(dataset.exog, evaluated.formula.design, equal_nan=True)
+        _warn_if_out_of_order(evaluated.formula, dataset, is_same)

@@ -52,7 +52,7 @@ from .._estimation.covariance import Derivatives
 from .._estimation.maximum_likelihood import Fitter, Settings
 from .._estimation.objective import Objective
 from .._filtering.posterior import Posterior
-from .._inputs.dataset import Dataset, read_dataset, require_columns, with_formula
+from .._inputs.dataset import Dataset, read_dataset, require_columns, warn_of_terms_across_rows
 from .._inputs.design import build_design
 from .._inputs.options import read_options
 from .._inputs.specification import Specification
@@ -379,8 +379,12 @@ class PHMCLARModel(Versioned, TimeSeriesModel):
             )
         exog = evaluated.exog if evaluated.exog.shape[1] else None
         model = cls(evaluated.endog, exog=exog, **kwargs)
-        # Keep the formula, to encode the regressors of forecasts and new data in the same way.
-        model._set_up(with_formula(model._dataset, evaluated), model._spec)
+        dataset = model._dataset
+        warn_of_terms_across_rows(dataset, evaluated)
+        if exog is not None:
+            # Keep the formula, to encode the regressors of forecasts and new data in the same way.
+            names = replace(dataset.names, formula=evaluated.formula)
+            model._set_up(replace(dataset, names=names), model._spec)
         return model
 
     @property
