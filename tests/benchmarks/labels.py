@@ -113,6 +113,14 @@ def two_ends():
         print("Labels at {}: {:.1%} wrong, {:.1%} under auto".format(name, *errors), flush=True)
 
 
+def warnings_of_fit(*args, **options):
+    """Build and fit a model, and return the text of all its warnings."""
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always")
+        PHMCLARModel(*args, **options).fit()
+    return " ".join(str(warning.message) for warning in heard)
+
+
 def false_alarms():
     """Count the warnings about labels and sequences on samples from a correct model."""
     rare = FAULTS | {"transition": [[0.98, 0.02], [0.15, 0.85]], "const": [0, -1.2]}
@@ -136,10 +144,7 @@ def false_alarms():
                 labels = labels.where(labels.index.get_level_values(0) < share * sequences)
             else:
                 labels = some(labels, share, seed)
-            with warnings.catch_warnings(record=True) as heard:
-                warnings.simplefilter("always")
-                PHMCLARModel(data["y"], states=labels, label_error=error).fit()
-            said = " ".join(str(warning.message) for warning in heard)
+            said = warnings_of_fit(data["y"], states=labels, label_error=error)
             alarms += "recovers" in said or "Standardise" in said
         print(f"False alarms in 60 samples, {name}: {alarms}", flush=True)
 
@@ -155,10 +160,8 @@ def unlabelled_subregimes():
             data = truth.simulate(600, rng=seed)
             labels = data["state"].astype(int) // 2
             labels = labels.iloc[:300] if name == "the first half" else some(labels, 0.1, seed)
-            with warnings.catch_warnings(record=True) as heard:
-                warnings.simplefilter("always")
-                PHMCLARModel(data["y"], 2, 0, states=labels, subregimes=2).fit()
-            alarms += any("hardly cover" in str(warning.message) for warning in heard)
+            said = warnings_of_fit(data["y"], 2, 0, states=labels, subregimes=2)
+            alarms += "hardly cover" in said
         print(f"Warnings in 100 samples with labels on {name}: {alarms}", flush=True)
 
 
